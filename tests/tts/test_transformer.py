@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import pytest
 import torch
@@ -6,10 +7,11 @@ import torch
 from varstok import Tokenizer
 from varstok.packed_linear import has_float16_kernels
 from varstok_tts.acceleration import accelerate
-from varstok_tts.kv_cache import KeyValueCache
+from varstok_tts.kv_cache import KeyValueCache, make_cache
 from varstok_tts.tts_folder import save_tts
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
+static_cache = partial(KeyValueCache, static=True)
 
 
 @pytest.fixture
@@ -26,22 +28,21 @@ def some_ids(model, count):
     return torch.randint(model.embedding.num_embeddings, (count,), generator=torch.Generator().manual_seed(count))
 
 
-def cached_logits(model, rows, steps, static, wrap=lambda step: step):
-    cache = KeyValueCache(model.transformer, len(rows), max(map(len, rows)) - steps, static)
+def cached_logits(model, rows, steps, kind=make_cache, wrap=lambda step: step):
+    cache = kind(model.transformer, len(rows), max(map(len, rows)) - steps, steps)
     for row, ids in enumerate(rows):
         cache.prefill(row, model.embed(ids[:-steps]))
-    cache.reserve(steps)
     step, tails = wrap(cache.step), torch.stack([ids[-steps:] for ids in rows])
     return torch.stack([model.logits(step(model.embed(column))) for column in tails.T], dim=1)
 
 
-@pytest.mark.parametrize("static", [False, True])
-@pytest.mark.parametrize("lengths", [[20], [31, 9, 20]])
-def test_cached_and_uncached_logits_agree(paper_parts, lengths, static):
+@pytest.mark.parametrize("kind", [make_cache, static_cache])
+@pytest.mark.parametrize("lengths", [[9], [20], [68], [72], [135], [31, 9, 20]])
+def test_cached_and_uncached_logits_agree(paper_parts, lengths, kind):
     model = paper_parts.model
     rows = [some_ids(model, length) for length in lengths]
     expected = torch.stack([uncached_logits(model, ids)[-8:] for ids in rows])
-    torch.testing.assert_close(cached_logits(model, rows, 8, static), expected, atol=1e-4, rtol=0)
+    torch.testing.assert_close(cached_logits(model, rows, 8, kind), expected, atol=1e-4, rtol=0)
 
 
 def test_the_static_step_compiles_to_one_graph_for_all_positions(paper_parts):
@@ -52,7 +53,7 @@ def test_the_static_step_compiles_to_one_graph_for_all_positions(paper_parts):
         graphs.append(graph)
         return graph.forward
 
-    logits = cached_logits(model, [ids], 8, True, lambda step: torch.compile(step, backend=backend, fullgraph=True))
+    logits = cached_logits(model, [ids], 8, static_cache, partial(torch.compile, backend=backend, fullgraph=True))
     torch.testing.assert_close(logits[0], uncached_logits(model, ids)[-8:], atol=1e-4, rtol=0)
     assert len(graphs) == 1
 
@@ -65,6 +66,7 @@ def test_logits_stay_close_with_narrow_weights(paper_parts, precision, error):
     exact = uncached_logits(paper_parts.model, ids)
     accelerate(paper_parts, precision)
     assert 0 < (uncached_logits(paper_parts.model, ids) - exact).norm() < error * exact.norm()
+    assert (cached_logits(paper_parts.model, [ids], 8)[0] - exact[-8:]).norm() < error * exact[-8:].norm()
 
 
 def test_the_exports_logits_agree_in_transformers(paper_parts, cli, tmp_path):

@@ -1,7 +1,6 @@
 """Temporal-aware density peak clustering: the paper's Algorithm 1, and the variant that its authors released."""
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -16,6 +15,8 @@ from varstok.errors import VarstokError
 WHOLE_FRAMES = 3000
 WINDOW_FRAMES = 750
 OVERLAP_FRAMES = 64
+BAND_FRAMES = 48
+COSINES_AT_ONCE = 410_000
 
 
 def cluster(
@@ -75,11 +76,14 @@ class Peaks:
         for start, stop in _windows(length) if min(config.max_span, length) > 1 else []:
             first = max(0, start - OVERLAP_FRAMES)
             kept = slice(start - first, stop - first)
-            for clip, cosines in enumerate(_cosines(frames[:, first : stop + OVERLAP_FRAMES])):
+            window = frames[:, first : stop + OVERLAP_FRAMES]
+            together = max(1, COSINES_AT_ONCE // window.shape[1] ** 2)
+            for clips in (slice(clip, clip + together) for clip in range(0, batch, together)):
+                cosines = _cosines(window[clips]).numpy()
                 for offset in range(1, config.max_span):
-                    diagonal = cosines.diagonal(offset)[kept]
-                    ahead[offset - 1, clip, start : start + len(diagonal)] = diagonal
-                scores[clip, start:stop] = _peak_scores(cosines, config)[kept]
+                    diagonal = cosines.diagonal(offset, 1, 2)[:, kept]
+                    ahead[offset - 1, clips, start : start + diagonal.shape[1]] = diagonal
+                scores[clips, start:stop] = _peak_scores(cosines, config)[:, kept]
         return cls(np.argsort(-scores, kind="stable"), _limits(_similarity(ahead), config.penalty * scores))
 
     def durations(self, threshold: float) -> list[Tensor]:
@@ -94,19 +98,21 @@ def _windows(length: int) -> list[tuple[int, int]]:
     return list(pairwise(length * edge // count for edge in range(count + 1)))
 
 
-def _cosines(frames: Tensor) -> Iterator[np.ndarray]:
-    """(time, time) for each clip in turn. Many small steps follow, which NumPy takes faster than torch does."""
+def _cosines(frames: Tensor) -> Tensor:
+    """(batch, time, features) → (batch, time, time), on the CPU."""
     frames = frames.detach().float().contiguous()
-    products: Iterable[np.ndarray]
-    if frames.is_cpu:
-        products = (clip @ clip.T for clip in frames.numpy())  # NumPy computes only half of a symmetric product
-    else:
-        with torch.autocast(frames.device.type, enabled=False):
-            products = (frames @ frames.mT).numpy(force=True)
-    for product in products:
-        scale = np.maximum(product.diagonal(), 1e-24) ** -0.5
-        product *= np.einsum("i,j", scale, scale)
-        yield product
+    batch, length, features = frames.shape
+    scale = frames.norm(dim=-1, keepdim=True).clamp(min=1e-12).reciprocal()
+    cosines = frames.new_empty(batch, length, length)
+    # The matrix is symmetric, so each band of rows is multiplied only from the diagonal on, and mirrored.
+    band = BAND_FRAMES if frames.is_cpu and features >= BAND_FRAMES else length
+    with torch.autocast(frames.device.type, enabled=False):
+        for start in range(0, length, band):
+            rows = slice(start, start + band)
+            products = frames[:, rows] @ frames[:, start:].mT
+            cosines[:, rows, start:] = products.mul_(scale[:, rows] * scale[:, start:].mT)
+            cosines[:, rows.stop :, rows] = products[..., band:].mT
+    return cosines.cpu()
 
 
 def _similarity(cosines: np.ndarray) -> np.ndarray:
@@ -114,21 +120,38 @@ def _similarity(cosines: np.ndarray) -> np.ndarray:
 
 
 def _peak_scores(cosines: np.ndarray, config: ClusteringConfig) -> np.ndarray:
-    """(time, time) cosines, which are overwritten → (time,) scores ρ·δ."""
-    to_itself = cosines.diagonal().copy()
-    np.fill_diagonal(cosines, -2)
-    ranked = np.sort(cosines)[:, 1:]
-    nearest = _similarity(ranked[:, : -config.neighbors - 1 : -1])
-    closeness = nearest.sum(1) / nearest.shape[1]
+    """(batch, time, time) cosines → (batch, time) scores ρ·δ."""
+    batch, length, _ = cosines.shape
+    rows = cosines.reshape(-1, length)
+    neighbors, nearest = _nearest(rows, min(config.neighbors, length - 1))
+    closeness = _similarity(nearest).sum(1) / nearest.shape[1]
     density = np.exp(closeness if config.variant == "paper" else -closeness)
-    densest = density == density.max()
-    # Cosines are symmetric, so column i serves for frame i. Those to frames no denser are shifted out of the running.
-    shift = (density[:, None] <= density) * np.float32(4)
-    if config.variant == "paper":
-        cosines -= shift
-        return density * (1 - _similarity(np.where(densest, ranked[:, 0], cosines.max(0))))
-    cosines += shift
-    return density * _similarity(np.where(densest, np.maximum(to_itself, ranked[:, -1]), cosines.min(0)))
+    clips = np.arange(len(rows)) // length
+    by_clip = density.reshape(batch, length)
+
+    def least_to_denser(gaps: np.ndarray, frames: np.ndarray | slice) -> np.ndarray:
+        denser = by_clip[clips[frames]] > density[frames, None]
+        return np.where(denser.any(1), (gaps + ~denser * np.float32(4)).min(1), gaps.max(1))
+
+    if config.variant == "released":
+        return (density * _similarity(least_to_denser(rows, slice(None)))).reshape(batch, length)
+    # Most frames have a denser one among their neighbours, and need look no further.
+    closest = np.where(by_clip[clips[:, None], neighbors] > density[:, None], nearest, -2).max(1)
+    lonely = np.flatnonzero(closest == -2)
+    closest[lonely] = -least_to_denser(-rows[lonely], lonely)
+    return (density * (1 - _similarity(closest))).reshape(batch, length)
+
+
+def _nearest(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """(batch · time, time) cosines → each frame's `count` nearest others, and the cosines to them, in falling order."""
+    frames = np.arange(len(rows))
+    places, values = np.empty((count + 1, len(rows)), np.intp), np.empty((count + 1, len(rows)), np.float32)
+    for rank in range(count + 1):
+        places[rank] = rows.argmax(1) if rank else frames % rows.shape[1]
+        values[rank] = rows[frames, places[rank]]
+        rows[frames, places[rank]] = -2
+    rows[frames, places] = values
+    return places[1:].T, values[1:].T
 
 
 def _limits(ahead: np.ndarray, penalties: np.ndarray) -> np.ndarray:

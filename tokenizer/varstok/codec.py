@@ -44,6 +44,10 @@ class Codec(nn.Module, ABC):
         codebook = self.quantizer.codebook.detach().cpu().half().numpy().tobytes()
         return hashlib.sha256(codebook + f"{self.hop},{self.config.clustering.max_span}".encode()).hexdigest()[:16]
 
+    def pace(self, voice: Tensor) -> float:
+        """The log of how fast a voice speaks, with 0 for most people and where the vector does not say."""
+        return 0.0
+
     def accelerate(self) -> None:
         """Trade some accuracy for speed, where the network has a way to."""
 

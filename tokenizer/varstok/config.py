@@ -42,10 +42,11 @@ class SourceFilterConfig(Settings):
     kind: Literal["source_filter"] = "source_filter"
     phone_states: PositiveInt = 107
     recognizer_width: PositiveInt = 192
-    recognizer_layers: PositiveInt = 4
+    recognizer_layers: PositiveInt = 6
     encoder_width: PositiveInt = 160
     encoder_layers: PositiveInt = 3
     voice_embedding: PositiveInt = 62
+    sound_groups: PositiveInt = 14
     decoder_width: PositiveInt = 256
     decoder_layers: PositiveInt = 7
     postfilter: PostfilterConfig = PostfilterConfig()

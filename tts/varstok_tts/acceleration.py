@@ -23,9 +23,10 @@ def accelerate(parts: TtsParts, precision: Precision) -> None:
         precision = "int8" if large else "float16"
     elif not possible[precision]:
         raise VarstokError(f"torch has no {precision} kernels for {model.device} here; use float32")
-    if precision != "float32" and possible[precision]:
-        if precision == "int8":
-            pack_layers([*model.transformer.blocks, model], Int8Linear)
-        else:
-            pack_layers(list(model.modules()), Float16Linear)
-        parts.codec.accelerate()
+    if precision == "float32" or not possible[precision]:
+        return
+    if precision == "int8":
+        pack_layers([*model.transformer.blocks, model], Int8Linear)
+    else:
+        pack_layers(list(model.modules()), Float16Linear)
+    parts.codec.accelerate()

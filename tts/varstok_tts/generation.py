@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from varstok_tts.config import Sampling
-from varstok_tts.kv_cache import KeyValueCache
+from varstok_tts.kv_cache import make_cache
 from varstok_tts.models.base import Plan, Request, SpeechModel
 from varstok_tts.sampling import LogitFilter, NoEarlyEnd, NoLoop, Progress, SureEnd, draw
 
@@ -45,11 +45,11 @@ def generate(
 ) -> Iterator[list[int | None]]:
     """Yield each step's token for every request, or None for those that have ended, until all have."""
     prefixes = [model.prefix(request) for request in requests]
-    static = model.device.type == "cuda"
-    cache = KeyValueCache(model.transformer, len(requests), max(map(len, prefixes)), static)
-    plans = [model.plan(request, cache.prefill(row, prefixes[row])) for row, request in enumerate(requests)]
-    # Every token lasts a frame or more.
-    cache.reserve(max(plan.max_frames for plan in plans) + 1)
+    plans = [model.plan(request) for request in requests]
+    steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
+    cache = make_cache(model.transformer, len(requests), max(map(len, prefixes)), steps)
+    for row, prefix in enumerate(prefixes):
+        cache.prefill(row, prefix)
     rows = [_Row(model, plan, sampling, seed) for plan, seed in zip(plans, seeds, strict=True)]
     while True:
         embeddings = model.embed(torch.tensor([row.previous for row in rows], device=model.device))

@@ -134,7 +134,9 @@ class Synthesizer:
     def _generate(self, jobs: list[tuple[Script, int]]) -> Iterator[list[int | None]]:
         """Each job is a script and the number of one of its pieces."""
         units = [self._front_end.encode(script.pieces[index].text, self._lexicon) for script, index in jobs]
+        prompts = [script.prompt for script, _ in jobs]
         requests = [
-            Request(text, job[0].prompt.ids, job[0].prompt.units) for text, job in zip(units, jobs, strict=True)
+            Request(text, prompt.ids, prompt.units, self.tokenizer.codec.pace(prompt.vector))
+            for text, prompt in zip(units, prompts, strict=True)
         ]
         return generate(self._model, requests, jobs[0][0].sampling, [(script.seed, index) for script, index in jobs])

@@ -1,15 +1,15 @@
 # The shipped model: trainable on two CPU cores.
 tokenizer:
   network: {kind: source_filter}
-  clustering: {variant: paper, threshold: 0.85, max_span: 4}
+  clustering: {variant: paper, threshold: 0.82, max_span: 4}
   quantizer: {codebook_size: 4096, dimensions: 8, unit_length: true, decay: 0.98}
 tokenizer_training:
   kind: features
   minutes: 50
   checkpoint_minutes: 4
 tts:
-  transformer: {layers: 5, heads: 4, width: 256, inner_width: 704}
-  pointer: {width: 192, layers: 4, prompt_tokens: 112}
+  transformer: {layers: 4, heads: 4, width: 256, inner_width: 640}
+  pointer: {width: 224, layers: 5, prompt_tokens: 112}
   max_characters: 160
   sampling: {temperature: 0.6, top_k: 50}
 tts_training:

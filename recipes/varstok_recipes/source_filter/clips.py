@@ -27,6 +27,8 @@ class ClipBatch(NamedTuple):
     """(batch, time, FEATURES)"""
     average: Tensor
     """(batch, 1, FEATURES), over the whole utterance."""
+    surroundings: Tensor
+    """(batch, PROMPT_FRAMES, FEATURES), near the clip: where the voice's colour is measured."""
     reference: Tensor
     """(batch, REFERENCE_FRAMES, FEATURES): the whole utterance, as in a round trip, or a prompt from one nearby."""
     states: Tensor
@@ -63,6 +65,8 @@ class Clips:
         average = averages(whole)
         start = random.integers(max(1, len(whole) - self._settings.clip_frames + 1))
         times = (torch.arange(self._settings.clip_frames) + int(start)) % len(whole)
+        nearby = start + random.integers(-PROMPT_FRAMES, self._settings.clip_frames)
+        first = int(max(0, min(nearby, len(whole) - PROMPT_FRAMES)))
         reference = whole
         if random.random() > OWN_REFERENCE_SHARE:
             reference = change(self._prompt_near(index, random))
@@ -71,6 +75,7 @@ class Clips:
         return ClipBatch(
             whole[times],
             average,
+            whole[(torch.arange(PROMPT_FRAMES) + first) % len(whole)],
             reference[torch.linspace(0, len(reference) - 1, REFERENCE_FRAMES).long()],
             torch.full_like(times, UNKNOWN_STATE) if states is None else states[times].long(),
             torch.tensor(states is not None and random.random() < self._settings.hinted_share),

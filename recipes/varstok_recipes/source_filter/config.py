@@ -16,9 +16,9 @@ class FeatureTrainingConfig(TrainingConfig):
     learning_rate: PositiveFloat = 3e-3
     warmup_steps: PositiveInt = 40
     weight_decay: NonNegativeFloat = 0.03
-    token_rate: PositiveFloat = 37.0
+    token_rate: PositiveFloat = 39.0
     """The clustering threshold is steered to hold this many tokens a second."""
     change_weight: NonNegativeFloat = 1.0
     pitch_weight: NonNegativeFloat = 0.7
-    phone_weight: NonNegativeFloat = 0.15
+    phone_weight: NonNegativeFloat = 0.22
     commitment_weight: NonNegativeFloat = 1.0

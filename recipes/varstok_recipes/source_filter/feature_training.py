@@ -10,7 +10,7 @@ from varstok.model_folder import save_codec
 from varstok.source_filter.codec import SourceFilterCodec
 from varstok_recipes.source_filter.clips import ClipBatch, Clips
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
-from varstok_recipes.source_filter.losses import feature_losses, weighted_sum
+from varstok_recipes.source_filter.losses import feature_losses, group_loss, weighted_sum
 from varstok_recipes.source_filter.passes import audio_samples, phone_loss, round_trip
 from varstok_recipes.training.module import Figures, TrainingModule
 from varstok_recipes.training.muon import Muon
@@ -65,6 +65,7 @@ class FeatureTraining(TrainingModule):
     def _figures(self, batch: ClipBatch) -> dict[str, Tensor]:
         trip = round_trip(self.codec, batch, float(self.threshold))
         losses = feature_losses(trip.decoded, batch.features)
+        losses["groups"] = group_loss(trip.decoded, trip.phones @ self.codec.sound_groups.members)
         losses["phones"] = phone_loss(self.codec, trip.decoded.features, batch.average, trip.phones)
         return losses | {
             "loss": weighted_sum(losses, self.settings) + self.settings.commitment_weight * trip.commitment,

@@ -11,6 +11,7 @@ from varstok_recipes.source_filter.config import FeatureTrainingConfig
 PAUSE_WEIGHT = 0.25
 VOICING_WEIGHT = 0.15
 PERIODICITY_WEIGHT = 0.3
+GROUP_WEIGHT = 0.03
 
 
 def feature_losses(decoded: Decoded, features: Tensor) -> dict[str, Tensor]:
@@ -29,6 +30,11 @@ def feature_losses(decoded: Decoded, features: Tensor) -> dict[str, Tensor]:
     }
 
 
+def group_loss(decoded: Decoded, shares: Tensor) -> Tensor:
+    """The decoder must know which group of sounds it is making, to give it that group's colour."""
+    return functional.binary_cross_entropy_with_logits(decoded.group_logits, shares.float()) * shares.shape[-1]
+
+
 def weighted_sum(losses: dict[str, Tensor], settings: FeatureTrainingConfig) -> Tensor:
     return (
         losses["envelope"]
@@ -36,6 +42,7 @@ def weighted_sum(losses: dict[str, Tensor], settings: FeatureTrainingConfig) -> 
         + settings.pitch_weight * losses["pitch"]
         + PERIODICITY_WEIGHT * losses["periodicity"]
         + VOICING_WEIGHT * losses["voicing"]
+        + GROUP_WEIGHT * losses["groups"]
         + settings.phone_weight * losses["phones"]
     )
 

@@ -31,8 +31,12 @@ def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: float) -> 
     guessed, known = heard.detach().exp(), batch.states != UNKNOWN_STATE
     aligned = functional.one_hot(batch.states.clamp(min=0), heard.shape[-1]).float()
     phones = torch.where(batch.hinted[:, None, None], aligned, guessed)
-    frames, commitment, tokens = _quantize(codec, codec.encoder(inputs, phones), threshold)
-    voice = codec.voice_encoder(batch.reference)
+    with torch.no_grad():
+        surroundings = relative(batch.surroundings, batch.average)
+        colour = codec.sound_groups.colour(surroundings, codec.recognizer(surroundings).softmax(dim=-1))
+    embedded = codec.encoder(codec.sound_groups.bleach(inputs, phones, colour), phones)
+    frames, commitment, tokens = _quantize(codec, embedded, threshold)
+    voice = torch.cat([codec.voice_encoder(batch.reference), colour], dim=1)
     recognizer_loss = -((heard * aligned).sum(dim=-1) * known).sum() / known.sum().clamp(min=1)
     rate = tokens / batch.states.numel() * codec.frame_rate
     return RoundTrip(codec.decoder(frames, voice), (phones + guessed) / 2, recognizer_loss, commitment, rate)
@@ -49,8 +53,9 @@ def audio_samples(codec: SourceFilterCodec, clips: Clips) -> dict[str, tuple[Ten
     samples = {}
     for number, stored in enumerate(clips.features[:SAMPLES]):
         features = stored.float().to(codec.quantizer.codebook.device)
-        frames = _quantize(codec, codec.embed_features(features)[None], codec.config.clustering.threshold)[0]
-        renderer = codec.renderer(codec.describe_voice(features))
+        phones = codec.recognize(features).exp()
+        frames = _quantize(codec, codec.embed_features(features, phones)[None], codec.config.clustering.threshold)[0]
+        renderer = codec.renderer(codec.describe_voice(features, phones))
         samples[f"round_trip/{number}"] = (torch.cat([renderer.push(frames[0]), renderer.finish()]), codec.sample_rate)
     return samples
 

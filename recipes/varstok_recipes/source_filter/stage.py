@@ -14,6 +14,7 @@ from varstok_recipes.source_filter.clips import Clips
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.feature_training import FeatureTraining
 from varstok_recipes.source_filter.features import corpus_features
+from varstok_recipes.source_filter.sound_groups import measure_sound_groups
 from varstok_recipes.source_filter.viterbi import PHONE_STATES
 from varstok_recipes.training.fit import fit
 from varstok_recipes.transcripts import corpus_units
@@ -39,5 +40,7 @@ def train_on_features(
         raise VarstokError(f"training on features needs a source_filter network with {PHONE_STATES} phone states")
     features, _, alignments = prepare_features(data, utterances)
     parts = split_held_out([each for each in utterances if each.id in features.records])
+    if not codec.sound_groups.members.any():
+        measure_sound_groups(codec.sound_groups, [each.id for each in parts[0]], features, alignments)
     training, held_out = (Clips(part, features, alignments, settings) for part in parts)
     fit(FeatureTraining(codec, training, held_out, settings), folder, model_folder)

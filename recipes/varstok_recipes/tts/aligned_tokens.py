@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from varstok.clustering import cluster_batch, pool
 from varstok.source_filter.codec import SourceFilterCodec
-from varstok.source_filter.voice import averages, relative
+from varstok.source_filter.voice import pace
 from varstok.tokens import join_ids
 from varstok_recipes.cache import Cached, Record, cached_records, fingerprint
 from varstok_recipes.corpora import Utterance
@@ -41,14 +42,14 @@ def aligned_tokens(
 ) -> Cached:
     """Records hold `ids`, encoded with the phones known, and `units` and their `lengths`, with the pauses heard.
 
-    Some also hold `prompt`: three seconds encoded as a user's prompt is, with no transcript.
+    Some also hold `prompt`, three seconds encoded as a user's prompt is, with no transcript, and its `pace`.
     """
     usable = [each for each in utterances if each.id in features.records and each.id in units.records]
     places = {each.id: (session[0].id, place) for session in sessions(usable) for place, each in enumerate(session)}
     device = codec.quantizer.codebook.device
 
-    def encode(frames: Tensor, states: Tensor | None = None) -> Tensor:
-        embedded = codec.embed_features(frames, states)
+    def encode(frames: Tensor, phones: Tensor) -> Tensor:
+        embedded = codec.embed_features(frames, phones)
         (durations,) = cluster_batch(embedded[None], codec.config.clustering)
         return join_ids(
             codec.quantizer.encode(pool(embedded, durations)), durations, len(codec.quantizer.codebook)
@@ -58,17 +59,20 @@ def aligned_tokens(
         frames = features.records[utterance.id]["features"].float().to(device)
         spoken = units.records[utterance.id]["units"]
         spoken = spoken[~is_pause(spoken)]
-        scores = codec.recognizer(relative(frames, averages(frames))[None])[0].log_softmax(dim=-1)
+        scores = codec.recognize(frames)
         session, place = places[utterance.id]
         tempo = _tempo(session)
         frames, states, owners = (at_tempo(each, tempo) for each in (frames, *align(scores.cpu(), spoken, PAUSE_COST)))
-        record = {"ids": encode(frames, states.to(device)), **_with_pauses(spoken, owners)}
+        known = functional.one_hot(states.long(), scores.shape[1]).to(scores)
+        record = {"ids": encode(frames, known), **_with_pauses(spoken, owners)}
         if place in PROMPT_PLACES:
             start = max(0, int(record["lengths"][0]) - LEAD_FRAMES)
-            record["prompt"] = encode(frames[start : start + PROMPT_FRAMES])
+            prompt = frames[start : start + PROMPT_FRAMES]
+            heard = codec.recognize(prompt).exp()
+            record |= {"prompt": encode(prompt, heard), "pace": torch.tensor([pace(heard)])}
         return record
 
-    method = fingerprint(tokenizing_method("aligned 1", codec), list(places))
+    method = fingerprint(tokenizing_method("aligned 2", codec), list(places))
     return cached_records(data / "aligned-tokens", method, usable, tokenize)
 
 

@@ -34,12 +34,14 @@ class PointerBatch(NamedTuple):
     units: Tensor
     """(units, 3): all the phrases, with blank rows between them."""
     lengths: Tensor
-    unit_rows: Tensor
+    paces: Tensor
+    """(units,): that of each unit's prompt."""
 
 
 @dataclass(frozen=True)
 class _Choice:
     prompt: Tensor
+    pace: float
     phrases: list[Phrase]
 
 
@@ -63,7 +65,8 @@ class PointerExamples:
             total += size
             for place in prompts:
                 others = [phrase for each in phrases[:place] + phrases[place + 1 :] for phrase in each]
-                self._choices.append(_Choice(model.fit_prompt(records[place]["prompt"]), others or phrases[place]))
+                prompt, pace = model.fit_prompt(records[place]["prompt"]), float(records[place]["pace"])
+                self._choices.append(_Choice(prompt, pace, others or phrases[place]))
                 sizes.append(size / len(prompts))
         if not sizes:
             raise VarstokError("no utterance could be aligned; check that the texts are English and match the audio")
@@ -88,7 +91,8 @@ class PointerExamples:
         table = torch.from_numpy(np.concatenate(units))
         table = functional.pad(table, (0, 0, 0, -len(table) % UNIT_STEP))
         prompts = torch.stack([choice.prompt for choice in choices])
-        return PointerBatch(prompts, inputs, targets, frames, table[:, :3], table[:, 3].contiguous(), table[:, 4])
+        paces = torch.tensor([choice.pace for choice in choices])[table[:, 4]]
+        return PointerBatch(prompts, inputs, targets, frames, table[:, :3], table[:, 3].contiguous(), paces)
 
     def losses(self, model: PointerModel, batch: PointerBatch) -> dict[str, Tensor]:
         losses = _losses(model, batch)
@@ -105,11 +109,10 @@ def _losses(model: PointerModel, batch: PointerBatch) -> dict[str, Tensor]:
     encoded = model.pointer.encode(batch.units)
     speech = model.tokens.embed(batch.inputs, tables) + model.pointer(encoded, batch.lengths, batch.frames)
     states = model.transformer(torch.cat([model.tokens.embed(batch.prompts, tables), speech], dim=1))
-    prompt_states, speech_states = states.split([model.prompt_tokens, speech.shape[1]], dim=1)
-    tokens = model.tokens.cross_entropy(speech_states.flatten(0, 1), batch.targets.flatten(), tables)
+    tokens = model.tokens.cross_entropy(states[:, model.prompt_tokens :].flatten(0, 1), batch.targets.flatten(), tables)
 
     # The gamma deviance is least at the mean length, so speech keeps its pace; a squared error of logs would hurry it.
-    log_lengths = model.pointer.log_lengths(encoded, functional.embedding(batch.unit_rows, prompt_states.mean(dim=1)))
+    log_lengths = model.pointer.log_lengths(encoded, batch.paces)
     present = batch.lengths > 0
     log_ratio = batch.lengths[present].log() - log_lengths[present]
     lengths = (log_ratio.exp() - log_ratio - 1).mean()

@@ -5,19 +5,20 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from varstok.codec import Codec, Renderer
 from varstok.config import SourceFilterConfig, TokenizerConfig
 from varstok.packed_linear import Float16Linear, has_float16_kernels, pack_layers
 from varstok.source_filter.analysis import SPEECH_LEVEL, analyse, speech_level
+from varstok.source_filter.colour import SoundGroups
 from varstok.source_filter.decoder import Decoder
 from varstok.source_filter.encoder import Encoder, Recognizer
 from varstok.source_filter.layout import HOP, SAMPLE_RATE
 from varstok.source_filter.renderer import FeatureRenderer
-from varstok.source_filter.voice import VoiceEncoder, averages, relative
+from varstok.source_filter.voice import VoiceEncoder, averages, pace, relative
 
 WINDOW_FRAMES = 1500
+VOICE_FRAMES = 6000
 ANALYSIS_CONTEXT = 40
 
 
@@ -32,12 +33,16 @@ class SourceFilterCodec(Codec):
         self.recognizer = Recognizer(network)
         self.encoder = Encoder(network, dimensions)
         self.voice_encoder = VoiceEncoder(network.voice_embedding)
+        self.sound_groups = SoundGroups(network.phone_states, network.sound_groups)
         self.decoder = Decoder(network, dimensions, self.voice_encoder.size)
         self._postfilter = network.postfilter
 
     @property
     def voice_size(self) -> int:
-        return self.voice_encoder.size + 1  # the last value is the log gain
+        return self.voice_encoder.size + self.sound_groups.size + 2  # then the pace and the log gain
+
+    def pace(self, voice: Tensor) -> float:
+        return float(voice[-2])
 
     def accelerate(self) -> None:
         if has_float16_kernels(self.quantizer.codebook.device):
@@ -53,27 +58,43 @@ class SourceFilterCodec(Codec):
             math.ceil(len(waveform) / HOP),
             ANALYSIS_CONTEXT,
         ).to(self.quantizer.codebook.device)
-        return self.embed_features(features), self.describe_voice(features, gain)
+        phones = self.recognize(features).exp_()
+        return self.embed_features(features, phones), self.describe_voice(features, phones, gain)
 
-    def embed_features(self, features: Tensor, phone_states: Tensor | None = None) -> Tensor:
-        """(time, FEATURES) → (time, dimensions). Known (time,) `phone_states` replace the recognizer's guesses."""
+    def recognize(self, features: Tensor) -> Tensor:
+        """(time, FEATURES) → (time, phone states) log probabilities."""
         average = averages(features)
 
+        def listen(start: int, stop: int) -> Tensor:
+            return self.recognizer(relative(features[None, start:stop], average))[0].log_softmax(dim=-1)
+
+        return _in_windows(listen, len(features), self.recognizer.body.reach)
+
+    def embed_features(self, features: Tensor, phones: Tensor) -> Tensor:
+        """(time, FEATURES) and each phone state's probability, heard or known → (time, dimensions)."""
+        average, colour = averages(features), self._colour(features, phones)
+
         def encode(start: int, stop: int) -> Tensor:
-            window = relative(features[None, start:stop], average)
-            if phone_states is None:
-                return self.encoder(window, self.recognizer(window).softmax(dim=-1))[0]
-            known = functional.one_hot(phone_states[None, start:stop], self.recognizer.head.out_features)
-            return self.encoder(window, known.float())[0]
+            window, said = relative(features[None, start:stop], average), phones[None, start:stop]
+            return self.encoder(self.sound_groups.bleach(window, said, colour), said)[0]
 
-        return _in_windows(encode, len(features), self.recognizer.body.reach + self.encoder.body.reach)
+        return _in_windows(encode, len(features), self.encoder.body.reach)
 
-    def describe_voice(self, features: Tensor, gain: float = 1.0) -> Tensor:
-        voice = self.voice_encoder(features[None, :: math.ceil(len(features) / (4 * WINDOW_FRAMES))])[0]
-        return functional.pad(voice, (0, 1), value=math.log(gain)).half().float()
+    def describe_voice(self, features: Tensor, phones: Tensor, gain: float = 1.0) -> Tensor:
+        voice = torch.cat([self.voice_encoder(_thinned(features)), self._colour(features, phones)], dim=1)[0]
+        return torch.cat([voice, voice.new_tensor([pace(phones), math.log(gain)])]).half().float()
 
     def renderer(self, voice: Tensor) -> Renderer:
         return FeatureRenderer(self.decoder, self._postfilter, voice.to(self.quantizer.codebook))
+
+    def _colour(self, features: Tensor, phones: Tensor) -> Tensor:
+        sample = _thinned(features)
+        return self.sound_groups.colour(relative(sample, averages(sample)), _thinned(phones))
+
+
+def _thinned(frames: Tensor) -> Tensor:
+    """(time, size) → (1, at most VOICE_FRAMES, size)."""
+    return frames[None, :: math.ceil(len(frames) / VOICE_FRAMES)]
 
 
 def _in_windows(compute: Callable[[int, int], Tensor], frames: int, context: int) -> Tensor:

@@ -1,5 +1,6 @@
 """Code vectors and a voice to the synthesizer's features."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -8,6 +9,7 @@ from torch.nn import functional
 
 from varstok.config import SourceFilterConfig
 from varstok.convnext import ConvNext
+from varstok.source_filter.colour import tint
 from varstok.source_filter.layout import ENVELOPE, FEATURES, PERIODICITY, PITCH
 from varstok.source_filter.voice import unpack_averages
 
@@ -23,6 +25,7 @@ class Decoded(NamedTuple):
     """What it is if the frame is voiced."""
     pitch: Tensor
     voicing_logit: Tensor
+    group_logits: Tensor
 
     @property
     def features(self) -> Tensor:
@@ -31,23 +34,29 @@ class Decoded(NamedTuple):
 
 
 class Decoder(nn.Module):
-    def __init__(self, config: SourceFilterConfig, dimensions: int, voice_size: int) -> None:
+    def __init__(self, config: SourceFilterConfig, dimensions: int, summary_size: int) -> None:
         super().__init__()
         width = config.decoder_width
         self.lift = nn.Linear(dimensions, width)
-        self.voice = nn.Sequential(nn.Linear(voice_size, CONDITION_WIDTH), nn.GELU())
+        self.voice = nn.Sequential(nn.Linear(summary_size, CONDITION_WIDTH), nn.GELU())
         self.body = ConvNext(width, width, config.decoder_layers, condition=CONDITION_WIDTH)
         self.head = nn.Linear(width, FEATURES + 1)
+        self.group_head = nn.Linear(width, config.sound_groups)
+        nn.init.constant_(self.group_head.bias, -math.log(config.sound_groups))
+        self._summary_size = summary_size
 
     def forward(self, frames: Tensor, voice: Tensor) -> Decoded:
-        """From (batch, time, dimensions) code vectors and a (batch, size) voice."""
-        hidden = self.body(functional.gelu(self.lift(4 * frames)), self.voice(voice))
+        """From (batch, time, dimensions) code vectors and a (batch, size) voice: its summary, then its colour."""
+        summary, colour = voice.float().tensor_split([self._summary_size], dim=1)
+        hidden = self.body(functional.gelu(self.lift(4 * frames)), self.voice(summary))
         with torch.autocast(hidden.device.type, enabled=False):
-            out = self.head(hidden.float())
-        mean_envelope, mean_pitch = unpack_averages(voice.float())
+            out, group_logits = self.head(hidden.float()), self.group_head(hidden.float())
+            envelope = out[..., ENVELOPE] + tint(group_logits.sigmoid(), colour)
+        mean_envelope, mean_pitch = unpack_averages(summary)
         return Decoded(
-            mean_envelope + out[..., ENVELOPE],
+            mean_envelope + envelope,
             out[..., PERIODICITY].sigmoid(),
             mean_pitch + out[..., PITCH] / 8,
             out[..., FEATURES:],
+            group_logits,
         )

@@ -19,7 +19,7 @@ class FeatureRenderer:
     def __init__(self, decoder: Decoder, sharpening: PostfilterConfig, voice: Tensor) -> None:
         self._decoder, self._sharpening = decoder, sharpening
         self._reach = decoder.body.reach + REACH
-        self._voice, self._gain = voice[None, :-1], float(voice[-1].exp())
+        self._voice, self._gain = voice[None, :-2], float(voice[-1].exp())
         self._frames = voice.new_zeros(0, decoder.lift.in_features + ENVELOPE_POINTS)
         self._done = 0
         self._random = torch.Generator().manual_seed(1)

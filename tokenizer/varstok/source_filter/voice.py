@@ -8,9 +8,12 @@ from torch import Tensor, nn
 from varstok.source_filter.layout import ENVELOPE, ENVELOPE_POINTS, FEATURES, PERIODICITY, PITCH
 
 ENVELOPE_FLOOR = -9.5
+ENVELOPE_SCALE = 0.7
 SPEECH_LOUDNESS = -4.5
 TYPICAL_ENVELOPE = -4.5
 HEADS, HEAD_WIDTH = 8, 24
+TYPICAL_MOVEMENT = 0.64
+WIDEST_PACE = 0.4
 
 
 def activity(features: Tensor) -> Tensor:
@@ -38,9 +41,16 @@ def averages(features: Tensor) -> Tensor:
 
 def relative(features: Tensor, average: Tensor) -> Tensor:
     """Features less the voice's averages, at a scale that suits a network. Pitch is 0 where there is none."""
-    envelope = (features[..., ENVELOPE].clamp(min=ENVELOPE_FLOOR) - average[..., ENVELOPE]) * 0.7
+    envelope = (features[..., ENVELOPE].clamp(min=ENVELOPE_FLOOR) - average[..., ENVELOPE]) * ENVELOPE_SCALE
     pitch = (features[..., PITCH] - average[..., PITCH]).clamp(-1.2, 1.2) * voicing(features) * 8
     return torch.cat([envelope, features[..., PERIODICITY] * 2 - 1, pitch], dim=-1)
+
+
+def pace(phones: Tensor) -> float:
+    """(time, phone states) probabilities, silence first → the log of how fast they change, with 0 for most people."""
+    # One typical frame is counted in, for input that has no speech.
+    movement = (phones.diff(dim=0).abs().sum() + TYPICAL_MOVEMENT) / ((1 - phones[:, 0]).sum() + 1)
+    return float((movement / TYPICAL_MOVEMENT).log().clamp(-WIDEST_PACE, WIDEST_PACE))
 
 
 def pack_averages(average: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from varstok.hardware import fast_bfloat16
-from varstok.packed_linear import has_int8_kernels
+from varstok.packed_linear import Int8Linear, has_int8_kernels, pack_layers
 
 
 def reduce_precision(networks: list[nn.Module], device: torch.device) -> str:
@@ -15,20 +15,8 @@ def reduce_precision(networks: list[nn.Module], device: torch.device) -> str:
         for network in networks:
             network.bfloat16()
         return "bfloat16"
-    if has_int8_kernels(device) and _quantize(networks):
+    if has_int8_kernels(device):
+        pack_layers([module for network in networks for module in network.modules()], Int8Linear)
         return "int8"
     warnings.warn(f"{device} has no quick kernels below float32, so the fast mode changes nothing", stacklevel=2)
     return "float32"
-
-
-def _quantize(networks: list[nn.Module]) -> bool:
-    # torch has deprecated these kernels in favour of another package, so a later release may lack them.
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            from torch.ao.quantization import per_channel_dynamic_qconfig, quantize_dynamic
-
-            for network in networks:
-                quantize_dynamic(network, {nn.Linear: per_channel_dynamic_qconfig}, inplace=True)
-        except (ImportError, RuntimeError):
-            return False
-    return True

@@ -18,6 +18,8 @@ class Request:
     prompt_ids: Tensor
     prompt_units: Tensor
     """The prompt's transcript. Empty where the model needs none."""
+    pace: float = 0.0
+    """The prompt's, from `Codec.pace`."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class SpeechModel(nn.Module, ABC):
         """(time, width) embeddings to read before the first step."""
 
     @abstractmethod
-    def plan(self, request: Request, prefix_states: Tensor) -> Plan: ...
+    def plan(self, request: Request) -> Plan: ...
 
     @abstractmethod
     def embed(self, ids: Tensor) -> Tensor:

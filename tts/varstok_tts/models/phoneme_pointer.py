@@ -17,6 +17,7 @@ DISTANCES = 24
 LONGEST_COUNT = 23
 LOOKAHEAD_FRAMES = 3
 TYPICAL_FRAMES = 6.0
+TYPICAL_ELASTICITY = 0.8
 SHORTEST_FRAMES, LONGEST_FRAMES = 2, 50
 
 
@@ -26,8 +27,7 @@ class PhonemePointer(nn.Module):
         self.symbols = nn.Embedding(symbols, config.width, padding_idx=BLANK)
         self.distances = nn.Embedding(3 * DISTANCES, config.width)
         self.context = ConvNext(config.width, config.width, config.layers, KERNEL)
-        self.pace = nn.Linear(width, config.width)
-        self.length_head = nn.Sequential(nn.Linear(config.width, config.width), nn.GELU(), nn.Linear(config.width, 1))
+        self.length_head = nn.Sequential(nn.Linear(config.width, config.width), nn.GELU(), nn.Linear(config.width, 2))
         self.sounds = nn.Linear(2 * config.width, width)
         self.counts = nn.Embedding(3 * (LONGEST_COUNT + 1), width)
         nn.init.normal_(self.distances.weight, std=0.2)
@@ -44,13 +44,14 @@ class PhonemePointer(nn.Module):
         embedded = self.symbols(units).sum(dim=1) + self.distances(buckets).sum(dim=1)
         return self.context(embedded[None], present=present[None])[0]
 
-    def log_lengths(self, encoded: Tensor, prompt_state: Tensor) -> Tensor:
-        """The log of each unit's expected frames, given the Transformer's mean state over the prompt."""
-        return self.length_head(encoded + self.pace(prompt_state))[:, 0].float() + math.log(TYPICAL_FRAMES)
+    def log_lengths(self, encoded: Tensor, pace: Tensor | float) -> Tensor:
+        """The log of each unit's expected frames. Some sounds stretch more than others for a slow speaker."""
+        usual, elasticity = self.length_head(encoded).float().unbind(dim=1)
+        return usual + math.log(TYPICAL_FRAMES) - (elasticity + TYPICAL_ELASTICITY) * pace
 
-    def lengths(self, encoded: Tensor, prompt_state: Tensor) -> Tensor:
+    def lengths(self, encoded: Tensor, pace: float) -> Tensor:
         """Whole frames for each unit. Rounding the running total keeps the pace."""
-        exact = self.log_lengths(encoded, prompt_state).exp().nan_to_num().clamp(SHORTEST_FRAMES, LONGEST_FRAMES)
+        exact = self.log_lengths(encoded, pace).exp().nan_to_num().clamp(SHORTEST_FRAMES, LONGEST_FRAMES)
         return functional.pad(exact.cumsum(0).round().long(), (1, 0)).diff()
 
     def forward(self, encoded: Tensor, lengths: Tensor, frames: Tensor) -> Tensor:

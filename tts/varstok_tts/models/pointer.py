@@ -30,9 +30,9 @@ class PointerModel(SpeechModel):
     def prefix(self, request: Request) -> Tensor:
         return self.embed(self.fit_prompt(request.prompt_ids).to(self.device))
 
-    def plan(self, request: Request, prefix_states: Tensor) -> Plan:
+    def plan(self, request: Request) -> Plan:
         encoded = self.pointer.encode(_between_stops(request.units).to(self.device))
-        lengths = self.pointer.lengths(encoded, prefix_states.mean(dim=0, keepdim=True))
+        lengths = self.pointer.lengths(encoded, request.pace)
         frames = int(lengths.sum())
         return Plan(self.end, frames, frames, self.pointer(encoded, lengths, torch.arange(frames, device=self.device)))
 

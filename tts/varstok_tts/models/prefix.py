@@ -34,7 +34,7 @@ class PrefixModel(SpeechModel):
         sequence = self.sequence(torch.cat([request.prompt_units, request.units]), request.prompt_ids)
         return self.embed(sequence[:-1].to(self.device))
 
-    def plan(self, request: Request, prefix_states: Tensor) -> Plan:
+    def plan(self, request: Request) -> Plan:
         least, most = (seconds * len(request.units) for seconds in SECONDS_PER_UNIT[self.config.front_end])
         first_input = int(request.prompt_ids[-1]) if len(request.prompt_ids) else self.start_of_speech
         return Plan(first_input, round(least * self._frame_rate), round((most + SPARE_SECONDS) * self._frame_rate))
