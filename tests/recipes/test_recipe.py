@@ -88,6 +88,12 @@ def test_codebook_use_token_rate_and_audio_are_logged(run):
     assert tags["audio"] and events(run / "tts").Tags()["audio"]
 
 
+def test_every_heard_sound_is_in_one_group_and_silence_in_none(run):
+    groups = Tokenizer.load(run / "model").codec.sound_groups
+    heard = groups.typical.any(dim=1)
+    assert groups.members.sum(dim=1).tolist() == [0, *heard[1:].int().tolist()] and groups.members.any(dim=0).all()
+
+
 def test_the_result_speaks_after_being_moved(run, cli, clips, tmp_path):
     model = shutil.copytree(run / "model", tmp_path / "elsewhere")
     for voice in (["--prompt", clips[1]], []):

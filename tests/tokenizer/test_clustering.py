@@ -38,9 +38,9 @@ def test_the_authors_cases_match_exactly(shared):
         assert algorithm1(frames, **case)[1].tolist() == expected, case
 
 
-@given(st.integers(1, 60), st.integers(0, 999), SETTINGS)
-def test_clusters_and_means_are_those_of_algorithm_1(length, seed, settings):
-    frames = drifting_frames(length, seed)
+@given(st.integers(1, 110), st.integers(0, 999), st.sampled_from([8, 64]), SETTINGS)
+def test_clusters_and_means_are_those_of_algorithm_1(length, seed, features, settings):
+    frames = drifting_frames(length, seed, features)
     means, expected = algorithm1(frames, **settings)
     durations = cluster(frames, **settings)
     assert durations.tolist() == expected.tolist()
@@ -56,7 +56,7 @@ def test_repeated_and_zero_frames_are_each_covered_once_within_the_span(rows, se
 
 
 def test_a_batch_under_autocast_equals_its_clips_alone():
-    frames = torch.stack([drifting_frames(90, seed) for seed in range(20)])
+    frames = torch.stack([drifting_frames(225, seed, 64) for seed in range(20)])
     with torch.autocast("cpu", torch.bfloat16):
         together = cluster_batch(frames, ClusteringConfig())
     assert [clip.tolist() for clip in together] == [cluster(clip).tolist() for clip in frames]

@@ -90,6 +90,8 @@ def test_the_networks_work_grows_linearly_and_their_input_stays_bounded(speech):
 
 def test_windows_leave_no_seam_in_the_frames(shipped, features, monkeypatch):
     with torch.no_grad():
-        whole = shipped.codec.embed_features(features)
+        phones = shipped.codec.recognize(features).exp()
+        whole = shipped.codec.embed_features(features, phones)
         monkeypatch.setattr(codec, "WINDOW_FRAMES", 100)
-        torch.testing.assert_close(shipped.codec.embed_features(features), whole, atol=1e-4, rtol=0)
+        torch.testing.assert_close(shipped.codec.recognize(features).exp(), phones, atol=1e-4, rtol=0)
+        torch.testing.assert_close(shipped.codec.embed_features(features, phones), whole, atol=1e-4, rtol=0)

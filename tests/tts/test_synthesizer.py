@@ -79,7 +79,6 @@ def test_speech_takes_the_prompts_pitch(tts, clips):
         assert octaves(tts.speak(TEXT, (prompt, RATE), seed=0)) == pytest.approx(octaves(prompt), abs=0.2)
 
 
-@pytest.mark.xfail(strict=True, reason="the shipped model follows a prompt's pace too weakly; see its model card")
 def test_a_fast_speaker_gives_faster_speech_than_a_slow_one(tts):
     slow, fast = (tts.speak("We walked along the shore until it grew dark", seed=0, speed=x) for x in (0.75, 1.3))
     assert len(tts.speak(TEXT, (slow, RATE), seed=0)) > 1.08 * len(tts.speak(TEXT, (fast, RATE), seed=0))

@@ -11,9 +11,9 @@ from typing import BinaryIO
 
 from varstok.audio import find_audio
 from varstok.errors import VarstokError
-from varstok.text_file import read_text
 from varstok_demo.server.errors import ApiError
 from varstok_tts import Synthesizer, Voice
+from varstok_tts.clip_text import text_beside
 
 # Roughly from low to high pitch, as the built-in voices are.
 OPENAI_VOICES = "onyx ash echo cedar verse ballad fable alloy sage marin coral nova shimmer".split()  # noqa: SIM905
@@ -43,10 +43,8 @@ class VoiceLibrary:
     def get(self, name: str) -> Voice:
         name = unicodedata.normalize("NFC", name)
         if path := self._files().get(name):
-            transcript = path.with_suffix(".txt")
             try:
-                text = read_text(transcript) if transcript.is_file() else None
-                return self._cached_voice(path, text, path.stat().st_mtime_ns)
+                return self._cached_voice(path, text_beside(path), path.stat().st_mtime_ns)
             except VarstokError as error:
                 raise ApiError(400, _without_folder(error, self._folder), "voice") from error
         if name not in self._built_in:
