@@ -58,6 +58,19 @@ def test_a_killed_run_resumes_to_the_very_weights_of_an_unbroken_one(tmp_path):
     assert train(tmp_path / "killed") == train(tmp_path / "unbroken")
 
 
+def test_a_run_that_is_asked_to_stop_saves_its_step_and_does_not_pass_for_finished(tmp_path):
+    def stop_at_seven(step, loss):
+        if step == 6:
+            signal.raise_signal(signal.SIGTERM)
+        return loss
+
+    module = Line(stop_at_seven)
+    module.settings = SETTINGS.replace(checkpoint_minutes=60)
+    with pytest.raises(VarstokError, match="stopped at step 7"):
+        fit(module, tmp_path, tmp_path)
+    assert saved(tmp_path) == (7, module.weight.tolist())
+
+
 def test_one_nan_loss_is_skipped_with_a_message(tmp_path):
     with pytest.warns(UserWarning, match="step 5 is skipped"):
         step, weights = train(tmp_path, lambda step, loss: loss * torch.nan if step == 5 else loss)

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from lightning import Trainer
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 from tqdm import tqdm
 
@@ -41,7 +42,10 @@ def fit(module: TrainingModule, folder: Path, model_folder: Path) -> None:
             tqdm.write(f"{folder.name}: resuming from {spent}")
         torch.manual_seed(hash((settings.seed, module.step, trainer.global_rank)) % 2**32)
         batches = _Batches(module.make_batch, module.step, trainer.global_rank, trainer.world_size)
-        trainer.fit(module.train(), DataLoader(batches, batch_size=None, num_workers=settings.workers))
+        try:
+            trainer.fit(module.train(), DataLoader(batches, batch_size=None, num_workers=settings.workers))
+        except SIGTERMException as stop:  # left alone, it ends the process as a success
+            raise VarstokError(f"training was stopped at step {module.step}; run it again to go on") from stop
 
 
 def training_device(settings: TrainingConfig) -> torch.device:

@@ -45,7 +45,8 @@ class Supervisor(Callback):
             self._recent[name].append(torch.as_tensor(value).item())
         if module.step == 1 or module.step % module.settings.log_every == 0 or module.finished:
             self._report()
-        if module.finished or module.seconds - self._saved_at > 60 * module.settings.checkpoint_minutes:
+        due = module.seconds - self._saved_at > 60 * module.settings.checkpoint_minutes
+        if due or module.finished or trainer.received_sigterm:
             self._save(trainer)
 
     def on_train_end(self, trainer: Trainer, *_: Any) -> None:
