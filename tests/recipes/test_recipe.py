@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import soundfile
 import torch
+from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from varstok import Tokenizer, VarstokError
@@ -15,7 +16,9 @@ from varstok.cli import main
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.source_filter.features import corpus_features
+from varstok_recipes.tts.aligned_tokens import takes
 from varstok_tts import Synthesizer
+from varstok_tts.front_end import is_pause
 
 TINY_SMALL = """
 base: small
@@ -92,6 +95,15 @@ def test_every_heard_sound_is_in_one_group_and_silence_in_none(run):
     groups = Tokenizer.load(run / "model").codec.sound_groups
     heard = groups.typical.any(dim=1)
     assert groups.members.sum(dim=1).tolist() == [0, *heard[1:].int().tolist()] and groups.members.any(dim=0).all()
+
+
+def test_each_copy_of_a_clip_has_the_same_sounds_in_other_tokens(run):
+    shard = load_file(run / "data/aligned-tokens/00000.safetensors")
+    copies = takes({name[2:]: tensor for name, tensor in shard.items() if name.startswith("0/")})
+    assert len({tuple(copy["ids"].tolist()) for copy in copies}) == len(copies) == 3
+    for copy in copies:
+        assert copy["lengths"].sum() == (copy["ids"] // 64 + 1).sum()
+        assert torch.equal(*(each["units"][~is_pause(each["units"])] for each in (copy, copies[0])))
 
 
 def test_the_result_speaks_after_being_moved(run, cli, clips, tmp_path):

@@ -5,7 +5,7 @@ tokenizer:
   quantizer: {codebook_size: 4096, dimensions: 8, unit_length: true, decay: 0.98}
 tokenizer_training:
   kind: features
-  minutes: 50
+  minutes: 100
   checkpoint_minutes: 4
 tts:
   transformer: {layers: 4, heads: 4, width: 256, inner_width: 640}
@@ -13,7 +13,8 @@ tts:
   max_characters: 160
   sampling: {temperature: 0.6, top_k: 50}
 tts_training:
-  minutes: 70
+  minutes: 80
+  voice_copies: 3
   batch_tokens: 3072
   row_tokens: 512
   optimizer: muon

@@ -1,5 +1,6 @@
 """A corpus as tokens with the length of each phoneme, for the model with a pointer."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
@@ -15,8 +16,9 @@ from varstok.source_filter.voice import pace
 from varstok.tokens import join_ids
 from varstok_recipes.cache import Cached, Record, cached_records, fingerprint
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.source_filter.augmentation import at_tempo
-from varstok_recipes.source_filter.viterbi import align
+from varstok_recipes.held_out import split_held_out
+from varstok_recipes.source_filter.augmentation import VoiceChange, at_tempo
+from varstok_recipes.source_filter.viterbi import PHONE_STATES, align
 from varstok_recipes.tts.corpus_tokens import tokenizing_method
 from varstok_tts.front_end import BLANK, COMMA, is_pause
 
@@ -38,14 +40,22 @@ def sessions(utterances: Sequence[Utterance]) -> list[list[Utterance]]:
 
 
 def aligned_tokens(
-    data: Path, utterances: Sequence[Utterance], features: Cached, units: Cached, codec: SourceFilterCodec
+    data: Path,
+    utterances: Sequence[Utterance],
+    features: Cached,
+    units: Cached,
+    codec: SourceFilterCodec,
+    variations: range,
 ) -> Cached:
-    """Records hold `ids`, encoded with the phones known, and `units` and their `lengths`, with the pauses heard.
+    """Each clip once for every variation, which gives its session another voice and tempo. `takes` parts a record.
 
+    A take holds `ids`, encoded with the phones known, and `units` and their `lengths`, with the pauses heard.
     Some also hold `prompt`, three seconds encoded as a user's prompt is, with no transcript, and its `pace`.
+    Held-out clips have one take, in their own voice, so that their loss can be compared between runs.
     """
     usable = [each for each in utterances if each.id in features.records and each.id in units.records]
     places = {each.id: (session[0].id, place) for session in sessions(usable) for place, each in enumerate(session)}
+    trained_on = {each.id for each in split_held_out(utterances)[0]}
     device = codec.quantizer.codebook.device
 
     def encode(frames: Tensor, phones: Tensor) -> Tensor:
@@ -55,30 +65,52 @@ def aligned_tokens(
             codec.quantizer.encode(pool(embedded, durations)), durations, len(codec.quantizer.codebook)
         ).int()
 
-    def tokenize(utterance: Utterance) -> Record:
-        frames = features.records[utterance.id]["features"].float().to(device)
-        spoken = units.records[utterance.id]["units"]
-        spoken = spoken[~is_pause(spoken)]
-        scores = codec.recognize(frames)
-        session, place = places[utterance.id]
-        tempo = _tempo(session)
-        frames, states, owners = (at_tempo(each, tempo) for each in (frames, *align(scores.cpu(), spoken, PAUSE_COST)))
-        known = functional.one_hot(states.long(), scores.shape[1]).to(scores)
+    def take(frames: Tensor, spoken: Tensor, alignment: Sequence[Tensor], tempo: float, prompts: bool) -> Record:
+        frames, states, owners = (at_tempo(each, tempo) for each in (frames.to(device), *alignment))
+        known = functional.one_hot(states.long(), PHONE_STATES).to(frames)
         record = {"ids": encode(frames, known), **_with_pauses(spoken, owners)}
-        if place in PROMPT_PLACES:
+        if prompts:
             start = max(0, int(record["lengths"][0]) - LEAD_FRAMES)
             prompt = frames[start : start + PROMPT_FRAMES]
             heard = codec.recognize(prompt).exp()
             record |= {"prompt": encode(prompt, heard), "pace": torch.tensor([pace(heard)])}
         return record
 
-    method = fingerprint(tokenizing_method("aligned 2", codec), list(places))
+    def tokenize(utterance: Utterance) -> Record:
+        frames = features.records[utterance.id]["features"].float()
+        spoken = units.records[utterance.id]["units"]
+        spoken = spoken[~is_pause(spoken)]
+        alignment = align(codec.recognize(frames.to(device)).cpu(), spoken, PAUSE_COST)
+        session, place = places[utterance.id]
+        voices = {session: frames}
+        if utterance.id in trained_on:
+            names = (f"{session} {variation}" for variation in variations)
+            voices = {name: VoiceChange.draw(_random(f"{name} voice"))(frames) for name in names}
+        return {
+            f"{number}.{part}": tensor
+            for number, (name, voice) in enumerate(voices.items())
+            for part, tensor in take(voice, spoken, alignment, _tempo(name), place in PROMPT_PLACES).items()
+        }
+
+    method = fingerprint(tokenizing_method("aligned 4", codec), list(places), list(variations))
     return cached_records(data / "aligned-tokens", method, usable, tokenize)
+
+
+def takes(record: Record) -> list[Record]:
+    parted: dict[int, Record] = defaultdict(dict)
+    for name, tensor in record.items():
+        number, part = name.split(".")
+        parted[int(number)][part] = tensor
+    return [parted[number] for number in sorted(parted)]
+
+
+def _random(name: str) -> np.random.Generator:
+    return np.random.default_rng(int(fingerprint(name), 16))
 
 
 def _tempo(session: str) -> float:
     """Speakers are few, so without this the model would know a pace by the voice instead of hearing it."""
-    random = np.random.default_rng(int(fingerprint(session), 16))
+    random = _random(session)
     return 2 ** random.uniform(-TEMPO_OCTAVES, TEMPO_OCTAVES) if random.random() < RETIMED_SHARE else 1.0
 
 

@@ -13,6 +13,8 @@ class TtsTrainingConfig(TrainingConfig):
     """Positions in one process's batch, padding included."""
     row_tokens: int = Field(default=1536, ge=32)
     """The longest sequence. A model with a pointer packs rows to it; one without skips longer utterances."""
+    voice_copies: PositiveInt = 1
+    """A model with a pointer learns from this many copies of the corpus, in voices and tempos that `seed` draws."""
     optimizer: Literal["adamw", "muon"] = "adamw"
     learning_rate: PositiveFloat = 1e-3
     fine_tuning_rate: PositiveFloat = 1e-4
