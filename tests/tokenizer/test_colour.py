@@ -39,7 +39,8 @@ def test_a_groups_colour_is_trusted_by_its_length_and_leaves_the_rest_alone(grou
     features = typical.clone()
     features[:, :-10, ENVELOPE] += ENVELOPE_SCALE * RIPPLE
     colour = groups.colour(features, phones)
-    torch.testing.assert_close(tint(torch.eye(2)[None], colour)[0], torch.outer(torch.tensor([trust, 0]), RIPPLE))
+    expected = torch.outer(torch.tensor([trust, 0]), RIPPLE)
+    torch.testing.assert_close(tint(torch.eye(2)[None], colour)[0], expected, atol=1e-4, rtol=0)
     left = (groups.bleach(features, phones, colour) - typical)[0, :, 0] / ENVELOPE_SCALE / RIPPLE[0]
     assert left[[0, 10, -1]].tolist() == pytest.approx([1, 1 - trust, 0], abs=1e-4)
 

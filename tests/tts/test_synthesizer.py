@@ -85,8 +85,9 @@ def test_a_fast_speaker_gives_faster_speech_than_a_slow_one(tts):
 
 
 def test_marks_give_pauses_and_a_line_end_does_not(tts):
+    # The words have no stop or fricative, which can be as quiet as a pause.
     none, line_end, comma, stop, paragraph = (
-        longest_pause(tts.speak(f"We were all alone{mark}no one was near.", seed=0))
+        longest_pause(tts.speak(f"We were all alone{mark}no one in a mile.", seed=0))
         for mark in (" ", "\n", ", ", ". ", ".\n\n")
     )
     assert none == line_end < 0.1 < comma < stop < paragraph
