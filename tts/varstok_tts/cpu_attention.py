@@ -46,7 +46,7 @@ class _RowSums:
     def __init__(self, store: np.ndarray) -> None:
         """A view of a (blocks, heads, rows, width) array."""
         self._table = torch.from_numpy(store).flatten(0, 2)
-        self._weights = np.empty(store.shape[:3], np.float32)
+        self._weights: np.ndarray = np.empty(store.shape[:3], np.float32)
         self._blocks = 0
 
     def __call__(self, weights: np.ndarray, blocks: int) -> np.ndarray:

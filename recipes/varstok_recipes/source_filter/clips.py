@@ -65,8 +65,8 @@ class Clips:
         average = averages(whole)
         start = random.integers(max(1, len(whole) - self._settings.clip_frames + 1))
         times = (torch.arange(self._settings.clip_frames) + int(start)) % len(whole)
-        nearby = start + random.integers(-PROMPT_FRAMES, self._settings.clip_frames)
-        first = int(max(0, min(nearby, len(whole) - PROMPT_FRAMES)))
+        nearby = int(start + random.integers(-PROMPT_FRAMES, self._settings.clip_frames))
+        first = max(0, min(nearby, len(whole) - PROMPT_FRAMES))
         reference = whole
         if random.random() > OWN_REFERENCE_SHARE:
             reference = change(self._prompt_near(index, random))
