@@ -48,7 +48,7 @@ def test_true_features_give_the_speech_back(speech, features):
 
 def test_the_postfilter_sharpens_resonances_and_keeps_the_level(features):
     mean, noise = averages(features)[:, ENVELOPE], torch.zeros(len(features), ENVELOPE_POINTS)
-    sharp = postfilter(features, mean, noise, PostfilterConfig(transitions=0, resonances=1.2, voice=0.7))
+    sharp = postfilter(features, mean, noise, PostfilterConfig(transitions=0))
     assert sharp[:, ENVELOPE].diff().std() > 1.4 * features[:, ENVELOPE].diff().std()
     assert 0.85 < synthesize(sharp).std() / synthesize(features).std() < 1.15
     off = PostfilterConfig(transitions=0, resonances=0, voice=0, flutter=0, breathiness=1)
