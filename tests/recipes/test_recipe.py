@@ -16,7 +16,7 @@ from varstok.cli import main
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.source_filter.features import corpus_features
-from varstok_recipes.tts.aligned_tokens import takes
+from varstok_recipes.tts.aligned_tokens import split_copies
 from varstok_tts import Synthesizer
 from varstok_tts.front_end import is_pause
 
@@ -99,7 +99,7 @@ def test_every_heard_sound_is_in_one_group_and_silence_in_none(run):
 
 def test_each_copy_of_a_clip_has_the_same_sounds_in_other_tokens(run):
     shard = load_file(run / "data/aligned-tokens/00000.safetensors")
-    copies = takes({name[2:]: tensor for name, tensor in shard.items() if name.startswith("0/")})
+    copies = split_copies({name[2:]: tensor for name, tensor in shard.items() if name.startswith("0/")})
     assert len({tuple(copy["ids"].tolist()) for copy in copies}) == len(copies) == 3
     for copy in copies:
         assert copy["lengths"].sum() == (copy["ids"] // 64 + 1).sum()

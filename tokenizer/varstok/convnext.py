@@ -10,12 +10,14 @@ EXPANSION = 3
 
 
 class ConvNext(nn.Module):
-    def __init__(self, inputs: int, width: int, layers: int, kernel: int = 7, condition: int = 0) -> None:
+    def __init__(
+        self, inputs: int, width: int, layers: int, kernel: int = 7, condition: int = 0, dropout: float = 0.0
+    ) -> None:
         super().__init__()
         self.reach = layers * (kernel // 2)
         """How many steps to each side an output depends on."""
         self.embed = nn.Linear(inputs, width)
-        self.blocks = nn.ModuleList(_Block(width, kernel, condition) for _ in range(layers))
+        self.blocks = nn.ModuleList(_Block(width, kernel, condition, dropout) for _ in range(layers))
 
     def forward(self, steps: Tensor, condition: Tensor | None = None, present: Tensor | None = None) -> Tensor:
         """(batch, time, inputs) → (batch, time, width), normalised.
@@ -29,8 +31,9 @@ class ConvNext(nn.Module):
 
 
 class _Block(nn.Module):
-    def __init__(self, width: int, kernel: int, condition: int) -> None:
+    def __init__(self, width: int, kernel: int, condition: int, dropout: float) -> None:
         super().__init__()
+        self.dropout = nn.Dropout(dropout)
         self.taps = nn.Parameter(torch.empty(kernel, width).uniform_(-1, 1) / kernel**0.5)
         self.modulation = nn.Linear(condition, 2 * width, bias=False) if condition else None
         self.up = nn.Linear(width, EXPANSION * width)
@@ -47,7 +50,7 @@ class _Block(nn.Module):
         if self.modulation:
             scale, shift = self.modulation(condition)[:, None].chunk(2, dim=-1)
             mixed = torch.addcmul(shift, mixed, 1 + scale)
-        return hidden + self.down(self.up(mixed).relu())
+        return hidden + self.down(self.up(self.dropout(mixed)).relu())
 
 
 class _Depthwise(torch.autograd.Function):

@@ -45,13 +45,13 @@ def aligned_tokens(
     features: Cached,
     units: Cached,
     codec: SourceFilterCodec,
-    variations: range,
+    copies: range,
 ) -> Cached:
-    """Each clip once for every variation, which gives its session another voice and tempo. `takes` parts a record.
+    """Each clip once for every copy of the corpus, which gives its session another voice and tempo.
 
-    A take holds `ids`, encoded with the phones known, and `units` and their `lengths`, with the pauses heard.
-    Some also hold `prompt`, three seconds encoded as a user's prompt is, with no transcript, and its `pace`.
-    Held-out clips have one take, in their own voice, so that their loss can be compared between runs.
+    `split_copies` parts a record. A copy holds `ids`, encoded with the phones known, and `units` and their `lengths`,
+    with the pauses heard. Some also hold `prompt`, three seconds encoded as a user's prompt is, with no transcript,
+    and its `pace`. Held-out clips have one copy, in their own voice, so that their loss can be compared between runs.
     """
     usable = [each for each in utterances if each.id in features.records and each.id in units.records]
     places = {each.id: (session[0].id, place) for session in sessions(usable) for place, each in enumerate(session)}
@@ -65,7 +65,7 @@ def aligned_tokens(
             codec.quantizer.encode(pool(embedded, durations)), durations, len(codec.quantizer.codebook)
         ).int()
 
-    def take(frames: Tensor, spoken: Tensor, alignment: Sequence[Tensor], tempo: float, prompts: bool) -> Record:
+    def one_copy(frames: Tensor, spoken: Tensor, alignment: Sequence[Tensor], tempo: float, prompts: bool) -> Record:
         frames, states, owners = (at_tempo(each, tempo) for each in (frames.to(device), *alignment))
         known = functional.one_hot(states.long(), PHONE_STATES).to(frames)
         record = {"ids": encode(frames, known), **_with_pauses(spoken, owners)}
@@ -84,19 +84,19 @@ def aligned_tokens(
         session, place = places[utterance.id]
         voices = {session: frames}
         if utterance.id in trained_on:
-            names = (f"{session} {variation}" for variation in variations)
+            names = (f"{session} {copy}" for copy in copies)
             voices = {name: VoiceChange.draw(_random(f"{name} voice"))(frames) for name in names}
         return {
             f"{number}.{part}": tensor
             for number, (name, voice) in enumerate(voices.items())
-            for part, tensor in take(voice, spoken, alignment, _tempo(name), place in PROMPT_PLACES).items()
+            for part, tensor in one_copy(voice, spoken, alignment, _tempo(name), place in PROMPT_PLACES).items()
         }
 
-    method = fingerprint(tokenizing_method("aligned 4", codec), list(places), list(variations))
+    method = fingerprint(tokenizing_method("aligned 4", codec), list(places), list(copies))
     return cached_records(data / "aligned-tokens", method, usable, tokenize)
 
 
-def takes(record: Record) -> list[Record]:
+def split_copies(record: Record) -> list[Record]:
     parted: dict[int, Record] = defaultdict(dict)
     for name, tensor in record.items():
         number, part = name.split(".")

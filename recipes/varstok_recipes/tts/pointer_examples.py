@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import chain, cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from torch.nn import functional
 from varstok.errors import VarstokError
 from varstok_recipes.cache import Cached
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.tts.aligned_tokens import sessions, takes
+from varstok_recipes.tts.aligned_tokens import sessions, split_copies
 from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.phrases import Phrase, cut_phrases
 from varstok_tts.models.phoneme_pointer import GAP
@@ -58,8 +58,8 @@ class PointerExamples:
         self._choices: list[_Choice] = []
         sizes, total = [], 0
         runs = sessions([each for each in utterances if each.id in tokens.records])
-        copies = (copy for run in runs for copy in zip(*(takes(tokens.records[each.id]) for each in run), strict=False))
-        for records in copies:
+        copies = (zip(*(split_copies(tokens.records[each.id]) for each in run), strict=False) for run in runs)
+        for records in chain.from_iterable(copies):
             phrases = [cut_phrases(record, model.codebook_size, self._time, random) for record in records]
             size = sum(len(phrase.ids) for each in phrases for phrase in each)
             prompts = [place for place, record in enumerate(records) if "prompt" in record and size]

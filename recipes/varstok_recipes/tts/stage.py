@@ -53,8 +53,8 @@ def tokenize_corpus(
             else:
                 tokens.skipped.append((str(utterance.audio), f"it takes over {settings.row_tokens} positions"))
     elif isinstance(parts.codec, SourceFilterCodec):
-        variations = range(settings.seed * settings.voice_copies, (settings.seed + 1) * settings.voice_copies)
-        tokens = aligned_tokens(data, utterances, corpus_features(data, utterances), units, parts.codec, variations)
+        copies = range(settings.seed * settings.voice_copies, (settings.seed + 1) * settings.voice_copies)
+        tokens = aligned_tokens(data, utterances, corpus_features(data, utterances), units, parts.codec, copies)
     else:
         raise VarstokError("the pointer needs a source_filter tokenizer; use the paper recipe with this one")
     if not tokens.records:

@@ -13,6 +13,8 @@ from varstok_tts.front_end import BLANK, is_pause
 KERNEL = 5
 GAP = KERNEL // 2
 """This many blank rows keep texts in one sequence apart."""
+DROPOUT = 0.15
+"""Every copy of the corpus has the same texts, so this network is the first to learn them by heart."""
 DISTANCES = 24
 LONGEST_COUNT = 23
 LOOKAHEAD_FRAMES = 3
@@ -26,7 +28,7 @@ class PhonemePointer(nn.Module):
         super().__init__()
         self.symbols = nn.Embedding(symbols, config.width, padding_idx=BLANK)
         self.distances = nn.Embedding(3 * DISTANCES, config.width)
-        self.context = ConvNext(config.width, config.width, config.layers, KERNEL)
+        self.context = ConvNext(config.width, config.width, config.layers, KERNEL, dropout=DROPOUT)
         self.length_head = nn.Sequential(nn.Linear(config.width, config.width), nn.GELU(), nn.Linear(config.width, 2))
         self.sounds = nn.Linear(2 * config.width, width)
         self.counts = nn.Embedding(3 * (LONGEST_COUNT + 1), width)
