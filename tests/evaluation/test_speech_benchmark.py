@@ -1,6 +1,7 @@
 import json
 
 import pytest
+import tiny
 import torch
 
 from varstok.config import TokenizerConfig
@@ -19,8 +20,7 @@ def test_the_shipped_models_report_has_every_figure(cli, tmp_path):
 
 
 def test_the_papers_benchmark_adds_up_at_a_tiny_size():
-    network = {"kind": "waveform", "encoder_width": 4, "decoder_width": 64, "decoder_layers": 1}
-    tokenizer = TokenizerConfig.parse({"network": network, "quantizer": {"codebook_size": 64, "dimensions": 16}})
+    tokenizer = TokenizerConfig.parse(tiny.TOKENIZER)
     config = TtsConfig.parse({"transformer": {"layers": 1, "heads": 2, "width": 64, "inner_width": 64}})
     report = benchmark_paper_size(tokenizer, config, "int8", torch.device("cpu"), seconds=1)
     assert report["random_weights"] and list(report["rtf_by_token_rate"]) == ["40", "36.81", "30.95", "26.29"]

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import tiny
 import torch
 from safetensors.torch import load_file
 
@@ -21,7 +22,7 @@ from varstok_recipes.training.fit import fit
 
 CLIPS = sorted((Path(__file__).parent.parent / "fixtures/librivox").glob("*.flac"))
 UTTERANCES = [Utterance(clip.stem, clip, "reader") for clip in CLIPS]
-NETWORK = {"kind": "waveform", "encoder_width": 2, "decoder_width": 64, "decoder_inner_width": 32, "decoder_layers": 1}
+NETWORK = tiny.NETWORK | {"encoder_width": 2, "decoder_inner_width": 32}
 QUANTIZER = {"codebook_size": 16, "dimensions": 8}
 SETTINGS = GanTrainingConfig(
     steps=2,

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import tiny
 import torch
 
 from varstok.build import build_codec
@@ -17,8 +18,7 @@ from varstok_tts.generation import generate
 from varstok_tts.models.base import Request
 from varstok_tts.tts_folder import TtsParts, build_model, load_tts
 
-NETWORK = {"kind": "waveform", "encoder_width": 4, "decoder_width": 64, "decoder_inner_width": 64, "decoder_layers": 1}
-TOKENIZER = TokenizerConfig.parse({"network": NETWORK, "quantizer": {"codebook_size": 64, "dimensions": 16}})
+TOKENIZER = TokenizerConfig.parse(tiny.TOKENIZER)
 MODEL = TtsConfig.parse({"transformer": {"layers": 2, "heads": 2, "width": 64, "inner_width": 96}})
 SETTINGS = TtsTrainingConfig(steps=120, learning_rate=0.005, warmup_steps=5, accelerator="cpu", precision="32-true")
 TEXTS = {"he was a young man.": 31, "he was not.": 22, "nobody knew the way across.": 58, "so they waited.": 40}

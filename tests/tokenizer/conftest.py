@@ -1,4 +1,5 @@
 import pytest
+import tiny
 import torch
 
 from varstok import Tokenizer
@@ -20,9 +21,8 @@ def tiny_codec(speech):
 
     def build(seed=0, clustering=None, **network):
         torch.manual_seed(seed)
-        sizes = {"encoder_width": 4, "decoder_width": 64, "decoder_inner_width": 64, "decoder_layers": 2}
-        settings = {"network": {"kind": "waveform"} | sizes | network, "clustering": clustering or {}}
-        codec = build_codec(TokenizerConfig.parse(settings | {"quantizer": {"codebook_size": 64, "dimensions": 16}}))
+        settings = {"network": tiny.NETWORK | {"decoder_layers": 2} | network, "clustering": clustering or {}}
+        codec = build_codec(TokenizerConfig.parse(tiny.TOKENIZER | settings))
         codec.quantizer.codebook.copy_(codec.embed(speech[:48_000])[0][10:74])
         return codec.eval()
 

@@ -1,4 +1,5 @@
 import pytest
+import tiny
 import torch
 
 from varstok.build import build_codec
@@ -7,8 +8,7 @@ from varstok_tts.config import TtsConfig
 from varstok_tts.front_end import PhonemeFrontEnd
 from varstok_tts.tts_folder import TtsParts, build_model
 
-NETWORK = {"kind": "waveform", "encoder_width": 4, "decoder_width": 64, "decoder_inner_width": 64, "decoder_layers": 1}
-TOKENIZER = {"network": NETWORK, "quantizer": {"codebook_size": 32, "dimensions": 16}}
+TOKENIZER = {"network": tiny.NETWORK, "quantizer": {"codebook_size": 32, "dimensions": 16}}
 TRANSFORMER = {"layers": 2, "heads": 2, "width": 64, "inner_width": 96}
 
 
