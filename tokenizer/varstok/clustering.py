@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
@@ -16,7 +17,7 @@ WHOLE_FRAMES = 3000
 WINDOW_FRAMES = 750
 OVERLAP_FRAMES = 64
 BAND_FRAMES = 48
-COSINES_AT_ONCE = 410_000
+COSINES_AT_ONCE = 1_700_000
 
 
 def cluster(
@@ -53,9 +54,8 @@ def cluster_batch(frames: Tensor, config: ClusteringConfig) -> list[Tensor]:
 def pool(frames: Tensor, durations: Tensor) -> Tensor:
     """(time, features) frames → the (clusters, features) float32 mean of each cluster. Gradients flow through it."""
     durations = durations.to(frames.device)
-    owners = torch.repeat_interleave(durations, output_size=len(frames))
-    sums = torch.zeros(len(durations), frames.shape[1], device=frames.device).index_add_(0, owners, frames.float())
-    return sums / durations[:, None]
+    places = torch.arange(len(frames), device=frames.device)
+    return functional.embedding_bag(places, frames.float(), durations.cumsum(0) - durations, mode="mean")
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,6 @@ def _cosines(frames: Tensor) -> Tensor:
     """(batch, time, features) → (batch, time, time), on the CPU."""
     frames = frames.detach().float().contiguous()
     batch, length, features = frames.shape
-    scale = frames.norm(dim=-1, keepdim=True).clamp(min=1e-12).reciprocal()
     cosines = frames.new_empty(batch, length, length)
     # The matrix is symmetric, so each band of rows is multiplied only from the diagonal on, and mirrored.
     band = BAND_FRAMES if frames.is_cpu and features >= BAND_FRAMES else length
@@ -110,9 +109,10 @@ def _cosines(frames: Tensor) -> Tensor:
         for start in range(0, length, band):
             rows = slice(start, start + band)
             products = frames[:, rows] @ frames[:, start:].mT
-            cosines[:, rows, start:] = products.mul_(scale[:, rows] * scale[:, start:].mT)
+            cosines[:, rows, start:] = products
             cosines[:, rows.stop :, rows] = products[..., band:].mT
-    return cosines.cpu()
+    scale = cosines.diagonal(0, 1, 2).clamp(min=1e-24).rsqrt()
+    return cosines.mul_(scale[:, :, None] * scale[:, None]).cpu()
 
 
 def _similarity(cosines: np.ndarray) -> np.ndarray:
@@ -124,7 +124,7 @@ def _peak_scores(cosines: np.ndarray, config: ClusteringConfig) -> np.ndarray:
     batch, length, _ = cosines.shape
     rows = cosines.reshape(-1, length)
     neighbors, nearest = _nearest(rows, min(config.neighbors, length - 1))
-    closeness = _similarity(nearest).sum(1) / nearest.shape[1]
+    closeness = _similarity(nearest).sum(0) / len(nearest)
     density = np.exp(closeness if config.variant == "paper" else -closeness)
     clips = np.arange(len(rows)) // length
     by_clip = density.reshape(batch, length)
@@ -136,22 +136,23 @@ def _peak_scores(cosines: np.ndarray, config: ClusteringConfig) -> np.ndarray:
     if config.variant == "released":
         return (density * _similarity(least_to_denser(rows, slice(None)))).reshape(batch, length)
     # Most frames have a denser one among their neighbours, and need look no further.
-    closest = np.where(by_clip[clips[:, None], neighbors] > density[:, None], nearest, -2).max(1)
+    closest = np.where(density[clips * length + neighbors] > density, nearest, -2).max(0)
     lonely = np.flatnonzero(closest == -2)
     closest[lonely] = -least_to_denser(-rows[lonely], lonely)
     return (density * (1 - _similarity(closest))).reshape(batch, length)
 
 
 def _nearest(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """(batch · time, time) cosines → each frame's `count` nearest others, and the cosines to them, in falling order."""
-    frames = np.arange(len(rows))
+    """(batch · time, time) cosines → the (count, batch · time) nearest other frames and their cosines, best first."""
+    cosines, row_starts = rows.reshape(-1), np.arange(0, rows.size, rows.shape[1])
     places, values = np.empty((count + 1, len(rows)), np.intp), np.empty((count + 1, len(rows)), np.float32)
     for rank in range(count + 1):
-        places[rank] = rows.argmax(1) if rank else frames % rows.shape[1]
-        values[rank] = rows[frames, places[rank]]
-        rows[frames, places[rank]] = -2
-    rows[frames, places] = values
-    return places[1:].T, values[1:].T
+        places[rank] = rows.argmax(1) if rank else np.arange(len(rows)) % rows.shape[1]
+        found = row_starts + places[rank]
+        values[rank] = cosines[found]
+        cosines[found] = -2
+    cosines[row_starts + places] = values
+    return places[1:], values[1:]
 
 
 def _limits(ahead: np.ndarray, penalties: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The tokenizer's speed, always as a ratio to a baseline timed in the same run."""
 
+import math
 import multiprocessing
 import tempfile
 import time
@@ -20,6 +21,7 @@ from varstok_eval.benchmark.algorithm1 import algorithm1
 from varstok_eval.benchmark.machine import peak_bytes
 
 Model = str | Path | None
+CLUSTERING_TURNS = 5
 PAPER = TokenizerConfig(network=WaveformConfig())
 
 
@@ -48,8 +50,10 @@ def time_clustering(shape: tuple[int, int, int] = (32, 225, 512)) -> dict[str, A
     batch, length, features = shape
     noise = torch.randn(batch, length + 3, features, generator=torch.Generator().manual_seed(0))
     frames, config = noise.unfold(1, 4, 1).mean(-1), PAPER.clustering
-    direct = best_seconds(lambda: [algorithm1(clip, **config.model_dump()) for clip in frames], 3)
-    ours = best_seconds(lambda: pool(frames.flatten(0, 1), torch.cat(cluster_batch(frames, config))), 20)
+    direct = ours = math.inf
+    for _ in range(CLUSTERING_TURNS):  # in turns, since a shared machine's speed drifts
+        direct = min(direct, best_seconds(lambda: [algorithm1(clip, **config.model_dump()) for clip in frames], 1))
+        ours = min(ours, best_seconds(lambda: pool(frames.flatten(0, 1), torch.cat(cluster_batch(frames, config)))))
     return {"shape": list(shape), "algorithm1_seconds": direct, "seconds": ours, "speedup": direct / ours}
 
 
