@@ -46,6 +46,14 @@ def test_true_features_give_the_speech_back(speech, features):
     assert stoi(speech.numpy(), sound.numpy(), SAMPLE_RATE) > 0.85
 
 
+def test_a_pulse_builds_up_before_its_peak_which_points_down():
+    flat, periodic, pitch = torch.full((30, ENVELOPE_POINTS), -3.0), torch.ones(30, 6), torch.full((30, 1), -1.0)
+    sound = synthesize(torch.cat([flat, periodic, pitch], dim=1))
+    peak = 10 * HOP + int(sound[10 * HOP : 11 * HOP].abs().argmax())
+    before, after = sound[peak - 60 : peak - 8], sound[peak + 8 : peak + 60]
+    assert sound[peak] < 0 and before.norm() > 2 * after.norm()
+
+
 def test_the_postfilter_sharpens_resonances_and_keeps_the_level(features):
     mean, noise = averages(features)[:, ENVELOPE], torch.zeros(len(features), ENVELOPE_POINTS)
     sharp = postfilter(features, mean, noise, PostfilterConfig(transitions=0))

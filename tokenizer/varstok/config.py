@@ -28,9 +28,9 @@ class QuantizerConfig(Settings):
 class PostfilterConfig(Settings):
     """How much the decoder's envelopes are sharpened. None of it is trained, and tokens do not depend on it."""
 
-    transitions: float = Field(default=0.25, ge=0, le=4)
+    transitions: float = Field(default=0.6, ge=0, le=4)
     resonances: float = Field(default=0.8, ge=0, le=4)
-    voice: float = Field(default=0.3, ge=0, le=4)
+    voice: float = Field(default=0.6, ge=0, le=4)
     flutter: float = Field(default=0.1, ge=0, le=4)
     breathiness: float = Field(default=1.5, gt=0, le=4)
     """The power to which periodicity is raised."""

@@ -1,4 +1,4 @@
-"""Features to sound: pulses and noise through a minimum-phase filter that changes with each frame."""
+"""Features to sound: glottal pulses and noise through a minimum-phase filter that changes with each frame."""
 
 import math
 
@@ -22,8 +22,9 @@ from varstok.source_filter.layout import (
 )
 
 # Room before each stretch of sound for the part of the filters' response that is not causal.
-LEAD = 64
+LEAD = 128
 HIGHEST_HARMONIC = 10_500
+GLOTTAL_HERTZ = 300
 
 
 def unit_noise(*shape: int, generator: torch.Generator | None = None) -> Tensor:
@@ -84,4 +85,12 @@ def _filters(features: Tensor) -> Tensor:
     response = torch.fft.rfft(cepstrum).exp() * ((BANDWIDTH + 200 - bin_frequencies()) / 300).clamp(0, 1)
     # Jitter and change within the window make speech measure less periodic than it sounds; squaring offsets that.
     noisiness = (1 - features[:, PERIODICITY] @ points_to_bins(PERIODICITY_POINTS)).clamp(0, 1).square()
-    return response * torch.stack([1 - noisiness, noisiness]).sqrt()
+    return response * torch.stack([(1 - noisiness).sqrt() * _glottal_phase(), noisiness.sqrt()])
+
+
+def _glottal_phase() -> Tensor:
+    """The glottis opens slowly before it snaps shut, so part of a pulse comes before its peak, which points down.
+
+    With minimum phase alone, pulses are far sharper than those of speech.
+    """
+    return -torch.exp(4j * torch.atan(bin_frequencies() / GLOTTAL_HERTZ))
