@@ -69,11 +69,11 @@ def test_pesq_is_not_given_clips_that_overrun_its_tables(speech):
 
 
 def test_whisper_hears_speech_and_errs_in_noise(whisper_base, speech, noisy):
-    judge = load("wer", whisper=str(whisper_base))
+    judge = load("wer", whisper=whisper_base)
     clean, degraded = scores(judge, [at_24k(speech), noisy(speech, -3)], speech)
     assert clean <= 25
     assert degraded > clean + 20
-    assert judge.identity.name == "Whisper base.pt"
+    assert judge.identity.name == "Whisper base"
     assert judge.compare("Mr. Lee's twenty-one colours!", "mister lee's 21 colors")["wer"] == 0
     assert judge.compare("one cat sat down", "one dog sat")["wer"] == 50
     assert judge.score_failure(TEXT) | {"said": ""} == {"wer": 100, "words": 8, "said": "", "heard": ""}

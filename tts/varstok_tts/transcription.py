@@ -7,13 +7,14 @@ from torch import Tensor
 from varstok.audio import as_mono, resample
 from varstok.errors import VarstokError
 from varstok.extras import needs_extra
+from varstok.model_folder import HUB_ID
 
 RATE = 16_000
 WINDOW_SECONDS = 30
 
 
 class Transcriber:
-    """Greedy Whisper. `model` is a name such as `large-v3`, downloaded on first use, or a checkpoint's path.
+    """Greedy Whisper. `model` is OpenAI's name or .pt file, or a hub id or folder in transformers' format.
 
     A `language` of None is detected from each clip.
     """
@@ -22,17 +23,25 @@ class Transcriber:
         with needs_extra("eval"):
             import whisper
 
-        source = str(Path(model).expanduser()) if Path(model).expanduser().is_file() else str(model)
-        source = source.removeprefix("openai/whisper-")
+            from varstok_tts.whisper_weights import load_transformers_whisper
+
+        path = Path(model).expanduser()
+        source = str(path if path.exists() else model)
         names = ", ".join(whisper.available_models())
-        remedy = f"give the path of an openai-whisper .pt file, or with a network one of {names}"
-        if source not in whisper.available_models() and not Path(source).is_file():
+        remedy = (
+            "give the path of an openai-whisper .pt file or a transformers folder, "
+            f"or with a network a hub id such as openai/whisper-base or one of {names}"
+        )
+        is_openai_format = source in whisper.available_models() or path.is_file()
+        is_hub_id = HUB_ID.fullmatch(source) and path.suffix != ".pt"
+        if not (is_openai_format or is_hub_id or path.is_dir()):
             raise VarstokError(f"there is no Whisper model {model}; {remedy}")
         try:
-            self.model = whisper.load_model(source, device=device).eval()
+            loaded = whisper.load_model(source, device) if is_openai_format else load_transformers_whisper(source)
+            self.model = loaded.to(device).eval()
         except Exception as error:  # a failed download and a foreign file raise many kinds
             raise VarstokError(f"cannot load Whisper {model} ({type(error).__name__}); {remedy}") from error
-        self.name = Path(source).name
+        self.name = Path(source).name.removeprefix("whisper-")
         self.language = language
 
     def __call__(self, waveform: Tensor, sample_rate: int) -> str:

@@ -53,7 +53,7 @@ def judges(field: str, names: tuple[str, ...]) -> Decorator:
             default=",".join(_default(field)),
             help=f"Any of {', '.join(names)}. ge2e_sim and distill_mos stand in for sim and utmos offline.",
         ),
-        click.option("--whisper", default=_default("whisper"), help="Whisper's name, or its .pt file."),
+        click.option("--whisper", default=_default("whisper"), help="Whisper's name, hub id, file or folder."),
         click.option("--wavlm", default=_default("wavlm"), help="WavLM's hub id or folder."),
         click.option("--utmos", default=_default("utmos"), help="UTMOS's hub id or .pt file."),
     )
