@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -42,5 +44,17 @@ def cli(capsys):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
         return (stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def run_script():
+    """Run a Python file in a process of its own, which can import the tests' helpers."""
+
+    def run(*arguments):
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), *sys.path])}
+        done = subprocess.run([sys.executable, *arguments], env=environment, timeout=600, capture_output=True)
+        assert done.returncode == 0, done.stderr.decode()
 
     return run

@@ -1,4 +1,3 @@
-import subprocess
 import sys
 from pathlib import Path
 
@@ -152,8 +151,8 @@ def test_every_other_choice_trains_in_mixed_precision_and_resumes(tmp_path):
     assert 0 < (weights[1] - weights[0]).abs().max() < 2 * settings.learning_rate
 
 
-def test_two_processes_end_with_one_codebook_and_one_network(tmp_path):
-    subprocess.run([sys.executable, __file__, tmp_path], check=True, timeout=600, capture_output=True)
+def test_two_processes_end_with_one_codebook_and_one_network(run_script, tmp_path):
+    run_script(__file__, tmp_path)
     first, second = (torch.load(tmp_path / f"rank{rank}.pt", weights_only=True) for rank in (0, 1))
     torch.testing.assert_close(first, second, rtol=0, atol=0)
     untrained = make_module().state_dict()

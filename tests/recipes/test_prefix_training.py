@@ -1,5 +1,4 @@
 import pickle
-import subprocess
 import sys
 from pathlib import Path
 
@@ -55,8 +54,8 @@ def test_an_epoch_learns_each_speech_token_and_end_once_within_the_batch_limit()
     assert sorted(learned) == sorted([*ids.tolist(), 256] for ids in SPEECH.values())
 
 
-def test_two_processes_with_unequal_batches_end_with_one_network(tmp_path):
-    subprocess.run([sys.executable, __file__, tmp_path], check=True, timeout=600, capture_output=True)
+def test_two_processes_with_unequal_batches_end_with_one_network(run_script, tmp_path):
+    run_script(__file__, tmp_path)
     first, second = (torch.load(tmp_path / f"rank{rank}.pt", weights_only=True) for rank in (0, 1))
     torch.testing.assert_close(first, second, rtol=0, atol=0)
     assert not torch.equal(first["model.head.weight"], make_module(SETTINGS).model.head.weight)
