@@ -33,7 +33,7 @@ class Transcriber:
             f"or with a network a hub id such as openai/whisper-base or one of {names}"
         )
         is_openai_format = source in whisper.available_models() or path.is_file()
-        is_hub_id = HUB_ID.fullmatch(source) and path.suffix != ".pt"
+        is_hub_id = HUB_ID.fullmatch(source) and path.suffix != ".pt" and not path.parent.exists()
         if not (is_openai_format or is_hub_id or path.is_dir()):
             raise VarstokError(f"there is no Whisper model {model}; {remedy}")
         try:
