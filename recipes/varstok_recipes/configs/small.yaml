@@ -5,7 +5,7 @@ tokenizer:
   quantizer: {codebook_size: 4096, dimensions: 8, unit_length: true, decay: 0.98}
 tokenizer_training:
   kind: features
-  minutes: 100
+  minutes: 110
   checkpoint_minutes: 4
 tts:
   transformer: {layers: 4, heads: 4, width: 256, inner_width: 640}
@@ -13,8 +13,8 @@ tts:
   max_characters: 160
   sampling: {temperature: 0.6, top_k: 50}
 tts_training:
-  minutes: 80
-  voice_copies: 3
+  minutes: 260
+  voice_copies: 4
   batch_tokens: 3072
   row_tokens: 512
   optimizer: muon
@@ -22,6 +22,6 @@ tts_training:
   fine_tuning_rate: 5.0e-4
   decay: linear
   warmup_steps: 40
-  weight_decay: 0.05
+  weight_decay: 0.25
   checkpoint_minutes: 4
   half_precision_weights: true
