@@ -30,7 +30,8 @@ tokenizer_training: {steps: 40, batch_size: 4, clip_frames: 64, warmup_steps: 2,
 tts:
   transformer: {layers: 1, heads: 2, width: 64, inner_width: 64}
   pointer: {width: 32, layers: 1, prompt_tokens: 32}
-tts_training: {steps: 40, batch_tokens: 384, row_tokens: 192, warmup_steps: 2, log_every: 5, learning_rate: 0.01}
+tts_training:
+  {steps: 40, voice_copies: 3, batch_tokens: 384, row_tokens: 192, warmup_steps: 2, log_every: 5, learning_rate: 0.01}
 """
 
 TINY_PAPER = """
