@@ -1,7 +1,9 @@
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -17,6 +19,11 @@ MAY_IMPORT = {
     "evaluation/varstok_eval": {"varstok", "varstok_tts"},
     "recipes/varstok_recipes": {"varstok", "varstok_tts", "varstok_eval"},
     "demo/varstok_demo": {"varstok", "varstok_tts", "varstok_eval"},
+}
+MODULES = {
+    ".".join(path.relative_to((ROOT / package).parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in MAY_IMPORT
+    for path in (ROOT / package).rglob("*.py")
 }
 EXTRAS = "lightning gradio whisper transformers fastapi uvicorn numba yaml tensorboard scipy librosa sklearn jiwer pesq"
 
@@ -44,13 +51,30 @@ for arguments in {[list(map(str, command)) for command in commands]}:
     return [int(line[7:]) for line in result.stdout.splitlines() if line.startswith("status ")], result.stderr
 
 
+def imports_of(path):
+    """The project's modules that a file imports, in functions and for type checking too."""
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            parent = getattr(node, "module", None)
+            for name in (".".join(filter(None, [parent, alias.name])) for alias in node.names):
+                yield from [each for each in (name, parent) if each in MODULES][:1]
+
+
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way(package):
-    nodes = [node for path in (ROOT / package).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))]
-    names = [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
-    names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    ours = {name.split(".")[0] for name in names if name.startswith("varstok")}
+    ours = {name.split(".")[0] for path in (ROOT / package).rglob("*.py") for name in imports_of(path)}
     assert "varstok" in ours and ours <= MAY_IMPORT[package] | {Path(package).name}
+
+
+def test_no_imports_form_a_circle():
+    graph = {name: set(imports_of(path)) for name, path in MODULES.items()}
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("varstok.files.token_file") < order.index("varstok.tokens")
+
+
+def test_no_folder_of_source_has_more_than_a_dozen_modules():
+    sizes = Counter(path.parent for path in MODULES.values() if path.stem != "__init__")
+    assert sizes and {folder: size for folder, size in sizes.items() if size > 12} == {}
 
 
 def python_surface():

@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 from pydantic import NonNegativeInt, PositiveInt
 
-from varstok.settings import Settings
+from varstok.support.settings import Settings
 
 TtsMetric = Literal["wer", "sim", "utmos", "ge2e_sim", "distill_mos"]
 ReconstructionMetric = Literal[TtsMetric, "pesq", "stoi", "vuv_f1"]

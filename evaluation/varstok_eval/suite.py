@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from varstok_eval.codebook import evaluate_codebook
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.judges import load_judges
-from varstok_eval.reconstruction import evaluate_tokenizer
-from varstok_eval.report import Report
-from varstok_eval.tts import evaluate_synthesizer
-from varstok_eval.writing import write_report
-from varstok_tts.test_lists import read_test_list
+from varstok_eval.reports.report import Report
+from varstok_eval.reports.writing import write_report
+from varstok_eval.tasks.codebook import evaluate_codebook
+from varstok_eval.tasks.reconstruction import evaluate_tokenizer
+from varstok_eval.tasks.tts import evaluate_synthesizer
+from varstok_tts.lists.cases import read_test_list
 
 
 def check_evaluation(test_list: Path, config: EvaluationConfig, corpus: Path | None = None) -> None:

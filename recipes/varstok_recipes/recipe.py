@@ -9,8 +9,8 @@ from pydantic import Field
 
 from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
-from varstok.settings import Settings
-from varstok.text_file import read_text
+from varstok.files.text_file import read_text
+from varstok.support.settings import Settings
 from varstok_eval.config import EvaluationConfig
 from varstok_recipes.gan.config import GanTrainingConfig
 from varstok_recipes.source_filter.config import FeatureTrainingConfig

@@ -8,22 +8,22 @@ from pathlib import Path
 import torch
 from tqdm import tqdm
 
-from varstok import atomic
-from varstok.build import build_codec
-from varstok.codec import Codec
+from varstok.codecs.base import Codec
+from varstok.codecs.build import build_codec
 from varstok.errors import VarstokError
-from varstok.model_folder import CONFIG_FILE, find_model, load_codec, read_config
-from varstok_recipes.cache import Cached
+from varstok.files import atomic
+from varstok.files.model_folder import CONFIG_FILE, load_codec, read_config
 from varstok_recipes.corpora import Utterance, read_corpus, write_manifest
+from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.speech import corpus_seconds
 from varstok_recipes.gan.config import GanTrainingConfig
 from varstok_recipes.gan.stage import train_gan
 from varstok_recipes.recipe import Recipe
 from varstok_recipes.source_filter.features import corpus_features
 from varstok_recipes.source_filter.stage import prepare_features, train_on_features
-from varstok_recipes.speech import corpus_seconds
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.tts.stage import tokenize_corpus, train_tts, untrained_parts
-from varstok_tts.tts_folder import TtsParts, build_model, load_tts
+from varstok_tts.models.folder import TtsParts, build_model, find_tts, load_tts
 
 LISTED_ON_SCREEN = 10
 
@@ -36,7 +36,7 @@ class Run:
         self.recipe, self.folder = recipe, folder
         self.data, self.model = folder / "data", folder / "model"
         self._corpora = corpora
-        self._init, self._tokenizer = (None if source is None else find_model(source) for source in (init, tokenizer))
+        self._init, self._tokenizer = (None if source is None else find_tts(source) for source in (init, tokenizer))
         self.fine_tunes = self._init is not None and read_config(self._init)[0] == "tts"
         self._skipped: dict[str, str] = {}
 

@@ -9,7 +9,7 @@ import soundfile
 import torch
 from huggingface_hub import hf_hub_download
 
-from varstok_eval.clip import Clip
+from varstok_eval.judges.clip import Clip
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ import re
 import jiwer
 import pytest
 
-from varstok_tts.transcription import Transcriber
+from varstok_tts.voices.transcription import Transcriber
 
 
 @pytest.fixture(scope="module")

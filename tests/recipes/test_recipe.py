@@ -18,7 +18,7 @@ from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.source_filter.features import corpus_features
 from varstok_recipes.tts.aligned_tokens import split_copies
 from varstok_tts import Synthesizer
-from varstok_tts.front_end import is_pause
+from varstok_tts.text.front_end import is_pause
 
 TINY_SMALL = """
 base: small

@@ -3,10 +3,10 @@ import tiny
 import torch
 
 from varstok import Tokenizer
-from varstok.audio import read_resampled
-from varstok.build import build_codec
+from varstok.audio.reading import read_resampled
+from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
-from varstok.model_folder import save_codec
+from varstok.files.model_folder import save_codec
 
 
 @pytest.fixture(scope="session")

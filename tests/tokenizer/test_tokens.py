@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from varstok import Tokens, VarstokError
-from varstok.token_file import pack_ids, unpack_ids
+from varstok.files.token_file import pack_ids, unpack_ids
 from varstok.tokens import join_ids, split_ids
 
 

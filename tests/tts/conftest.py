@@ -2,11 +2,11 @@ import pytest
 import tiny
 import torch
 
-from varstok.build import build_codec
+from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
 from varstok_tts.config import TtsConfig
-from varstok_tts.front_end import PhonemeFrontEnd
-from varstok_tts.tts_folder import TtsParts, build_model
+from varstok_tts.models.folder import TtsParts, build_model
+from varstok_tts.text.front_end import PhonemeFrontEnd
 
 TOKENIZER = {"network": tiny.NETWORK, "quantizer": {"codebook_size": 32, "dimensions": 16}}
 TRANSFORMER = {"layers": 2, "heads": 2, "width": 64, "inner_width": 96}

@@ -5,8 +5,8 @@ import soundfile
 import torch
 
 from varstok import VarstokError
-from varstok.audio import read_resampled, resample
-from varstok.source_filter.pitch import track_pitch
+from varstok.audio.reading import read_resampled, resample
+from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok_tts import Synthesizer, Voice
 
 TEXT = "The river was wide, and nobody knew the way across."

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from varstok import audio
+from varstok.audio.reading import as_mono, check_rate
 from varstok.errors import VarstokError
 from varstok.tokens import Tokens
 
@@ -28,7 +28,7 @@ def plot_tokens(
     seconds: float = 3.0,
 ) -> Figure:
     """One titled row for each set of the clip's tokens, from `start` for `seconds`. IDs are written where they fit."""
-    waveform, sample_rate = audio.as_mono(waveform), audio.check_rate(sample_rate)
+    waveform, sample_rate = as_mono(waveform), check_rate(sample_rate)
     length = len(waveform) / sample_rate
     check_view(len(rows), start, seconds, length)
     stop = min(start + seconds, length)

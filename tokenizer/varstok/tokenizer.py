@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from varstok import audio
+from varstok.audio.reading import as_mono, resample
 from varstok.clustering import Peaks, pool
-from varstok.codec import Codec
+from varstok.codecs.base import Codec
 from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
-from varstok.hardware import pick_device
-from varstok.model_folder import load_codec
+from varstok.files.model_folder import load_codec
+from varstok.support.hardware import pick_device
 from varstok.token_rate import threshold_for_rate
 from varstok.tokens import Tokens, join_ids, split_ids
 
@@ -57,7 +57,7 @@ class Tokenizer:
     ) -> Tokens:
         """Tokenize a clip of any length, at the model's threshold, at `threshold`, or at `rate` tokens a second."""
         clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span)
-        waveform = audio.resample(audio.as_mono(waveform), sample_rate, self.sample_rate)
+        waveform = resample(as_mono(waveform), sample_rate, self.sample_rate)
         frames, voice = self.codec.embed(waveform.to(self.device))
         peaks = Peaks.find(frames[None], clustering)
         seconds = len(waveform) / self.sample_rate

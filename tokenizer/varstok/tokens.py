@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from varstok.errors import VarstokError
+from varstok.files.token_file import read_tokens, write_tokens
 
 
 def join_ids(codes: Tensor, durations: Tensor, codebook_size: int) -> Tensor:
@@ -93,12 +94,9 @@ class Tokens:
 
     def save(self, path: str | Path, as_json: bool = False) -> None:
         """Write a token file: JSON on request or if the name ends in .json, and packed otherwise."""
-        from varstok.token_file import write_tokens
-
-        write_tokens(self, Path(path), as_json or Path(path).suffix.lower() == ".json")
+        self.check()
+        write_tokens(vars(self), Path(path), as_json or Path(path).suffix.lower() == ".json")
 
     @staticmethod
     def load(path: str | Path) -> "Tokens":
-        from varstok.token_file import read_tokens
-
-        return read_tokens(Path(path))
+        return Tokens(**read_tokens(Path(path), lambda values: Tokens(**values).check()))

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from varstok.lazy import lazy_exports
+from varstok.support.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from varstok_tts.synthesizer import Synthesizer
     from varstok_tts.text.normalizer import normalize
-    from varstok_tts.voices import Voice
+    from varstok_tts.voices.voice import Voice
 
 __all__ = ["Synthesizer", "Voice", "normalize"]
-__getattr__ = lazy_exports(__name__, Synthesizer="synthesizer", Voice="voices", normalize="text.normalizer")
+__getattr__ = lazy_exports(__name__, Synthesizer="synthesizer", Voice="voices.voice", normalize="text.normalizer")

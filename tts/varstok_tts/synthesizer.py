@@ -12,17 +12,17 @@ import torch
 from torch import Tensor
 
 from varstok.errors import VarstokError
-from varstok.hardware import pick_device
+from varstok.support.hardware import pick_device
 from varstok.tokenizer import Tokenizer
-from varstok_tts.acceleration import Precision, accelerate
-from varstok_tts.generation import generate
+from varstok_tts.generation.acceleration import Precision, accelerate
+from varstok_tts.generation.loop import generate
+from varstok_tts.generation.stream import Script, SpeechStream
 from varstok_tts.models.base import Request
-from varstok_tts.prompter import Prompter, VoiceSource
-from varstok_tts.speech import Script, SpeechStream
+from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.splitting import Piece, split_text
-from varstok_tts.tts_folder import TtsParts, load_tts
-from varstok_tts.voices import Voice
+from varstok_tts.voices.prompt_cache import PromptCache, VoiceSource
+from varstok_tts.voices.voice import Voice
 
 SLOWEST, FASTEST = 0.25, 4.0
 BATCH_ROWS = 16
@@ -48,7 +48,7 @@ class Synthesizer:
         """The built-in voices, from low to high."""
         self.default_voice = parts.default_voice
         self._model, self._front_end, self._lexicon = parts.model, parts.front_end, lexicon
-        self._prompter = Prompter(parts, self.tokenizer, whisper)
+        self._prompts = PromptCache(parts, self.tokenizer, whisper)
 
     @classmethod
     def load(
@@ -74,7 +74,7 @@ class Synthesizer:
 
         `text` is what the audio says. The shipped model has no use for it.
         """
-        return self._prompter.voice(source, text)
+        return self._prompts.voice(source, text)
 
     def speak(self, text: str, voice: VoiceSource = None, **options: Unpack[Options]) -> Tensor:
         """A 1-D waveform at `sample_rate`."""
@@ -115,7 +115,7 @@ class Synthesizer:
         pieces = split_text(text, config.max_characters, self._lexicon, self._front_end.english)
         if not self._front_end.english:
             pieces = self._in_known_characters(pieces)
-        prompt = self._prompter.prompt(self.voice(voice))
+        prompt = self._prompts.prompt(self.voice(voice))
         return Script(pieces, prompt, chosen, secrets.randbits(63) if seed is None else int(seed) % 2**64, speed)
 
     def _in_known_characters(self, pieces: list[Piece]) -> list[Piece]:

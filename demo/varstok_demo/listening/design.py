@@ -11,10 +11,11 @@ from typing import NamedTuple
 import soundfile
 from torch import Tensor
 
-from varstok.audio import find_audio, read_audio, resample
+from varstok.audio.finding import find_audio
+from varstok.audio.reading import read_audio, resample
 from varstok.errors import VarstokError
 from varstok_demo.listening.store import SampleAudio, Store
-from varstok_tts.test_lists import read_test_list
+from varstok_tts.lists.cases import read_test_list
 
 LEVEL = 10 ** (-26 / 20)
 MAX_CLIP_SECONDS = 120

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from scipy.special import stdtrit
 
-from varstok.atomic import write_text
-from varstok.csv_table import csv_table
+from varstok.files.atomic import write_text
+from varstok.files.csv_table import csv_table
 from varstok_demo.listening.store import Rating
 
 

@@ -9,8 +9,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Literal, NamedTuple, Self, TypeVar
 
-from varstok.atomic import atomic_path
 from varstok.errors import VarstokError
+from varstok.files.atomic import atomic_path
 
 APPLICATION_ID = int.from_bytes(b"VSTL")
 VERSION = 1

@@ -7,17 +7,18 @@ from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 from gradio.utils import get_upload_folder
 
-from varstok.model_folder import find_model, read_config
+from varstok.files.model_folder import read_config
 from varstok.tokenizer import Tokenizer
 from varstok_demo.page.speak_tab import add_speak_tab
 from varstok_demo.page.takes import KEEP_SECONDS, ROUTE, Takes
 from varstok_demo.page.tokens_tab import add_tokens_tab
 from varstok_demo.page.widgets import MAX_UPLOAD_MB, STATIC
 from varstok_tts import Synthesizer
+from varstok_tts.models.folder import find_tts
 
 
 def create_app(model: str | None, device: str) -> FastAPI:
-    folder = find_model(model)
+    folder = find_tts(model)
     kind, _ = read_config(folder)
     tts = Synthesizer.load(folder, device) if kind == "tts" else None
     tokenizer = tts.tokenizer if tts else Tokenizer.load(folder, device)

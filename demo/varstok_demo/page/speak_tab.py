@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import gradio as gr
 from torch import Tensor
 
-from varstok.audio_output import encode_stream, write_audio
+from varstok.audio.writing import encode_stream, write_audio
 from varstok.errors import VarstokError
 from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.page.takes import ROUTE, Takes

@@ -6,8 +6,8 @@ from typing import Any
 
 import gradio as gr
 
-from varstok.audio import read_audio
-from varstok.audio_output import write_audio
+from varstok.audio.reading import read_audio
+from varstok.audio.writing import write_audio
 from varstok.errors import VarstokError
 from varstok.plot import plot_tokens
 from varstok.tokenizer import Tokenizer

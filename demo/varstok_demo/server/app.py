@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.datastructures import UploadFile
 
 from varstok.errors import VarstokError
-from varstok.text_file import decode_text
+from varstok.files.text_file import decode_text
 from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.hosting import limit_body
 from varstok_demo.server.errors import ApiError, answer_errors_like_openai
@@ -23,7 +23,7 @@ from varstok_demo.server.speech import MAX_INPUT_CHARACTERS, SpeechRequest
 from varstok_demo.server.streaming import SpeechResponse, Workers
 from varstok_demo.server.voices import VoiceLibrary
 from varstok_tts import Synthesizer
-from varstok_tts.speech import SpeechStream
+from varstok_tts.generation.stream import SpeechStream
 
 MAX_JSON_BYTES = 128 * 2**10
 MAX_UPLOAD_BYTES = 25 * 2**20

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 from torch import Tensor
 
-from varstok.audio_output import encode_stream
-from varstok_tts.speech import SpeechStream
+from varstok.audio.writing import encode_stream
+from varstok_tts.generation.stream import SpeechStream
 
 MAX_INPUT_CHARACTERS = 4096
 MEDIA_TYPES = {

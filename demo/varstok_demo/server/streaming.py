@@ -11,7 +11,7 @@ from starlette.types import Message, Receive, Scope, Send
 from torch import Tensor
 
 from varstok_demo.server.errors import ApiError
-from varstok_tts.speech import SpeechStream
+from varstok_tts.generation.stream import SpeechStream
 
 STALL_SECONDS = 60
 MAX_UNSENT_BYTES = 32 * 2**20

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from safetensors.torch import load_file
 
-from varstok.model_folder import CONFIG_FILE, WEIGHTS_FILE
+from varstok.files.model_folder import CONFIG_FILE, WEIGHTS_FILE
 from varstok_tts.config import Sampling
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from varstok.hardware import best_seconds, fast_bfloat16
+from varstok.support.hardware import best_seconds, fast_bfloat16
 
 BEYOND_CACHE_BYTES = 512 << 20
 

@@ -9,23 +9,23 @@ from typing import Any
 
 import torch
 
-from varstok.build import build_codec
+from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
 from varstok.tokenizer import Tokenizer
 from varstok.tokens import join_ids
 from varstok_eval.benchmark.engines import ENGINES
 from varstok_eval.benchmark.machine import peak_bytes
 from varstok_eval.benchmark.speech import PROMPT_TEXT, TEXT, Stopwatch
-from varstok_eval.round_trip import even_durations
-from varstok_tts.acceleration import Precision, accelerate
+from varstok_eval.tasks.round_trip import even_durations
 from varstok_tts.config import TtsConfig
-from varstok_tts.export import export_llama
-from varstok_tts.front_end import PhonemeFrontEnd, encode_whole
-from varstok_tts.generation import generate
+from varstok_tts.generation.acceleration import Precision, accelerate
+from varstok_tts.generation.loop import generate
+from varstok_tts.generation.rendering import render
 from varstok_tts.models.base import Request
+from varstok_tts.models.export import export_llama
+from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.prefix import PrefixModel
-from varstok_tts.rendering import render
-from varstok_tts.tts_folder import TtsParts
+from varstok_tts.text.front_end import PhonemeFrontEnd, encode_whole
 
 PROMPT_SECONDS = 3
 TOKEN_RATES = (40.0, 36.81, 30.95, 26.29)

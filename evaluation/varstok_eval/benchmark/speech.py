@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 
 from varstok_eval.benchmark.machine import peak_bytes
-from varstok_tts.acceleration import Precision, accelerate
-from varstok_tts.front_end import encode_whole
-from varstok_tts.generation import generate
+from varstok_tts.generation.acceleration import Precision, accelerate
+from varstok_tts.generation.loop import generate
+from varstok_tts.generation.rendering import render
 from varstok_tts.models.base import Request
-from varstok_tts.rendering import render
+from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.synthesizer import Synthesizer
-from varstok_tts.tts_folder import TtsParts, load_tts
+from varstok_tts.text.front_end import encode_whole
 
 TEXT = (
     "The old lighthouse keeper climbed the narrow stairs every evening, "

@@ -11,11 +11,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from varstok.build import build_codec
 from varstok.clustering import cluster_batch, pool
+from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig, WaveformConfig
-from varstok.hardware import best_seconds
-from varstok.model_folder import save_codec
+from varstok.files.model_folder import save_codec
+from varstok.support.hardware import best_seconds
 from varstok.tokenizer import Tokenizer
 from varstok_eval.benchmark.algorithm1 import algorithm1
 from varstok_eval.benchmark.machine import peak_bytes

@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from varstok import atomic
 from varstok.commands import options
-from varstok.extras import how_to_install
+from varstok.files import atomic
+from varstok.support.extras import how_to_install
 from varstok_tts.commands.options import precision as precision_option
 
 VERSION = 1
@@ -25,7 +25,7 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
         raise click.UsageError("--preset paper times random weights; leave it out to time --model")
     if part == "tokenizer" and (device, precision) != ("cpu", "auto"):
         raise click.UsageError("--part tokenizer times every precision on the CPU; leave out --device and --precision")
-    from varstok.hardware import pick_device
+    from varstok.support.hardware import pick_device
     from varstok_eval.benchmark.machine import describe_machine
     from varstok_eval.benchmark.paper_size import benchmark_paper_size
     from varstok_eval.benchmark.speech import benchmark_speech

@@ -11,7 +11,7 @@ from varstok_eval.commands.evaluate_options import FILE, FOLDER, SPAN, THRESHOLD
 from varstok_eval.config import RECONSTRUCTION_METRICS, TTS_METRICS, EvaluationConfig
 
 if TYPE_CHECKING:
-    from varstok_eval.report import Report
+    from varstok_eval.reports.report import Report
 
 
 @click.group()
@@ -36,7 +36,7 @@ def tts(test_list: Path, out: Path, outputs: Path | None, recordings: bool, **op
     _exclusive("recordings", "outputs", "model")
     _exclusive("outputs", "model")
     config = _start(out, options, test_list)
-    from varstok_eval.tts import evaluate_speech_files, evaluate_synthesizer
+    from varstok_eval.tasks.tts import evaluate_speech_files, evaluate_synthesizer
 
     if outputs or recordings:
         _finish(evaluate_speech_files(test_list, out, config, outputs, options["corpus"]), out, options)
@@ -60,7 +60,7 @@ def reconstruction(reference: Path, out: Path, outputs: Path | None, **options: 
     if not outputs and any(value is not None for value in stated.values()):
         raise click.UsageError("--token-rate and --vocabulary-size describe --outputs; a model's rates are measured")
     config = _start(out, options, reference)
-    from varstok_eval.reconstruction import evaluate_codec_outputs, evaluate_tokenizer
+    from varstok_eval.tasks.reconstruction import evaluate_codec_outputs, evaluate_tokenizer
 
     if outputs:
         report = evaluate_codec_outputs(reference, out, config, outputs, corpus=options["corpus"], **stated)
@@ -81,7 +81,7 @@ def reconstruction(reference: Path, out: Path, outputs: Path | None, **options: 
 def sweep(reference: Path, out: Path, **options: Any) -> None:
     """Reconstruction over τ and S_max, beside fixed-rate pooling, with a plot of quality against rate."""
     config = _start(out, options, reference)
-    from varstok_eval.sweep import evaluate_sweep
+    from varstok_eval.tasks.sweep import evaluate_sweep
 
     grid = _pick(options, "thresholds", "max_spans", "model", "corpus")
     _finish(evaluate_sweep(reference, out, config, **grid), out, options)
@@ -95,7 +95,7 @@ def sweep(reference: Path, out: Path, **options: Any) -> None:
 def codebook(reference: Path, out: Path, **options: Any) -> None:
     """The use of codes and IDs, their perplexity, and the histogram of durations."""
     config = _start(out, options, reference)
-    from varstok_eval.codebook import evaluate_codebook
+    from varstok_eval.tasks.codebook import evaluate_codebook
 
     setting = _pick(options, "model", "threshold", "max_span", "corpus")
     _finish(evaluate_codebook(reference, out, config, **setting), out, options)
@@ -119,10 +119,10 @@ def arch(out: Path, manifest: Path | None, per_class: int | None, shuffle_labels
     """Accuracy and macro F1 of a linear probe on frozen tokens, for each corpus given."""
     config = _start(out, options, manifest)
     from varstok import Tokenizer
-    from varstok_eval.arch.corpora import READERS
-    from varstok_eval.arch.evaluation import evaluate_tasks
-    from varstok_eval.arch.manifest import read_labelled_manifest
-    from varstok_eval.round_trip import RoundTrip, model_name
+    from varstok_eval.tasks.arch.corpora import READERS
+    from varstok_eval.tasks.arch.evaluation import evaluate_tasks
+    from varstok_eval.tasks.arch.manifest import read_labelled_manifest
+    from varstok_eval.tasks.round_trip import RoundTrip, model_name
 
     tasks = [read(options[corpus]) for corpus, read in READERS.items() if options[corpus]]
     tasks += [read_labelled_manifest(manifest, options["label"])] if manifest else []
@@ -142,9 +142,9 @@ def arch(out: Path, manifest: Path | None, per_class: int | None, shuffle_labels
 @click.option("--out", type=click.Path(path_type=Path), help="Also write the result as JSON, CSV and Markdown.")
 def compare(first: Path, second: Path, out: Path | None) -> None:
     """A paired test of two reports, on the utterances that they share."""
-    from varstok_eval.comparison import compare_reports
-    from varstok_eval.markdown import render_markdown
-    from varstok_eval.writing import check_destination, write_report
+    from varstok_eval.reports.comparison import compare_reports
+    from varstok_eval.reports.markdown import render_markdown
+    from varstok_eval.reports.writing import check_destination, write_report
 
     if out:
         check_destination(out, [first, second])
@@ -164,14 +164,14 @@ def _pick(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _start(out: Path, options: dict[str, Any], source: Path | None) -> EvaluationConfig:
-    from varstok_eval.writing import check_destination
+    from varstok_eval.reports.writing import check_destination
 
     check_destination(out, [source])
     return EvaluationConfig.parse(_pick(options, *EvaluationConfig.model_fields))
 
 
 def _finish(report: "Report", out: Path, options: dict[str, Any]) -> None:
-    from varstok_eval.writing import write_report
+    from varstok_eval.reports.writing import write_report
 
     named = report.model_copy(update={"system": options["name"] or report.system})
     _show(write_report(named, out, options["paper"]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from varstok.hardware import pick_device
+from varstok.support.hardware import pick_device
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.judges.base import Judge
 from varstok_eval.judges.fidelity import Pesq, Stoi

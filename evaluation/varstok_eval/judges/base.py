@@ -12,9 +12,9 @@ from types import ModuleType
 from torch import Tensor, nn
 
 from varstok.errors import VarstokError
-from varstok_eval.clip import Clip
-from varstok_eval.fingerprint import weights_fingerprint
-from varstok_eval.report import JudgeIdentity, Measure, Row
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.fingerprint import weights_fingerprint
+from varstok_eval.reports.report import JudgeIdentity, Measure, Row
 
 RATE = 16_000
 LONGEST_SECONDS = 60

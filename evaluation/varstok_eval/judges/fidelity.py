@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 
 from varstok.errors import VarstokError
-from varstok.extras import needs_extra
-from varstok_eval.clip import Clip
+from varstok.support.extras import needs_extra
 from varstok_eval.judges.base import LONGEST_SECONDS, RATE, CannotJudge, Judge, identify
-from varstok_eval.report import Row
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.report import Row
 
 STOI_RATE = 24_000
 DROPPED_TAIL_SECONDS = 0.1

@@ -6,10 +6,10 @@ from pathlib import Path
 import torch
 
 from varstok.errors import VarstokError
-from varstok.extras import needs_extra
-from varstok_eval.clip import Clip
+from varstok.support.extras import needs_extra
 from varstok_eval.judges.base import Judge, identify, import_bundled, loading, opening
-from varstok_eval.report import Row
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.report import Row
 
 UTMOS_FILE = "utmos_state_dict.pt"
 

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from varstok.errors import VarstokError
-from varstok.extras import needs_extra
-from varstok_eval.clip import Clip
+from varstok.support.extras import needs_extra
 from varstok_eval.judges.base import RATE, CannotJudge, Judge, identify, import_bundled, loading, opening
-from varstok_eval.report import Row
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.report import Row
 
 X_VECTOR_HEAD = ("projector.", "tdnn.", "feature_extractor.")
 X_VECTOR_SHORTEST = RATE // 2

@@ -5,9 +5,9 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from varstok_eval.clip import Clip
 from varstok_eval.judges.base import RATE, CannotJudge, Judge, identify, import_bundled
-from varstok_eval.report import Row
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.report import Row
 
 HOP = 160
 LOWEST_HZ, HIGHEST_HZ = 50.0, 550.0

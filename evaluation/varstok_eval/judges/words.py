@@ -1,10 +1,10 @@
 """Word error rate, by Whisper."""
 
-from varstok.extras import needs_extra
-from varstok_eval.clip import Clip
+from varstok.support.extras import needs_extra
 from varstok_eval.judges.base import CannotJudge, Judge, identify
-from varstok_eval.report import Measure, Row
-from varstok_tts.transcription import Transcriber
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.report import Measure, Row
+from varstok_tts.voices.transcription import Transcriber
 
 
 class WordErrors(Judge):

@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from varstok.extras import needs_extra
+from varstok.support.extras import needs_extra
 from varstok_recipes.commands import options
 
 

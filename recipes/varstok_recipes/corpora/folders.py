@@ -5,10 +5,10 @@ from collections.abc import Collection
 from itertools import groupby
 from pathlib import Path
 
-from varstok.audio_files import find_audio
+from varstok.audio.finding import find_audio
 from varstok.errors import VarstokError
 from varstok_recipes.corpora.corpus import Corpus, Utterance
-from varstok_tts.clip_text import chapter_files, chapter_texts, text_beside
+from varstok_tts.lists.clip_text import chapter_files, chapter_texts, text_beside
 
 
 def read_folder(root: Path, subsets: Collection[str] | None = None) -> Corpus:

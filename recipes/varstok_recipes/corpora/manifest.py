@@ -7,10 +7,10 @@ from pathlib import Path
 
 from pydantic import ConfigDict, Field
 
-from varstok import atomic
 from varstok.errors import VarstokError
-from varstok.settings import Settings
-from varstok.text_file import numbered_lines, read_text, relative_path, resolve_path
+from varstok.files import atomic
+from varstok.files.text_file import numbered_lines, read_text, relative_path, resolve_path
+from varstok.support.settings import Settings
 from varstok_recipes.corpora.corpus import Corpus, Utterance
 
 VERSION = 1

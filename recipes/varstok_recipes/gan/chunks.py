@@ -9,8 +9,8 @@ from torch import Tensor
 
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.speech import read_speech
 from varstok_recipes.gan.config import GanTrainingConfig
-from varstok_recipes.speech import read_speech
 
 
 class Chunks:

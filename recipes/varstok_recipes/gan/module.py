@@ -14,8 +14,8 @@ from torch.nn import functional
 from torch.nn.utils.parametrizations import weight_norm
 
 from varstok.clustering import cluster_batch, pool
-from varstok.model_folder import save_codec
-from varstok.waveform.codec import WaveformCodec
+from varstok.codecs.waveform.codec import WaveformCodec
+from varstok.files.model_folder import save_codec
 from varstok_recipes.gan import losses
 from varstok_recipes.gan.chunks import Chunks
 from varstok_recipes.gan.config import GanTrainingConfig

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from varstok.codec import Codec
+from varstok.codecs.base import Codec
+from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.errors import VarstokError
-from varstok.waveform.codec import WaveformCodec
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.gan.chunks import Chunks
 from varstok_recipes.gan.config import GanTrainingConfig
 from varstok_recipes.gan.module import GanTraining
-from varstok_recipes.held_out import split_held_out
 from varstok_recipes.training.fit import fit
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from varstok.source_filter.layout import (
+from varstok.codecs.source_filter.signal.layout import (
     BANDWIDTH,
     ENVELOPE,
     ENVELOPE_POINTS,

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from varstok.source_filter.layout import PITCH
-from varstok.source_filter.voice import averages
-from varstok_recipes.cache import Cached
+from varstok.codecs.source_filter.networks.voice import averages
+from varstok.codecs.source_filter.signal.layout import PITCH
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.cache import Cached
 from varstok_recipes.source_filter.augmentation import VoiceChange
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 

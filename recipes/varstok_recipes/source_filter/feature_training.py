@@ -6,8 +6,8 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from varstok.model_folder import save_codec
-from varstok.source_filter.codec import SourceFilterCodec
+from varstok.codecs.source_filter.codec import SourceFilterCodec
+from varstok.files.model_folder import save_codec
 from varstok_recipes.source_filter.clips import ClipBatch, Clips
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.losses import feature_losses, group_loss, weighted_sum

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from varstok.source_filter.analysis import analyse_at_speech_level
-from varstok.source_filter.layout import SAMPLE_RATE
-from varstok_recipes.cache import Cached, Record, cached_records
+from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
+from varstok.codecs.source_filter.signal.layout import SAMPLE_RATE
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.speech import read_speech
+from varstok_recipes.data.cache import Cached, Record, cached_records
+from varstok_recipes.data.speech import read_speech
 
 METHOD = "source-filter features 1"
 

@@ -3,9 +3,9 @@
 from torch import Tensor
 from torch.nn import functional
 
-from varstok.source_filter.decoder import Decoded
-from varstok.source_filter.layout import ENVELOPE, PERIODICITY, PITCH
-from varstok.source_filter.voice import ENVELOPE_FLOOR, activity, voicing
+from varstok.codecs.source_filter.networks.decoder import Decoded
+from varstok.codecs.source_filter.networks.voice import ENVELOPE_FLOOR, activity, voicing
+from varstok.codecs.source_filter.signal.layout import ENVELOPE, PERIODICITY, PITCH
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 
 PAUSE_WEIGHT = 0.25

@@ -8,9 +8,9 @@ from torch.func import functional_call
 from torch.nn import functional
 
 from varstok.clustering import Peaks, pool
-from varstok.source_filter.codec import SourceFilterCodec
-from varstok.source_filter.decoder import Decoded
-from varstok.source_filter.voice import relative
+from varstok.codecs.source_filter.codec import SourceFilterCodec
+from varstok.codecs.source_filter.networks.decoder import Decoded
+from varstok.codecs.source_filter.networks.voice import relative
 from varstok_recipes.source_filter.clips import UNKNOWN_STATE, ClipBatch, Clips
 
 SAMPLES = 2

@@ -6,11 +6,11 @@ import torch
 from scipy.cluster.hierarchy import cut_tree, ward
 from torch.nn import functional
 
-from varstok.source_filter.colour import SoundGroups
-from varstok.source_filter.layout import ENVELOPE, FEATURES, PITCH
-from varstok.source_filter.voice import averages, relative
-from varstok_recipes.cache import Cached
-from varstok_recipes.source_filter.viterbi import SILENCE
+from varstok.codecs.source_filter.networks.colour import SoundGroups
+from varstok.codecs.source_filter.networks.voice import averages, relative
+from varstok.codecs.source_filter.signal.layout import ENVELOPE, FEATURES, PITCH
+from varstok_recipes.alignment.viterbi import SILENCE
+from varstok_recipes.data.cache import Cached
 
 MOST_UTTERANCES = 1000
 

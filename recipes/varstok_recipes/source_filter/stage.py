@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from varstok.codec import Codec
+from varstok.codecs.base import Codec
+from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.errors import VarstokError
-from varstok.source_filter.codec import SourceFilterCodec
-from varstok_recipes.cache import Cached
+from varstok_recipes.alignment.gaussians import corpus_alignments
+from varstok_recipes.alignment.viterbi import PHONE_STATES
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.held_out import split_held_out
-from varstok_recipes.source_filter.alignment import corpus_alignments
+from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.held_out import split_held_out
+from varstok_recipes.data.transcripts import corpus_units
 from varstok_recipes.source_filter.clips import Clips
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.feature_training import FeatureTraining
 from varstok_recipes.source_filter.features import corpus_features
 from varstok_recipes.source_filter.sound_groups import measure_sound_groups
-from varstok_recipes.source_filter.viterbi import PHONE_STATES
 from varstok_recipes.training.fit import fit
-from varstok_recipes.transcripts import corpus_units
-from varstok_tts.front_end import PhonemeFrontEnd
+from varstok_tts.text.front_end import PhonemeFrontEnd
 
 
 def prepare_features(data: Path, utterances: Sequence[Utterance]) -> tuple[Cached, Cached, Cached]:

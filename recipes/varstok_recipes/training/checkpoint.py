@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch.optim import Optimizer
 
-from varstok.atomic import atomic_path
 from varstok.errors import VarstokError
+from varstok.files.atomic import atomic_path
 from varstok_recipes.training.module import TrainingModule
 
 VERSION = 1

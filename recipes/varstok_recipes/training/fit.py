@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 from tqdm import tqdm
 
 from varstok.errors import VarstokError
-from varstok.hardware import fast_bfloat16, pick_device
+from varstok.support.hardware import fast_bfloat16, pick_device
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE, restore_checkpoint
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.training.module import BatchMaker, TrainingModule

@@ -11,16 +11,16 @@ from torch import Tensor
 from torch.nn import functional
 
 from varstok.clustering import cluster_batch, pool
-from varstok.source_filter.codec import SourceFilterCodec
-from varstok.source_filter.voice import pace
+from varstok.codecs.source_filter.codec import SourceFilterCodec
+from varstok.codecs.source_filter.networks.voice import pace
 from varstok.tokens import join_ids
-from varstok_recipes.cache import Cached, Record, cached_records, fingerprint
+from varstok_recipes.alignment.viterbi import PHONE_STATES, align
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.held_out import split_held_out
+from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint
+from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.source_filter.augmentation import VoiceChange, at_tempo
-from varstok_recipes.source_filter.viterbi import PHONE_STATES, align
 from varstok_recipes.tts.corpus_tokens import tokenizing_method
-from varstok_tts.front_end import BLANK, COMMA, is_pause
+from varstok_tts.text.front_end import BLANK, COMMA, is_pause
 
 SESSION_CLIPS = 8
 PROMPT_PLACES = (0, 1, 5)

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import torch
 
-from varstok.codec import Codec
-from varstok.source_filter.analysis import analyse_at_speech_level
-from varstok.source_filter.layout import ENVELOPE, PERIODICITY, PITCH, REFERENCE_PITCH, SAMPLE_RATE
-from varstok.source_filter.voice import averages, voicing
+from varstok.codecs.base import Codec
+from varstok.codecs.source_filter.networks.voice import averages, voicing
+from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
+from varstok.codecs.source_filter.signal.layout import ENVELOPE, PERIODICITY, PITCH, REFERENCE_PITCH, SAMPLE_RATE
 from varstok.tokenizer import Tokenizer
-from varstok_recipes.cache import Record, cached_records
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.speech import read_speech
-from varstok_tts.prompt import prepare_prompt
-from varstok_tts.tts_folder import BuiltInVoice
+from varstok_recipes.data.cache import Record, cached_records
+from varstok_recipes.data.speech import read_speech
+from varstok_tts.models.folder import BuiltInVoice
+from varstok_tts.voices.preparation import prepare_prompt
 
 TYPICAL_HERTZ = {"bass": 92, "baritone": 112, "tenor": 136, "alto": 172, "mezzo": 202, "soprano": 236}
 SPEAKERS = 90

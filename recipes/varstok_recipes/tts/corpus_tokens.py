@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from varstok.codec import Codec
+from varstok.codecs.base import Codec
 from varstok.tokenizer import Tokenizer
-from varstok_recipes.cache import Cached, Record, cached_records, fingerprint
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.speech import read_speech
+from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint
+from varstok_recipes.data.speech import read_speech
 
 
 def corpus_tokens(data: Path, utterances: Sequence[Utterance], codec: Codec) -> Cached:

@@ -11,8 +11,8 @@ from varstok_recipes.training.module import Figures, TrainingModule
 from varstok_recipes.training.muon import Muon
 from varstok_recipes.training.schedules import learning_rate_share
 from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok_tts.models.folder import TtsParts, save_tts
 from varstok_tts.synthesizer import Synthesizer
-from varstok_tts.tts_folder import TtsParts, save_tts
 
 HELD_OUT_BATCHES = 6
 

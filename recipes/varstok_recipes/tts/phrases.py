@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varstok_recipes.cache import Record
-from varstok_tts.front_end import FULL_STOP, is_pause
+from varstok_recipes.data.cache import Record
+from varstok_tts.text.front_end import FULL_STOP, is_pause
 
 LEAD_FRAMES, TAIL_FRAMES = 5, 9
 SENTENCE_PAUSE = 45

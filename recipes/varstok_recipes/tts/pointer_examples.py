@@ -11,8 +11,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from varstok.errors import VarstokError
-from varstok_recipes.cache import Cached
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.cache import Cached
 from varstok_recipes.tts.aligned_tokens import sessions, split_copies
 from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.phrases import Phrase, cut_phrases

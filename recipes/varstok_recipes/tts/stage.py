@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from textwrap import shorten
 
-from varstok.codec import Codec
+from varstok.codecs.base import Codec
+from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.errors import VarstokError
-from varstok.source_filter.codec import SourceFilterCodec
-from varstok_recipes.cache import Cached
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.held_out import split_held_out
+from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.held_out import split_held_out
+from varstok_recipes.data.transcripts import corpus_units
 from varstok_recipes.source_filter.features import corpus_features
 from varstok_recipes.training.fit import fit
-from varstok_recipes.transcripts import corpus_units
 from varstok_recipes.tts.aligned_tokens import aligned_tokens
 from varstok_recipes.tts.built_in_voices import choose_voices
 from varstok_recipes.tts.config import TtsTrainingConfig
@@ -21,11 +21,11 @@ from varstok_recipes.tts.module import Examples, TtsTraining
 from varstok_recipes.tts.pointer_examples import PointerExamples
 from varstok_recipes.tts.prefix_examples import PrefixExamples
 from varstok_tts.config import TtsConfig
-from varstok_tts.front_end import FrontEnd, PhonemeFrontEnd, SubwordFrontEnd
+from varstok_tts.models.folder import TtsParts, build_model
 from varstok_tts.models.pointer import PointerModel
 from varstok_tts.models.prefix import PrefixModel
+from varstok_tts.text.front_end import FrontEnd, PhonemeFrontEnd, SubwordFrontEnd
 from varstok_tts.text.subwords import Subwords
-from varstok_tts.tts_folder import TtsParts, build_model
 
 SAMPLE_CHARACTERS = 60
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from varstok.commands import conversion, options
+from varstok.commands import folders, options
 
 
 @click.command()
@@ -13,11 +13,11 @@ from varstok.commands import conversion, options
 @options.fast
 def decode(source: Path, out: Path, model: str | None, device: str, fast: bool) -> None:
     """Turn a token file, or a folder of them, into audio."""
-    from varstok.audio_output import write_audio
+    from varstok.audio.writing import write_audio
     from varstok.tokenizer import Tokenizer
     from varstok.tokens import Tokens
 
-    jobs = conversion.plan(source, out, _find_token_files, ".wav")
+    jobs = folders.plan(source, out, _find_token_files, ".wav")
     tokenizer = Tokenizer.load(model, device, fast)
 
     def convert(file: Path, target: Path) -> Tokens:
@@ -26,13 +26,13 @@ def decode(source: Path, out: Path, model: str | None, device: str, fast: bool) 
         return tokens
 
     if source.is_dir():
-        conversion.convert_folder(jobs, convert)
+        folders.convert_folder(jobs, convert)
         click.echo(f"{out}: {len(jobs)} audio files", err=True)
     else:
         click.echo(f"{out}: {convert(source, out).seconds:.2f} s", err=True)
 
 
 def _find_token_files(folder: Path) -> list[Path]:
-    suffixes = (conversion.TOKEN_SUFFIX, ".json")
+    suffixes = (folders.TOKEN_SUFFIX, ".json")
     files = (file for file in folder.rglob("[!.]*") if file.suffix.lower() in suffixes and file.is_file())
     return sorted(files)

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from varstok.commands import conversion, options
+from varstok.commands import folders, options
 
 
 @click.command()
@@ -27,11 +27,12 @@ def encode(
     fast: bool,
 ) -> None:
     """Turn an audio file, or a folder of them, into tokens."""
-    from varstok.audio import find_audio, read_audio
+    from varstok.audio.finding import find_audio
+    from varstok.audio.reading import read_audio
     from varstok.tokenizer import Tokenizer, choose_clustering
     from varstok.tokens import Tokens
 
-    jobs = conversion.plan(source, out, find_audio, ".json" if as_json else conversion.TOKEN_SUFFIX)
+    jobs = folders.plan(source, out, find_audio, ".json" if as_json else folders.TOKEN_SUFFIX)
     tokenizer = Tokenizer.load(model, device, fast)
     choose_clustering(tokenizer.codec.config.clustering, threshold, rate, max_span)  # refuse once, not for each file
 
@@ -41,7 +42,7 @@ def encode(
         return tokens
 
     if source.is_dir():
-        conversion.convert_folder(jobs, convert)
+        folders.convert_folder(jobs, convert)
         click.echo(f"{out}: {len(jobs)} token files", err=True)
     else:
         tokens = convert(source, out)

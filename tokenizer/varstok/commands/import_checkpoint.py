@@ -14,8 +14,8 @@ def import_checkpoint(source: str, kind: str, threshold: float | None, max_span:
 
     CKPT is a path, or owner/repository/file on the Hugging Face hub. No code in it is run.
     """
-    from varstok.model_folder import CONFIG_FILE, save_codec
-    from varstok.waveform.released import import_codec
+    from varstok.codecs.waveform.released import import_codec
+    from varstok.files.model_folder import CONFIG_FILE, save_codec
 
     if (out / CONFIG_FILE).exists():
         raise click.ClickException(f"{out} already holds a model; give another folder, or delete it first")

@@ -31,8 +31,8 @@ def plot(
     if out.suffix.lower() not in FORMATS:
         raise VarstokError(f"cannot draw {out}; end its name in one of {', '.join(FORMATS)}")
 
-    from varstok.atomic import atomic_path
-    from varstok.audio import read_audio
+    from varstok.audio.reading import read_audio
+    from varstok.files.atomic import atomic_path
     from varstok.plot import check_view, plot_tokens
     from varstok.tokenizer import Tokenizer
 

@@ -8,8 +8,8 @@ import click
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder to write.")
 def export(model: str, out: Path) -> None:
     """Write a `paper` model as a Hugging Face LlamaForCausalLM folder."""
-    from varstok_tts.export import export_llama
-    from varstok_tts.tts_folder import load_tts
+    from varstok_tts.models.export import export_llama
+    from varstok_tts.models.folder import load_tts
 
     export_llama(load_tts(model), out)
     click.echo(out)

@@ -11,7 +11,7 @@ from varstok_tts.commands import options
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from varstok_tts.speech import SpeechStream
+    from varstok_tts.generation.stream import SpeechStream
 
 FILE = click.Path(path_type=Path)
 PIPE = Path("-")
@@ -58,13 +58,13 @@ def speak(
     prompt, out = prompt and prompt.expanduser(), out.expanduser()
     if prompt and prompt.resolve() == out.resolve():
         raise click.UsageError(f"{out} is the prompt itself; give --out another name")
-    from varstok.audio_output import encode_stream, format_of, write_audio
+    from varstok.audio.writing import encode_stream, format_of, write_audio
     from varstok_tts.synthesizer import Synthesizer
 
     loading = {name: settings.pop(name) for name in ("model", "device", "precision", "lexicon", "whisper")}
     if test_list:
-        from varstok_tts.list_speaking import speak_list
-        from varstok_tts.test_lists import read_test_list
+        from varstok_tts.lists.cases import read_test_list
+        from varstok_tts.lists.speaking import speak_list
 
         cases = read_test_list(test_list, corpus)
         problems = speak_list(Synthesizer.load(**loading), cases, out, **settings)
@@ -91,7 +91,7 @@ def speak(
 
 
 def _read(file: Path) -> str:
-    from varstok.text_file import MAX_BYTES, decode_text, read_text
+    from varstok.files.text_file import MAX_BYTES, decode_text, read_text
 
     return decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input") if file == PIPE else read_text(file)
 

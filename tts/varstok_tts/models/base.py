@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from varstok.config import TokenizerConfig
 from varstok_tts.config import TtsConfig
-from varstok_tts.transformer import Transformer
+from varstok_tts.models.transformer import Transformer
 
 
 @dataclass(frozen=True)

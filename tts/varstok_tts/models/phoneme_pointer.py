@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from varstok.convnext import ConvNext
+from varstok.codecs.convnext import ConvNext
 from varstok_tts.config import PointerConfig
-from varstok_tts.front_end import BLANK, is_pause
+from varstok_tts.text.front_end import BLANK, is_pause
 
 KERNEL = 5
 GAP = KERNEL // 2

@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
-from varstok.codec import Codec
+from varstok.codecs.base import Codec
 from varstok_tts.config import TtsConfig
-from varstok_tts.front_end import BLANK, COMMA, FULL_STOP, is_pause
 from varstok_tts.models.base import Plan, Request, SpeechModel
 from varstok_tts.models.factored_tokens import FactoredTokens
 from varstok_tts.models.phoneme_pointer import PhonemePointer
+from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, is_pause
 
 
 class PointerModel(SpeechModel):

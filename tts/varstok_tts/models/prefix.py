@@ -5,8 +5,8 @@ from torch import Tensor, nn
 
 from varstok.config import TokenizerConfig
 from varstok_tts.config import TtsConfig
-from varstok_tts.front_end import BLANK
 from varstok_tts.models.base import Plan, Request, SpeechModel
+from varstok_tts.text.front_end import BLANK
 
 # Speech runs at about 0.08 s for each phoneme and 0.25 s for each subword.
 SECONDS_PER_UNIT = {"phonemes": (0.035, 0.25), "subwords": (0.05, 0.8)}

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from varstok.errors import VarstokError
-from varstok.text_file import numbered_lines, read_text
+from varstok.files.text_file import numbered_lines, read_text
 from varstok_tts.text.characters import clean
 from varstok_tts.text.symbols import SOUNDS, VOWEL_LETTERS
 

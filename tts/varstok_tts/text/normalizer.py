@@ -4,19 +4,8 @@ import re
 
 from varstok.errors import VarstokError
 from varstok_tts.text.characters import clean, to_latin
-from varstok_tts.text.english import (
-    abbreviations,
-    capitals,
-    codes,
-    dates,
-    marks,
-    money,
-    numbers,
-    operators,
-    roman,
-    units,
-    web,
-)
+from varstok_tts.text.english import abbreviations, capitals, marks, web
+from varstok_tts.text.english.numbers import codes, dates, money, operators, plain, roman, units
 from varstok_tts.text.english.rules import KEPT, SHOW_LETTERS
 from varstok_tts.text.layout import paragraphs
 from varstok_tts.text.lexicon import Lexicon
@@ -35,7 +24,7 @@ _STAGES = [
     (money.RULES, r"\d"),
     (units.RULES, r"\d"),
     (marks.SYMBOLS, r"[^\w ,.;:?!'\"-]"),
-    (numbers.RULES, r"\d"),
+    (plain.RULES, r"\d"),
     (marks.PUNCTUATION, r"[^\w ]"),
     (capitals.WORDS, ""),
 ]

@@ -2,7 +2,7 @@
 
 import re
 
-from varstok_tts.text.english.number_words import digits, number
+from varstok_tts.text.english.numbers.words import digits, number
 from varstok_tts.text.english.rules import Match, Rules, spell, table, word_set
 from varstok_tts.text.english.vocabulary import SHORT_WORDS
 

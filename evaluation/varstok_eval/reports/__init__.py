@@ -1,0 +1,1 @@
+"""Reports: their figures, their files and their pages."""

@@ -1,0 +1,1 @@
+"""What can be evaluated. Each task gives a report."""

@@ -1,0 +1,145 @@
+"""Probing a tokenizer on classification tasks."""
+
+import hashlib
+from base64 import b64decode, b64encode
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from varstok.errors import VarstokError
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.fingerprint import file_fingerprint
+from varstok_eval.reports.journal import Journal, open_journal, progress
+from varstok_eval.reports.report import JudgeIdentity, Measure, Metric, Report, Row
+from varstok_eval.reports.statistics import interval
+from varstok_eval.tasks.arch.probe import fit_and_predict, macro_f1
+from varstok_eval.tasks.arch.task import Task
+from varstok_eval.tasks.recordings import warn_skipped
+from varstok_eval.tasks.round_trip import RoundTrip
+from varstok_eval.tasks.scoring import failed
+
+JUDGE = JudgeIdentity.own("ARCH linear probe")
+
+# An example's embedding, or the reason why it has none.
+Embedding = np.ndarray | str
+
+
+def evaluate_tasks(
+    tasks: list[Task], out: Path, codec: RoundTrip, system: str, with_voice: bool = False, seed: int = 0
+) -> Report:
+    for task in tasks:
+        if not all(len({task.examples[i].label for i in train}) > 1 and test for train, test in task.folds()):
+            raise VarstokError(f"{task.title} is too small; it needs test clips, and training clips of two classes")
+    skipped = [reason for task in tasks for reason in task.skipped]
+    rows: list[Row] = []
+    with open_journal(out) as journal:
+        for task in tasks:
+            embeddings = [embed(codec, each.audio, with_voice, journal) for each in progress(task.examples, task.title)]
+            skipped += [embedding for embedding in embeddings if isinstance(embedding, str)]
+            rows += probe_task(task, embeddings, seed, journal)
+    warn_skipped(skipped)
+    metrics = _metrics("", "Mean", rows)
+    for task in tasks:
+        metrics |= _metrics(f"{task.name}_", task.title, [row for row in rows if row["task"] == task.name])
+    return Report(
+        kind="arch",
+        system=system,
+        settings={**codec.settings, "with_voice": with_voice, "seed": seed},
+        metrics=metrics,
+        details={"tasks": {task.name: _describe(task, rows) for task in tasks}},
+        skipped=skipped,
+        rows=rows,
+    )
+
+
+def embed(codec: RoundTrip, audio: Path, with_voice: bool, journal: Journal) -> Embedding:
+    """The mean over frames of the tokens' codebook vectors."""
+
+    def encoded() -> str:
+        tokens = codec.encode(Clip.read(audio))
+        frames = codec.tokenizer.codec.quantizer.codebook[tokens.codes.repeat_interleave(tokens.durations)]
+        parts = [frames.mean(0).float().cpu(), *([tokens.voice] if with_voice else [])]
+        return b64encode(torch.cat(parts).numpy(force=True).tobytes()).decode()
+
+    try:
+        packed = journal.remember((codec.settings, with_voice, file_fingerprint(audio)), encoded)
+    except VarstokError as error:
+        return str(error)
+    return np.frombuffer(b64decode(packed), np.float32)
+
+
+def probe_task(task: Task, embeddings: list[Embedding], seed: int, journal: Journal) -> list[Row]:
+    """A row for each test example. One without an embedding counts as wrong."""
+    classes = sorted({example.label for example in task.examples})
+    labels = torch.tensor([classes.index(example.label) for example in task.examples])
+    folds = task.folds()
+
+    def predict(train: list[int], test: list[int]) -> dict[int, str]:
+        train, test = ([i for i in part if not isinstance(embeddings[i], str)] for part in (train, test))
+        if not train or not test:
+            reason = next(embedding for embedding in embeddings if isinstance(embedding, str))
+            raise VarstokError(f"too few clips of {task.title} can be read: {reason}")
+        known, unknown = (torch.tensor(np.array([embeddings[i] for i in part])) for part in (train, test))
+        content = hashlib.sha256(b"".join(part.numpy().tobytes() for part in (known, labels[train], unknown)))
+        answers = journal.remember(
+            (content.hexdigest(), len(classes), seed),
+            lambda: fit_and_predict(known, labels[train], unknown, len(classes), seed).tolist(),
+        )
+        return {index: classes[answer] for index, answer in zip(test, answers, strict=True)}
+
+    rows = []
+    for fold, (train, test) in enumerate(progress(folds, f"{task.title} probe", "fold")):
+        predicted = predict(train, test)
+        for index in test:
+            example, own_column = task.examples[index], f"{task.name}_accuracy"
+            right = int(predicted.get(index) == example.label)
+            row = {"id": f"{task.name}/{example.id}", "task": task.name, "fold": fold, "label": example.label}
+            row |= {"predicted": predicted.get(index), "accuracy": right, own_column: right}
+            # ARCH averages over folds, so a small fold's clips weigh more.
+            row["weight"] = 1 / (len(test) * len(folds))
+            rows.append(row | ({} if index in predicted else failed(embeddings[index], "accuracy", own_column)))
+    return rows
+
+
+def _metrics(prefix: str, title: str, rows: list[Row]) -> dict[str, Metric]:
+    measure = Measure(label=f"{title} accuracy", column=f"{prefix}accuracy", weight="weight", judge=JUDGE)
+    accuracy, statistic = measure.summarize(rows), _macro_f1_over_folds(rows)
+    f1 = Metric(
+        label=f"{title} macro F1",
+        judge=JUDGE,
+        mean=statistic(np.ones(len(rows))),
+        interval=interval(statistic, len(rows)),
+        count=len(rows),
+        failures=accuracy.failures,
+    )
+    return {f"{prefix}accuracy": accuracy, f"{prefix}macro_f1": f1}
+
+
+def _macro_f1_over_folds(rows: list[Row]) -> Callable[[np.ndarray], float]:
+    names = sorted({name for row in rows for name in (row["label"], row["predicted"]) if name is not None})
+    number = {name: index for index, name in enumerate(names)}
+    labels, predicted = (np.array([number.get(row[key], -1) for row in rows]) for key in ("label", "predicted"))
+    places = [(row["task"], row["fold"]) for row in rows]
+    folds = [np.flatnonzero([place == fold for place in places]) for fold in dict.fromkeys(places)]
+    weights = np.array([row["weight"] for row in rows])
+
+    def statistic(times: np.ndarray) -> float:
+        drawn = [fold for fold in folds if times[fold].any()]
+        scores = [macro_f1(labels[fold], predicted[fold], times[fold]) for fold in drawn]
+        return float(np.average(scores, weights=[weights[fold].sum() for fold in drawn]))
+
+    return statistic
+
+
+def _describe(task: Task, rows: list[Row]) -> dict[str, object]:
+    tested = Counter(row["label"] for row in rows if row["task"] == task.name)
+    return {
+        "title": task.title,
+        "clips": len(task.examples),
+        "classes": len({example.label for example in task.examples}),
+        "folds": len(task.folds()),
+        "commonest_share": max(tested.values()) / tested.total(),
+    }

@@ -1,0 +1,109 @@
+"""How well a tokenizer, or any codec's folder of outputs, gives recordings back."""
+
+import math
+from functools import cache
+from pathlib import Path
+
+from varstok.errors import VarstokError
+from varstok.tokenizer import Tokenizer
+from varstok_eval.config import EvaluationConfig
+from varstok_eval.judges import load_judges
+from varstok_eval.judges.base import Judge
+from varstok_eval.reports.journal import Journal, open_journal, progress
+from varstok_eval.reports.report import JudgeIdentity, Metric, Report, Row, summarize
+from varstok_eval.tasks.recordings import Recording, find_recordings, match_outputs
+from varstok_eval.tasks.round_trip import RoundTrip, model_name, rate_measures
+from varstok_eval.tasks.scoring import Source, failed, judge_output, measures_of, merge
+
+
+def evaluate_tokenizer(
+    reference: Path,
+    out: Path,
+    config: EvaluationConfig,
+    model: str | Path | None = None,
+    threshold: float | None = None,
+    max_span: int | None = None,
+    corpus: Path | None = None,
+) -> Report:
+    recordings, skipped = find_recordings(reference, corpus)
+    codec = RoundTrip.at(Tokenizer.load(model, config.device), threshold, max_span)
+    judges = reconstruction_judges(recordings, config)
+    with open_journal(out) as journal:
+        rows = [
+            score_round_trip(codec, recording, Source.file(recording.audio), judges, journal)
+            for recording in progress(recordings[: config.first], "reconstruction")
+        ]
+    return Report(
+        kind="reconstruction",
+        system=f"{model_name(model)}, {codec.name}",
+        settings={"reference": str(reference), **codec.settings},
+        metrics=summarize(codec.measures | measures_of(judges), rows),
+        skipped=skipped,
+        rows=rows,
+    )
+
+
+def evaluate_codec_outputs(
+    reference: Path,
+    out: Path,
+    config: EvaluationConfig,
+    outputs: Path,
+    token_rate: float | None = None,
+    vocabulary_size: int | None = None,
+    corpus: Path | None = None,
+) -> Report:
+    """Audio does not show its codec's rates, so `token_rate` and `vocabulary_size` are reported as stated."""
+    recordings, skipped = find_recordings(reference, corpus)
+    files = match_outputs(outputs, [recording.id for recording in recordings])
+    stated = _stated_rates(token_rate, vocabulary_size)
+    judges = reconstruction_judges(recordings, config)
+    rows = []
+    with open_journal(out) as journal:
+        for recording in progress(recordings[: config.first], "reconstruction"):
+            output, original = Source.file(files[recording.id]), Source.file(recording.audio)
+            rows.append({"id": recording.id} | judge_output(judges, output, original, recording.text, journal))
+    return Report(
+        kind="reconstruction",
+        system=str(outputs),
+        settings={"reference": str(reference), "outputs": str(outputs)},
+        metrics=stated | summarize(measures_of(judges), rows),
+        skipped=skipped,
+        rows=rows,
+    )
+
+
+def reconstruction_judges(recordings: list[Recording], config: EvaluationConfig) -> list[Judge]:
+    if "wer" in config.reconstruction_metrics and not any(recording.text for recording in recordings):
+        raise VarstokError("wer needs the recordings' text; give a test list as --reference, not a folder")
+    return load_judges(config.reconstruction_metrics, config)
+
+
+def score_round_trip(
+    codec: RoundTrip, recording: Recording, original: Source, judges: list[Judge], journal: Journal
+) -> Row:
+    tokens = cache(lambda: codec.encode(original.clip))
+    output = Source((codec.settings, original.fingerprint), lambda: codec.decode(tokens()))
+
+    def rates() -> Row:
+        try:
+            return codec.rates(tokens())
+        except VarstokError as error:
+            return failed(error, *codec.measures)
+
+    return merge(
+        {"id": recording.id},
+        journal.remember(output.fingerprint, rates),
+        judge_output(judges, output, original, recording.text, journal),
+    )
+
+
+def _stated_rates(token_rate: float | None, vocabulary_size: int | None) -> dict[str, Metric]:
+    if token_rate is None and vocabulary_size is None:
+        return {}
+    if token_rate is None or not 0 < token_rate < math.inf:
+        raise VarstokError("the codec's token rate is missing or not positive; give --token-rate, such as 75")
+    rates = {"token_rate": token_rate}
+    if vocabulary_size:
+        rates["bitrate"] = token_rate * math.log2(vocabulary_size) / 1000
+    measures = rate_measures(JudgeIdentity.own("stated, not measured"), *rates)
+    return {name: Metric(**dict(measures[name]), mean=rate, interval=None, count=0) for name, rate in rates.items()}

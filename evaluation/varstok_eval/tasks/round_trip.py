@@ -1,0 +1,92 @@
+"""A tokenizer at one setting, as a codec under test."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from varstok.clustering import pool
+from varstok.config import ClusteringConfig
+from varstok.tokenizer import Tokenizer, choose_clustering
+from varstok.tokens import Tokens, join_ids
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.fingerprint import weights_fingerprint
+from varstok_eval.reports.report import JudgeIdentity, Measure, Row
+
+VOICE_VALUE_BITS = 16
+
+
+def rate_measures(judge: JudgeIdentity, *columns: str) -> dict[str, Measure]:
+    """Weighting by seconds makes each the total over the set, divided by its total length."""
+    labels = {"token_rate": "Tokens/s", "bitrate": "Bitrate (kbit/s)", "side_bitrate": "Voice vector (kbit/s)"}
+    return {name: Measure(label=labels[name], column=name, weight="seconds", judge=judge) for name in columns}
+
+
+def model_name(model: str | Path | None) -> str:
+    return "shipped model" if model is None else str(model)
+
+
+def even_durations(frames: int, count: int) -> Tensor:
+    """(count,) durations that differ by at most one and sum to `frames`."""
+    return (torch.arange(count + 1) * frames // count).diff()
+
+
+@dataclass(frozen=True)
+class RoundTrip:
+    """With `fixed_rate`, each clip gets as many tokens as clustering gives it, but evenly spaced."""
+
+    tokenizer: Tokenizer
+    clustering: ClusteringConfig
+    fixed_rate: bool = False
+
+    @classmethod
+    def at(cls, tokenizer: Tokenizer, threshold: float | None = None, max_span: int | None = None) -> "RoundTrip":
+        return cls(tokenizer, choose_clustering(tokenizer.codec.config.clustering, threshold, None, max_span))
+
+    @property
+    def name(self) -> str:
+        setting = f"τ={self.clustering.threshold:g}, S_max={self.clustering.max_span}"
+        return f"fixed rate of {setting}" if self.fixed_rate else setting
+
+    @cached_property
+    def settings(self) -> dict[str, object]:
+        return {
+            "weights": weights_fingerprint(self.tokenizer.codec),
+            "codebook_size": self.tokenizer.codebook_size,
+            **self.clustering.model_dump(),
+            "fixed_rate": self.fixed_rate,
+        }
+
+    @property
+    def measures(self) -> dict[str, Measure]:
+        side = ["side_bitrate"] if self.tokenizer.codec.voice_size else []
+        return rate_measures(JudgeIdentity.own("token count"), "token_rate", "bitrate", *side)
+
+    @torch.no_grad()
+    def encode(self, clip: Clip) -> Tokens:
+        tokenizer, codec = self.tokenizer, self.tokenizer.codec
+        tokens = tokenizer.encode(
+            clip.waveform, clip.rate, threshold=self.clustering.threshold, max_span=self.clustering.max_span
+        )
+        if not self.fixed_rate:
+            return tokens
+        frames, _ = codec.embed(clip.at(tokenizer.sample_rate).to(tokenizer.device))
+        durations = even_durations(len(frames), len(tokens))
+        codes = codec.quantizer.encode(pool(frames, durations)).cpu()
+        return replace(tokens, ids=join_ids(codes, durations, tokens.codebook_size))
+
+    def decode(self, tokens: Tokens) -> Clip:
+        return Clip(self.tokenizer.decode(tokens), self.tokenizer.sample_rate)
+
+    def rates(self, tokens: Tokens) -> Row:
+        # Even durations need not be sent.
+        vocabulary = tokens.codebook_size if self.fixed_rate else tokens.vocabulary_size
+        return {
+            "seconds": tokens.seconds,
+            "token_rate": tokens.rate,
+            "bitrate": tokens.rate * math.log2(vocabulary) / 1000,
+            "side_bitrate": len(tokens.voice) * VOICE_VALUE_BITS / tokens.seconds / 1000,
+        }

@@ -1,0 +1,80 @@
+"""Putting one output before the judges."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+import torch
+
+from varstok.errors import VarstokError
+from varstok_eval.judges.base import CannotJudge, Judge
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.fingerprint import file_fingerprint
+from varstok_eval.reports.journal import Journal
+from varstok_eval.reports.report import Measure, Row
+
+
+@dataclass
+class Source:
+    """Audio that is read or made only if a judge still needs it. `fingerprint` stands for its content."""
+
+    fingerprint: object
+    make: Callable[[], Clip]
+
+    @classmethod
+    def file(cls, path: Path | None) -> "Source":
+        def read() -> Clip:
+            if path is None:
+                raise VarstokError("the output is missing")
+            return Clip.read(path)
+
+        return cls((path, file_fingerprint(path)), read)
+
+    @cached_property
+    def clip(self) -> Clip:
+        return self.make()
+
+
+def judge_output(judges: list[Judge], output: Source, reference: Source, text: str, journal: Journal) -> Row:
+    inputs = (output.fingerprint, reference.fingerprint, text)
+    verdicts = (journal.remember((j.identity, inputs), partial(_verdict, j, output, reference, text)) for j in judges)
+    return merge(*verdicts)
+
+
+@torch.inference_mode()
+def _verdict(judge: Judge, output: Source, reference: Source, text: str) -> Row:
+    try:
+        target = _usable_reference(reference) if judge.needs_reference else None
+        try:
+            speech = output.clip.require_sound("output")
+            columns = judge.score(speech, target or speech, text)
+            if not math.isfinite(columns[judge.metric]):
+                raise VarstokError("the judge gives no finite score")
+            return columns
+        except VarstokError as error:
+            return merge(judge.score_failure(text), failed(error, judge.metric))
+    except CannotJudge as error:
+        return {judge.metric: None} | failed(error, judge.metric)
+
+
+def _usable_reference(reference: Source) -> Clip:
+    try:
+        return reference.clip.require_sound("clip")
+    except VarstokError as error:
+        raise CannotJudge(f"reference: {error}") from error
+
+
+def failed(reason: object, *columns: str) -> Row:
+    return {"failures": dict.fromkeys(columns, str(reason))}
+
+
+def merge(*parts: Row) -> Row:
+    """One row with the columns and the failures of all parts."""
+    columns = {name: value for part in parts for name, value in part.items() if name != "failures"}
+    return columns | {"failures": {name: why for part in parts for name, why in part.get("failures", {}).items()}}
+
+
+def measures_of(judges: list[Judge]) -> dict[str, Measure]:
+    return {name: measure for judge in judges for name, measure in judge.measures.items()}

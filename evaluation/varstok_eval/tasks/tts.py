@@ -1,0 +1,64 @@
+"""Zero-shot TTS on a test list: one of our models, any system's folder of audio, or the list's own recordings."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from varstok.errors import VarstokError
+from varstok.files.text_file import relative_path
+from varstok_eval.config import EvaluationConfig
+from varstok_eval.judges import load_judges
+from varstok_eval.reports.journal import Journal, open_journal, progress
+from varstok_eval.reports.report import Measure, Report, Row, summarize
+from varstok_eval.tasks.recordings import match_outputs, warn_skipped
+from varstok_eval.tasks.round_trip import model_name
+from varstok_eval.tasks.scoring import Source, judge_output, measures_of, merge
+from varstok_tts.lists.cases import Case, TestList, read_test_list
+
+# Gives a case's audio file, if there is one, and the columns that making it has measured.
+Speaker = Callable[[Case, Journal], tuple[Path | None, Row]]
+
+
+def evaluate_synthesizer(
+    test_list: Path, out: Path, config: EvaluationConfig, model: str | Path | None = None, corpus: Path | None = None
+) -> Report:
+    """The speech is kept in a folder beside `out`."""
+    from varstok_eval.tasks.synthesis import TimedSpeaker
+
+    listed = read_test_list(test_list, corpus)
+    speaker = TimedSpeaker(model, config, out.with_suffix(".audio"))
+    report = _evaluate(listed, out, config, speaker, speaker.measures)
+    settings = {"list": str(test_list), **speaker.settings}
+    return report.model_copy(update={"system": model_name(model), "settings": settings})
+
+
+def evaluate_speech_files(
+    test_list: Path, out: Path, config: EvaluationConfig, outputs: Path | None, corpus: Path | None = None
+) -> Report:
+    """Score `outputs`/<id>.wav, or without `outputs` the list's recordings."""
+    listed = read_test_list(test_list, corpus)
+    if outputs:
+        files = match_outputs(outputs, [case.id for case in listed.cases])
+    elif not any((files := {case.id: case.recording for case in listed.cases}).values()):
+        raise VarstokError(f"{test_list} names no recordings; add them as a fifth column, or give --outputs")
+    report = _evaluate(listed, out, config, lambda case, _: (files[case.id], {}), {})
+    return report.model_copy(update={"system": str(outputs or "recordings"), "settings": {"list": str(test_list)}})
+
+
+def _evaluate(
+    listed: TestList, out: Path, config: EvaluationConfig, speak: Speaker, measures: dict[str, Measure]
+) -> Report:
+    judges = load_judges(config.tts_metrics, config)
+    warn_skipped(listed.problems)
+    rows = []
+    with open_journal(out) as journal:
+        for case in progress(listed.cases[: config.first], "tts"):
+            audio, measured = speak(case, journal)
+            scores = judge_output(judges, Source.file(audio), Source.file(case.prompt_audio), case.text, journal)
+            files = {"audio": _beside(out, audio), "prompt": _beside(out, case.prompt_audio)}
+            rows.append(merge({"id": case.id, "text": case.text}, scores, measured, files))
+    metrics = summarize(measures_of(judges) | measures, rows)
+    return Report(kind="tts", system="", metrics=metrics, skipped=listed.problems, rows=rows)
+
+
+def _beside(report: Path, audio: Path | None) -> str | None:
+    return relative_path(audio, report.parent) if audio else None

@@ -1,0 +1,1 @@
+"""Which phone each frame of a transcribed clip belongs to."""

@@ -1,0 +1,1 @@
+"""What all stages compute from a corpus, and how it is cached."""

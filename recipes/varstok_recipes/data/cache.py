@@ -1,0 +1,107 @@
+"""Results for each utterance, computed once and kept in shards, so that a stopped stage loses little."""
+
+import hashlib
+import json
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import torch
+from filelock import FileLock, Timeout
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import load_file, save_file
+from torch import Tensor
+from tqdm import tqdm
+
+from varstok.errors import VarstokError
+from varstok.files.atomic import atomic_path
+from varstok_recipes.corpora import Utterance
+
+SHARD_SIZE = 256
+LOCK_SECONDS = 0.1
+
+Record = dict[str, Tensor]
+
+
+@dataclass
+class Cached:
+    records: dict[str, Record] = field(default_factory=dict)
+    """By utterance id. The tensors are mapped from disk."""
+    skipped: list[tuple[str, str]] = field(default_factory=list)
+
+
+def cached_records(
+    folder: Path, method: str, utterances: Sequence[Utterance], compute: Callable[[Utterance], Record]
+) -> Cached:
+    """Apply `compute` to each utterance, skipping those for which it raises VarstokError.
+
+    A shard is made anew when its utterances or `method`, which names all else that the results depend on, change.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    cached = Cached()
+    starts = range(0, len(utterances), SHARD_SIZE)
+    shards = {
+        folder / f"{start // SHARD_SIZE:05}.safetensors": utterances[start : start + SHARD_SIZE] for start in starts
+    }
+    pending = deque(shards)
+    with tqdm(total=len(utterances), desc=folder.name, unit="clip", delay=1, mininterval=2) as progress:
+        while pending:
+            path = pending.popleft()
+            shard = shards[path]
+            key = fingerprint(method, [(each.id, each.speaker, each.text, _stamp(each.audio)) for each in shard])
+            try:
+                with FileLock(path.with_suffix(".lock"), timeout=LOCK_SECONDS):
+                    if _metadata(path).get("key") != key:
+                        _write_shard(path, key, shard, compute)
+            except Timeout:  # another process is making it, so this one takes the next
+                pending.append(path)
+                continue
+            progress.update(len(shard))
+    for path, shard in shards.items():
+        cached.skipped += map(tuple, json.loads(_metadata(path)["skipped"]))
+        for name, tensor in load_file(path).items():
+            index, part = name.split("/")
+            cached.records.setdefault(shard[int(index)].id, {})[part] = tensor
+    return cached
+
+
+def fingerprint(*values: object) -> str:
+    return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:16]
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return ((status := path.stat()).st_size, status.st_mtime_ns) if path.is_file() else None
+
+
+def _metadata(path: Path) -> dict[str, str]:
+    try:
+        with safe_open(path, "pt") as shard:
+            return shard.metadata() or {}
+    except (OSError, SafetensorError):
+        return {}
+
+
+def _write_shard(path: Path, key: str, shard: Sequence[Utterance], compute: Callable[[Utterance], Record]) -> None:
+    @torch.no_grad()
+    def attempt(utterance: Utterance) -> Record | VarstokError:
+        try:
+            return compute(utterance)
+        except VarstokError as error:
+            return error
+
+    # Clips are too small to share among threads, so each thread takes its own.
+    threads = torch.get_num_threads()
+    with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+        results = list(pool.map(attempt, shard))
+    torch.set_num_threads(threads)
+    tensors: Record = {}
+    skipped = []
+    for index, result in enumerate(results):
+        if isinstance(result, VarstokError):
+            skipped.append((str(shard[index].audio), str(result)))
+        else:
+            tensors |= {f"{index}/{part}": tensor.cpu().contiguous() for part, tensor in result.items()}
+    with atomic_path(path) as scratch:
+        save_file(tensors, scratch, {"key": key, "skipped": json.dumps(skipped)})

@@ -1,0 +1,151 @@
+import json
+from html.parser import HTMLParser
+from urllib.parse import unquote
+
+import numpy as np
+import pytest
+import soundfile
+
+from varstok import VarstokError
+from varstok_eval.config import EvaluationConfig
+from varstok_eval.judges.clip import Clip
+from varstok_eval.reports.tts_page import mark_errors
+from varstok_eval.suite import check_evaluation, evaluate_model
+
+TEXTS = {"right": "He was <b>not</b> ill.", "wrong #1": "=one two red cats sat here all day", "absent": "Not made."}
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.players = [], [], []
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.players += [dict(attributes)["src"]] if tag == "audio" else []
+
+    def handle_data(self, text):
+        self.texts.append((self.tags[-1] if self.tags else "", text))
+
+    def inside(self, tag):
+        return [text for opened, text in self.texts if opened == tag]
+
+
+@pytest.fixture
+def hears(monkeypatch):
+    """Replace Whisper with a list of transcripts, to get known errors."""
+    import torch
+
+    transcripts = []
+
+    class Scripted:
+        name, model = "scripted", torch.nn.Identity()
+
+        def __init__(self, *_):
+            pass
+
+        def __call__(self, *_):
+            heard = transcripts.pop(0)
+            if isinstance(heard, BaseException):
+                raise heard
+            return heard
+
+    monkeypatch.setattr("varstok_eval.judges.words.Transcriber", Scripted)
+    return transcripts
+
+
+@pytest.fixture
+def test_list(speech, write, tmp_path):
+    write("prompt.wav", speech)
+    path = tmp_path / "cases.lst"
+    path.write_text("".join(f"{name}||prompt.wav|{text}|prompt.wav\n" for name, text in TEXTS.items()))
+    return path
+
+
+def test_a_folder_is_scored_and_shown_worst_first(test_list, hears, speech, write, evaluate, tmp_path):
+    write("some system/right.wav", speech)
+    write("some system/wrong #1.flac", speech)
+    hears += ["he was not ill", "one two bed cats sat here day"]
+    report = evaluate("tts", "--list", test_list, "--outputs", tmp_path / "some system", "--metrics", "wer", "--paper")
+    corpus, per_utterance = report["metrics"]["wer"], report["metrics"]["wer_per_utterance"]
+    assert [row["words"] for row in report["rows"]] == [4, 7, 2]
+    assert corpus["mean"] == pytest.approx(100 * (0 + 2 + 2) / 13)
+    assert per_utterance["mean"] == pytest.approx(100 * (0 + 2 / 7 + 1) / 3)
+    assert (corpus["count"], corpus["failures"], corpus["judge"]["name"]) == (3, 1, "Whisper scripted")
+    assert report["csv"][1]["text"] == "'" + TEXTS["wrong #1"]
+    assert "VARSTok τ=0.8 (quoted)" in report["markdown"]
+    page = Page(tmp_path / "report.html")
+    assert page.inside("h2") == ["absent", "wrong #1", "right"]
+    assert "b" not in page.tags and TEXTS["right"] in page.inside("dd")
+    assert {"red", "bed", "all", "not made"} <= set(page.inside("mark"))
+    assert len(page.players) == 5 and "#" not in "".join(page.players)
+    assert all((tmp_path / unquote(link)).is_file() for link in page.players)
+
+
+def test_marks_cover_changed_lost_and_added_words():
+    said, heard = mark_errors("a <b> c d e g h", "a x c e g h f")
+    assert said == "a <mark>&lt;b&gt;</mark> c <mark>d</mark> e g h"
+    assert heard == "a <mark>x</mark> c e g h <mark>f</mark>"
+
+
+def test_stand_ins_keep_their_own_names_and_fail_empty_outputs(installed, test_list, speech, write, evaluate, tmp_path):
+    installed("resemblyzer")
+    installed("distillmos")
+    write("outputs/right.wav", speech)
+    write("outputs/wrong #1.wav", np.zeros(16_000))
+    report = evaluate(
+        "tts", "--list", test_list, "--outputs", tmp_path / "outputs", "--metrics", "ge2e_sim,distill_mos"
+    )
+    assert [row["ge2e_sim"] for row in report["rows"]] == pytest.approx([1, 0, 0])
+    assert [row["distill_mos"] for row in report["rows"]][1:] == [1, 1]
+    assert {name: metric["failures"] for name, metric in report["metrics"].items()} == {"ge2e_sim": 2, "distill_mos": 2}
+    assert not any(name in report["markdown"] for name in ("UTMOS", "WavLM", "SIM"))
+
+
+@pytest.mark.parametrize("line", ["1_2_0_1 1_2_0_0", "1_2_0_0\t3.0\tA prompt.\t1_2_0_1\t3.0\tGood day."])
+def test_lists_of_ids_are_read_from_their_corpus(line, hears, speech, write, evaluate, tmp_path):
+    write("corpus/1/2/1_2_0_0.wav", speech)
+    write("corpus/1/2/1_2_0_1.wav", speech).with_suffix(".normalized.txt").write_text("Good day.")
+    (tmp_path / "ids.txt").write_text(line)
+    hears.append("good play")
+    source = ["--list", tmp_path / "ids.txt", "--corpus", tmp_path / "corpus", "--recordings"]
+    assert evaluate("tts", *source, "--metrics", "wer")["metrics"]["wer"]["mean"] == 50
+
+
+def test_a_model_is_timed_and_its_speech_is_kept_across_an_interruption(test_list, hears, cli, evaluate, tmp_path):
+    test_list.write_text("a||prompt.wav|Good day.\nb||prompt.wav|Thank you.\nc||prompt.wav|?!\n")
+    command = ["tts", "--list", test_list, "--metrics", "wer"]
+    hears += ["good day", KeyboardInterrupt(), "thank"]
+    assert cli("evaluate", *command, "--out", tmp_path / "report.json")[0] == 130
+    first, second = tmp_path / "report.audio/a.wav", tmp_path / "report.audio/b.wav"
+    written, seconds = first.stat().st_mtime_ns, soundfile.info(second).duration
+    second.write_text("damaged")
+    report = evaluate(*command)
+    assert first.stat().st_mtime_ns == written
+    assert Clip.read(second).seconds == seconds == report["rows"][1]["seconds"]
+    assert report["metrics"]["wer"]["mean"] == 25
+    assert (report["metrics"]["rtf"]["count"], report["metrics"]["rtf"]["failures"]) == (2, 1)
+    assert report["metrics"]["rtf"]["mean"] > 0
+    assert 75 / 4 <= report["metrics"]["token_rate"]["mean"] <= 75
+
+
+def test_a_missing_judge_stops_the_run_before_any_speech(test_list, refused, tmp_path):
+    assert "no Whisper model" in refused("tts", "--list", test_list, "--whisper", tmp_path / "absent.pt")
+    with pytest.raises(VarstokError, match="no Whisper model"):
+        check_evaluation(test_list, EvaluationConfig(whisper="absent.pt"))
+
+
+def test_a_report_never_overwrites_its_list(test_list, refused):
+    listed = test_list.rename(test_list.with_suffix(".csv"))
+    assert "would overwrite" in refused("tts", "--list", listed, "--recordings", out="cases.json")
+
+
+def test_one_call_writes_a_model_s_three_reports(test_list, hears, tmp_path):
+    config = EvaluationConfig(tts_metrics=["wer"], reconstruction_metrics=["stoi"], first=1)
+    test_list.write_text("a||prompt.wav|Good day.|prompt.wav\n")
+    hears.append("good day")
+    check_evaluation(test_list, config)
+    reports = [json.loads(path.read_text()) for path in evaluate_model(None, test_list, tmp_path / "new", config)]
+    assert [report["kind"] for report in reports] == ["tts", "reconstruction", "codebook"]
+    assert all(report["metrics"]["token_rate"]["count"] == 1 for report in reports)

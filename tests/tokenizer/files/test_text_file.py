@@ -1,0 +1,39 @@
+import pytest
+
+from varstok import VarstokError
+from varstok.files.text_file import decode_text, read_text
+
+TEXT = "Café “olé” costs 5 €…\n\nIt’s naïve.\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_every_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, newline):
+    (tmp_path / "my résumé.txt").write_text(TEXT, encoding, newline=newline)
+    assert read_text(tmp_path / "my résumé.txt") == TEXT
+
+
+@pytest.mark.parametrize(
+    "content", ["Привет, мир".encode("cp1251"), "你好世界".encode("gbk"), "Ask José".encode("gbk"), b"\xff\xfea"]
+)
+def test_another_code_page_is_refused_and_not_misread(content):
+    with pytest.raises(VarstokError, match="save it as UTF-8"):
+        decode_text(content)
+
+
+def test_a_line_separator_within_a_record_does_not_split_it():
+    assert decode_text('{"text": "a\u2028b\x85c"}'.encode()) == '{"text": "a\u2028b\x85c"}'
+
+
+def test_a_stray_byte_does_not_turn_utf8_into_another_code_page():
+    with pytest.raises(VarstokError, match="line 2: a stray byte"):
+        decode_text("Café olé\nit".encode() + b"\x92s")
+
+
+def test_a_binary_missing_or_oversized_file_is_refused(clips, tmp_path):
+    with pytest.raises(VarstokError, match="UTF-8"):
+        read_text(clips[0])
+    with pytest.raises(VarstokError, match="No such file"):
+        read_text(tmp_path / "missing.txt")
+    with pytest.raises(VarstokError, match="limit of 10 bytes"):
+        read_text(clips[0].with_suffix(".txt"), max_bytes=10)

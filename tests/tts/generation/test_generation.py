@@ -1,0 +1,95 @@
+from collections import Counter
+from itertools import groupby
+
+import numpy as np
+import pytest
+import torch
+
+from varstok import VarstokError
+from varstok_tts import Synthesizer
+from varstok_tts.config import Sampling
+from varstok_tts.generation.loop import generate
+from varstok_tts.generation.sampling import NoLoop, Progress, draw
+from varstok_tts.models.base import Request
+from varstok_tts.models.folder import TtsParts, build_model
+from varstok_tts.text.front_end import SubwordFrontEnd
+from varstok_tts.text.subwords import Subwords
+
+SHARES = torch.tensor([0.1, 0.5, 0.25, 0.15])
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"top_k": 0}, [0.1, 0.5, 0.25, 0.15]),
+        ({"temperature": 0}, [0, 1, 0, 0]),
+        ({"temperature": 0.5}, [0.029, 0.725, 0.181, 0.065]),
+        ({"top_k": 2}, [0, 2 / 3, 1 / 3, 0]),
+        ({"top_p": 0.8}, [0, 0.556, 0.278, 0.167]),
+    ],
+)
+def test_draws_follow_the_sampling_settings(settings, expected):
+    random, sampling = np.random.default_rng(0), Sampling(**settings)
+    counts = Counter(draw(SHARES.log(), sampling, random) for _ in range(3000))
+    assert set(counts) == set(np.flatnonzero(expected))
+    assert [counts[token] / 3000 for token in range(4)] == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize(("ids", "banned"), [([3] * 40, [3]), ([1, 2, 5] * 14, [1]), ([3] * 39, []), (range(50), [])])
+def test_only_a_long_cycle_is_broken(ids, banned):
+    logits = torch.zeros(60)
+    NoLoop()(logits, Progress(list(ids)))
+    assert logits.isinf().nonzero().flatten().tolist() == banned
+
+
+def request(parts, text):
+    return Request(parts.front_end.encode(text), torch.arange(10), parts.front_end.encode("a prompt"))
+
+
+def generated(parts, texts, sampling):
+    steps = generate(parts.model, [request(parts, text) for text in texts], sampling, [[0]] * len(texts))
+    return [[token for token in row if token is not None] for row in zip(*steps, strict=True)]
+
+
+@pytest.mark.parametrize(("favourite", "least_seconds", "most_seconds"), [("end", 0.4, 0.6), ("one token", 3, 6)])
+def test_a_model_neither_ends_at_once_nor_goes_on_forever(paper_parts, favourite, least_seconds, most_seconds):
+    model = paper_parts.model
+    bias = 100.0 * (torch.arange(model.end + 1) == (model.end if favourite == "end" else 7))
+    bias[-1] -= 50 * (favourite != "end")
+    model.head.register_forward_hook(lambda layer, inputs, logits: logits + bias)
+    (ids,) = generated(paper_parts, ["he was a young man"], Sampling())
+    assert least_seconds < sum(token // model.codebook_size + 1 for token in ids) / 75 < most_seconds
+    assert max(len(list(run)) for _, run in groupby(ids)) <= NoLoop().tokens
+
+
+def test_a_batch_gives_each_text_the_tokens_that_it_gets_alone(paper_parts):
+    texts, greedy = ["no", "he was not a young man", "perhaps"], Sampling(temperature=0)
+    assert generated(paper_parts, texts, greedy) == [generated(paper_parts, [text], greedy)[0] for text in texts]
+
+
+def test_a_subword_model_skips_a_sentence_in_unknown_characters(paper_parts, clips):
+    front_end = SubwordFrontEnd(Subwords.train(["he was not a young man."], 30).model)
+    model = build_model(paper_parts.model.config, paper_parts.codec, len(front_end.symbols))
+    tts = Synthesizer(TtsParts(model.eval(), paper_parts.codec, front_end))
+    voice = tts.voice(clips[1], "He was.")
+    with pytest.warns(UserWarning, match="привет"):
+        assert torch.equal(tts.speak("He was. Привет.", voice, seed=0), tts.speak("He was.", voice, seed=0))
+    with pytest.raises(VarstokError, match="not trained on"):
+        tts.stream("Привет.", voice)
+
+
+def test_whisper_supplies_a_missing_transcript_only(paper_parts, clips, monkeypatch):
+    calls = []
+
+    def transcriber(*settings):
+        return lambda waveform, rate: calls.append(len(waveform) / rate) or "He was not."
+
+    monkeypatch.setattr("varstok_tts.voices.transcription.Transcriber", transcriber)
+    tts = Synthesizer(paper_parts)
+    assert tts.voice(clips[1], "Given words.").text == "Given words." and not calls
+    assert tts.voice(clips[1]).text == "He was not." and 2 < calls[0] < 4.6
+
+
+def test_without_whisper_the_transcript_is_asked_for(paper_parts, clips, tmp_path):
+    with pytest.raises(VarstokError, match="needs the prompt's transcript"):
+        Synthesizer(paper_parts, whisper=tmp_path / "absent.pt").voice(clips[1])

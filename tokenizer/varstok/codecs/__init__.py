@@ -1,0 +1,1 @@
+"""The networks on either side of the tokens: the paper's, and the shipped small one."""

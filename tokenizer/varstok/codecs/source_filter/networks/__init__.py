@@ -1,0 +1,1 @@
+"""The parts that are trained or measured on a corpus."""

@@ -1,0 +1,1 @@
+"""The parts that are not trained: sound to features, and back."""

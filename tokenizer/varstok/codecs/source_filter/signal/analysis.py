@@ -1,0 +1,118 @@
+"""Speech to source-filter features. The envelope follows CheapTrick (Morise, 2015)."""
+
+import math
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from varstok.codecs.source_filter.signal.layout import (
+    BANDWIDTH,
+    ENVELOPE_POINTS,
+    FFT_SIZE,
+    HOP,
+    PERIODICITY_POINTS,
+    REFERENCE_PITCH,
+    SAMPLE_RATE,
+    frames_around_centres,
+    points_to_bins,
+)
+from varstok.codecs.source_filter.signal.pitch import track_pitch
+
+SPEECH_LEVEL = 0.06
+POWER_FLOOR = 1e-9
+UNVOICED_PERIOD = 140.0
+LONGEST_HALF_PERIOD = 224
+BINS = BANDWIDTH * FFT_SIZE // SAMPLE_RATE + 1
+MARGIN = 32
+QUEFRENCIES = 200
+BLOCK = 128
+
+
+def speech_level(waveform: Tensor) -> float:
+    """The RMS of the frames within 25 dB of the loud ones."""
+    power = frames_around_centres(waveform, HOP, HOP).var(dim=1)
+    loud = power.kthvalue(math.ceil(0.95 * len(power))).values
+    return max(float(power[power >= loud / 300].mean().sqrt()), 1e-7)
+
+
+def analyse_at_speech_level(waveform: Tensor) -> Tensor:
+    return analyse(waveform * SPEECH_LEVEL / speech_level(waveform))
+
+
+def analyse(waveform: Tensor) -> Tensor:
+    """(samples,) at SPEECH_LEVEL → (time, FEATURES)."""
+    octaves, voiced = track_pitch(waveform)
+    period = torch.where(voiced, SAMPLE_RATE / REFERENCE_PITCH * 2**-octaves, UNVOICED_PERIOD)[:, None]
+    frames = frames_around_centres(waveform, FFT_SIZE + 2 * LONGEST_HALF_PERIOD, HOP)
+    envelope = torch.empty(len(frames), ENVELOPE_POINTS)
+    periodicity = torch.zeros(len(frames), PERIODICITY_POINTS)
+    for block in torch.arange(len(frames)).split(BLOCK):
+        window = _three_period_window(period[block])
+        centred = frames[block, LONGEST_HALF_PERIOD:-LONGEST_HALF_PERIOD]
+        envelope[block] = _envelope(_spectrum(centred, window), period[block])
+        if len(pitched := block[voiced[block]]):
+            periodicity[pitched] = _periodicity(frames[pitched], window[voiced[block]], period[pitched])
+    return torch.cat([envelope, periodicity, octaves[:, None]], dim=1)
+
+
+def _three_period_window(period: Tensor) -> Tensor:
+    time = torch.arange(FFT_SIZE) - FFT_SIZE // 2
+    window = 1 + torch.cos(math.pi * (time / (1.5 * period).clamp(max=FFT_SIZE / 2)).clamp(-1, 1))
+    return window / window.norm(dim=1, keepdim=True)
+
+
+def _spectrum(frames: Tensor, window: Tensor) -> Tensor:
+    windowed = frames * window
+    windowed -= window * (windowed.sum(1, keepdim=True) / window.sum(1, keepdim=True))
+    return torch.fft.rfft(windowed)[:, : BINS + MARGIN]
+
+
+def _power(spectrum: Tensor) -> Tensor:
+    return spectrum.real.square() + spectrum.imag.square()
+
+
+def _envelope(spectrum: Tensor, period: Tensor) -> Tensor:
+    power = _power(spectrum)
+    spacing = FFT_SIZE / period
+    mirrored = (spacing - torch.arange(MARGIN)).round().long()
+    power[:, :MARGIN] += power.gather(1, mirrored.clamp(min=0)) * (mirrored > 0)
+    log_amplitude = 0.5 * torch.log(_moving_average(power, spacing * 2 / 3) + POWER_FLOOR)
+    to_cepstrum, to_points = _cosine_transforms()
+    angle = math.pi * (torch.arange(QUEFRENCIES) + 1e-6) * spacing / (2 * BINS - 2)
+    lifter = torch.sin(angle) / angle * (1.3 - 0.3 * torch.cos(2 * angle))
+    return (log_amplitude @ to_cepstrum * lifter) @ to_points
+
+
+def _moving_average(power: Tensor, width: Tensor) -> Tensor:
+    """(time, BINS + MARGIN) → (time, BINS), each frame averaged over its own fractional number of bins."""
+    # Single precision would lose the quiet bands beside the loud ones.
+    total = torch.cat([power[:, 1 : MARGIN + 1].flip(1), power], dim=1).double().cumsum(1).unfold(1, BINS, 1)
+    rows = torch.arange(len(power))
+
+    def total_up_to(offset: Tensor) -> Tensor:
+        place = offset.double() + MARGIN - 0.5
+        whole = place[:, 0].long()
+        return torch.lerp(total[rows, whole], total[rows, whole + 1], place.frac())
+
+    return (total_up_to(width / 2) - total_up_to(-width / 2)).float().clamp(min=0) / width
+
+
+@cache
+def _cosine_transforms() -> tuple[Tensor, Tensor]:
+    cosines = torch.cos(math.pi * torch.arange(QUEFRENCIES)[:, None] * torch.linspace(0, 1, BINS))
+    return torch.linalg.pinv(cosines), cosines @ torch.linalg.pinv(points_to_bins(ENVELOPE_POINTS)[:, :BINS])
+
+
+def _periodicity(frames: Tensor, window: Tensor, period: Tensor) -> Tensor:
+    """The coherence in each band of two windows that lie one period apart."""
+    half = (period[:, 0] / 2).round().long().clamp(max=LONGEST_HALF_PERIOD)
+    shifted = frames.unfold(1, FFT_SIZE, 1)
+    rows = torch.arange(len(frames))
+    early = _spectrum(shifted[rows, LONGEST_HALF_PERIOD - half], window)
+    late = _spectrum(shifted[rows, LONGEST_HALF_PERIOD + half], window)
+    early, late = early[:, :BINS], late[:, :BINS]
+    bands = points_to_bins(PERIODICITY_POINTS)[:, :BINS].T
+    cross = early * late.conj()
+    shared = torch.hypot(cross.real @ bands, cross.imag @ bands)
+    return (shared / ((_power(early) @ bands) * (_power(late) @ bands) + 1e-20).sqrt()).clamp(0, 1)

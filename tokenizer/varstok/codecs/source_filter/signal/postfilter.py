@@ -1,0 +1,41 @@
+"""Gives back the sharp resonances and quick changes that a decoder trained by regression averages away."""
+
+import math
+from functools import cache
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, PERIODICITY, PITCH, point_frequencies
+from varstok.config import PostfilterConfig
+
+RIPPLE_REACH = 4
+FLUTTER_FRAMES = 7
+REACH = FLUTTER_FRAMES // 2
+"""How many frames to each side an output depends on."""
+
+
+def postfilter(features: Tensor, mean_envelope: Tensor, noise: Tensor, config: PostfilterConfig) -> Tensor:
+    """(time, FEATURES), with (time, ENVELOPE_POINTS) noise of unit variance → the same features, sharpened."""
+    envelope = features[:, ENVELOPE]
+    neighbours = torch.cat([envelope[:1], envelope[:-1]]) + torch.cat([envelope[1:], envelope[-1:]])
+    envelope = envelope + config.transitions * (envelope / 2 - neighbours / 4)
+    flutter = functional.avg_pool1d(noise.T, FLUTTER_FRAMES, 1, REACH).T * math.sqrt(FLUTTER_FRAMES)
+    detail = config.resonances * (envelope - mean_envelope) + config.voice * mean_envelope + config.flutter * flutter
+    sharpened = envelope + detail @ _ripple().to(detail)
+    sharpened += _log_level(envelope) - _log_level(sharpened)
+    return torch.cat([sharpened, features[:, PERIODICITY] ** config.breathiness, features[:, PITCH]], dim=1)
+
+
+@cache
+def _ripple() -> Tensor:
+    """The matrix that takes an envelope's broad shape away, and leaves its resonances and valleys."""
+    points = torch.arange(ENVELOPE_POINTS)
+    weights = (RIPPLE_REACH + 1 - (points[:, None] - points).abs()).clamp(min=0).float()
+    return torch.eye(ENVELOPE_POINTS) - weights / weights.sum(dim=0)
+
+
+def _log_level(envelope: Tensor) -> Tensor:
+    widths = torch.gradient(point_frequencies(ENVELOPE_POINTS))[0].to(envelope)
+    return torch.logsumexp(2 * envelope + widths.log(), dim=1, keepdim=True) / 2

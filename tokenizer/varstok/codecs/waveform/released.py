@@ -1,0 +1,97 @@
+"""The authors' VARSTok and WavTokenizer checkpoints, as a `WaveformCodec`."""
+
+import re
+
+import torch
+from torch import Tensor
+
+from varstok.codecs.waveform.checkpoint_file import find_checkpoint, read_weights
+from varstok.codecs.waveform.codec import WaveformCodec
+from varstok.config import ClusteringConfig, TokenizerConfig
+from varstok.errors import VarstokError
+
+RELEASED_CLUSTERING = {"variant": "released", "neighbors": 10}
+
+_ENCODER = "feature_extractor.encodec.encoder.model"
+_CODEBOOK = "feature_extractor.encodec.quantizer.vq.layers.0._codebook"
+# Our names become theirs by these substitutions, in order.
+_RENAMES = [
+    (r"^quantizer\.codebook", f"{_CODEBOOK}.embed"),
+    (r"^quantizer\.counts", f"{_CODEBOOK}.cluster_size"),
+    (r"^(encoder\..*)\.narrow", r"\1.block.1"),
+    (r"^(encoder\..*)\.widen", r"\1.block.3"),
+    (r"^(encoder\..*)\.(weight|bias)$", r"\1.conv.conv.\2"),
+    (r"^encoder\.convolutions", _ENCODER),
+    (r"^encoder\.lstm", f"{_ENCODER}.13.lstm"),
+    (r"^encoder\.output", f"{_ENCODER}.15"),
+    (r"^decoder\.", ""),
+    (r"^backbone\.context", "backbone.pos_net"),
+    (r"\.(q|k|v)(uery|ey|alue)\.", r".\1."),
+    (r"\.output\.", ".proj_out."),
+    (r"^backbone\.blocks", "backbone.convnext"),
+    (r"\.depthwise\.", ".dwconv."),
+    (r"\.widen\.", ".pwconv1."),
+    (r"\.narrow\.", ".pwconv2."),
+    (r"\.scale$", ".gamma"),
+    (r"^(backbone(\.convnext\.\d+)?\.norm)\.weight", r"\1.scale.weight"),
+    (r"^(backbone(\.convnext\.\d+)?\.norm)\.bias", r"\1.shift.weight"),
+    (r"\.final_norm\.", ".final_layer_norm."),
+    (r"^head\.spectrum", "head.out"),
+]
+
+
+def import_codec(source: str, kind: str, threshold: float | None = None, max_span: int | None = None) -> WaveformCodec:
+    """Sizes are read from the weights. The file records neither its `kind` nor how it clusters."""
+    clustering = _clustering(kind, threshold, max_span)
+    weights = read_weights(find_checkpoint(source))
+    try:
+        config = TokenizerConfig.parse(_sizes(weights) | {"clustering": clustering}, source)
+        with torch.device("meta"):  # sizes are not to be trusted before the weights are seen to have them
+            shapes = {name: tensor.shape for name, tensor in WaveformCodec(config).state_dict().items()}
+        converted = {name: _convert(weights, released_name(name)).reshape(shape) for name, shape in shapes.items()}
+    except KeyError as error:
+        raise VarstokError(f"{source} lacks {error}; give a VARSTok or WavTokenizer checkpoint") from error
+    except (RuntimeError, IndexError) as error:
+        raise VarstokError(f"{source} has weights of odd shapes; give a VARSTok or WavTokenizer checkpoint") from error
+    if not all(tensor.isfinite().all() for tensor in converted.values()):
+        raise VarstokError(f"{source} has weights that are NaN or infinite; use an earlier checkpoint")
+    codec = WaveformCodec(config)
+    codec.load_state_dict(converted)
+    return codec.eval()
+
+
+def released_name(name: str) -> str:
+    for pattern, replacement in _RENAMES:
+        name = re.sub(pattern, replacement, name)
+    return name
+
+
+def _clustering(kind: str, threshold: float | None, max_span: int | None) -> ClusteringConfig:
+    if kind == "wavtokenizer":
+        if max_span != 1 and (threshold, max_span) != (None, None):
+            raise VarstokError("WavTokenizer has a fixed rate; drop --threshold and --max-span, or use --kind varstok")
+        max_span = 1
+    given = {name: value for name, value in [("threshold", threshold), ("max_span", max_span)] if value is not None}
+    return ClusteringConfig.parse(RELEASED_CLUSTERING | given, "clustering")
+
+
+def _sizes(weights: dict[str, Tensor]) -> dict[str, dict[str, object]]:
+    codebook = weights[f"{_CODEBOOK}.embed"]
+    network = {
+        "kind": "waveform",
+        "strides": [weights[f"{_ENCODER}.{layer}.conv.conv.weight_v"].shape[2] // 2 for layer in (3, 6, 9, 12)],
+        "encoder_width": weights[f"{_ENCODER}.0.conv.conv.weight_v"].shape[0],
+        "decoder_width": weights["backbone.embed.weight"].shape[0],
+        "decoder_inner_width": weights["backbone.convnext.0.pwconv1.weight"].shape[0],
+        "decoder_layers": sum(bool(re.fullmatch(r"backbone\.convnext\.\d+\.gamma", name)) for name in weights),
+    }
+    return {"network": network, "quantizer": {"codebook_size": codebook.shape[0], "dimensions": codebook.shape[1]}}
+
+
+def _convert(weights: dict[str, Tensor], name: str) -> Tensor:
+    if name.endswith(".conv.conv.weight"):  # weight norm, folded
+        direction, length = weights[f"{name}_v"].float(), weights[f"{name}_g"].float()
+        return direction * (length / torch.linalg.vector_norm(direction, dim=(1, 2), keepdim=True))
+    if name.endswith((".scale.weight", ".shift.weight")):  # a row for each bandwidth, of which inference uses the first
+        return weights[name][0]
+    return weights[name]

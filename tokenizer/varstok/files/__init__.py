@@ -1,0 +1,1 @@
+"""Files other than audio: tokens, models, text and tables."""

@@ -1,0 +1,139 @@
+"""Model folders: config.json and model.safetensors. A TTS folder holds its tokenizer's folder."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save_file
+from torch import Tensor, nn
+
+from varstok.codecs.base import Codec
+from varstok.codecs.build import build_codec
+from varstok.config import TokenizerConfig
+from varstok.errors import VarstokError
+from varstok.files import atomic
+from varstok.files.text_file import read_text
+
+VERSION = 1
+WEIGHTS = Path(__file__).parent.parent / "weights"
+SHIPPED_TOKENIZER = WEIGHTS / "small"
+CONFIG_FILE = "config.json"
+WEIGHTS_FILE = "model.safetensors"
+TOKENIZER_FOLDER = "tokenizer"
+HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+
+Network = TypeVar("Network", bound=nn.Module)
+
+
+def find_model(source: str | Path | None, shipped: Path = SHIPPED_TOKENIZER) -> Path:
+    """`shipped` for None or "shipped"; else a folder, or a hub id such as owner/name."""
+    if source is None or (source == "shipped" and not Path(source).is_dir()):
+        return shipped
+    folder = Path(source).expanduser()
+    if folder.is_dir():
+        return folder
+    # A missing folder inside one that exists is a slip of the hand, and is not looked up online.
+    if not isinstance(source, str) or not HUB_ID.fullmatch(source) or folder.parent.exists():
+        raise VarstokError(f"there is no model folder {source}; give a folder with a {CONFIG_FILE}, or a hub id")
+    import huggingface_hub
+
+    try:
+        return Path(huggingface_hub.snapshot_download(source, allow_patterns=["*.json", "*.safetensors", "*.model"]))
+    except Exception as error:  # the hub's client raises many unrelated types
+        raise VarstokError(
+            f"{source} is not a folder, and the hub did not supply it ({type(error).__name__}); check the name"
+        ) from error
+
+
+def read_config(folder: Path) -> tuple[str, dict[str, Any]]:
+    """The folder's kind, "tokenizer" or "tts", and its settings."""
+    path = folder / CONFIG_FILE
+    if not path.is_file():
+        raise VarstokError(f"{folder} has no {CONFIG_FILE}; give a model folder")
+    settings = read_json(path)
+    try:
+        version, kind = settings.pop("version"), settings.pop("kind")
+    except (KeyError, TypeError, AttributeError) as error:
+        raise VarstokError(f"{path} is not a VARSTok config; give one of its model folders") from error
+    if version != VERSION:
+        raise VarstokError(f"{path} has version {version!r}, and {VERSION} is known; upgrade varstok")
+    return kind, settings
+
+
+def read_json(path: Path) -> Any:
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise VarstokError(f"{path} is damaged; restore the model") from error
+
+
+def save_model(folder: Path, kind: str, settings: dict[str, Any], network: nn.Module, half: bool) -> None:
+    """With `half`, parameters are stored in float16. Buffers, such as the codebook, always keep their precision."""
+    parameters = dict(network.named_parameters())
+    weights = {
+        name: (tensor.half() if half and name in parameters else tensor).cpu().contiguous()
+        for name, tensor in network.state_dict().items()
+    }
+    with atomic.atomic_path(folder / WEIGHTS_FILE) as scratch:
+        save_file(weights, scratch, {"sha256": checksum(weights)})
+    config = {"version": VERSION, "kind": kind, **settings}
+    atomic.write_text(folder / CONFIG_FILE, json.dumps(config, indent=2, ensure_ascii=False) + "\n")
+
+
+def load_weights(folder: Path, build: Callable[[], Network]) -> Network:
+    path = folder / WEIGHTS_FILE
+    try:
+        with safe_open(path, "pt") as file:
+            weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            recorded = (file.metadata() or {}).get("sha256")
+    except (OSError, SafetensorError) as error:
+        raise VarstokError(f"{path} is missing or damaged; restore the model") from error
+    if recorded and recorded != checksum(weights):
+        raise VarstokError(f"{path} is damaged: its checksum is wrong; restore the model")
+    # Building draws initial weights, which must not disturb the caller's random numbers.
+    with torch.random.fork_rng(devices=[]):
+        network = build()
+    try:
+        network.load_state_dict(weights)
+    except RuntimeError as error:
+        raise VarstokError(f"{path} does not fit the {CONFIG_FILE} beside it; restore the model") from error
+    return network.eval()
+
+
+def save_codec(codec: Codec, folder: str | Path, half: bool = False) -> None:
+    save_model(Path(folder), "tokenizer", codec.config.model_dump(mode="json"), codec, half)
+
+
+def load_codec(source: str | Path | None) -> Codec:
+    """From a tokenizer's folder, or from the TTS folder that holds one."""
+    folder = find_model(source)
+    kind, settings = read_config(folder)
+    if kind != "tokenizer":
+        return load_codec(tokenizer_folder(folder))
+    config = TokenizerConfig.parse(settings, folder / CONFIG_FILE)
+    return load_weights(folder, lambda: build_codec(config))
+
+
+def tokenizer_folder(tts_folder: Path) -> Path:
+    """A TTS model holds its own tokenizer. Only the shipped ones leave it out, and name one that ships too."""
+    own = tts_folder / TOKENIZER_FOLDER
+    return own if own.exists() else shipped_tokenizer(read_config(tts_folder)[1].get("tokenizer")) or own
+
+
+def shipped_tokenizer(identity: object) -> Path | None:
+    """The folder of the tokenizer with this identity, if it ships."""
+    names = [name for name, known in read_json(WEIGHTS / "identities.json").items() if known == identity]
+    return WEIGHTS / names[0] if names else None
+
+
+def checksum(weights: dict[str, Tensor]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(weights):
+        digest.update(weights[name].reshape(-1).view(torch.uint8).numpy().data)
+    return digest.hexdigest()

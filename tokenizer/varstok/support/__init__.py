@@ -1,0 +1,1 @@
+"""What every package leans on, and none of it about speech."""

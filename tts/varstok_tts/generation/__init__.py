@@ -1,0 +1,1 @@
+"""From a request to tokens, and on to a stream of sound."""

@@ -1,0 +1,62 @@
+"""Tokens from a model, for one request or a batch."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from varstok_tts.config import Sampling
+from varstok_tts.generation.kv_cache import make_cache
+from varstok_tts.generation.sampling import LogitFilter, NoEarlyEnd, NoLoop, Progress, SureEnd, draw
+from varstok_tts.models.base import Plan, Request, SpeechModel
+
+
+class _Row:
+    def __init__(self, model: SpeechModel, plan: Plan, sampling: Sampling, seed: Sequence[int]) -> None:
+        self._model, self._plan, self._sampling = model, plan, sampling
+        self._random = np.random.default_rng(seed)
+        self._guards: list[LogitFilter] = [NoLoop(), NoEarlyEnd(plan.min_frames), SureEnd(plan.max_frames)]
+        self._progress = Progress()
+        self.previous = plan.first_input
+        self.ended = False
+
+    def pointer(self) -> Tensor:
+        assert self._plan.timeline is not None
+        return self._plan.timeline[min(self._progress.frames, self._plan.max_frames - 1)]
+
+    def choose(self, logits: Tensor) -> int | None:
+        if not self.ended:
+            for guard in self._guards:
+                guard(logits, self._progress)
+            token = draw(logits, self._sampling, self._random)
+            self.ended = token == self._model.end
+        if self.ended:
+            return None
+        self.previous = token
+        self._progress.ids.append(token)
+        self._progress.frames += token // self._model.codebook_size + 1
+        return token
+
+
+@torch.inference_mode()
+def generate(
+    model: SpeechModel, requests: Sequence[Request], sampling: Sampling, seeds: Sequence[Sequence[int]]
+) -> Iterator[list[int | None]]:
+    """Yield each step's token for every request, or None for those that have ended, until all have."""
+    prefixes = [model.prefix(request) for request in requests]
+    plans = [model.plan(request) for request in requests]
+    steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
+    cache = make_cache(model.transformer, len(requests), max(map(len, prefixes)), steps)
+    for row, prefix in enumerate(prefixes):
+        cache.prefill(row, prefix)
+    rows = [_Row(model, plan, sampling, seed) for plan, seed in zip(plans, seeds, strict=True)]
+    while True:
+        embeddings = model.embed(torch.tensor([row.previous for row in rows], device=model.device))
+        if plans[0].timeline is not None:
+            embeddings = embeddings + torch.stack([row.pointer() for row in rows])
+        logits = model.logits(cache.step(embeddings)).float().cpu()
+        tokens = [row.choose(each) for row, each in zip(rows, logits, strict=True)]
+        if all(row.ended for row in rows):
+            return
+        yield tokens

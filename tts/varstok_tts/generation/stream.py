@@ -1,0 +1,61 @@
+"""One text being spoken: its pieces in order, with pauses between them."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from varstok.codecs.base import Codec
+from varstok_tts.config import Sampling
+from varstok_tts.generation.rendering import render
+from varstok_tts.text.splitting import Piece
+from varstok_tts.voices.prompt_cache import Prompt
+
+# Added to the short silence that each piece begins and ends with.
+PAUSE_SECONDS = {"paragraph": 0.75, "sentence": 0.35, "clause": 0.1, "word": 0.0}
+
+
+@dataclass(frozen=True)
+class Script:
+    """A request that has been checked."""
+
+    pieces: list[Piece]
+    prompt: Prompt
+    sampling: Sampling
+    seed: int
+    speed: float
+
+
+class SpeechStream(Iterator[Tensor]):
+    """Chunks of speech, each made when it is asked for."""
+
+    def __init__(self, codec: Codec, script: Script, tokens_of_piece: Callable[[int], Iterable[int]]) -> None:
+        self.token_count = 0
+        """The tokens made so far."""
+        self.progress = 0.0
+        """The share of the text that has been spoken."""
+        self._chunks = self._speak(codec, script, tokens_of_piece)
+
+    def __next__(self) -> Tensor:
+        return next(self._chunks)
+
+    def close(self) -> None:
+        """Stop early."""
+        self._chunks.close()
+
+    def _speak(
+        self, codec: Codec, script: Script, tokens_of_piece: Callable[[int], Iterable[int]]
+    ) -> Generator[Tensor, None, None]:
+        spoken, characters = 0, sum(len(piece.text) for piece in script.pieces)
+        for index, piece in enumerate(script.pieces):
+            yield from render(codec, self._counted(tokens_of_piece(index)), script.prompt.vector, script.speed)
+            spoken += len(piece.text)
+            self.progress = spoken / characters
+            if spoken < characters and PAUSE_SECONDS[piece.pause]:
+                yield torch.zeros(round(PAUSE_SECONDS[piece.pause] / script.speed * codec.sample_rate))
+
+    def _counted(self, tokens: Iterable[int]) -> Iterator[int]:
+        for token in tokens:
+            self.token_count += 1
+            yield token

@@ -1,0 +1,1 @@
+"""Everything that is written with digits or signs."""

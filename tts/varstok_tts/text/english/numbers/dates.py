@@ -1,0 +1,126 @@
+"""Dates and times of day. A date in figures is read month first unless that cannot be."""
+
+from varstok_tts.text.english.numbers.words import cardinal, in_pairs, ordinal, plural, two_digits
+from varstok_tts.text.english.rules import Match, Rules, after, before, full_stop, spell, word_set
+
+RULES = Rules(keep_capital=True)
+
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_DAYS = word_set("monday tuesday wednesday thursday friday saturday sunday")
+_MONTH = "(?i:{})".format("|".join([*_MONTHS, r"(?:jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec)\b\.?"]))
+_WEEKDAY = r"(?:Mon|Tues?|Wed|Thu|Thurs?|Fri|Sat|Sun)\b"
+_DAY = r"(?:3[01]|[12]\d|0?[1-9])"
+_TH = "(?i:st|nd|rd|th)"
+_HALF_DAY = r"(?i:[ap]\.m\b\.?|[ap]m\b)"
+_CLOCK = rf"\d{{1,2}}(?::\d\d ?{_HALF_DAY}?| ?{_HALF_DAY})"
+_ZONE = "(?i:[ecmp][sd]?t|utc|gmt|bst|cet)"
+_NEW_SENTENCE = rf"(?!(?i:{'|'.join([*sorted(_DAYS), *_MONTHS])}|eastern|central|pacific)|{_ZONE}\b|{_WEEKDAY})[A-Z]"
+
+
+def _month(written: str) -> str:
+    return next(month for month in _MONTHS if month.startswith(written[:3].lower()))
+
+
+def _weekday(written: str) -> str:
+    return next(day for day in _DAYS if day.startswith(written[:3].lower()))
+
+
+def _year(written: str) -> str:
+    return in_pairs(written) if len(written) == 4 else two_digits(written)
+
+
+@RULES.on(rf"\b({_WEEKDAY})\.? ?(?:[-–]|to|through) ?({_WEEKDAY})\.?")
+def _weekdays(match: Match) -> str:
+    return f"{_weekday(match[1])} to {_weekday(match[2])}{full_stop(match)}"
+
+
+@RULES.on(rf"\b{_WEEKDAY}\.?")
+def _short_weekday(match: Match) -> str:
+    is_word = match[0][:3] in ("Sat", "Sun", "Wed", "Mon")
+    in_date = after(match, rf",? (?:{_MONTH} \d|\d{{1,2}}(?:[ :/]|[ap]m|{_TH})|at \d)") and not before(match, "[Tt]he ")
+    if is_word and not in_date and not before(match, r"\b(?:on|next|last|this|every|by|until) "):
+        return match[0]
+    return _weekday(match[0]) + full_stop(match)
+
+
+@RULES.on(rf"(?<![\d/.-])([12]\d{{3}})([-/.])(1[0-2]|0?[1-9])\2({_DAY})(?![\d/]|[.-]\d)(T(?=\d\d:))?")
+def _year_first(match: Match) -> str:
+    return f" {_MONTHS[int(match[3]) - 1]} {ordinal(match[4])} {_year(match[1])}{' at ' if match[5] else ''}"
+
+
+@RULES.on(rf"(?<![\w/.-])({_DAY})([-/.])({_DAY})\2([12]\d{{3}}|(?<=/)\d\d)(?![\d/]|\.\d)")
+def _year_last(match: Match) -> str:
+    month, day = int(match[1]), int(match[3])
+    if month > 12 or (match[2] == "." and day <= 12):  # dots are the European way
+        month, day = day, month
+    return f"{_MONTHS[month - 1]} {ordinal(day)} {_year(match[4])}" if month <= 12 else match[0]
+
+
+@RULES.on(rf"(?<![\d/])(1[0-2]|0?[1-9])/({_DAY})(?![\d/])")
+def _month_and_day(match: Match) -> str:
+    is_date = before(match, r"(?i:\b(?:on|due|until|since|\w+day,?)) ") and not after(match, " (?:of|cup|inch|t[bs])")
+    return f"{_MONTHS[int(match[1]) - 1]} {ordinal(match[2])}" if is_date and match[0] != "9/11" else match[0]
+
+
+@RULES.on(rf"(?<![\w.,:$])({_DAY}){_TH}?(?: ?[-–] ?({_DAY}){_TH}?)?(?: of |[ -])({_MONTH})(?![a-zA-Z]| {_DAY}\b)-?")
+def _day_first(match: Match) -> str:
+    if match[3] in ("may", "march") and not after(match, r",? \d{4}|$|[.,]"):
+        return match[0]
+    last = f" to the {ordinal(match[2])}" if match[2] else ""
+    article = "" if before(match, r"(?i:\bthe) ") else "the "
+    return f"{article}{ordinal(match[1])}{last} of {_month(match[3])}{full_stop(match, '[A-Z]')} "
+
+
+@RULES.on(rf"\b({_MONTH}) ({_DAY}){_TH}?(?: ?[-–] ?({_DAY}){_TH}?)?(?![\w%]|[.,:/]\d)")
+def _month_first(match: Match) -> str:
+    if match[1] in ("may", "march") and after(match, r" (?!at\b|and\b|\d)\w") and not before(match, r"\b(?:on|by) "):
+        return match[0]
+    return f"{_month(match[1])} {ordinal(match[2])}" + (f" to {ordinal(match[3])}" if match[3] else "")
+
+
+RULES.replace(rf"\b({_MONTH})(,? )([12]\d{{3}})\b", lambda match: _month(match[1]) + match[2] + _year(match[3]))
+RULES.replace(
+    r"\b(?:Feb|Apr|Aug|Sept?|Oct|Nov|Dec)\b\.?|(?:(?<=in )|(?<=of )|(?<=since ))(?:Jan|Mar|Jun|Jul)\.",
+    lambda match: _month(match[0]) + full_stop(match),
+)
+RULES.replace(rf"(?<![\d:])({_CLOCK}|\d{{1,2}}) ?[-–] ?(?={_CLOCK})", r"\1 to ")
+RULES.replace(rf"(?<![\d:])({_CLOCK})[-–](?=\d|noon|midnight)", r"\1 to ")
+
+
+@RULES.on(rf"(?<![\d:.$])(1[0-2]|0?[1-9])(?:[:.]([0-5]\d))?(?::([0-5]\d))? ?({_HALF_DAY})(?: ({_ZONE})\b)?")
+def _twelve_hour(match: Match) -> str:
+    minutes = f" {two_digits(match[2])}" if int(match[2] or 0) else ""
+    seconds = f" and {_count(match[3], 'second')}" if int(match[3] or 0) else ""
+    letters = spell(match[4] + (match[5] or ""))
+    return f" {cardinal(match[1])}{minutes}{seconds} {letters}{full_stop(match, _NEW_SENTENCE)}"
+
+
+@RULES.on(r"(?<![\d:])(\d{1,2}):([0-5]\d)(?::([0-5]\d)(?:Z\b)?)?(?!:?\d)")
+def _twenty_four_hour(match: Match) -> str:
+    hours, minutes = int(match[1]), int(match[2])
+    if int(match[3] or 0):
+        return f" {_count(match[1], 'hour')} {_count(match[2], 'minute')} and {_count(match[3], 'second')}"
+    if minutes:
+        return f" {cardinal(hours)} {two_digits(match[2])}"
+    if hours in (0, 24):
+        return " midnight"
+    return f" {cardinal(hours)}" + ("" if after(match, " o'clock") else " o'clock" if hours <= 12 else " hundred")
+
+
+def _count(written: str, unit: str) -> str:
+    return f"{cardinal(written)} {unit if int(written) == 1 else plural(unit)}"
+
+
+@RULES.on(r"(?<![\w.,$])'?([12]\d{2}0|[1-9]0|(?<=')00)'?[sS]\b")
+def _decade(match: Match) -> str:
+    if len(match[0]) == 3 and before(match, r"\b(?:for|wait|every|after|within|about|took|takes) "):
+        return f"{match[1]} seconds"
+    return plural(in_pairs(match[1]) if len(match[1]) == 4 else cardinal(match[1]) if int(match[1]) else "two thousand")
+
+
+RULES.replace(r"(?<![\w'\"])'(\d\d)\b(?!')", lambda match: two_digits(match[1]))
+RULES.replace(
+    r"\b([12]\d{3})(?:[-–](?=0)|/)(\d\d)\b(?![-/]\d)", lambda match: f"{_year(match[1])} to {_year(match[2])}"
+)
+RULES.replace(r"\b(\d{1,2})h ?([0-5]?\d)m\b", r"\1 hr \2 min")
+RULES.replace(r"\b(\d{3,4})(?= (?:BCE?|AD|CE|B\.C\.|A\.D\.)(?!\w))", lambda match: in_pairs(match[1]))

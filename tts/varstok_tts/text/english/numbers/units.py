@@ -1,0 +1,147 @@
+"""Numbers with units, and fractions."""
+
+import re
+
+from varstok_tts.text.english.numbers.words import NUMBER, cardinal, fraction, number
+from varstok_tts.text.english.rules import Match, Rules, after, any_of, before, full_stop, table
+
+RULES = Rules()
+
+_UNITS = table("""
+    % percent, ‰ per mille, ¢ cent, °C degree celsius, °F degree fahrenheit, ° degree, deg degree, pct percent
+    km kilometer, m meter, cm centimeter, mm millimeter, um micrometer, nm nanometer, mi mile, yd yard, yds yard
+    ft foot, in inch, kg kilogram, kgs kilogram, g gram, mg milligram, ug microgram, mcg microgram, lb pound, lbs pound
+    oz ounce, L liter, l liter, ml milliliter, cl centiliter, dl deciliter, gal gallon, qt quart, qts quart
+    tsp teaspoon, tsps teaspoon, tbsp tablespoon, tbsps tablespoon, tbs tablespoon, c. cup, pkg package, doz dozen
+    h hour, hr hour, hrs hour, min minute, mins minute, s second, sec second, secs second, ms millisecond
+    us microsecond, ns nanosecond, wk week, wks week, mo month, mos month, yr year, yrs year, ha hectare, pcs piece
+    mph mile per hour, kph kilometer per hour, kmh kilometer per hour, mpg mile per gallon, kn knot, px pixel
+    rpm revolution per minute, bpm beat per minute, fps frame per second, ppm part per million, dpi dot per inch
+    Hz hertz, kHz kilohertz, MHz megahertz, GHz gigahertz, dB decibel, V volt, kV kilovolt, mV millivolt, mA milliamp
+    W watt, kW kilowatt, MW megawatt, GW gigawatt, Wh watt hour, kWh kilowatt hour, MWh megawatt hour, hp horsepower
+    mAh milliamp hour, kJ kilojoule, cal calorie, kcal kilocalorie, psi pound per square inch, kPa kilopascal
+    hPa hectopascal, KB kilobyte, MB megabyte, GB gigabyte, TB terabyte, kbit kilobit, Mbit megabit, Gbit gigabit
+    kbps kilobit per second, Mbps megabit per second, Gbps gigabit per second, MP megapixel, mmol millimole
+    mmHg millimeter of mercury, bps basis point, pc percent, T. tablespoon, t. teaspoon, pt pint, pts point
+""") | {"fl oz": "fluid ounce", "fl. oz": "fluid ounce", "° C": "degree celsius", "° F": "degree fahrenheit"}
+_FOLDED_UNITS = {unit.lower(): name for unit, name in _UNITS.items()}
+_PLURALS = table("""
+    foot feet, inch inches, penny pence, percent percent, hertz hertz, kilohertz kilohertz, megahertz megahertz
+    gigahertz gigahertz, horsepower horsepower, yen yen, won won, yuan yuan, naira naira, dozen dozen, per per
+""")
+_POWERS = {"2": "square ", "3": "cubic ", "sq": "square ", "cu": "cubic "}
+
+_UNIT = "(?:(?i:{})|{})(?![A-Za-z])".format(
+    any_of(frozenset(unit for unit in _UNITS if len(unit) > 1 and unit not in ("us", "um", "in", "ha", "mA"))),
+    any_of(frozenset([*(unit for unit in _UNITS if len(unit) == 1), "us", "um", "in", "ha", "mA"])),
+)
+_MEASURES = "hour|cup|teaspoon|tablespoon|pound|ounce|inch|mile|stick|pint|quart|gallon|acre"
+PER = rf"(?: ?/ ?(?P<per>{_UNIT}|(?:second|minute|hour|day|night|week|month|year|person|share|barrel|{_MEASURES})\b))?"
+_FRACTION = r"(?:\d{1,3}[ -]{1,2})?\d{1,2}/(?:[2-9]|10{1,3}|12|16|32|64)(?![\d/])"
+
+
+def _amount(written: str) -> str:
+    """A number, a fraction or a mixed number."""
+    if "/" not in written:
+        return number(written)
+    *whole, top, bottom = map(int, re.findall(r"\d+", written))
+    part = fraction(top, bottom)
+    return f"{cardinal(whole[0])} and {re.sub('^one (?=e)', 'an ', part).replace('one ', 'a ')}" if whole else part
+
+
+def plural_unit(name: str) -> str:
+    head, *tail = re.split(r"(?= per | of | celsius| fahrenheit)|(?<=^per)(?= )", name, maxsplit=1)
+    *first, last = head.split()
+    return " ".join([*first, _PLURALS.get(last, f"{last}s")]) + "".join(tail)
+
+
+def is_adjective(match: Match) -> bool:
+    """As in "a five dollar bill"."""
+    following = r"-[a-z]|\.? (?!(?:of|a|an|per|in|to|for|and|or|at|on|each|by|with|from|back|\w+ed)\b)[a-zA-Z]"
+    opens_clause = after(match, r" (?:is|are|was|were|will|has|have|that|which|I|you|he|she|it|we|they|the)\b")
+    return before(match, r"(?i:\b(?:an?|the|this|his|its|their|my)) ") and after(match, following) and not opens_clause
+
+
+def _unit_name(written: str) -> str:
+    return _UNITS.get(written) or _FOLDED_UNITS.get(written.lower(), written)
+
+
+def per(match: Match) -> str:
+    return f" per {_unit_name(match['per'])}" if match["per"] else ""
+
+
+@RULES.on(r"(?<![\d.'])(\d)' ?(\d{1,2})(?:\"|''|(?![\w']))")
+def _height(match: Match) -> str:
+    return f"{cardinal(match[1])} foot {cardinal(match[2])}"
+
+
+@RULES.on(r"(?<=\d)° ?(\d{1,2})'(?: ?(\d{1,2}(?:\.\d{1,4})?)(?:\"|''))?")
+def _arc(match: Match) -> str:
+    return f"° {match[1]} minutes " + (f"{match[2]} seconds " if match[2] else "")
+
+
+RULES.replace(
+    r"(?:(?<=°)|(?<=minutes)|(?<=seconds)) {0,2}([NSEW])\b",
+    lambda match: " " + {"N": "north", "S": "south", "E": "east", "W": "west"}[match[1]],
+)
+RULES.replace(r"(?i)(?<![\w.])([1-5]\d[05]) ?([CF])\b(?!\.\w|-)", r"\1°\2")
+RULES.replace(r"(?<![\w.])([1-9]\d?)p\b", r"\1 pence")
+RULES.replace(r"(?i)(?<= degrees) C\b", " celsius")
+RULES.replace(r"(?i)(?<= degrees) F\b", " fahrenheit")
+
+
+@RULES.on(r'(?<=\d)"')
+def _inch_mark(match: Match) -> str:
+    opens_quote = re.search(r'(?<!\d)"[^"]*$', match.string[max(0, match.start() - 300) : match.start()])
+    return '"' if opens_quote and opens_quote[0][1:2].isalnum() else "in"
+
+
+@RULES.on(
+    rf"(?<!\w)(?<!\d[.,/])(?P<value>{_FRACTION}|{NUMBER})(?P<scale> (?:million|billion))?(?P<gap>[ -]?)"
+    rf"(?:(?P<shape>sq|cu)\.? ?)?(?P<unit>{_UNIT}|(?:{_MEASURES})\b)(?:\^?(?P<power>(?<=[mtni])[23]|(?<=\^)[23])\b)?"
+    rf"(?!'[a-z]){PER}(?P<dot>\.(?![\w.]))?"
+)
+def _measure(match: Match) -> str:
+    value, unit = match["value"], match["unit"]
+    if _is_not_a_unit(match):
+        return match[0]
+    name = _POWERS.get(match["shape"] or match["power"], "") + _unit_name(unit)
+    if name == "pint" and not (re.fullmatch(r"[1-4]|.*/.*", value) and after(match, " [a-z]")):
+        name = "point"
+    opener = "[A-Z]" if unit.lower().rstrip("s") in ("ft", "lb", "hr") else r"[A-Z\d]"  # 5 ft. 3 in.
+    is_word = name == unit or not unit[-1].isalpha() or unit[0] == "°" or len(match["per"] or "") > 3
+    ending = per(match) + ((match["dot"] or "") if is_word else full_stop(match, opener))
+    if re.fullmatch(r"\d+/\d+", value) and match["gap"] != "-" and not is_adjective(match):
+        article = "an" if re.match("[aeio]|hour", name) else "a"
+        return f" {'half' if value == '1/2' else f'{_amount(value)} of'} {article} {name}{ending} "
+    is_singular = (value == "1" and not match["scale"]) or match["gap"] == "-" or name == unit or is_adjective(match)
+    return f" {_amount(value)}{match['scale'] or ''} {name if is_singular else plural_unit(name)}{ending} "
+
+
+def _is_not_a_unit(match: Match) -> bool:
+    unit, is_spaced = match["unit"], match["gap"] == " "
+    if unit in ("T.", "t.", "c.", "C."):  # in a recipe, before the ingredient
+        return not after(match, " [a-z]") or unit == "C."
+    if unit == "in":
+        in_sizes = before(match, r"(?:\d ?ft\.?|feet|\d by|inches by) ") or after(match, " (?:tall|long|wide|thick)")
+        is_inches = not is_spaced or match["shape"] or in_sizes or (match["dot"] and after(match, " [a-z(]"))
+        return not is_inches or after(match, r"-\d")
+    if unit == "s":  # 747s
+        return not is_spaced and len(match["value"]) > 2 and match["value"].isdigit()
+    if unit == "us":
+        return is_spaced
+    return is_spaced and unit in ("MP", "PT", "MS", "MI", "MO")
+
+
+RULES.replace(r"(?<=s)/(?=(?:second|minute|hour|day|night|week|month|year)\b)", " per ")
+
+
+@RULES.on(rf"(?<![\d/])(?<!\d[.,]){_FRACTION}(?:ths?|rds?)?")
+def _bare_fraction(match: Match) -> str:
+    top, bottom = map(int, re.findall(r"\d+", match[0])[-2:])
+    if match[0] == "1/2" and after(match, " (?:an?|the|of)\\b"):
+        return "half"
+    is_mark = before(match, r"(?i:rated?|rating|score[ds]?|page|step|gave it):? ") or after(match, " stars?")
+    if is_mark or (top > 1 and match[0].endswith(("/10", "/100")) and not after(match, " of")):
+        return match[0].replace("/", " out of ")
+    return f" {_amount(match[0])} " if 0 < top < bottom else match[0]

@@ -1,0 +1,112 @@
+"""Text to the symbol ids that a model reads."""
+
+import json
+from pathlib import Path
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from varstok.errors import VarstokError
+from varstok.files import atomic
+from varstok.files.model_folder import read_json
+from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.phonemes import phonemize
+from varstok_tts.text.splitting import split_text
+from varstok_tts.text.symbols import PAUSES, SymbolTable, split_stress
+
+SYMBOLS_FILE = "symbols.json"
+SUBWORDS_FILE = "subwords.model"
+
+BLANK = 0
+MARKS = ("_", " ", "ˈ", "ˌ", *PAUSES)
+WORD_START, COMMA, FULL_STOP = (MARKS.index(mark) for mark in " ,.")
+VOWELS = "ɪ ᵻ i iː eɪ ɛ æ ɐ ə ʌ ɚ ɜː ɑː ɔ ɔː oʊ uː ʊ aɪ aʊ ɔɪ ɔːɹ ɑːɹ ɛɹ ɪɹ ʊɹ iə əl"
+CONSONANTS = "p b t d k ɡ ɾ f v θ ð s z ʃ ʒ tʃ dʒ h m n ŋ l ɹ w j"
+PHONEME_SYMBOLS = [*MARKS, *VOWELS.split(), *CONSONANTS.split()]
+
+
+class FrontEnd(Protocol):
+    symbols: list[str]
+    english: bool
+
+    def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
+        """Normalised text → (units, 3) ids. A row is a word-start mark, a stress mark, and the sound or subword.
+
+        BLANK stands for a mark that is absent.
+        """
+
+    def save(self, folder: Path) -> None: ...
+
+
+class PhonemeFrontEnd:
+    english = True
+
+    def __init__(self, symbols: list[str] = PHONEME_SYMBOLS) -> None:
+        self.symbols = symbols
+        self._table = SymbolTable(symbols)
+
+    def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
+        rows = []
+        for word in phonemize(text, lexicon):
+            start = BLANK if word[0] in PAUSES else WORD_START
+            for stress, sound in map(split_stress, word):
+                mark = MARKS.index(stress) if stress else BLANK
+                for index in self._table.ids([sound]):
+                    rows.append((start, mark, index))
+                    start = mark = BLANK
+        return torch.tensor(rows, dtype=torch.long).view(-1, 3)
+
+    def save(self, folder: Path) -> None:
+        _save_symbols(folder, self.symbols)
+
+
+class SubwordFrontEnd:
+    """Sentencepiece's id 0 is its unknown unit, which is never given out, so it serves as BLANK."""
+
+    english = False
+
+    def __init__(self, model: bytes) -> None:
+        from varstok_tts.text.subwords import Subwords
+
+        self._subwords = Subwords(model)
+        self.symbols = self._subwords.symbols
+
+    def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
+        rows = [(BLANK, BLANK, index) for index in self._subwords.encode(text)]
+        return torch.tensor(rows, dtype=torch.long).view(-1, 3)
+
+    def save(self, folder: Path) -> None:
+        atomic.write_bytes(folder / SUBWORDS_FILE, self._subwords.model)
+        _save_symbols(folder, self.symbols)
+
+
+def load_front_end(folder: Path, kind: str) -> FrontEnd:
+    path = folder / (SUBWORDS_FILE if kind == "subwords" else SYMBOLS_FILE)
+    if not path.is_file():
+        raise VarstokError(f"{path} is missing; restore the model")
+    if kind == "subwords":
+        return SubwordFrontEnd(path.read_bytes())
+    symbols = read_json(path)
+    if not (
+        isinstance(symbols, list)
+        and tuple(symbols[: len(MARKS)]) == MARKS
+        and all(isinstance(each, str) for each in symbols)
+    ):
+        raise VarstokError(f"{path} is damaged; restore the model")
+    return PhonemeFrontEnd(symbols)
+
+
+def encode_whole(front_end: FrontEnd, transcript: str) -> Tensor:
+    """The units of a text as written, with no limit on a sentence's length."""
+    pieces = split_text(transcript, 20 * len(transcript) + 20, english=front_end.english)
+    return front_end.encode(" ".join(piece.text for piece in pieces))
+
+
+def is_pause(units: Tensor) -> Tensor:
+    """(..., 3) phoneme units → (...), true for pauses and for padding."""
+    return units[..., 2] < len(MARKS)
+
+
+def _save_symbols(folder: Path, symbols: list[str]) -> None:
+    atomic.write_text(folder / SYMBOLS_FILE, json.dumps(symbols, ensure_ascii=False) + "\n")

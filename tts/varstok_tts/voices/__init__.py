@@ -1,0 +1,1 @@
+"""From a recording to the prompt that a model reads."""

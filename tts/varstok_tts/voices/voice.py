@@ -1,0 +1,77 @@
+"""A voice: a few seconds of prepared speech, which any model can use."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from varstok.audio.reading import check_rate
+from varstok.errors import VarstokError
+from varstok.files import atomic
+from varstok.files.model_folder import checksum
+
+VERSION = "1"
+FORMAT = "varstok-voice"
+SUFFIX = ".voice"
+FULL_SCALE = 32767
+MAX_BYTES = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Voice:
+    """Made by `Synthesizer.voice`. `text` is what `waveform` says, where that is known."""
+
+    waveform: Tensor
+    sample_rate: int
+    text: str | None = None
+
+    def __post_init__(self) -> None:
+        # Held as it is stored, so that a saved voice gives the very same speech.
+        object.__setattr__(self, "waveform", _to_pcm(self.waveform) / FULL_SCALE)
+
+    def save(self, path: str | Path) -> None:
+        tensors = {"waveform": _to_pcm(self.waveform)}
+        facts = {"format": FORMAT, "version": VERSION, "sample_rate": str(self.sample_rate), "text": self.text or ""}
+        atomic.write_bytes(path, save(tensors, facts | {"sha256": checksum(tensors)}))
+
+    @staticmethod
+    def load(path: str | Path) -> "Voice":
+        path = Path(path)
+        if not path.is_file():
+            raise VarstokError(f"there is no voice file {path}; make one with `varstok voice`")
+        damaged = VarstokError(f"{path} is damaged or not a voice file; make it again with `varstok voice`")
+        if path.stat().st_size > MAX_BYTES:
+            raise damaged
+        try:
+            with safe_open(path, "pt") as file:
+                facts = file.metadata() or {}
+                if facts["format"] == FORMAT and facts["version"] != VERSION:
+                    raise VarstokError(
+                        f"{path} has version {facts['version']!r}, and {VERSION} is known; upgrade varstok"
+                    )
+                samples = file.get_tensor("waveform")
+            sample_rate, text, recorded = check_rate(int(facts["sample_rate"]), path), facts["text"], facts["sha256"]
+        except VarstokError:
+            raise
+        except (SafetensorError, KeyError, ValueError) as error:
+            raise damaged from error
+        well_formed = samples.dtype == torch.int16 and samples.ndim == 1 and len(samples)
+        if not well_formed or recorded != checksum({"waveform": samples}):
+            raise damaged
+        return Voice(samples / FULL_SCALE, sample_rate, text or None)
+
+
+def is_voice_file(path: Path) -> bool:
+    """By its suffix, or by its header if it was saved under another name."""
+    if path.suffix.lower() == SUFFIX or not path.is_file():
+        return path.suffix.lower() == SUFFIX
+    with path.open("rb") as file:
+        head = file.read(16_384)
+    return head[8:9] == b"{" and FORMAT.encode() in head
+
+
+def _to_pcm(waveform: Tensor) -> Tensor:
+    return (waveform.clamp(-1, 1) * FULL_SCALE).round().short()
