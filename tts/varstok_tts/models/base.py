@@ -30,6 +30,8 @@ class Plan:
     max_frames: int
     timeline: Tensor | None = None
     """(max_frames, width): what is added to the input of the token that starts at each frame."""
+    spans: Tensor | None = None
+    """(units, 2): the frames at which each of the request's units starts and ends, where the model fixes them."""
 
 
 class SpeechModel(nn.Module, ABC):

@@ -34,7 +34,8 @@ class PointerModel(SpeechModel):
         encoded = self.pointer.encode(_between_stops(request.units).to(self.device))
         lengths = self.pointer.lengths(encoded, request.pace)
         frames = int(lengths.sum())
-        return Plan(self.end, frames, frames, self.pointer(encoded, lengths, torch.arange(frames, device=self.device)))
+        timeline = self.pointer(encoded, lengths, torch.arange(frames, device=self.device))
+        return Plan(self.end, frames, frames, timeline, _spans(request.units, lengths.cpu()))
 
     def embed(self, ids: Tensor) -> Tensor:
         return self.tokens.embed(ids, self.tokens.tables())
@@ -50,3 +51,11 @@ def _between_stops(units: Tensor) -> Tensor:
     inner = torch.where(is_pause(inner)[:, None], units.new_tensor([BLANK, BLANK, COMMA]), inner)
     stop = units.new_tensor([[BLANK, BLANK, FULL_STOP]])
     return torch.cat([stop, inner, stop])
+
+
+def _spans(units: Tensor, lengths: Tensor) -> Tensor:
+    """From the lengths of `_between_stops(units)`. A pause at either end of `units` gets the span of that stop."""
+    leading_pauses = int(is_pause(units).long().cumprod(0).sum())
+    places = (torch.arange(len(units)) - leading_pauses + 1).clamp(0, len(lengths) - 1)
+    ends = lengths.cumsum(0)
+    return torch.stack([ends - lengths, ends], dim=1)[places]
