@@ -16,7 +16,7 @@ from varstok.cli import main
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.source_filter.features import corpus_features
-from varstok_recipes.tts.aligned_tokens import split_copies
+from varstok_recipes.tts.pointer.aligned_tokens import split_copies
 from varstok_tts import Synthesizer
 from varstok_tts.text.front_end import is_pause
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,20 +11,11 @@ from varstok_recipes.training.module import Figures, TrainingModule
 from varstok_recipes.training.muon import Muon
 from varstok_recipes.training.schedules import learning_rate_share
 from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok_recipes.tts.course import Examples
 from varstok_tts.models.folder import TtsParts, save_tts
 from varstok_tts.synthesizer import Synthesizer
 
 HELD_OUT_BATCHES = 6
-
-
-class Examples(Protocol):
-    """A corpus in the form that one kind of model learns from."""
-
-    batches_per_epoch: float
-
-    def __call__(self, step: int, rank: int, processes: int) -> Any: ...
-
-    def losses(self, model: Any, batch: Any) -> dict[str, Tensor]: ...
 
 
 class TtsTraining(TrainingModule):

@@ -10,7 +10,7 @@ from varstok.config import TokenizerConfig
 from varstok_recipes.training.fit import fit
 from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.module import TtsTraining
-from varstok_recipes.tts.prefix_examples import IGNORED, PrefixExamples
+from varstok_recipes.tts.prefix.examples import IGNORED, PrefixExamples
 from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.generation.loop import generate
 from varstok_tts.models.base import Request

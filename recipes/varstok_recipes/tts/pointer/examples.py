@@ -13,9 +13,9 @@ from torch.nn import functional
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached
-from varstok_recipes.tts.aligned_tokens import sessions, split_copies
 from varstok_recipes.tts.config import TtsTrainingConfig
-from varstok_recipes.tts.phrases import Phrase, cut_phrases
+from varstok_recipes.tts.pointer.aligned_tokens import sessions, split_copies
+from varstok_recipes.tts.pointer.phrases import Phrase, cut_phrases
 from varstok_tts.models.phoneme_pointer import GAP
 from varstok_tts.models.pointer import PointerModel
 

@@ -1,0 +1,1 @@
+"""What the model with a pointer learns from."""

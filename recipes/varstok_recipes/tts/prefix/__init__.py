@@ -1,0 +1,1 @@
+"""What the model that reads its text as a prefix learns from."""
