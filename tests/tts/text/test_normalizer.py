@@ -91,7 +91,7 @@ def test_no_number_is_dropped(value):
 
 
 def test_the_manual_shows_true_readings():
-    manual = (Path(__file__).parents[3] / "docs/inputs.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/text.md").read_text(encoding="utf-8")
     rows = re.findall(r"\| `(.+)` \| (.+) \|", manual.partition("| Written | Spoken |")[2].partition("\n\n")[0])
     assert len(rows) > 10
     assert [normalize(written) for written, _ in rows] == [spoken for _, spoken in rows]
