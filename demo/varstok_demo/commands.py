@@ -114,6 +114,7 @@ def listen(
 @click.option("--api-key", envvar="VARSTOK_API_KEY", show_envvar=True, help="Require this bearer token.")
 @click.option("--workers", type=click.IntRange(1, 64), default=2, help="Requests that are spoken at once.")
 @click.option("--max-queue", type=click.IntRange(min=0), default=32, help="Requests that may wait; more get a 503.")
+@click.option("--allow-origin", multiple=True, metavar="ORIGIN", help="Let this site's pages call it. Repeatable.")
 def serve(
     model: str | None,
     device: str,
@@ -123,18 +124,22 @@ def serve(
     api_key: str | None,
     workers: int,
     max_queue: int,
+    allow_origin: tuple[str, ...],
 ) -> None:
     """Serve OpenAI's speech API, POST /v1/audio/speech."""
     if api_key is not None and not api_key.strip():
         raise click.UsageError("--api-key is empty; give a key or leave the option out")
     with needs_extra("demo"):
         from varstok_demo import hosting
+        from varstok_demo.server.origins import parse_origin
 
+    origins = [parse_origin(each) for each in allow_origin]
     with hosting.bind(host, port) as listener, TemporaryDirectory(prefix="varstok-voices-") as scratch:
         with needs_extra("demo"):
             from varstok_demo.server.app import create_app
         from varstok_tts import Synthesizer
 
-        app = create_app(Synthesizer.load(model, device), voices or Path(scratch), api_key, workers, max_queue)
+        tts = Synthesizer.load(model, device)
+        app = create_app(tts, voices or Path(scratch), api_key, workers, max_queue, origins)
         click.echo(f"The API is at {hosting.url_of(listener)}/v1 (Ctrl-C stops it)")
         hosting.run(app, listener)

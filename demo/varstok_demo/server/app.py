@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -13,12 +13,15 @@ from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.datastructures import UploadFile
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import decode_text
 from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.hosting import limit_body
 from varstok_demo.server.errors import ApiError, answer_errors_like_openai
+from varstok_demo.server.origins import form_check
 from varstok_demo.server.speech import MAX_INPUT_CHARACTERS, SpeechRequest
 from varstok_demo.server.streaming import SpeechResponse, Workers
 from varstok_demo.server.voices import VoiceLibrary
@@ -39,13 +42,18 @@ class VoiceUpload(BaseModel):
 
 
 def create_app(
-    tts: Synthesizer, voice_folder: Path, api_key: str | None = None, worker_count: int = 2, max_queue: int = 32
-) -> FastAPI:
+    tts: Synthesizer,
+    voice_folder: Path,
+    api_key: str | None = None,
+    worker_count: int = 2,
+    max_queue: int = 32,
+    origins: Collection[str] = (),
+) -> ASGIApp:
     voices = VoiceLibrary(tts, voice_folder)
     workers = Workers(worker_count, max_queue)
-    started = int(time.time())
+    model = {"id": "varstok", "object": "model", "created": int(time.time()), "owned_by": "varstok"}
     app = FastAPI(openapi_url=None)
-    api = APIRouter(prefix="/v1", dependencies=[Depends(_key_check(api_key))] if api_key else [])
+    api = APIRouter(prefix="/v1", dependencies=[Depends(_key_check(api_key) if api_key else form_check(origins))])
 
     def start_speech(asked: SpeechRequest) -> tuple[SpeechStream, list[str]]:
         with caught_warnings() as warned:
@@ -66,7 +74,7 @@ def create_app(
             if warned:
                 headers[WARNING_HEADER] = quote("; ".join(warned)[:300], safe=" ,:;'()", errors="replace").strip()
             encode = partial(asked.encode, speech, tts.sample_rate)
-            return SpeechResponse(speech, encode, headers, workers, release=held.pop_all().close)
+            return SpeechResponse(speech, encode, headers, workers, held.pop_all().close, whole=not asked.stream)
 
     @api.get("/audio/voices")
     def list_voices() -> dict[str, Any]:
@@ -74,9 +82,6 @@ def create_app(
 
     @api.post("/audio/voices")
     async def add_voice(request: Request) -> dict[str, Any]:
-        # A browser lets any site post a form to loopback.
-        if request.headers.get("sec-fetch-site") == "cross-site" and not api_key:
-            raise ApiError(403, "another site's page may not add voices; start the server with --api-key")
         with workers.place():
             async with limit_body(request, MAX_UPLOAD_BYTES).form(max_files=1, max_fields=16) as form:
                 upload = VoiceUpload.model_validate(dict(form))
@@ -90,8 +95,11 @@ def create_app(
 
     @api.get("/models")
     async def list_models() -> dict[str, Any]:
-        model = {"id": "varstok", "object": "model", "created": started, "owned_by": "varstok"}
         return {"object": "list", "data": [model]}
+
+    @api.get("/audio/models")
+    async def list_audio_models() -> dict[str, Any]:
+        return {"models": [model | {"name": "VARSTok"}]}
 
     @app.get("/health")
     async def health() -> dict[str, Any]:
@@ -99,7 +107,12 @@ def create_app(
 
     app.include_router(api)
     answer_errors_like_openai(app)
-    return app
+    if not origins:
+        return app
+    # Around the app rather than within it, so that a page can read a 500 too.
+    return CORSMiddleware(
+        app, list(origins), ["GET", "POST", "DELETE"], ["*"], expose_headers=[WARNING_HEADER, "Retry-After"]
+    )
 
 
 def _voice_object(name: str) -> dict[str, Any]:

@@ -32,6 +32,7 @@ class SpeechRequest(BaseModel):
     speed: float = Field(default=1.0, ge=0.25, le=4.0)
     response_format: Literal["mp3", "opus", "aac", "flac", "wav", "pcm"] = "mp3"
     stream_format: Literal["audio", "sse"] = "audio"
+    stream: bool = True
     seed: int | None = Field(None, ge=0, lt=2**63)
 
     @model_validator(mode="before")
@@ -44,7 +45,7 @@ class SpeechRequest(BaseModel):
         return "text/event-stream" if self.stream_format == "sse" else MEDIA_TYPES[self.response_format]
 
     def encode(self, speech: SpeechStream, sample_rate: int, chunks: Iterable[Tensor]) -> Iterator[bytes]:
-        pieces = encode_stream(chunks, sample_rate, self.response_format)
+        pieces = encode_stream(chunks, sample_rate, self.response_format, whole=not self.stream)
         if self.stream_format == "audio":
             yield from pieces
             return

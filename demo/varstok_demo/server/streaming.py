@@ -42,6 +42,7 @@ class SpeechResponse(Response):
     """Streams `encode(speech)`, stops when the client hangs up, and calls `release` however it ends.
 
     The worker runs up to `MAX_UNSENT_BYTES` ahead of the client, so a slow reader seldom holds a thread.
+    With `whole`, nothing is sent until the length is known.
     """
 
     def __init__(
@@ -51,11 +52,13 @@ class SpeechResponse(Response):
         headers: dict[str, str],
         workers: Workers,
         release: Callable[[], None],
+        whole: bool = False,
     ) -> None:
         self.status_code = 200
         self.background = None
         self.init_headers(headers)
         self._speech, self._encode, self._workers, self._release = speech, encode, workers, release
+        self._whole = whole
         self._unwanted = threading.Event()
         self._made = self._sent = 0
         self._pieces: asyncio.Queue[bytes | None] = asyncio.Queue()
@@ -78,7 +81,11 @@ class SpeechResponse(Response):
 
     def _generate(self, loop: asyncio.AbstractEventLoop) -> None:
         with closing(self._speech):
-            for piece in self._encode(self._chunks_while_wanted()):
+            pieces = self._encode(self._chunks_while_wanted())
+            if self._whole:
+                pieces = list(pieces)
+                self.headers["Content-Length"] = str(sum(map(len, pieces)))
+            for piece in pieces:
                 if piece and not self._unwanted.is_set():
                     self._made += len(piece)
                     loop.call_soon_threadsafe(self._pieces.put_nowait, piece)

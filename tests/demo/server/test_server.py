@@ -5,6 +5,7 @@ import io
 import json
 import os
 import shutil
+import wave
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.parse import unquote
@@ -112,6 +113,22 @@ def test_every_format_streamed_and_not(client, tts, expected, name):
             assert aligned / np.linalg.norm(samples) / np.linalg.norm(expected) > 0.8
         if name in ("flac", "wav"):
             assert len(soundfile.read(io.BytesIO(content))[0]) == len(expected)
+
+
+@pytest.mark.parametrize("name", ["mp3", "opus", "aac", "flac", "wav", "pcm"])
+def test_without_streaming_the_lengths_are_true(http, tts, expected, name):
+    body = {"input": TEXT, "voice": tts.voice_names[0], "seed": 1, "response_format": name, "stream": False}
+    response = http.post("audio/speech", json=body)
+    assert int(response.headers["content-length"]) == len(response.content) > 1000
+    if name == "wav":
+        with wave.open(io.BytesIO(response.content)) as file:
+            assert file.getnframes() == len(expected) and is_same(from_pcm(file.readframes(10**6)), expected)
+    if name in ("mp3", "opus", "flac"):
+        assert soundfile.info(io.BytesIO(response.content)).duration == pytest.approx(len(expected) / 24000, abs=0.01)
+
+
+def test_models_are_listed_as_open_webui_reads_them(http):
+    assert [model["id"] for model in http.get("audio/models").json()["models"]] == ["varstok"]
 
 
 def test_mp3_is_the_default_and_unknown_fields_are_ignored(http):

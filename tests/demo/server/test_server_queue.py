@@ -135,7 +135,14 @@ def test_a_failure_is_never_taken_for_audio(http):
 
 
 def test_the_key_guards_every_route_but_health(model, hosted, tmp_path):
-    routes = ["POST audio/speech", "GET audio/voices", "POST audio/voices", "DELETE audio/voices/a", "GET models"]
+    routes = [
+        "POST audio/speech",
+        "GET audio/voices",
+        "POST audio/voices",
+        "DELETE audio/voices/a",
+        "GET models",
+        "GET audio/models",
+    ]
     with hosted(create_app(model, tmp_path, api_key="secret")) as url, httpx.Client(base_url=url) as http:
         assert http.get("/health").json()["status"] == "ok"
         for method, path in map(str.split, routes):

@@ -61,14 +61,15 @@ def write_audio(path: str | Path, audio: Audio, rate: int, synthetic: bool = Fal
         raise VarstokError(f"cannot write {path}: {error.strerror or error}; choose another place") from error
 
 
-def encode_stream(audio: Audio, rate: int, format: str, synthetic: bool = True) -> Iterator[bytes]:
+def encode_stream(audio: Audio, rate: int, format: str, synthetic: bool = True, whole: bool = False) -> Iterator[bytes]:
     """Yield the encoded bytes as chunks arrive. `pcm` is bare little-endian samples, and carries no tag.
 
-    FLAC alone comes only after the last chunk: common readers fail on it unless its header has the length.
+    With `whole`, they come after the last chunk, and headers have true lengths. FLAC always does: common readers
+    fail on it otherwise.
     """
     if format not in FORMATS:
         raise VarstokError(f"there is no audio format {format!r}; choose from {', '.join(FORMATS)}")
-    return (_spooled if format == "flac" else _piped)(audio, rate, format, synthetic)
+    return (_spooled if whole or format == "flac" else _piped)(audio, rate, format, synthetic)
 
 
 class _Pipe(io.BytesIO):
