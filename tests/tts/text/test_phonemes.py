@@ -42,6 +42,7 @@ def test_a_name_that_looks_like_a_numeral_is_not_announced_as_roman():
 
 def test_each_repeated_word_is_said_once_however_long_the_clause():
     assert phonemize("buffalo " * 500) == phonemize("buffalo") * 500
+    assert phonemize("B " * 7) == phonemize("B") * 7
 
 
 def test_an_odd_character_does_not_change_the_language():

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from varstok import VarstokError
 from varstok_tts import normalize
+from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.splitting import split_text
 
 
@@ -95,3 +96,71 @@ def test_any_text_is_refused_or_kept_whole_in_pieces_within_the_limit(text, limi
     assert all(0 < len(piece.text) <= limit for piece in pieces)
     letters = "".join(filter(str.isalpha, "".join(piece.text for piece in pieces)))
     assert letters == "".join(filter(str.isalpha, normalize(text)))
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        ["Dr. Lee paid $5.", '"Why?"', "(Nobody knows.)", "$3 is 50% of it!"],
+        ["IT IS UP TO US.", "WE LEAVE AT 6."],
+        ["Café π costs 20€.", "1/2 is left."],
+        ["It ends at 5 p.m.", "Mr. Ray left."],
+    ],
+)
+def test_a_piece_keeps_its_own_spelling(written):
+    assert [piece.written for piece in split_text(" ".join(written))] == written
+
+
+def test_the_spelling_has_no_markup_and_follows_a_cut_and_a_lexicon():
+    lexicon = Lexicon({"SQL": "sequel", "São Paulo": "/saʊ paʊloʊ/"})
+    pieces = split_text("# SQL\nIn **São Paulo** it cost $1,250, but [we](http://a.b) paid 21% less.", 70, lexicon)
+    assert [piece.written for piece in pieces] == ["SQL", "In São Paulo it cost $1,250,", "but we paid 21% less."]
+    assert [piece.written for piece in split_text("Да, *5*! 你好。世界。", english=False)] == [
+        "Да, 5!",
+        "你好。",
+        "世界。",
+    ]
+
+
+@given(st.lists(st.sampled_from(["$5", "Dr.", "a", "Go.", "(so)", "1999,", "U.S.", '"No!"', "—", "5 kg"]), min_size=1))
+def test_the_spellings_add_up_to_the_text(words):
+    text = " ".join(["Now", *words])
+    assert "".join(piece.written for piece in split_text(text, 25)).replace(" ", "") == text.replace(" ", "")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("One. [pause:1.5s] Two.", [("one.", 1.5), ("two.", None)]),
+        ('It is<break time="800ms"/>$5.', [("it is", 0.8), ("five dollars.", None)]),
+        ("Sure [PAUSE 2]? Yes, <break time='1s' /> go.", [("sure?", 2), ("yes,", 1), ("go.", None)]),
+        ("One\n\n[pause:1s] [pause:250ms]\n\n[pause:1s]Two[pause:3s]", [("one", 2.25), ("two", 3)]),
+        ('One. [pause:0s] Two <break strength="strong"/> six', [("one.", 0), ("two", 0.75), ("six", None)]),
+        ("Now [pause the film] go", [("now, pause the film, go", None)]),
+    ],
+)
+def test_a_pause_that_is_asked_for_ends_a_piece(text, expected):
+    assert [(piece.text, piece.silence_after) for piece in split_text(text)] == expected
+
+
+@pytest.mark.parametrize("english", [True, False])
+def test_a_pause_can_come_first(english):
+    pieces = split_text("[pause:2s] one. two.", english=english)
+    assert [(piece.written, piece.silence_before) for piece in pieces] == [("one.", 2), ("two.", 0)]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a [pause:11s] b", "limit of 10 s"),
+        ('a <break time="99999999999ms"/> b', "limit of 10 s"),
+        ("a [pause:6s]\n\n[pause:6s] b", "limit of 10 s"),
+        pytest.param("go [pause:10s]" * 361, "add up", id="an hour"),
+        ("a [pause:-1s] b", "1.5s or 800ms"),
+        ('a <break time="soon"/> b', "1.5s or 800ms"),
+        ("[pause:1s]", "no words"),
+    ],
+)
+def test_a_bad_pause_is_refused(text, cause):
+    with pytest.raises(VarstokError, match=cause):
+        split_text(text)

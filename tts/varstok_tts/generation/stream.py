@@ -49,11 +49,14 @@ class SpeechStream(Iterator[Tensor]):
     ) -> Generator[Tensor, None, None]:
         spoken, characters = 0, sum(len(piece.text) for piece in script.pieces)
         for index, piece in enumerate(script.pieces):
+            if piece.silence_before:
+                yield torch.zeros(round(piece.silence_before * codec.sample_rate))
             yield from render(codec, self._counted(tokens_of_piece(index)), script.prompt.vector, script.speed)
             spoken += len(piece.text)
             self.progress = spoken / characters
-            if spoken < characters and PAUSE_SECONDS[piece.pause]:
-                yield torch.zeros(round(PAUSE_SECONDS[piece.pause] / script.speed * codec.sample_rate))
+            usual = PAUSE_SECONDS[piece.pause] / script.speed if spoken < characters else 0
+            if seconds := usual if piece.silence_after is None else piece.silence_after:
+                yield torch.zeros(round(seconds * codec.sample_rate))
 
     def _counted(self, tokens: Iterable[int]) -> Iterator[int]:
         for token in tokens:

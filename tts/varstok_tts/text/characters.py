@@ -5,9 +5,11 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from varstok_tts.text.traced import Traced
+
 _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-9;?]{0,30}[a-zA-Z]")
 _ENTITY = re.compile(r"&(?:[a-zA-Z]{2,8}|#\d{1,6}|#x[0-9a-fA-F]{1,5});")
-_NOT_ASCII = re.compile(r"[^\n -~]")
+_NOT_ASCII = r"[^\n -~]"
 _PLAIN = {
     **dict.fromkeys("‘’‚‛ʼʻ´′", "'"),
     **dict.fromkeys("“”„‟«»‹›″", '"'),
@@ -23,7 +25,7 @@ _PLAIN = {
 }
 _UNACCENTED = dict(zip("ßæÆœŒøØđĐðÐþÞłŁıħ", "ss ae Ae oe Oe o O d D th Th th Th l L i h".split(), strict=True))  # noqa: SIM905
 _UNACCENTED |= {mark: f"{plain} " for mark, plain in zip("。、，？！；：", ".,,?!;:", strict=True)}
-_GREEK = re.compile(r"(?<![Ͱ-Ͽἀ-῿])[Α-Ωα-ω](?![Ͱ-Ͽἀ-῿])")
+_GREEK = r"(?<![Ͱ-Ͽἀ-῿])[Α-Ωα-ω](?![Ͱ-Ͽἀ-῿])"
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 
 
@@ -31,7 +33,7 @@ def clean(text: str) -> str:
     """Text in any language, with plain quotes and spaces, composed accents, and no emoji or control characters."""
     text = _ESCAPE_SEQUENCE.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
     text = _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)
-    text = _NOT_ASCII.sub(lambda found: _plain(found[0]), text)
+    text = re.sub(_NOT_ASCII, lambda found: _plain(found[0]), text)
     # Composing a long pile of accents takes quadratic time.
     return unicodedata.normalize("NFC", re.sub(r"[^\w\x00-\x7f]{30,}", " ", text))
 
@@ -53,25 +55,25 @@ def _plain(character: str) -> str:
     return f" {folded.replace('⁄', '/')}" if "⁄" in folded else folded
 
 
-def to_latin(text: str) -> str:
-    """Cleaned text without accents or words in other scripts. A lone Greek letter is named, as in a formula."""
-    if text.isascii():
-        return text
-    text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda power: "^" + unicodedata.normalize("NFKC", power[0]), text)
-    text = re.sub(r"(?<=\d) ?μ(?=[a-zA-Z]\b)", "u", text)
-    text = re.sub(r"(?<=\d) ?(k?)Ω", lambda unit: " kilohms" if unit[1] else " ohms", text)
-    return foreign_words(text)[1]
-
-
-def foreign_words(text: str) -> tuple[list[str], str]:
-    """The words of cleaned text that are in other scripts, and the rest of it without accents."""
-    text = _GREEK.sub(lambda letter: f" {unicodedata.name(letter[0], '').rpartition(' ')[2].lower()} ", text)
-    text = _NOT_ASCII.sub(lambda found: _unaccented(found[0]), text.replace(" lamda ", " lambda "))
-    foreign = {ord(each) for each in set(text) if not each.isascii() and unicodedata.category(each)[0] in "LM"}
+def to_latin(text: Traced) -> tuple[Traced, list[str]]:
+    """Cleaned text without accents or words in other scripts, and those words. A lone Greek letter is named."""
+    if text.text.isascii():
+        return text, []
+    text = text.sub(
+        f"[{_SUPERSCRIPTS}]+", lambda power: "^" + unicodedata.normalize("NFKC", power[0]).replace("−", "-")
+    )
+    text = text.sub(r"(?<=\d) ?μ(?=[a-zA-Z]\b)", "u")
+    text = text.sub(r"(?<=\d) ?(k?)Ω", lambda unit: " kilohms" if unit[1] else " ohms")
+    text = text.sub(_GREEK, _greek_name).sub(_NOT_ASCII, lambda found: _unaccented(found[0]))
+    foreign = {each for each in set(text.text) if not each.isascii() and unicodedata.category(each)[0] in "LM"}
     if not foreign:
-        return [], text
-    word = re.compile(f"[{''.join(map(chr, sorted(foreign)))}]+")
-    return word.findall(text), word.sub(" ", text)
+        return text, []
+    word = f"[{''.join(sorted(foreign))}]+"
+    return text.sub(word, " "), re.findall(word, text.text)
+
+
+def _greek_name(letter: re.Match[str]) -> str:
+    return f" {unicodedata.name(letter[0], '').rpartition(' ')[2].lower().replace('lamda', 'lambda')} "
 
 
 @lru_cache(4096)

@@ -1,6 +1,8 @@
 """Text to the symbol ids that a model reads."""
 
 import json
+from collections.abc import Iterator
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Protocol
 
@@ -11,7 +13,7 @@ from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.model_folder import read_json
 from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.phonemes import phonemize
+from varstok_tts.text.phonemes import sounds_of
 from varstok_tts.text.splitting import split_text
 from varstok_tts.text.symbols import PAUSES, SymbolTable, split_stress
 
@@ -36,6 +38,9 @@ class FrontEnd(Protocol):
         BLANK stands for a mark that is absent.
         """
 
+    def word_rows(self, text: str, lexicon: Lexicon | None = None) -> list[range]:
+        """For each word of `text.split()`, the rows of `encode` that are its sounds. Pauses belong to no word."""
+
     def save(self, folder: Path) -> None: ...
 
 
@@ -47,18 +52,32 @@ class PhonemeFrontEnd:
         self._table = SymbolTable(symbols)
 
     def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
-        rows = []
-        for word in phonemize(text, lexicon):
-            start = BLANK if word[0] in PAUSES else WORD_START
-            for stress, sound in map(split_stress, word):
-                mark = MARKS.index(stress) if stress else BLANK
-                for index in self._table.ids([sound]):
-                    rows.append((start, mark, index))
-                    start = mark = BLANK
-        return torch.tensor(rows, dtype=torch.long).view(-1, 3)
+        return torch.tensor([row for row, _ in self._rows(text, lexicon)], dtype=torch.long).view(-1, 3)
+
+    def word_rows(self, text: str, lexicon: Lexicon | None = None) -> list[range]:
+        found: dict[int, range] = {}
+        for index, (row, word) in enumerate(self._rows(text, lexicon)):
+            if row[2] >= len(MARKS):
+                found[word] = range(found[word].start if word in found else index, index + 1)
+        ranges = [range(0)]
+        for word in range(len(text.split())):
+            ranges.append(found.get(word, range(ranges[-1].stop, ranges[-1].stop)))
+        return ranges[1:]
 
     def save(self, folder: Path) -> None:
         _save_symbols(folder, self.symbols)
+
+    def _rows(self, text: str, lexicon: Lexicon | None) -> Iterator[tuple[tuple[int, int, int], int]]:
+        """Each row, with the number of its word."""
+        start = BLANK
+        for symbol, word, opens_group in sounds_of(text, lexicon):
+            if opens_group:
+                start = BLANK if symbol in PAUSES else WORD_START
+            stress, sound = split_stress(symbol)
+            mark = MARKS.index(stress) if stress else BLANK
+            for index in self._table.ids([sound]):
+                yield (start, mark, index), word
+                start = mark = BLANK
 
 
 class SubwordFrontEnd:
@@ -75,6 +94,10 @@ class SubwordFrontEnd:
     def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
         rows = [(BLANK, BLANK, index) for index in self._subwords.encode(text)]
         return torch.tensor(rows, dtype=torch.long).view(-1, 3)
+
+    def word_rows(self, text: str, lexicon: Lexicon | None = None) -> list[range]:
+        ends = accumulate(map(self._subwords.count, text.split()), initial=0)
+        return [range(start, end) for start, end in pairwise(ends)]
 
     def save(self, folder: Path) -> None:
         atomic.write_bytes(folder / SUBWORDS_FILE, self._subwords.model)

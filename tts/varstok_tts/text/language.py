@@ -4,8 +4,7 @@ import re
 import warnings
 
 from varstok.errors import VarstokError
-from varstok_tts.text.characters import foreign_words
-from varstok_tts.text.english.rules import word_set
+from varstok_tts.text.english.rules import KEPT, word_set
 
 _ENGLISH = word_set("the of and to is it that was you for with are this have he she we they not be at on by from said")
 # Frequent words of other languages in Latin letters that are not also common English words.
@@ -21,13 +20,15 @@ _OTHER_LANGUAGES = {
 }
 
 
-def check_english(text: str) -> None:
-    """Refuse cleaned text that is wholly in another script. Warn of words that will be skipped or mispronounced."""
-    foreign, rest = foreign_words(text)
+def check_english(rest: str, foreign: list[str]) -> None:
+    """Refuse text that is wholly in another script. Warn of words that will be skipped or mispronounced.
+
+    The arguments are what `to_latin` makes of the text.
+    """
     if foreign:
         named = " ".join(dict.fromkeys(foreign))
         named = named if len(named) <= 60 else f"{named[:60]}..."
-        if not any(map(str.isalpha, rest)):
+        if KEPT not in rest and not any(map(str.isalpha, rest)):
             raise VarstokError(f"the model was not trained on the script of {named}; give English text")
         warnings.warn(f"skipped text in a script that the model was not trained on: {named}", stacklevel=3)
     words = re.findall("[a-z]+", rest.lower())

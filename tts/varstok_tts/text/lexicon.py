@@ -9,6 +9,7 @@ from varstok.errors import VarstokError
 from varstok.files.text_file import numbered_lines, read_text
 from varstok_tts.text.characters import clean
 from varstok_tts.text.symbols import SOUNDS, VOWEL_LETTERS
+from varstok_tts.text.traced import Traced
 
 VERSION = 1
 MAX_BYTES = 1 << 20
@@ -45,30 +46,28 @@ class Lexicon:
                 raise VarstokError(f"{path}, line {number}: {error}") from None
         return lexicon
 
-    def substitute(self, text: str, keep: Callable[[str], str]) -> str:
+    def substitute(self, text: Traced, keep: Callable[[str], str]) -> Traced:
         """Put in the respellings, and `keep(word)` for each word whose phonemes are given."""
-        return "".join(
-            before + (entry if isinstance(entry, str) else keep(word) if entry else "")
-            for before, word, entry in self._split(text)
+        return text.edited(
+            (start, end, entry if isinstance(entry, str) else keep(text.text[start:end]))
+            for start, end, entry in self._matches(text.text)
         )
 
-    def split_at_phonemes(self, text: str) -> list[tuple[str, Phonemes]]:
-        """Each stretch of text with the given phonemes of the word after it; the last has none."""
-        parts: list[tuple[str, Phonemes]] = []
-        plain = ""
-        for before, word, entry in self._split(text):
-            plain += before
+    def split_at_phonemes(self, text: str) -> list[tuple[str, str, Phonemes]]:
+        """Each stretch of text, the word after it, and that word's given phonemes. The last has no word."""
+        parts, done = [], 0
+        for start, end, entry in self._matches(text):
             if isinstance(entry, str):
-                plain += word
                 continue
-            if entry and word.endswith("'s") and _key(word) not in self._entries:
-                entry = [*entry[:-1], entry[-1] + _possessive(entry[-1][-1])]
-            parts.append((plain, entry))
-            plain = ""
-        return parts
+            word = text[start:end]
+            if word.endswith("'s") and _key(word) not in self._entries:
+                entry = [*entry[:-1], entry[-1] + s_ending(entry[-1][-1])]
+            parts.append((text[done:start], word, entry))
+            done = end
+        return [*parts, (text[done:], "", [])]
 
     def _add(self, word: str, pronunciation: str) -> None:
-        key, pronunciation = _key(word), pronunciation.strip()
+        key, pronunciation = _key(clean(word)), pronunciation.strip()
         if not key or not pronunciation:
             raise VarstokError("an entry needs a word and its sound; write `word = respelling` or `word = /IPA/`")
         if max(len(word), len(pronunciation)) > MAX_ENTRY_CHARACTERS:
@@ -82,8 +81,8 @@ class Lexicon:
             raise VarstokError(f"{pronunciation!r} is not an English respelling; put IPA between slashes")
         self._lengths.setdefault(key[0].lower(), set()).add(len(key))
 
-    def _split(self, text: str) -> list[tuple[str, str, str | Phonemes]]:
-        """(text before, word, entry) for each longest match, and (the rest, "", []) last."""
+    def _matches(self, text: str) -> list[tuple[int, int, str | Phonemes]]:
+        """The start, end and entry of each longest match."""
         tokens = list(_TOKEN.finditer(text))
         parts, done = [], 0
         for index, token in enumerate(tokens):
@@ -95,14 +94,13 @@ class Lexicon:
                 entry = self._entries.get(written) or self._entries.get(tuple(map(str.lower, written)))
                 if entry and text[end : end + 2].lower() != "'t":  # "Don" is not in "don't"
                     end += 2 * bool(isinstance(entry, list) and re.match(r"'s\b", text[end : end + 3]))
-                    parts.append((text[done : token.start()], text[token.start() : end], entry))
+                    parts.append((token.start(), end, entry))
                     done = end
                     break
-        return [*parts, (text[done:], "", [])]
+        return parts
 
 
 def _key(word: str) -> tuple[str, ...]:
-    word = clean(word)
     return tuple(_TOKEN.findall(word if word.isupper() else word.lower()))
 
 
@@ -110,7 +108,7 @@ def _lower_words(respelling: str) -> str:
     return re.sub(r"\w\w+", lambda word: word[0].lower(), respelling)
 
 
-def _possessive(last: str) -> list[str]:
+def s_ending(last: str) -> list[str]:
     return ["ᵻ", "z"] if last[-1] in "szʃʒ" else ["s"] if last[-1] in "ptkfθ" else ["z"]
 
 

@@ -1,14 +1,16 @@
 """Written English to the words that will be spoken."""
 
 import re
+from typing import NamedTuple
 
 from varstok.errors import VarstokError
-from varstok_tts.text.characters import clean, to_latin
+from varstok_tts.text.characters import to_latin
 from varstok_tts.text.english import abbreviations, capitals, marks, web
 from varstok_tts.text.english.numbers import codes, dates, money, operators, plain, roman, units
 from varstok_tts.text.english.rules import KEPT, SHOW_LETTERS
-from varstok_tts.text.layout import paragraphs
 from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.markup.layout import paragraphs
+from varstok_tts.text.traced import Traced
 
 MAX_CHARACTERS = 1_000_000
 
@@ -30,13 +32,19 @@ _STAGES = [
 ]
 
 
+class LatinText(NamedTuple):
+    text: Traced
+    kept: list[str]  # the words that KEPT stands for
+    foreign: list[str]  # the words that were left out
+
+
 def normalize(text: str, lexicon: Lexicon | None = None) -> str:
     """The words in lower case, with the marks `, ; : . ? !` and a blank line between paragraphs.
 
     A capital is a letter said by its name. A word whose phonemes `lexicon` gives stays as it is written.
     """
     check_text(text)
-    spoken = (_read_paragraph(each, lexicon) for each in paragraphs(clean(text)) if any(map(str.isalnum, each)))
+    spoken = (spell_out(in_latin_letters(each.text, lexicon)).text for each in paragraphs(text))
     return "\n\n".join(filter(None, spoken))
 
 
@@ -47,16 +55,23 @@ def check_text(text: str) -> None:
         raise VarstokError(f"the text is over the limit of {MAX_CHARACTERS:,} characters; split it")
 
 
-def _read_paragraph(text: str, lexicon: Lexicon | None) -> str:
+def in_latin_letters(paragraph: str, lexicon: Lexicon | None) -> LatinText:
     kept = []
 
     def keep(word: str) -> str:
         kept.append(word.replace(" ", "\xa0"))  # so that no split falls within it
         return KEPT
 
-    text = to_latin(lexicon.substitute(text, keep) if lexicon else text)
+    text = Traced.of(paragraph if any(map(str.isalnum, paragraph)) else "")
+    text, foreign = to_latin(lexicon.substitute(text, keep) if lexicon else text)
+    return LatinText(text, kept, foreign)
+
+
+def spell_out(paragraph: LatinText) -> Traced:
+    text, kept = paragraph.text, iter(paragraph.kept)
+    breaks_off = text.text.rstrip("\"' ").endswith((",", "—", "–", "--", " -"))
     for rules, trigger in _STAGES:
-        if re.search(trigger, text):
-            text = " ".join(rules.apply(text).split())
-    words = iter(kept)
-    return re.sub(KEPT, lambda _: next(words), marks.tidy(text.translate(SHOW_LETTERS)))
+        if re.search(trigger, text.text):
+            text = rules.apply(text).single_spaced()
+    text = Traced(text.text.translate(SHOW_LETTERS), text.origins)
+    return marks.tidy(text, keep_last_comma=breaks_off).sub(KEPT, lambda _: next(kept))

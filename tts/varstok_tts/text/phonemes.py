@@ -1,76 +1,80 @@
-"""Normalised English to phonemes, by one espeak that every thread shares."""
+"""Normalised English to phonemes."""
 
-import os
 import re
-import threading
-from functools import cache
-from typing import TYPE_CHECKING
+from bisect import bisect_right
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from varstok_tts.text.characters import clean, to_latin
-from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.lexicon import Lexicon, Phonemes
+from varstok_tts.text.sounds import espeak
+from varstok_tts.text.sounds.word_ends import word_ends
 from varstok_tts.text.symbols import PAUSES, VOWEL_LETTERS, split_stress
 
-if TYPE_CHECKING:
-    from phonemizer.backend.espeak.wrapper import EspeakWrapper
-
-_PAUSE = re.compile(r"([,.?!;:()\[\]—–]|\s-+\s)")
-# espeak takes these two for the article and the pronoun, and reads the other letters by name.
-_LETTER_NAMES = {"A": "eigh", "I": "eye"}
-# espeak overflows its buffers on longer words and clauses, and drops sounds.
-_WORD = re.compile(r"[a-zA-Z0-9'-]{1,40}")
-_CLAUSE_WORDS = 60
-_ROMAN_PREFIX = "ɹ_ˌoʊ_m_ə_n_ "  # espeak announces "vi" as "roman six"
-
-_lock = threading.Lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+_CLAUSE = re.compile(r"(.*?)([,.?!;:()\[\]—–]|(?<=\s)-+\s|\Z)", re.DOTALL)
 
 
-def phonemize(text: str, lexicon: Lexicon | None = None) -> list[list[str]]:
-    """The symbols of each word of `normalize`'s output, as espeak groups the words.
+class Sound(NamedTuple):
+    symbol: str  # a stress mark is a prefix of its vowel
+    word: int  # its place in `text.split()`
+    opens_group: bool  # espeak's groups are mostly words, and are what a model is told of
 
-    A stress mark is a prefix of its vowel. A pause is a word of its own, one of `PAUSES`, and never comes first or
-    twice running. A capital on its own is the letter's name.
+
+def sounds_of(text: str, lexicon: Lexicon | None = None) -> list[Sound]:
+    """The sounds of `normalize`'s output. A capital on its own is the letter's name.
+
+    A pause is a group of its own, one of `PAUSES`, and never comes first or twice running.
     """
-    words: list[list[str]] = []
-    for plain, given in lexicon.split_at_phonemes(text) if lexicon else [(text, [])]:
-        *closed, last = _PAUSE.split(plain)
-        for clause, mark in zip(closed[::2], closed[1::2], strict=True):
-            words += _read(clause)
-            pause = mark if mark in PAUSES else ","
-            if words and words[-1][0] not in PAUSES:
-                words.append([pause])
-            elif words and words[-1] == [","]:
-                words[-1] = [pause]
-        if given:
-            # A stand-in for the lexicon's word gives "the" and "a" before it the form they have in context.
-            stand_in = "apple" if split_stress(given[0][0])[1][0] in VOWEL_LETTERS else "table"
-            words += _read(f"{last} {stand_in}")[:-1] + [list(word) for word in given]
-        else:
-            words += _read(last)
-    return words
+    starts = [word.start() for word in re.finditer(r"\S+", text)]
+    sounds: list[Sound] = []
+    for symbol, place, opens_group in _placed_symbols(text, lexicon):
+        sound = Sound(symbol, bisect_right(starts, place) - 1, opens_group)
+        if symbol not in PAUSES or (sounds and sounds[-1].symbol not in PAUSES):
+            sounds.append(sound)
+        elif sounds and sounds[-1].symbol == ",":
+            sounds[-1] = sound
+    return sounds
 
 
-def _read(clause: str) -> list[list[str]]:
-    # Only Latin letters reach espeak: some others switch it to another language for good.
-    found = _WORD.findall(to_latin(clean(clause)))
-    spelled = [_LETTER_NAMES.get(word, word.lower()) for word in found if word.strip("'-")]
-    words = []
-    for start in range(0, len(spelled), _CLAUSE_WORDS):
-        with _lock:
-            spoken = _espeak().text_to_phonemes(" ".join(spelled[start : start + _CLAUSE_WORDS]))
-        spoken = re.sub(r"\(.*?\)", "", spoken.replace(_ROMAN_PREFIX, ""))
-        words += [symbols for word in spoken.split() if (symbols := re.findall("[^_]+", word))]
-    return words
+def phonemize(text: str, lexicon: Lexicon | None = None) -> Phonemes:
+    """The symbols of `sounds_of`, in their groups."""
+    groups: Phonemes = []
+    for sound in sounds_of(text, lexicon):
+        if sound.opens_group:
+            groups.append([])
+        groups[-1].append(sound.symbol)
+    return groups
 
 
-@cache
-def _espeak() -> "EspeakWrapper":
-    import espeakng_loader
-    from phonemizer.backend.espeak.wrapper import EspeakWrapper
+def _placed_symbols(text: str, lexicon: Lexicon | None) -> Iterator[tuple[str, int, bool]]:
+    """Each symbol, the place of its word in the text, and whether it opens a group."""
+    start = 0
+    for plain, written, given in lexicon.split_at_phonemes(text) if lexicon else [(text, "", [])]:
+        end = start + len(plain)
+        for clause in _CLAUSE.finditer(text, start, end):
+            words = list(espeak.WORD.finditer(text, *clause.span(1)))
+            for first in range(0, len(words), espeak.MAX_WORDS):
+                is_last = not clause[2] and first + espeak.MAX_WORDS >= len(words)
+                yield from _read(words[first : first + espeak.MAX_WORDS], given if is_last else [])
+            if clause[2]:
+                yield clause[2] if clause[2] in PAUSES else ",", clause.start(2), True
+        yield from _share_out(given, [end + word.start() for word in re.finditer(r"\S+", written)])
+        start = end + len(written)
 
-    EspeakWrapper.set_library(espeakng_loader.get_library_path())
-    EspeakWrapper.set_data_path(espeakng_loader.get_data_path())
-    espeak = EspeakWrapper()
-    espeak.set_voice("en-us")
-    return espeak
+
+def _read(words: list[re.Match[str]], following: Phonemes) -> Iterator[tuple[str, int, bool]]:
+    spelled = [word[0] for word in words]
+    if following:
+        # A stand-in for the lexicon's word gives "the" and "a" before it the form they have in context.
+        spelled.append("apple" if split_stress(following[0][0])[1][0] in VOWEL_LETTERS else "table")
+    groups = espeak.read(spelled)
+    symbols = [(symbol, not index) for group in groups for index, symbol in enumerate(group)]
+    ends = word_ends(spelled, groups)
+    for word, start, end in zip(words, [0, *ends], ends, strict=False):
+        yield from ((symbol, word.start(), opens_group) for symbol, opens_group in symbols[start:end])
+
+
+def _share_out(given: Phonemes, places: list[int]) -> Iterator[tuple[str, int, bool]]:
+    """A phrase's words take a group each, or else equal shares of the symbols."""
+    symbols = [(symbol, number, not index) for number, group in enumerate(given) for index, symbol in enumerate(group)]
+    for index, (symbol, number, opens_group) in enumerate(symbols):
+        yield symbol, places[number if len(given) == len(places) else index * len(places) // len(symbols)], opens_group

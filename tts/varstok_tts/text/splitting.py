@@ -2,15 +2,19 @@
 
 import math
 import re
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 from varstok.errors import VarstokError
-from varstok_tts.text.characters import clean
 from varstok_tts.text.language import check_english
-from varstok_tts.text.layout import paragraphs
 from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.normalizer import check_text, normalize
+from varstok_tts.text.markup.layout import Paragraph, paragraphs
+from varstok_tts.text.markup.pauses import check_pauses
+from varstok_tts.text.normalizer import check_text, in_latin_letters, spell_out
+from varstok_tts.text.traced import Traced
 
 Pause = Literal["paragraph", "sentence", "clause", "word"]
 
@@ -25,6 +29,9 @@ _LEANS_FORWARD = re.compile(r"\b(?:a|an|the|of|to|in|on|at|and|or|my|his|its|our
 class Piece:
     text: str
     pause: Pause  # the boundary after the piece
+    written: str = ""  # the user's own spelling, without markup; empty if an earlier piece began the same word
+    silence_before: float = 0.0  # seconds that the text asks for; only the first piece has any
+    silence_after: float | None = None  # seconds that the text asks for, in place of the boundary's own pause
 
 
 def split_text(
@@ -32,39 +39,71 @@ def split_text(
 ) -> list[Piece]:
     """One piece for each sentence, or several for one that is longer than `max_characters`.
 
-    With `english=False` the words stay as written, in any script.
+    A pause that the text asks for also ends a piece. With `english=False` the words stay as written, in any script.
     """
     check_text(text)
+    written = paragraphs(text)
     if english:
-        check_english(lexicon.substitute(clean(text), lambda _: "word") if lexicon else clean(text))
-        spoken = normalize(text, lexicon).split("\n\n")
+        latin = [in_latin_letters(each.text, lexicon) for each in written]
+        check_english(" ".join(each.text.text for each in latin), [word for each in latin for word in each.foreign])
+        spoken = [spell_out(each) for each in latin]
     else:
-        spoken = [lexicon.substitute(each, str) if lexicon else each for each in paragraphs(clean(text))]
+        spoken = [(lexicon or Lexicon()).substitute(Traced.of(each.text), str) for each in written]
     pieces: list[Piece] = []
-    for paragraph in spoken:
-        for sentence in filter(_has_words, _SENTENCE_END.split(paragraph)):
-            pieces += _split_sentence(sentence.strip(), max_characters)
-        if pieces:
-            pieces[-1] = Piece(pieces[-1].text, "paragraph")
+    silences: dict[int, float] = {}  # by the number of pieces before them
+    for paragraph, words in zip(written, spoken, strict=True):
+        for part in _pieces_and_silences(paragraph, words, max_characters):
+            if isinstance(part, Piece):
+                pieces.append(part)
+            else:
+                silences[len(pieces)] = silences.get(len(pieces), 0) + part
     if not pieces:
         raise VarstokError(f"the text {'has no words' if text.strip() else 'is empty'}; give some words to speak")
-    return pieces
+    check_pauses([*silences.values()])
+    pieces[0] = replace(pieces[0], silence_before=silences.get(0, 0.0))
+    return [replace(piece, silence_after=silences.get(count)) for count, piece in enumerate(pieces, 1)]
 
 
-def _has_words(text: str) -> bool:
-    return any(map(str.isalnum, text))
+def _pieces_and_silences(paragraph: Paragraph, spoken: Traced, limit: int) -> Iterator[Piece | float]:
+    text = spoken.text
+    word_starts = [word.start() for word in re.finditer(r"(?<!\S)\S", text)]
+    origins = [spoken.origins[start] for start in word_starts]
+    word_starts.append(len(text))
+    silences = [(word_starts[bisect_left(origins, place)], seconds) for place, seconds in paragraph.pauses.items()]
+    sentence_ends = {end.end() for end in _SENTENCE_END.finditer(text)}
+    spans: list[tuple[int, int, Pause]] = []
+    for start, end in pairwise(sorted({0, len(text), *sentence_ends, *(place for place, _ in silences)})):
+        for first, last in _even_spans(text[start:end].rstrip(), limit):
+            words = text[start + first : start + last].rstrip()
+            ends_sentence = end in sentence_ends and not text[start + last : end].strip()
+            if any(map(str.isalnum, words)):
+                pause: Pause = "sentence" if ends_sentence else "clause" if words[-1] in _CLAUSE_MARKS else "word"
+                spans.append((start + first, start + first + len(words), pause))
+    cuts = [0, *(_written_start(paragraph.text, spoken.origins[start]) for start, _, _ in spans[1:]), None]
+    silences.reverse()
+    for index, (start, end, pause) in enumerate(spans):
+        while silences and silences[-1][0] <= start:
+            yield silences.pop()[1]
+        written = paragraph.text[cuts[index] : cuts[index + 1]].strip()
+        yield Piece(text[start:end], "paragraph" if index == len(spans) - 1 else pause, written)
+    yield from (seconds for _, seconds in silences)
 
 
-def _split_sentence(sentence: str, limit: int) -> list[Piece]:
-    pieces, start = [], 0
+def _written_start(text: str, place: int) -> int:
+    """Back to the start of the word, with the quotes and brackets that open it."""
+    word = re.search(r"(?<= )[^ .?!,;:—。、，？！；：]*$", text[max(0, place - 12) : place])
+    return place - len(word[0]) if word else place
+
+
+def _even_spans(sentence: str, limit: int) -> Iterator[tuple[int, int]]:
+    start = 0
     while (remaining := len(sentence) - start) > limit:
         even = remaining / math.ceil(remaining / limit)
         ends = range(start + max(1, limit // 8), start + min(limit, remaining - max(1, limit // 8)) + 1)
         _, end = min((_cost(sentence, end) + abs(end - start - even) / limit, end) for end in ends)
-        text = sentence[start:end].strip()
-        pieces.append(Piece(text, "clause" if sentence[end - 1] in _CLAUSE_MARKS else "word"))
+        yield start, end
         start = end + (sentence[end] == " ")
-    return [piece for piece in [*pieces, Piece(sentence[start:], "sentence")] if _has_words(piece.text)]
+    yield start, len(sentence)
 
 
 def _cost(sentence: str, end: int) -> float:

@@ -46,6 +46,10 @@ class Subwords:
             ) from error
         return cls(model.getvalue())
 
+    def count(self, word: str) -> int:
+        """How many of `encode`'s units are this word's. No unit spans a space."""
+        return sum(index != self._processor.unk_id() for index in self._processor.encode(word))
+
     def encode(self, text: str) -> list[int]:
         """Characters that were not in the training texts are skipped, with a warning."""
         ids, unknown = self._processor.encode(text), self._processor.unk_id()

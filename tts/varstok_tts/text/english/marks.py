@@ -1,8 +1,10 @@
 """Symbols that are spoken, and punctuation reduced to the marks that are heard."""
 
 import re
+from itertools import pairwise
 
 from varstok_tts.text.english.rules import KEPT, Match, Rules, after, any_of, spell, table
+from varstok_tts.text.traced import Traced
 
 SYMBOLS = Rules()
 PUNCTUATION = Rules()
@@ -41,15 +43,20 @@ def _ellipsis(match: Match) -> str:
 
 PUNCTUATION.replace(r"(?<=[a-z\d])\.(?=[a-z])", " dot ")
 
-_TOKEN = re.compile(rf"[A-Za-z{KEPT}]+(?:'[a-z]+)*(?:(?<=[a-z]{{2}})-[a-z]{{2,}}(?:'[a-z]+)*)*|[,.;:?!]")
+_WORD = rf"[A-Za-z{KEPT}]+(?:'[a-z]+)*(?:(?<=[a-z]{{2}})-[a-z]{{2,}}(?:'[a-z]+)*)*"
 
 
-def tidy(text: str) -> str:
+def tidy(text: Traced, keep_last_comma: bool) -> Traced:
     """Words parted by one space, with at most the one strongest mark after each."""
-    words: list[list[str]] = []
-    for token in _TOKEN.findall(text):
-        if token not in ",.;:?!":
-            words.append([token, ""])
-        elif words:
-            words[-1][1] = max(words[-1][1], token, key=",:;.!?".find) if words[-1][1] else token
-    return " ".join(word + mark for word, mark in words).rstrip(",")
+    words = list(re.finditer(_WORD, text.text))
+    if not words:
+        return Traced.of("")
+    edits = [(0, words[0].start(), "")]
+    for word, following in pairwise(words):
+        edits.append((word.end(), following.start(), _strongest(text.text[word.end() : following.start()]) + " "))
+    last = _strongest(text.text[words[-1].end() :])
+    return text.edited([*edits, (words[-1].end(), len(text.text), last if keep_last_comma else last.rstrip(","))])
+
+
+def _strongest(gap: str) -> str:
+    return next((mark for mark in "?!.;:," if mark in gap), "")

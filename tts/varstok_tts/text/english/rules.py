@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 from string import ascii_uppercase
 
+from varstok_tts.text.traced import Traced
+
 Match = re.Match[str]
 Reading = Callable[[Match], str]
 
@@ -45,9 +47,9 @@ class Rules:
 
         return add
 
-    def apply(self, text: str) -> str:
+    def apply(self, text: Traced) -> Traced:
         for pattern, replacement in self._steps:
-            text = re.sub(pattern, replacement, text, flags=re.ASCII)
+            text = text.sub(pattern, replacement, re.ASCII)
         return text
 
 

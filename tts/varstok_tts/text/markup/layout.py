@@ -1,6 +1,10 @@
 """Lines and Markdown to paragraphs of running text."""
 
 import re
+from typing import NamedTuple
+
+from varstok_tts.text.characters import clean
+from varstok_tts.text.markup.pauses import mark_pauses, take_pauses
 
 _BULLET = re.compile(r"(?:[-*+•‣⁃·] +(?:\[[ xX]\] +)?|•)")
 _NUMBERED = re.compile(r"(\d{1,3})[.)] +")
@@ -23,11 +27,16 @@ _INLINE = [
 ]
 
 
-def paragraphs(text: str) -> list[str]:
+class Paragraph(NamedTuple):
+    text: str  # as written, without markup; empty if there are only pauses
+    pauses: dict[int, float]  # seconds, by the place where the text goes on
+
+
+def paragraphs(text: str) -> list[Paragraph]:
     """A line end is a space and a blank line parts paragraphs. A heading, list item or table row stands alone."""
     blocks: list[list[str]] = [[]]
     in_list = False
-    for raw in text.split("\n"):
+    for raw in mark_pauses(clean(text)).split("\n"):
         line = raw.strip().lstrip("> ") if re.match(r" *>+(?![\d=])", raw) else raw.strip()
         block = blocks[-1]
         # Wrapping can leave a dash or a number at the start of a line, in the middle of a sentence.
@@ -48,7 +57,7 @@ def paragraphs(text: str) -> list[str]:
         else:
             block.append(line)
     texts = [" ".join(block).replace(" \0", "") for block in blocks]
-    return [plain for text in texts if (plain := _without_marks(text))]
+    return [Paragraph(*take_pauses(plain)) for text in texts if (plain := _without_marks(text))]
 
 
 def _mend(line: str) -> str:

@@ -1,0 +1,1 @@
+"""Markdown, HTML and the other marks that are not read out."""

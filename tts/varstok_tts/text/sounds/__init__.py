@@ -1,0 +1,1 @@
+"""From normalised words to their sounds."""

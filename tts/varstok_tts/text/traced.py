@@ -1,0 +1,42 @@
+"""Text that is being rewritten, and remembers where each of its characters came from."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+Edit = tuple[int, int, str]  # what takes the place of text[start:end]
+
+
+@dataclass(frozen=True)
+class Traced:
+    text: str
+    origins: list[int]  # for each character, a place in the text as it was first written
+
+    @classmethod
+    def of(cls, text: str) -> "Traced":
+        return cls(text, list(range(len(text))))
+
+    def sub(self, pattern: str, replacement: str | Callable[[re.Match[str]], str], flags: int = 0) -> "Traced":
+        return self.edited(
+            (*match.span(), match.expand(replacement) if isinstance(replacement, str) else replacement(match))
+            for match in re.finditer(pattern, self.text, flags)
+        )
+
+    def edited(self, edits: Iterable[Edit]) -> "Traced":
+        """Edits come in order. A replacement of the same length is traced by character, any other as a whole."""
+        parts: list[str] = []
+        origins: list[int] = []
+        done = 0
+        for start, end, new in edits:
+            old = self.text[start:end]
+            if new == old:
+                continue
+            first = min(end - len(old.lstrip()), len(self.text) - 1)
+            parts += [self.text[done:start], new]
+            origins += self.origins[done:start]
+            origins += self.origins[start:end] if len(new) == len(old) else [self.origins[first]] * len(new)
+            done = end
+        return Traced("".join(parts) + self.text[done:], origins + self.origins[done:]) if parts else self
+
+    def single_spaced(self) -> "Traced":
+        return self.sub(r"^\s+|\s\s+|[^\S ]| $", lambda gap: " " * (gap.start() > 0 and gap.end() < len(self.text)))
