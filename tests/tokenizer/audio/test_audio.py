@@ -10,8 +10,9 @@ import torch
 from varstok import VarstokError
 from varstok.audio import reading as audio
 from varstok.audio.finding import find_audio
+from varstok.audio.labels import SYNTHETIC_TAG
 from varstok.audio.reading import as_mono, read_audio, read_resampled, resample
-from varstok.audio.writing import FORMATS, SYNTHETIC_TAG, encode_stream, write_audio
+from varstok.audio.writing import FORMATS, encode_stream, write_audio
 
 RATE = 16000
 

@@ -1,0 +1,99 @@
+"""Blocks of 16-bit samples to the compressed formats, by FFmpeg."""
+
+import base64
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import IO, TYPE_CHECKING
+
+import numpy as np
+
+from varstok.audio.labels import Labels, Picture
+
+if TYPE_CHECKING:
+    from av.container import OutputContainer
+
+_FRONT_COVER = 3
+
+
+@dataclass(frozen=True)
+class Encoding:
+    container: str
+    encoder: str
+    options: dict[str, str] = field(default_factory=dict)
+    bit_rate: int = 64_000
+    tags: dict[str, str] = field(default_factory=dict)
+
+
+ENCODINGS = {
+    "flac": Encoding("flac", "flac"),
+    "opus": Encoding("ogg", "libopus", {"page_duration": "100000"}, 48_000),
+    "mp3": Encoding("mp3", "libmp3lame"),
+    "aac": Encoding("adts", "aac", {"write_id3v2": "1"}),
+    "m4a": Encoding("mp4", "aac", {"brand": "M4A "}),
+    "m4b": Encoding("mp4", "aac", {"brand": "M4B "}, tags={"media_type": "2"}),  # Apple's number for an audiobook
+}
+
+
+def compress(
+    file: IO[bytes], blocks: Iterator[np.ndarray], rate: int, encoding: Encoding, labels: Labels, synthetic: bool
+) -> Iterator[None]:
+    """Write to `file`, pausing after each block."""
+    import av
+
+    options = {"fflags": "+bitexact", "flush_packets": "1", **encoding.options}
+    with av.open(file, "w", format=encoding.container, container_options=options) as container:
+        rates = av.Codec(encoding.encoder, "w").audio_rates or [rate]
+        stream = container.add_stream(encoding.encoder, rate=rate if rate in rates else 48_000, layout="mono")
+        assert isinstance(stream, av.AudioStream)
+        stream.bit_rate = encoding.bit_rate
+        container.metadata.update(labels.tags(synthetic) | encoding.tags)
+        _add_chapters(container, labels, rate)
+        if labels.cover and encoding.container != "adts":
+            _add_cover(container, labels.cover)
+        written = 0
+        for block in blocks:
+            frame = av.AudioFrame.from_ndarray(block[None], format="s16", layout="mono")
+            frame.sample_rate, frame.pts = rate, written
+            written += len(block)
+            container.mux(stream.encode(frame))
+            yield
+        container.mux(stream.encode(None))
+
+
+def _add_chapters(container: "OutputContainer", labels: Labels, rate: int) -> None:
+    marks = [(mark.tag, mark.start * 1000 // rate, mark.end * 1000 // rate) for mark in labels.chapters]
+    if container.format.name in ("flac", "ogg"):
+        # As Vorbis comments, which FFmpeg writes by itself for Ogg alone. Their numbers have three digits.
+        for number, (title, start, _) in enumerate(marks[:1000]):
+            clock = f"{start // 3_600_000:02}:{start // 60_000 % 60:02}:{start % 60_000 / 1000:06.3f}"
+            container.metadata.update({f"CHAPTER{number:03}": clock, f"CHAPTER{number:03}NAME": title})
+    elif marks:
+        container.set_chapters(
+            [
+                {"id": number, "start": start, "end": end, "time_base": Fraction(1, 1000), "metadata": {"title": title}}
+                for number, (title, start, end) in enumerate(marks)
+            ]
+        )
+
+
+def _add_cover(container: "OutputContainer", cover: Picture) -> None:
+    """This starts the file, so it comes after every other setting."""
+    import av
+
+    if container.format.name == "ogg":  # which has no stream for pictures, and takes FLAC's block as a comment
+        kind = f"image/{cover.format}".encode()
+        sizes = struct.pack(">6I", 0, cover.width, cover.height, 24, 0, len(cover.content))
+        block = struct.pack(">2I", _FRONT_COVER, len(kind)) + kind + sizes + cover.content
+        container.metadata["METADATA_BLOCK_PICTURE"] = base64.b64encode(block).decode()
+        return
+    stream = container.add_stream("png" if cover.format == "png" else "mjpeg")
+    assert isinstance(stream, av.VideoStream)
+    stream.width, stream.height = cover.width, cover.height
+    stream.pix_fmt = "rgb24" if cover.format == "png" else "yuvj420p"
+    stream.disposition = av.stream.Disposition.attached_pic
+    stream.metadata["comment"] = "Cover (front)"
+    packet = av.Packet(cover.content)
+    packet.stream, packet.pts, packet.dts, packet.is_keyframe = stream, 0, 0, True
+    container.mux(packet)
