@@ -70,9 +70,7 @@ def create_app(
         with ExitStack() as held:
             held.enter_context(workers.place())
             speech, warned = await run_in_threadpool(start_speech, asked)
-            headers = {"Content-Type": asked.media_type, "X-Accel-Buffering": "no"}
-            if warned:
-                headers[WARNING_HEADER] = quote("; ".join(warned)[:300], safe=" ,:;'()", errors="replace").strip()
+            headers = {"Content-Type": asked.media_type, "X-Accel-Buffering": "no"} | _warning_header(warned)
             encode = partial(asked.encode, speech, tts.sample_rate)
             return SpeechResponse(speech, encode, headers, workers, held.pop_all().close, whole=not asked.stream)
 
@@ -81,11 +79,13 @@ def create_app(
         return {"voices": [_voice_object(name) for name in voices.names()]}
 
     @api.post("/audio/voices")
-    async def add_voice(request: Request) -> dict[str, Any]:
+    async def add_voice(request: Request, response: Response) -> dict[str, Any]:
         with workers.place():
             async with limit_body(request, MAX_UPLOAD_BYTES).form(max_files=1, max_fields=16) as form:
                 upload = VoiceUpload.model_validate(dict(form))
-                name = await run_in_threadpool(voices.add, upload.name, upload.audio_sample.file, upload.transcript)
+                with caught_warnings() as warned:
+                    name = await run_in_threadpool(voices.add, upload.name, upload.audio_sample.file, upload.transcript)
+        response.headers.update(_warning_header(warned))
         return _voice_object(name) | {"created_at": int(time.time()), "type": "audio_sample"}
 
     @api.delete("/audio/voices/{name}")
@@ -113,6 +113,10 @@ def create_app(
     return CORSMiddleware(
         app, list(origins), ["GET", "POST", "DELETE"], ["*"], expose_headers=[WARNING_HEADER, "Retry-After"]
     )
+
+
+def _warning_header(warned: list[str]) -> dict[str, str]:
+    return {WARNING_HEADER: quote("; ".join(warned)[:300], safe=" ,:;'()", errors="replace").strip()} if warned else {}
 
 
 def _voice_object(name: str) -> dict[str, Any]:

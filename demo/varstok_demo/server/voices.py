@@ -4,6 +4,7 @@ import re
 import shutil
 import threading
 import unicodedata
+import warnings
 from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +12,7 @@ from typing import BinaryIO
 
 from varstok.audio.finding import find_audio
 from varstok.errors import VarstokError
+from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.server.errors import ApiError
 from varstok_tts import Synthesizer, Voice
 from varstok_tts.lists.clip_text import text_beside
@@ -44,9 +46,12 @@ class VoiceLibrary:
         name = unicodedata.normalize("NFC", name)
         if path := self._files().get(name):
             try:
-                return self._cached_voice(path, text_beside(path), path.stat().st_mtime_ns)
+                voice, faults = self._cached_voice(path, text_beside(path), path.stat().st_mtime_ns)
             except VarstokError as error:
                 raise ApiError(400, _without_folder(error, self._folder), "voice") from error
+            for fault in faults:
+                warnings.warn(fault, stacklevel=1)
+            return voice
         if name not in self._built_in:
             message = f"there is no voice {name!r}; GET /v1/audio/voices lists them"
             raise ApiError(400, message, "voice", "voice_not_found")
@@ -88,8 +93,9 @@ class VoiceLibrary:
         paths = [*find_audio(self._folder), *sorted(self._folder.glob("[!.]*.voice"))]
         return {_name_of(path): path for path in paths}
 
-    def _read_voice(self, path: Path, transcript: str | None, _modified: int) -> Voice:
-        return self._tts.voice(path, transcript)
+    def _read_voice(self, path: Path, transcript: str | None, _modified: int) -> tuple[Voice, list[str]]:
+        with caught_warnings() as faults:
+            return self._tts.voice(path, transcript), faults
 
 
 def _name_of(path: Path) -> str:

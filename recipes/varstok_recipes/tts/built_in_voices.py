@@ -40,7 +40,7 @@ def choose_voices(data: Path, utterances: Sequence[Utterance], codec: Codec) -> 
     clearest = {_range_of(float(traits[each.id]["pitch"])): each for each in by_clarity}
     tokenizer, voices = Tokenizer(codec), {}
     for name in filter(clearest.__contains__, TYPICAL_HERTZ):
-        prompt = prepare_prompt(clearest[name].audio, codec.sample_rate, keep_whole=True)
+        prompt = prepare_prompt(clearest[name].audio, codec.sample_rate, keep_whole=True, warn=False)
         tokens = tokenizer.encode(prompt, codec.sample_rate)
         voices[name] = BuiltInVoice(ids=tokens.ids.tolist(), vector=tokens.voice.tolist(), text=clearest[name].text)
     return voices
@@ -52,7 +52,9 @@ def _range_of(octaves: float) -> str:
 
 def _traits(utterance: Utterance) -> Record:
     """Clarity is how far speech stands above the pauses, and how periodic its vowels are."""
-    waveform = prepare_prompt((read_speech(utterance, SAMPLE_RATE), SAMPLE_RATE), SAMPLE_RATE, keep_whole=True)
+    waveform = prepare_prompt(
+        (read_speech(utterance, SAMPLE_RATE), SAMPLE_RATE), SAMPLE_RATE, keep_whole=True, warn=False
+    )
     features = analyse_at_speech_level(waveform)
     quiet, loud = features[:, ENVELOPE].mean(dim=1).quantile(torch.tensor([0.05, 0.9]))
     periodicity = (features[:, PERIODICITY][:, :4] * voicing(features)).mean() / (voicing(features).mean() + 1e-6)

@@ -206,6 +206,17 @@ def test_an_uploaded_voice_is_listed_spoken_kept_and_deleted(client, http, tts, 
     assert not list(folder.iterdir())
 
 
+def test_a_poor_prompt_is_reported_at_its_upload_and_at_each_use_from_the_folder(http, folder, clips):
+    samples, rate = soundfile.read(clips[1])
+    soundfile.write(folder / "loud.wav", (30 * samples).clip(-1, 1), rate)
+    replies = [http.post("audio/speech", json={"input": "Hi.", "voice": "loud"}) for _ in range(2)]
+    for name, path in [("poor", folder / "loud.wav"), ("good", clips[1])]:
+        replies.append(http.post("audio/voices", data={"name": name}, files={"audio_sample": path.read_bytes()}))
+    told = [unquote(reply.headers.get("x-varstok-warning", "")) for reply in replies]
+    assert ["is clipped" in each for each in told] == [True, True, True, False]
+    assert "/" not in "".join(told)
+
+
 def test_a_saved_voice_can_be_uploaded(client, tts, clips, tmp_path):
     tts.voice(clips[1]).save(tmp_path / "saved.voice")
     client.audio.voices.create(name="saved", audio_sample=tmp_path / "saved.voice", consent="unused")

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import soundfile
@@ -5,6 +7,7 @@ import torch
 
 from varstok import VarstokError
 from varstok.audio.reading import read_resampled
+from varstok_tts.lists.cases import read_test_list
 from varstok_tts.voices.preparation import LOUDNESS_DB, SEARCH_SECONDS, prepare_prompt
 
 RATE = 16000
@@ -45,6 +48,7 @@ def test_a_short_clean_clip_is_kept_nearly_whole(speech):
     assert likeness(prompt, speech - speech.mean()) > 0.995
 
 
+@pytest.mark.filterwarnings("ignore:the prompt is clipped")
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -105,3 +109,94 @@ def test_keep_whole_trims_only_the_ends_and_has_a_limit(speeches):
 def test_an_unusable_prompt_is_refused(speech, spoil, cause):
     with pytest.raises(VarstokError, match=cause):
         prepare(spoil(speech))
+
+
+def sound(kind, seconds=5):
+    time = torch.arange(seconds * RATE) / RATE
+    notes = torch.tensor([110.0, 131, 147, 165, 196, 98])[(2 * time).long() % 6]
+
+    def tone(hertz, harmonics):
+        return sum(torch.sin(2 * torch.pi * k * hertz.cumsum(0) / RATE) / k for k in range(1, harmonics + 1))
+
+    made = {
+        "plucked bass": lambda: tone(notes, 20) * torch.exp(-4 * (time % 0.5)),
+        "chords": lambda: sum(tone(notes * step, 6) for step in (2, 2.52, 3)),
+        "vibrato": lambda: tone(2 * notes * (1 + 0.02 * torch.sin(35 * time)), 12),
+        "knocks": lambda: (torch.sin(880 * time) + noise(seconds, 0.3)) * torch.exp(-30 * (time % 0.4)),
+        "hiss": lambda: noise(seconds, 1),
+    }[kind]()
+    return made / made.std()
+
+
+def warnings_of(source, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        prepare_prompt(source, RATE, **options)
+    return [str(each.message) for each in caught]
+
+
+SOUNDS = ["plucked bass", "chords", "vibrato", "knocks", "hiss"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", SOUNDS)
+@pytest.mark.parametrize("gain", [0.3, 10])
+def test_other_sounds_around_and_between_the_speech_are_left_out(speeches, kind, gain):
+    first, second = speeches[:2]
+    other = gain * first.std() * sound(kind)
+    clean, prompt = prepare(first), prepare(torch.cat([other, first, other]))
+    assert likeness(prompt, clean) > 0.97
+    assert abs(len(prompt) - len(clean)) < 0.3 * RATE
+    clean = prepare(torch.cat([first, second]), keep_whole=True)
+    prompt = prepare(torch.cat([other, first, other, second, other]), keep_whole=True)
+    assert likeness(prompt[: 2 * RATE], clean[: 2 * RATE]) > 0.9
+    assert likeness(prompt[-2 * RATE :], clean[-2 * RATE :]) > 0.9
+    assert abs(len(prompt) - len(clean)) < 0.5 * RATE
+
+
+@pytest.mark.parametrize("kind", SOUNDS)
+def test_sound_without_speech_gives_a_warning(kind):
+    [warning] = warnings_of((0.1 * sound(kind), RATE))
+    assert "no speech" in warning
+
+
+def in_a_hall(x):
+    response = noise(1, 0.05) * 10 ** (-4 * torch.arange(RATE) / RATE)
+    return np.convolve(x, response.index_fill(0, torch.tensor([0]), 1))[: len(x)]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "fault"),
+    [
+        (lambda x: x + noise(5, 0.3 * x.std())[: len(x)], "much noise"),
+        (lambda x: x + 0.4 * x.std() * sound("vibrato")[: len(x)] + 0.4 * x.std() * sound("chords")[: len(x)], "music"),
+        (lambda x: (8 * x / x.abs().max()).clamp(-1, 1) * 0.2, "is clipped"),
+        (in_a_hall, "echo"),
+        (lambda x: torch.cat([x.std() * sound("chords"), x[: round(1.1 * RATE)]]), "s of speech"),
+    ],
+)
+def test_a_poor_prompt_gives_one_warning_that_names_its_fault(speech, spoil, fault):
+    [warning] = warnings_of((spoil(speech), RATE))
+    assert fault in warning
+    assert warnings_of((spoil(speech), RATE), warn=False) == []
+
+
+@pytest.mark.parametrize(("room", "count"), [("booth-0", 0), ("lecture-1", 1), ("stairway-2", 1)])
+def test_only_a_large_room_is_called_a_strong_echo(speeches, shared, room, count):
+    response = read_resampled(shared / f"surroundings/rooms/{room}.flac", RATE)
+    told = warnings_of((np.convolve(speeches[1], response), RATE))
+    assert ["strong echo" in each for each in told] == [True] * count
+
+
+def test_clean_prompts_give_no_warning(shared, clips):
+    lists = [read_test_list(shared / "speech" / name / "pairs.lst") for name in ("dev", "home")]
+    prompts = {case.prompt_audio for each in lists for case in each.cases}
+    assert len(prompts) == 40
+    for prompt in [*prompts, *clips]:
+        assert warnings_of(prompt) + warnings_of(prompt, keep_whole=True) == []
+
+
+def test_the_command_line_shows_the_warning(cli, tmp_path):
+    soundfile.write(tmp_path / "song.wav", 0.1 * sound("chords"), RATE)
+    command = ["voice", str(tmp_path / "song.wav"), "--out", str(tmp_path / "a.voice")]
+    with pytest.warns(UserWarning, match="the prompt song.wav seems to have no speech"):
+        assert cli(*command)[0] == 0
