@@ -10,6 +10,8 @@ TtsMetric = Literal["wer", "sim", "utmos", "ge2e_sim", "distill_mos"]
 ReconstructionMetric = Literal[TtsMetric, "pesq", "stoi", "vuv_f1"]
 TTS_METRICS = get_args(TtsMetric)
 RECONSTRUCTION_METRICS = get_args(ReconstructionMetric)
+Precision = Literal["float32", "float16", "int8"]
+PRECISIONS = get_args(Precision)
 
 
 class EvaluationConfig(Settings):
@@ -21,5 +23,7 @@ class EvaluationConfig(Settings):
     wavlm: str = "microsoft/wavlm-base-plus-sv"
     utmos: str = "Blinorot/UTMOS-PyTorch"
     device: str = "cpu"
+    precision: Precision = "float32"
+    """Of the weights of a TTS model under test."""
     first: PositiveInt | None = None
     seed: NonNegativeInt = 0

@@ -24,6 +24,8 @@ DEEPEST_BASE = 16
 class Recipe(Settings):
     subsets: tuple[str, ...] | None = None
     """The parts of a LibriTTS or LibriSpeech root to train on, where it has them. Otherwise all of the corpus."""
+    fixed_tokenizer: str | None = None
+    """The default of --tokenizer. A recipe that has one trains only the Transformer."""
     tokenizer: TokenizerConfig
     tokenizer_training: FeatureTrainingConfig | GanTrainingConfig = Field(discriminator="kind")
     tts: TtsConfig

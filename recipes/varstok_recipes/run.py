@@ -13,7 +13,9 @@ from varstok.codecs.build import build_codec
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.model_folder import CONFIG_FILE, load_codec, read_config
+from varstok_eval.tasks.speakers import read_speakers
 from varstok_recipes.corpora import Utterance, read_corpus, write_manifest
+from varstok_recipes.corpora.corpus import Corpus
 from varstok_recipes.data.cache import Cached
 from varstok_recipes.data.speech import corpus_seconds
 from varstok_recipes.gan.config import GanTrainingConfig
@@ -38,13 +40,20 @@ class Run:
         self._corpora = corpora
         self._init, self._tokenizer = (None if source is None else find_tts(source) for source in (init, tokenizer))
         self.fine_tunes = self._init is not None and read_config(self._init)[0] == "tts"
+        if recipe.fixed_tokenizer and not (self._tokenizer or self._init):
+            self._tokenizer = find_tts(recipe.fixed_tokenizer)
+        self.keeps_tokenizer = self._tokenizer is not None or recipe.fixed_tokenizer is not None
         self._skipped: dict[str, str] = {}
+
+    @cached_property
+    def corpus(self) -> Corpus:
+        return read_corpus(self._corpora, self.recipe.subsets)
 
     @cached_property
     def utterances(self) -> list[Utterance]:
         """Read the corpus and compute what the tokenizer trains on. The first stage."""
-        corpus = read_corpus(self._corpora, self.recipe.subsets)
-        if isinstance(self.recipe.tokenizer_training, GanTrainingConfig):
+        corpus = self.corpus
+        if self.keeps_tokenizer or isinstance(self.recipe.tokenizer_training, GanTrainingConfig):
             seconds = corpus_seconds(self.data, corpus.utterances)
             self._report(corpus.skipped + seconds.skipped)
             kept = (each for each in corpus.utterances if each.id in seconds.records)
@@ -60,7 +69,7 @@ class Run:
 
     def prepare(self) -> Path:
         utterances = self.utterances
-        if not isinstance(self.recipe.tokenizer_training, GanTrainingConfig):
+        if not (self.keeps_tokenizer or isinstance(self.recipe.tokenizer_training, GanTrainingConfig)):
             self._report([item for stage in prepare_features(self.data, utterances) for item in stage.skipped])
         return self.data / "manifest.jsonl"
 
@@ -91,7 +100,8 @@ class Run:
         if self.fine_tunes:
             settings = settings.replace(learning_rate=settings.fine_tuning_rate)
         parts, tokens = self.tokenize()
-        train_tts(parts, self.utterances, tokens, settings, self.data, self.folder / "tts", self.model)
+        heard = (read_speakers(self._init) if self._init else None) or set()
+        train_tts(parts, self.utterances, tokens, settings, self.data, self.folder / "tts", self.model, heard)
         return self.model
 
     def _tokenizer_folder(self) -> Path:

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -198,15 +199,43 @@ def test_the_shipped_model_can_be_fine_tuned(corpus, cli, tmp_path):
 @pytest.mark.parametrize("front_end", ["phonemes", "subwords"])
 def test_the_paper_recipe_runs_from_corpus_to_evaluation(corpus, cli, clips, tmp_path, front_end):
     said = clips[1].with_suffix(".txt").read_text().strip()
-    (tmp_path / "test.lst").write_text(f"one|{said}|{clips[1]}|He was.|{clips[4]}\n")
+    (tmp_path / "test.lst").write_text(f"one|{said}|{corpus / clips[1].name}|He was.|{clips[4]}\n", encoding="utf-8")
     command = ["recipe", corpus.parent / "paper.yaml", "--corpus", corpus, "--set", f"tts.front_end={front_end}"]
-    assert cli(*command, "--out", tmp_path / "a", "--test-list", tmp_path / "test.lst")[0] == 0
+    precision = {"phonemes": [], "subwords": ["--precision", "int8"]}[front_end]
+    with pytest.warns(UserWarning, match="NOT ZERO-SHOT: 1 of 1 cases") as warned:
+        assert cli(*command, "--out", tmp_path / "a", "--test-list", tmp_path / "test.lst", *precision)[0] == 0
+    assert sum("ZERO-SHOT" in str(each.message) for each in warned) == 2  # before training, and in the test
+    report = json.loads((tmp_path / "a/evaluation/tts.json").read_text())
+    assert (report["settings"]["precision"], report["details"]["trained_on"]) == (["float32", *precision][-1], ["one"])
+    for name in ("tts.md", "tts.html", "reconstruction.md"):
+        assert "NOT ZERO-SHOT" in (tmp_path / "a/evaluation" / name).read_text(encoding="utf-8")
+    assert Tokenizer.load(tmp_path / "a/tokenizer/best").identity == Tokenizer.load(tmp_path / "a/tts/best").identity
     assert json.loads((tmp_path / "a/evaluation/reconstruction.json").read_text())["metrics"]["stoi"]["count"] == 1
     assert len(Synthesizer.load(tmp_path / "a/model").speak("He was.", seed=0)) > 0
 
     assert cli(*command, "--out", tmp_path / "b", "--tokenizer", tmp_path / "a/tokenizer/model")[0] == 0
     assert not (tmp_path / "b/tokenizer").exists()
     assert Tokenizer.load(tmp_path / "b/model").identity == Tokenizer.load(tmp_path / "a/model").identity
+
+
+def test_a_check_tries_every_stage_and_judge_and_keeps_nothing(corpus, cli, clips, tmp_path):
+    (tmp_path / "test.lst").write_text(f"one|He was not.|{clips[1]}|He was.|{clips[4]}\n")
+    command = ["recipe", corpus.parent / "paper.yaml", "--corpus", corpus, "--out", tmp_path / "run", "--check"]
+    status, printed, _ = cli(*command, "--test-list", tmp_path / "test.lst", "--set", "tts_training.steps=5000")
+    rows = {line.split("  ")[0]: line for line in printed.splitlines() if " GB " in line}
+    assert status == 0 and {"train tokenizer", "prepare tokens", "train tts", "evaluate"} <= set(rows)
+    assert " 2 steps of" in rows["train tokenizer"] and re.search(r" [1-5]00 steps of", rows["train tts"])  # 100 epochs
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_model_with_no_pointer_on_a_given_tokenizer_waits_for_no_features(corpus, cli, tmp_path):
+    command = ["prepare", "tokens", "small", "--corpus", corpus, "--out", tmp_path, "--tokenizer", "shipped"]
+    assert "5 clips are tokenized" in cli(*command, "--set", "tts.pointer=null")[1]
+    assert {each.name for each in (tmp_path / "data").iterdir() if each.is_dir()} == {
+        "lengths",
+        "transcripts",
+        "tokens",
+    }
 
 
 def test_the_paper_recipe_trains_on_fixed_rate_tokens(corpus, cli, tmp_path):

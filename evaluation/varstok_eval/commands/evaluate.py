@@ -8,7 +8,7 @@ import click
 
 from varstok_eval.commands import evaluate_options as shared
 from varstok_eval.commands.evaluate_options import FILE, FOLDER, SPAN, THRESHOLD, Several
-from varstok_eval.config import RECONSTRUCTION_METRICS, TTS_METRICS, EvaluationConfig
+from varstok_eval.config import PRECISIONS, RECONSTRUCTION_METRICS, TTS_METRICS, EvaluationConfig
 
 if TYPE_CHECKING:
     from varstok_eval.reports.report import Report
@@ -28,6 +28,7 @@ def evaluate() -> None:
 @click.option("--outputs", type=FOLDER, help="Score any system's <id>.wav files, not a model.")
 @click.option("--recordings", is_flag=True, help="Score the list's own recordings, not a model.")
 @shared.model
+@click.option("--precision", default="float32", type=click.Choice(PRECISIONS), help="Of the model's weights.")
 @shared.seed
 @shared.judges("tts_metrics", TTS_METRICS)
 @shared.report

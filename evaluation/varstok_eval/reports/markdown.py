@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from varstok_eval.reports.paper_figures import Quoted
 from varstok_eval.reports.report import Metric, Report, Row
+from varstok_eval.tasks.speakers import Overlap
 
 LISTED_FAILURES = 10
 
@@ -13,7 +14,7 @@ def render_markdown(report: Report, quoted: Quoted | None = None) -> str:
     if report.kind == "comparison":
         parts = [f"{_escape(report.system)}:", _paired_table(report.rows, "First", "Second")]
     else:
-        parts = _figures(report, quoted)
+        parts = [*(f"**{_escape(each)}.**" for each in cautions(report)), *_figures(report, quoted)]
     if gains := report.details.get("against_fixed_rate"):
         parts += ["Clustering against fixed-rate pooling:", _paired_table(gains, "Fixed rate", "Clustered")]
     if durations := report.details.get("durations"):
@@ -35,6 +36,12 @@ def render_markdown(report: Report, quoted: Quoted | None = None) -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def cautions(report: Report) -> list[str]:
+    """What a reader must know before the figures."""
+    ids = report.details.get("trained_on")
+    return [str(Overlap(ids, len(report.rows)))] if ids else []
+
+
 def reasons(row: Row) -> list[str]:
     return list(dict.fromkeys(row.get("failures", {}).values()))
 
@@ -51,6 +58,10 @@ def _figures(report: Report, quoted: Quoted | None) -> list[str]:
     columns = {name: metric.label for name, metric in shown.items()}
     cells = {system: {name: figure(metric) for name, metric in metrics.items()} for system, metrics in systems.items()}
     notes = ["Brackets hold 95% bootstrap intervals."]
+    if "precision" in report.settings:
+        notes.append(_escape(f"The model ran in {report.settings['precision']} on {report.settings['device']}."))
+    if report.details.get("trained_on", []) is None:
+        notes.append("Its folder does not say which speakers it was trained on.")
     if quoted:
         columns |= {name: label for name, label in quoted.columns.items() if name not in columns}
         cells |= {f"{system} (quoted)": figures for system, figures in quoted.rows.items()}

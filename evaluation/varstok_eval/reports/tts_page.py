@@ -3,7 +3,7 @@
 from html import escape
 from urllib.parse import quote
 
-from varstok_eval.reports.markdown import figure, reasons
+from varstok_eval.reports.markdown import cautions, figure, reasons
 from varstok_eval.reports.report import Report, Row
 
 HIGHER_IS_BETTER = ("utmos", "distill_mos", "sim", "ge2e_sim")
@@ -26,6 +26,7 @@ def render_page(report: Report) -> str:
         for metric in report.metrics.values()
     }
     cases = "\n".join(_case(row, report) for row in sorted(report.rows, key=_badness, reverse=True))
+    warned = "".join(f'<p class="failure"><strong>{escape(each)}.</strong></p>' for each in cautions(report))
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -34,7 +35,7 @@ def render_page(report: Report) -> str:
 <title>TTS evaluation: {escape(report.system)}</title>
 <style>{STYLE}</style>
 <h1>TTS evaluation: {escape(report.system)}</h1>
-{_definitions(summary)}
+{warned}{_definitions(summary)}
 <p>{len(report.rows)} cases, worst first. Brackets hold 95% intervals.</p>
 {cases}
 </html>

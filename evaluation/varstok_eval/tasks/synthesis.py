@@ -21,7 +21,7 @@ from varstok_tts.models.folder import find_tts
 
 class TimedSpeaker:
     def __init__(self, model: str | Path | None, config: EvaluationConfig, folder: Path) -> None:
-        self.synthesizer = Synthesizer.load(model, config.device, whisper=config.whisper)
+        self.synthesizer = Synthesizer.load(model, config.device, precision=config.precision, whisper=config.whisper)
         self.folder = folder
         self.seed = config.seed
         self.warm = False
@@ -29,6 +29,7 @@ class TimedSpeaker:
             "weights": model_fingerprint(find_tts(model)),
             "seed": config.seed,
             "device": config.device,
+            "precision": config.precision,
             "threads": torch.get_num_threads(),
         }
         self.measures = rate_measures(JudgeIdentity.own("token count"), "token_rate") | {

@@ -1,5 +1,6 @@
 """Zero-shot TTS on a test list: one of our models, any system's folder of audio, or the list's own recordings."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,7 +13,9 @@ from varstok_eval.reports.report import Measure, Report, Row, summarize
 from varstok_eval.tasks.recordings import match_outputs, warn_skipped
 from varstok_eval.tasks.round_trip import model_name
 from varstok_eval.tasks.scoring import Source, judge_output, measures_of, merge
+from varstok_eval.tasks.speakers import find_overlap, read_speakers
 from varstok_tts.lists.cases import Case, TestList, read_test_list
+from varstok_tts.models.folder import find_tts
 
 # Gives a case's audio file, if there is one, and the columns that making it has measured.
 Speaker = Callable[[Case, Journal], tuple[Path | None, Row]]
@@ -25,10 +28,15 @@ def evaluate_synthesizer(
     from varstok_eval.tasks.synthesis import TimedSpeaker
 
     listed = read_test_list(test_list, corpus)
+    marks = read_speakers(find_tts(model))
+    overlap = find_overlap(listed.cases[: config.first], marks or set())
+    if overlap:
+        warnings.warn(str(overlap), stacklevel=2)
     speaker = TimedSpeaker(model, config, out.with_suffix(".audio"))
     report = _evaluate(listed, out, config, speaker, speaker.measures)
     settings = {"list": str(test_list), **speaker.settings}
-    return report.model_copy(update={"system": model_name(model), "settings": settings})
+    details = report.details | {"trained_on": None if marks is None else overlap.ids}
+    return report.model_copy(update={"system": model_name(model), "settings": settings, "details": details})
 
 
 def evaluate_speech_files(

@@ -30,7 +30,9 @@ minutes = click.option(
     type=click.FloatRange(0, min_open=True),
     help="Training time, over all runs in this folder. Preparing data is extra.  [default: the recipe's]",
 )
-init = click.option("--init", metavar="MODEL", help='Start from this folder or hub id, or from "shipped".')
+init = click.option(
+    "--init", metavar="MODEL", help='Start from this folder or hub id, or from "shipped" or another built-in model.'
+)
 tokenizer = click.option("--tokenizer", metavar="MODEL", help="Use this tokenizer instead of the run's own.")
 
 
@@ -57,8 +59,8 @@ def open_run(
     return Run(recipe, corpora, out, init, tokenizer)
 
 
-def train(stages: Sequence[str], run: "Run", minutes: float | None) -> None:
-    """Train the stages in order, and print the last one's model folder."""
+def train(stages: Sequence[str], run: "Run", minutes: float | None) -> Path:
+    """Train the stages in order, and return the last one's model folder."""
     sections = [f"{stage}_training" for stage in stages]
     budgets = [getattr(run.recipe, section) for section in sections]
     if len({(each.accelerator, each.devices, each.nodes) for each in budgets}) > 1:
@@ -66,7 +68,10 @@ def train(stages: Sequence[str], run: "Run", minutes: float | None) -> None:
             "both stages run in the same processes; give them the same accelerator, devices and nodes, "
             "or use `varstok train` for each"
         )
+    from varstok_recipes.training.placement import find_placement
+
+    find_placement(budgets[0])  # a wrong launch is refused before the data is prepared
     if minutes:
         run.recipe = run.recipe.within(minutes, sections)
     trainers = {"tokenizer": run.train_tokenizer, "tts": run.train_tts}
-    click.echo([trainers[stage]() for stage in stages][-1])
+    return [trainers[stage]() for stage in stages][-1]

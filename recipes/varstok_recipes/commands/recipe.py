@@ -3,8 +3,10 @@ from typing import Any
 
 import click
 
-from varstok.support.extras import needs_extra
+from varstok_eval.config import PRECISIONS
 from varstok_recipes.commands import options
+
+CHECK_FOLDER = ".check"
 
 
 @click.command()
@@ -15,23 +17,35 @@ from varstok_recipes.commands import options
 @click.option(
     "--test-list", type=click.Path(exists=True, path_type=Path), help="Evaluate the model on this at the end."
 )
-def recipe(minutes: float | None, test_list: Path | None, **arguments: Any) -> None:
+@click.option("--precision", type=click.Choice(PRECISIONS), help="Of the model under test.  [default: float32]")
+@click.option(
+    "--check", is_flag=True, help="Try each stage for a few steps, print its time and memory, and keep nothing."
+)
+def recipe(minutes: float | None, test_list: Path | None, precision: str | None, check: bool, **arguments: Any) -> None:
     """Train a tokenizer and a TTS model, and write OUT/model. Run it again to resume.
 
-    RECIPE is small, paper, another built-in name or a YAML file. With a TTS model as --init, its tokenizer is kept
-    and its Transformer is fine-tuned.
+    RECIPE is small, valle, paper, another built-in name or a YAML file. With a TTS model as --init, its tokenizer is
+    kept and its Transformer is fine-tuned.
     """
+    if check:
+        arguments["out"] /= CHECK_FOLDER
     run = options.open_run(**arguments)
-    root = next((corpus for corpus in arguments["corpora"] if corpus.is_dir()), None)
-    from lightning.pytorch.utilities import rank_zero_only
+    from varstok_recipes.final_test import FinalTest
+    from varstok_recipes.training.placement import is_first_process
+    from varstok_recipes.trial import trial
 
-    if rank_zero_only.rank:  # type: ignore[attr-defined]
-        test_list = None
-    if test_list:
-        with needs_extra("eval"):
-            from varstok_eval.suite import check_evaluation, evaluate_model
-        check_evaluation(test_list, run.recipe.evaluation, root)
-    options.train(["tts"] if run.fine_tunes or arguments["tokenizer"] else ["tokenizer", "tts"], run, minutes)
-    if test_list:
-        for report in evaluate_model(run.model, test_list, run.folder / "evaluation", run.recipe.evaluation, root):
+    test = None
+    if test_list and is_first_process():
+        test = FinalTest(run, test_list, next(filter(Path.is_dir, arguments["corpora"]), None), precision)
+    stages = ["tts"] if run.fine_tunes or run.keeps_tokenizer else ["tokenizer", "tts"]
+    if not check:
+        click.echo(options.train(stages, run, minutes))
+        for report in test.evaluate() if test else []:
             click.echo(report)
+        return
+    with trial(run) as forecast:
+        options.train(stages, run, minutes)
+        if test:
+            test.estimate(forecast)
+    if is_first_process():
+        click.echo(forecast if test else f"{forecast}\nNo judge was tried, since there is no --test-list.")

@@ -16,7 +16,10 @@ def train() -> None:
 @options.init
 def train_tokenizer(minutes: float | None, **run: Any) -> None:
     """Train the tokenizer, and write OUT/tokenizer/model."""
-    options.train(["tokenizer"], options.open_run(**run), minutes)
+    opened = options.open_run(**run)
+    if opened.keeps_tokenizer:
+        raise click.UsageError("this recipe trains no tokenizer; use another, or --set fixed_tokenizer=null")
+    click.echo(options.train(["tokenizer"], opened, minutes))
 
 
 @train.command("tts")
@@ -26,4 +29,4 @@ def train_tokenizer(minutes: float | None, **run: Any) -> None:
 @options.tokenizer
 def train_tts(minutes: float | None, **run: Any) -> None:
     """Train the Transformer, and write OUT/model."""
-    options.train(["tts"], options.open_run(**run), minutes)
+    click.echo(options.train(["tts"], options.open_run(**run), minutes))

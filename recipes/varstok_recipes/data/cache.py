@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,11 +19,13 @@ from tqdm import tqdm
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.training.forecast import current_forecast
 
 SHARD_SIZE = 256
 LOCK_SECONDS = 0.1
 
 Record = dict[str, Tensor]
+ComputeBatch = Callable[[Sequence[Utterance]], Sequence[Record | VarstokError]]
 
 
 @dataclass
@@ -39,13 +42,27 @@ def cached_records(
 
     A shard is made anew when its utterances or `method`, which names all else that the results depend on, change.
     """
+
+    def attempt(batch: Sequence[Utterance]) -> list[Record | VarstokError]:
+        try:
+            return [compute(*batch)]
+        except VarstokError as error:
+            return [error]
+
+    return cached_in_batches(folder, method, utterances, attempt, 1, torch.get_num_threads())
+
+
+def cached_in_batches(
+    folder: Path, method: str, utterances: Sequence[Utterance], compute: ComputeBatch, batch_size: int, threads: int
+) -> Cached:
+    """As `cached_records`, where `compute` gives each utterance of a batch its record, or the reason to skip it."""
     folder.mkdir(parents=True, exist_ok=True)
     cached = Cached()
     starts = range(0, len(utterances), SHARD_SIZE)
     shards = {
         folder / f"{start // SHARD_SIZE:05}.safetensors": utterances[start : start + SHARD_SIZE] for start in starts
     }
-    pending = deque(shards)
+    pending, started, worked = deque(shards), time.monotonic(), False
     with tqdm(total=len(utterances), desc=folder.name, unit="clip", delay=1, mininterval=2) as progress:
         while pending:
             path = pending.popleft()
@@ -54,11 +71,15 @@ def cached_records(
             try:
                 with FileLock(path.with_suffix(".lock"), timeout=LOCK_SECONDS):
                     if _metadata(path).get("key") != key:
-                        _write_shard(path, key, shard, compute)
+                        _write_shard(path, key, shard, _compute_shard(shard, compute, batch_size, threads))
+                        worked = True
             except Timeout:  # another process is making it, so this one takes the next
                 pending.append(path)
+                worked = True
                 continue
             progress.update(len(shard))
+    if worked and (forecast := current_forecast()):
+        forecast.add_preparation(f"prepare {folder.name}", len(utterances), time.monotonic() - started)
     for path, shard in shards.items():
         cached.skipped += map(tuple, json.loads(_metadata(path)["skipped"]))
         for name, tensor in load_file(path).items():
@@ -83,19 +104,19 @@ def _metadata(path: Path) -> dict[str, str]:
         return {}
 
 
-def _write_shard(path: Path, key: str, shard: Sequence[Utterance], compute: Callable[[Utterance], Record]) -> None:
-    @torch.no_grad()
-    def attempt(utterance: Utterance) -> Record | VarstokError:
-        try:
-            return compute(utterance)
-        except VarstokError as error:
-            return error
-
+def _compute_shard(
+    shard: Sequence[Utterance], compute: ComputeBatch, batch_size: int, threads: int
+) -> list[Record | VarstokError]:
+    batches = [shard[start : start + batch_size] for start in range(0, len(shard), batch_size)]
     # Clips are too small to share among threads, so each thread takes its own.
-    threads = torch.get_num_threads()
+    before = torch.get_num_threads()
     with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
-        results = list(pool.map(attempt, shard))
-    torch.set_num_threads(threads)
+        results = list(pool.map(torch.no_grad()(compute), batches))
+    torch.set_num_threads(before)
+    return [result for batch in results for result in batch]
+
+
+def _write_shard(path: Path, key: str, shard: Sequence[Utterance], results: Sequence[Record | VarstokError]) -> None:
     tensors: Record = {}
     skipped = []
     for index, result in enumerate(results):

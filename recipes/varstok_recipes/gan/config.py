@@ -40,6 +40,8 @@ class GanTrainingConfig(TrainingConfig):
     schedule: Literal["two_stage", "cosine"] = "two_stage"
     second_stage_share: PositiveFloat = 0.2
     """The share of `learning_rate` that the second half of a two-stage schedule uses."""
+    cosine_steps: PositiveInt | None = None
+    """Where a cosine schedule would reach zero, if not at the end of training."""
     warmup_steps: NonNegativeInt = 0
     losses: LossConfig = LossConfig()
     discriminators: DiscriminatorConfig = DiscriminatorConfig()

@@ -2,12 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from operator import attrgetter
 from pathlib import Path
 
 import torch
-from lightning.pytorch.strategies import ParallelStrategy
 from torch import Tensor, nn
 from torch.func import functional_call
 from torch.nn import functional
@@ -47,13 +45,15 @@ class GanTraining(TrainingModule):
     def steps_per_epoch(self) -> float:
         return len(self._chunks) / self.settings.batch_size
 
+    def describe_update(self, processes: int) -> str:
+        return f"{self.settings.batch_size:,} chunks of {self.settings.chunk_seconds:g} s"
+
     @property
     def learning_rate(self) -> float:
         settings = self.settings
         if settings.schedule == "cosine":
-            return settings.learning_rate * learning_rate_share(
-                "cosine", self.step, settings.warmup_steps, self.progress
-            )
+            progress = min(1.0, self.step / settings.cosine_steps) if settings.cosine_steps else self.progress
+            return settings.learning_rate * learning_rate_share("cosine", self.step, settings.warmup_steps, progress)
         warmth = learning_rate_share("cosine", self.step, settings.warmup_steps, progress=0)
         return settings.learning_rate * warmth * (1 if self.progress < 0.5 else settings.second_stage_share)
 
@@ -63,7 +63,7 @@ class GanTraining(TrainingModule):
         parts = batch.split(self.settings.micro_batch_size)
         for part in parts:
             share = len(part) / len(batch)
-            with nullcontext() if part is parts[-1] else self._accumulating():
+            with self.accumulating(part is not parts[-1]):
                 figures = self.objectives(part)
                 self.manual_backward(share * (figures["loss"] + figures["discriminator"]))
             for name, value in figures.items():
@@ -93,7 +93,8 @@ class GanTraining(TrainingModule):
         size = self.settings.micro_batch_size
         numbers = torch.arange(min(len(self._held_out), HELD_OUT_BATCHES * size))
         results = [self._round_trip(self._held_out_batch(part.tolist()))[1] for part in numbers.split(size)]
-        return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
+        figures = {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
+        return figures | {"loss": figures["mel"]}  # the adversarial terms move with the discriminators
 
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         waveforms = self._round_trip(self._held_out_batch(list(range(SAMPLES))))[0]
@@ -121,8 +122,3 @@ class GanTraining(TrainingModule):
 
     def _held_out_batch(self, numbers: list[int]) -> Tensor:
         return torch.stack([self._held_out.chunk(number) for number in numbers]).to(self.device)
-
-    def _accumulating(self) -> AbstractContextManager[object]:
-        """Within this, processes keep their gradients to themselves."""
-        strategy = self.trainer.strategy
-        return strategy.block_backward_sync() if isinstance(strategy, ParallelStrategy) else nullcontext()

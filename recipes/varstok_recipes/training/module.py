@@ -4,11 +4,13 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import LightningModule
+from lightning.pytorch.strategies import ParallelStrategy
 from torch import Tensor
 
 from varstok.errors import VarstokError
@@ -33,6 +35,9 @@ class TrainingModule(LightningModule, ABC):
         self.tokenizer = tokenizer
         self.step = 0
         self.seconds = 0.0
+        self.resumed_at = (0, 0.0)
+        """The step, and the epochs done by then, perhaps with another batch or number of processes."""
+        self.best_loss = math.inf
         self._bad_updates: dict[int, int] = {}
 
     @abstractmethod
@@ -47,19 +52,35 @@ class TrainingModule(LightningModule, ABC):
         """Write the model folder."""
 
     def held_out_figures(self) -> Figures:
-        """Called at each checkpoint, in evaluation mode, on the first process alone; so is `samples`."""
+        """Called at each checkpoint, in evaluation mode, on the first process alone; so is `samples`.
+
+        The checkpoint with the lowest figure named `loss` is kept beside the last.
+        """
         return {}
 
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         """Waveforms to log, each with its sample rate."""
         return {}
 
+    def describe_update(self, processes: int) -> str:
+        """How much data one update takes, over all processes."""
+        size = getattr(self.settings, "batch_size", None)
+        return f"{size * processes:,} clips" if size else f"{processes} batch{'es' * (processes > 1)}"
+
+    @property
+    def epochs_done(self) -> float:
+        step, epochs = self.resumed_at
+        return epochs + (self.step - step) / self.steps_per_epoch()
+
     @property
     def progress(self) -> float:
         """How far the learning rate's schedule has come, from 0 to 1."""
         limits = self.settings
-        last_step = min(limits.steps or math.inf, limits.epochs * self.steps_per_epoch() if limits.epochs else math.inf)
-        return min(1.0, self.step / last_step if last_step < math.inf else self._share_of_time)
+        if not (limits.steps or limits.epochs):
+            return min(1.0, self._share_of_time)
+        # Rounded, so that a sum over several runs ends on the same step as one run does.
+        share_of_epochs = round(self.epochs_done / limits.epochs, 12) if limits.epochs else 0.0
+        return min(1.0, max(share_of_epochs, self.step / (limits.steps or math.inf)))
 
     @property
     def finished(self) -> bool:
@@ -85,6 +106,13 @@ class TrainingModule(LightningModule, ABC):
                 self._note_bad_update(id(parameters[0]))
         optimizer.zero_grad()
         torch.clear_autocast_cache()
+
+    def accumulating(self, more_follows: bool) -> AbstractContextManager[object]:
+        """While more of an update follows, processes keep their gradients to themselves."""
+        strategy = self.trainer.strategy
+        return (
+            strategy.block_backward_sync() if more_follows and isinstance(strategy, ParallelStrategy) else nullcontext()
+        )
 
     def _note_bad_update(self, optimizer: int) -> None:
         self._bad_updates[optimizer] = self._bad_updates.get(optimizer, 0) + 1

@@ -1,6 +1,10 @@
 """The callback that keeps a stage's clock, log and checkpoints."""
 
+import math
+import signal
+import threading
 import time
+import warnings
 from collections import defaultdict
 from pathlib import Path
 from statistics import fmean
@@ -11,8 +15,17 @@ from lightning import Callback, Trainer
 from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
-from varstok_recipes.training.checkpoint import CHECKPOINT_FILE, save_checkpoint
+from varstok_recipes.training.checkpoint import (
+    BEST_CHECKPOINT_FILE,
+    BEST_MODEL_FOLDER,
+    CHECKPOINT_FILE,
+    save_checkpoint,
+)
+from varstok_recipes.training.forecast import TRIAL_STEPS, WARMING_STEPS, Forecast, current_forecast
 from varstok_recipes.training.module import TrainingModule
+
+# A held-out loss this far above the best is more than noise.
+DIVERGED_SHARE = 0.1
 
 
 class Supervisor(Callback):
@@ -21,11 +34,16 @@ class Supervisor(Callback):
         self._folder, self._model_folder = folder, model_folder
         self._optimizer_states = optimizers
         self._recent: dict[str, list[float]] = defaultdict(list)
+        self.stopped = False
+        """Whether any process got a SIGTERM."""
 
     def on_train_start(self, trainer: Trainer, *_: Any) -> None:
         for optimizer, state in zip(trainer.optimizers, self._optimizer_states, strict=False):
             optimizer.load_state_dict(state)
         self._optimizer_states.clear()
+        # In place of Lightning's, which talks to the other processes in the middle of a step. It restores the old one.
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._note_signal)
         self._started = time.monotonic() - self._module.seconds
         self._saved_at = self._module.seconds
         if trainer.is_global_zero:
@@ -38,22 +56,34 @@ class Supervisor(Callback):
         module.step += 1
         # One clock for all processes, so that they stop and save on the same step.
         module.seconds = trainer.strategy.broadcast(time.monotonic() - self._started)
-        trainer.should_stop = module.finished
+        stopped = trainer.strategy.reduce_boolean_decision(self.stopped, all=False)
+        if stopped:
+            self.stopped = True
+        forecast = current_forecast()
+        finished = module.step >= TRIAL_STEPS if forecast else module.finished
+        trainer.should_stop = finished or stopped
         if not trainer.is_global_zero:
             return
         for name, value in outputs["figures"].items():
             self._recent[name].append(torch.as_tensor(value).item())
-        if module.step == 1 or module.step % module.settings.log_every == 0 or module.finished:
+        if module.step == 1 or module.step % module.settings.log_every == 0 or finished:
             self._report()
-        due = module.seconds - self._saved_at > 60 * module.settings.checkpoint_minutes
-        if due or module.finished or trainer.received_sigterm:
+        if module.step == WARMING_STEPS:
+            self._warm_at = module.seconds
+        due = module.seconds - self._saved_at > 60 * module.settings.checkpoint_minutes and not forecast
+        if due or trainer.should_stop:
             self._save(trainer)
+        if forecast and finished:
+            self._estimate(forecast)
 
     def on_train_end(self, trainer: Trainer, *_: Any) -> None:
         if trainer.is_global_zero:
             self._bar.close()
             self._log.close()
         trainer.strategy.barrier()
+
+    def _note_signal(self, *_: Any) -> None:
+        self.stopped = True
 
     def _report(self) -> None:
         means = {name: fmean(values) for name, values in self._recent.items()}
@@ -69,10 +99,42 @@ class Supervisor(Callback):
         save_checkpoint(self._folder / CHECKPOINT_FILE, module, trainer.optimizers)
         module.eval()
         module.export(self._model_folder)
-        with torch.no_grad():
-            for name, value in module.held_out_figures().items():
-                self._log.add_scalar(f"held_out/{name}", value, module.step)
-            for name, (waveform, rate) in module.samples().items():
-                self._log.add_audio(name, waveform.float().clamp(-1, 1).cpu(), module.step, rate)
+        if module.finished or not self.stopped:  # a launcher kills what has not ended soon after its signal
+            self._measure(trainer)
         self._log.flush()
         module.train()
+
+    @torch.no_grad()
+    def _measure(self, trainer: Trainer) -> None:
+        module = self._module
+        figures = module.held_out_figures()
+        for name, value in figures.items():
+            self._log.add_scalar(f"held_out/{name}", value, module.step)
+        loss, best = float(figures.get("loss", math.inf)), module.best_loss
+        if loss < best:
+            module.best_loss = loss
+            module.export(self._folder / BEST_MODEL_FOLDER)
+            for name in (BEST_CHECKPOINT_FILE, CHECKPOINT_FILE):
+                save_checkpoint(self._folder / name, module, trainer.optimizers)
+        elif math.isfinite(best) and not loss <= best + DIVERGED_SHARE * abs(best):
+            warnings.warn(
+                f"the held-out loss is {loss:.4g} at step {module.step}, up from {best:.4g}; "
+                f"the best model is {self._folder / BEST_MODEL_FOLDER}; "
+                f"to train on from it, copy {BEST_CHECKPOINT_FILE} over {CHECKPOINT_FILE}",
+                stacklevel=1,
+            )
+        for name, (waveform, rate) in module.samples().items():
+            self._log.add_audio(name, waveform.float().clamp(-1, 1).cpu(), module.step, rate)
+
+    def _estimate(self, forecast: Forecast) -> None:
+        """Called once the trial's checkpoint is written."""
+        module, limits = self._module, self._module.settings
+        step_seconds = (module.seconds - self._warm_at) / (TRIAL_STEPS - WARMING_STEPS)
+        saving_seconds = time.monotonic() - self._started - module.seconds
+        with_saving = step_seconds * (1 + saving_seconds / (60 * limits.checkpoint_minutes))
+        steps = min(
+            limits.steps or math.inf,
+            (limits.epochs or math.inf) * module.steps_per_epoch() * forecast.scale,
+            60 * (limits.minutes or math.inf) / with_saving,
+        )
+        forecast.add(f"train {self._folder.name}", steps * with_saving, f"{steps:,.0f} steps of {step_seconds:.2f} s")

@@ -15,6 +15,7 @@ from varstok.tokenizer import Tokenizer
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Record, cached_records
 from varstok_recipes.data.speech import read_speech
+from varstok_recipes.training.forecast import forecasting
 from varstok_tts.models.folder import BuiltInVoice
 from varstok_tts.voices.preparation import prepare_prompt
 
@@ -35,7 +36,8 @@ def choose_voices(data: Path, utterances: Sequence[Utterance], codec: Codec) -> 
         for clips in sorted(speakers.values(), key=len, reverse=True)[:SPEAKERS]
         for clip in sorted(clips, key=lambda each: abs(len(each.text or "") - BEST_CHARACTERS))[:CLIPS_OF_A_SPEAKER]
     ]
-    traits = cached_records(data / "voices", "traits 1", candidates, _traits).records
+    with forecasting(None):  # this does not grow with the corpus
+        traits = cached_records(data / "voices", "traits 1", candidates, _traits).records
     by_clarity = sorted((each for each in candidates if each.id in traits), key=lambda each: traits[each.id]["clarity"])
     clearest = {_range_of(float(traits[each.id]["pitch"])): each for each in by_clarity}
     tokenizer, voices = Tokenizer(codec), {}

@@ -10,7 +10,9 @@ from varstok_recipes.training.schedules import Decay
 
 class TtsTrainingConfig(TrainingConfig):
     batch_tokens: PositiveInt = 24_000
-    """Positions in one process's batch, padding included."""
+    """Positions in one update, over all processes, padding included."""
+    micro_batch_tokens: PositiveInt = 24_000
+    """The most positions that a process holds at once. It accumulates gradients over the rest of its share."""
     row_tokens: int = Field(default=1536, ge=32)
     """The longest sequence. A model with a pointer packs rows to it; one without skips longer utterances."""
     voice_copies: PositiveInt = 1

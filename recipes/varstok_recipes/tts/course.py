@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 from torch import Tensor
 
@@ -16,12 +16,21 @@ from varstok_tts.models.base import SpeechModel
 Model = TypeVar("Model", bound=SpeechModel)
 
 
+class Batch(Protocol):
+    @property
+    def targets(self) -> Tensor:
+        """(rows, time), negative where nothing is to be learned."""
+
+    def rows(self, chosen: slice) -> Self: ...
+
+
 class Examples(Protocol):
     """A corpus in the form that one kind of model learns from."""
 
     batches_per_epoch: float
 
-    def __call__(self, step: int, rank: int, processes: int) -> Any: ...
+    def __call__(self, step: int) -> Batch:
+        """All of an update, however many processes share it."""
 
     def losses(self, model: Any, batch: Any) -> dict[str, Tensor]: ...
 

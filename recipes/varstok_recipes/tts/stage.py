@@ -1,12 +1,13 @@
 """The stages after the tokenizer: tokenize the corpus, then train the Transformer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from textwrap import shorten
 from typing import Any
 
 from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
+from varstok_eval.tasks.speakers import read_speakers, training_marks
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached
 from varstok_recipes.data.held_out import split_held_out
@@ -56,7 +57,9 @@ def train_tts(
     data: Path,
     folder: Path,
     model_folder: Path,
+    heard: set[str],
 ) -> None:
+    """`heard` marks the speakers that the model has been trained on already."""
     course = _course(parts, settings)
     training, held_out = ([each for each in part if each.id in tokens.records] for part in split_held_out(utterances))
     training, held_out = training or held_out, held_out or training
@@ -69,7 +72,12 @@ def train_tts(
         measured_on = course.examples(held_out, tokens)
     except VarstokError:  # the few held-out clips of a small corpus may all be unusable
         measured_on = trained_on
-    fit(TtsTraining(parts, trained_on, measured_on, sample_text, settings), folder, model_folder)
+    speakers = heard | (read_speakers(model_folder) or set()) | speaker_marks(training)
+    fit(TtsTraining(parts, trained_on, measured_on, sample_text, settings, speakers), folder, model_folder)
+
+
+def speaker_marks(utterances: Iterable[Utterance]) -> set[str]:
+    return {mark for each in utterances for mark in training_marks(each.speaker, each.audio)}
 
 
 def _course(parts: TtsParts, settings: TtsTrainingConfig) -> Course[Any]:

@@ -2,6 +2,8 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
+from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,8 @@ import torch
 from varstok import VarstokError
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.training.fit import fit
+from varstok_recipes.training.forecast import TRIAL_STEPS, Forecast, forecasting
+from varstok_recipes.training.loading import batch_loader
 from varstok_recipes.training.module import TrainingModule
 
 SETTINGS = TrainingConfig(steps=30, accelerator="cpu", precision="32-true", checkpoint_minutes=1e-9)
@@ -39,7 +43,8 @@ class Line(TrainingModule):
         return {"loss": loss}
 
     def export(self, folder):
-        pass
+        folder.mkdir(exist_ok=True)
+        (folder / "step").write_text(str(self.step))
 
 
 def train(folder, *mishap):
@@ -85,6 +90,47 @@ def test_lasting_nan_losses_stop_the_run_and_keep_the_good_weights(tmp_path):
     assert saved(tmp_path)[1] == module.weight.tolist() and module.weight.sum() > 0.3
 
 
+def test_a_run_that_diverges_keeps_its_best_checkpoint_and_model_even_when_resumed(tmp_path):
+    for steps in (10, 14):
+        module = Line()
+        module.settings = SETTINGS.replace(steps=steps)
+        module.held_out_figures = lambda module=module: {"loss": 1 + abs(module.step - 6)}
+        with pytest.warns(UserWarning, match=r"held-out loss is \d+ at step \d+, up from 1;"):
+            fit(module, tmp_path, tmp_path / "model")
+        assert [(tmp_path / name / "step").read_text() for name in ("best", "model")] == ["6", str(steps)]
+        assert torch.load(tmp_path / "best.ckpt", weights_only=True)["step"] == 6
+
+
+def test_a_stage_with_no_held_out_loss_keeps_no_best(tmp_path):
+    assert train(tmp_path)[0] == 30 and not list(tmp_path.glob("best*"))
+
+
+def test_epochs_count_the_data_seen_when_a_run_resumes_with_larger_updates(tmp_path):
+    for epochs, steps_per_epoch, last_step in [(1, 10, 10), (2, 5, 15)]:
+        module = Line()
+        module.settings = SETTINGS.replace(steps=None, epochs=epochs)
+        module.steps_per_epoch = lambda steps=steps_per_epoch: steps
+        fit(module, tmp_path, tmp_path)
+        assert saved(tmp_path)[0] == last_step
+
+
+@pytest.mark.parametrize(("limits", "steps"), [({"steps": 3}, "3"), ({"steps": None, "epochs": 4}, "2,000")])
+def test_a_trial_takes_a_few_steps_and_counts_those_of_the_whole_corpus(tmp_path, limits, steps):
+    module, forecast = Line(), Forecast(scale=50)
+    module.settings = SETTINGS.replace(**limits)
+    with forecasting(forecast):
+        fit(module, tmp_path, tmp_path)
+    (estimate,) = forecast.estimates
+    assert module.step == TRIAL_STEPS and estimate.basis.startswith(f"{steps} steps of") and estimate.peak_bytes > 1e8
+
+
+def test_workers_that_are_not_forked_get_a_corpus_of_tensors_with_no_file_for_each():
+    clips = torch.arange(300_000).split(100)
+    sent = ForkingPickler.dumps(batch_loader(partial(dict, clips=clips), 7, 0, 1, workers=1).dataset)
+    assert not any(clip.is_shared() for clip in clips) and len(sent) < 2 * 8 * 300_000
+    torch.testing.assert_close(ForkingPickler.loads(sent)._make_batch()["clips"], clips)
+
+
 class Intruder:
     def __reduce__(self):
         return Path.touch, (Path("intruded"),)
@@ -92,7 +138,7 @@ class Intruder:
 
 def test_a_checkpoint_that_is_damaged_newer_or_would_run_code_is_refused(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for content, cause in [([1], "damaged"), ({"version": 2}, "upgrade"), ({"version": Intruder()}, "damaged")]:
+    for content, cause in [([1], "damaged"), ({"version": 3}, "upgrade"), ({"version": Intruder()}, "damaged")]:
         torch.save(content, tmp_path / "last.ckpt")
         with pytest.raises(VarstokError, match=cause):
             train(tmp_path)

@@ -2,6 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Protocol
 
 from torch import Tensor, nn
@@ -57,6 +58,10 @@ class Codec(nn.Module, ABC):
 
         The vector's values are exact in float16, as a token file stores them.
         """
+
+    def embed_batch(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
+        """The frames of `embed` for each clip of a corpus, up to rounding."""
+        return [self.embed(waveform)[0] for waveform in waveforms]
 
     @abstractmethod
     def renderer(self, voice: Tensor) -> Renderer: ...

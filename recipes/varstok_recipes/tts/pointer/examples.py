@@ -37,6 +37,10 @@ class PointerBatch(NamedTuple):
     paces: Tensor
     """(units,): that of each unit's prompt."""
 
+    def rows(self, chosen: slice) -> "PointerBatch":
+        by_row = ("prompts", "inputs", "targets", "frames")
+        return self._replace(**{name: getattr(self, name)[chosen].contiguous() for name in by_row})
+
 
 @dataclass(frozen=True)
 class _Choice:
@@ -74,8 +78,8 @@ class PointerExamples:
         self._chances = np.array(sizes) / sum(sizes)
         self.batches_per_epoch = total / (self._rows * self._time)
 
-    def __call__(self, step: int, rank: int, processes: int) -> PointerBatch:
-        random = np.random.default_rng([self._seed, step, rank])
+    def __call__(self, step: int) -> PointerBatch:
+        random = np.random.default_rng([self._seed, step, 0])
         choices = [self._choices[each] for each in random.choice(len(self._choices), self._rows, p=self._chances)]
         tokens, units, frame = [], [], 0
         for row, choice in enumerate(choices):

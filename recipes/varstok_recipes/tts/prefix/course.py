@@ -3,6 +3,7 @@ from pathlib import Path
 
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached
+from varstok_recipes.training.placement import find_placement
 from varstok_recipes.tts.corpus_tokens import corpus_tokens
 from varstok_recipes.tts.course import Course
 from varstok_recipes.tts.prefix.examples import PrefixExamples
@@ -11,7 +12,8 @@ from varstok_tts.models.prefix import PrefixModel
 
 class PrefixCourse(Course[PrefixModel]):
     def tokenize(self, data: Path, utterances: Sequence[Utterance], units: Cached) -> Cached:
-        tokens = corpus_tokens(data, [each for each in utterances if each.id in units.records], self.codec)
+        transcribed = [each for each in utterances if each.id in units.records]
+        tokens = corpus_tokens(data, transcribed, self.codec, find_placement(self.settings).own_devices)
         for utterance in (each for each in utterances if each.id in tokens.records):
             ids = tokens.records.pop(utterance.id)["ids"]
             sequence = self.model.sequence(units.records[utterance.id]["units"], ids)

@@ -23,6 +23,9 @@ class PrefixBatch(NamedTuple):
     targets: Tensor
     """(batch, time): the next ID, or IGNORED where that is text or padding."""
 
+    def rows(self, chosen: slice) -> "PrefixBatch":
+        return PrefixBatch(*(part[chosen] for part in self))
+
 
 class PrefixExamples:
     def __init__(self, sequences: Sequence[Tensor], model: PrefixModel, settings: TtsTrainingConfig) -> None:
@@ -40,8 +43,8 @@ class PrefixExamples:
         self.batches_per_epoch: float = len(self._starts)
         self._order = (0, self._shuffle(0))
 
-    def __call__(self, step: int, rank: int, processes: int) -> PrefixBatch:
-        epoch, number = divmod(step * processes + rank, len(self._starts))
+    def __call__(self, step: int) -> PrefixBatch:
+        epoch, number = divmod(step, len(self._starts))
         if self._order[0] != epoch:
             self._order = (epoch, self._shuffle(epoch))
         members = self._order[1][number]

@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from torch import Tensor
 
 from varstok.codecs.base import Codec, Renderer
@@ -21,6 +23,9 @@ class WaveformCodec(Codec):
 
     def embed(self, waveform: Tensor) -> tuple[Tensor, Tensor]:
         return self.encoder.embed(waveform), waveform.new_zeros(0)
+
+    def embed_batch(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
+        return self.encoder.embed_batch(waveforms)
 
     def renderer(self, voice: Tensor) -> Renderer:
         return WindowedRenderer(self.decoder, self.hop)

@@ -1,11 +1,12 @@
 """EnCodec's SEANet encoder, not causal."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.nn.utils import rnn
 
 from varstok.codecs.waveform.layers import TimeConv
 from varstok.config import WaveformConfig
@@ -77,6 +78,15 @@ class Encoder(nn.Module):
                 memory, state = self.lstm(block, state)
                 block += memory
         return _in_windows(self._project, features, SEQUENCE_WINDOW_FRAMES, REACH_FRAMES)[0]
+
+    @torch.no_grad()
+    def embed_batch(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
+        """The LSTM, which leaves a GPU idle on one clip, takes all at once. No clip is padded."""
+        # A CPU keeps a window in its cache, and a GPU is quicker with no windows.
+        window = math.ceil((CONVOLUTION_WINDOW_SAMPLES if waveforms[0].is_cpu else max(map(len, waveforms))) / self.hop)
+        features = [_in_windows(self._convolve, each[None], window, REACH_FRAMES, self.hop)[0] for each in waveforms]
+        memories = rnn.unpack_sequence(self.lstm(rnn.pack_sequence(features, enforce_sorted=False))[0])
+        return [self._project((each + memory)[None])[0] for each, memory in zip(features, memories, strict=True)]
 
     @torch.no_grad()
     def _initialize(self) -> None:

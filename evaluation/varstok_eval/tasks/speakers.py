@@ -1,0 +1,92 @@
+"""Whether a test list's speakers were trained on.
+
+A list does not name its speakers, so they are told from the clips' paths. A model folder holds the marks of those that
+it heard: hashes, which give no name away.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from varstok.errors import VarstokError
+from varstok.files import atomic
+from varstok.files.model_folder import read_json
+from varstok_tts.lists.cases import Case
+
+SPEAKERS_FILE = "speakers.json"
+VERSION = 1
+# LibriSpeech and LibriTTS give a reader the same number.
+_LIBRIVOX_CLIP = re.compile(r"(\d+)([-_])\d+\2\d+(_\d+)?")
+_NOT_A_NAME = re.compile(r"(audio|clip|corpus|data|dev|flac|prompt|recording|speech|test|train|wav)s?\d*|", re.I)
+
+
+@dataclass(frozen=True)
+class Overlap:
+    ids: list[str]
+    """The cases whose speaker was trained on."""
+    cases: int
+
+    def __bool__(self) -> bool:
+        return bool(self.ids)
+
+    def __str__(self) -> str:
+        return (
+            f"NOT ZERO-SHOT: {len(self.ids)} of {self.cases} cases have a speaker who is in the training data, "
+            f"such as {self.ids[0]}; use a list of unseen speakers"
+        )
+
+
+def training_marks(speaker: str, clip: Path) -> set[str]:
+    """Where its path would not give the speaker away, the clip itself is marked."""
+    if reader := _reader(clip):
+        return {reader}
+    named = _name_marks([speaker])
+    return named if named & _path_marks(clip) else named | {_file_mark(clip)}
+
+
+def find_overlap(cases: Sequence[Case], marks: set[str]) -> Overlap:
+    def heard(clip: Path | None) -> bool:
+        if clip is None:
+            return False
+        return bool(marks & ({reader} if (reader := _reader(clip)) else _path_marks(clip) | {_file_mark(clip)}))
+
+    return Overlap([case.id for case in cases if heard(case.prompt_audio) or heard(case.recording)], len(cases))
+
+
+def write_speakers(model: Path, marks: Collection[str]) -> None:
+    atomic.write_text(model / SPEAKERS_FILE, json.dumps({"version": VERSION, "marks": sorted(marks)}) + "\n")
+
+
+def read_speakers(model: Path) -> set[str] | None:
+    """None where the folder does not say."""
+    path = model / SPEAKERS_FILE
+    if not path.is_file():
+        return None
+    match read_json(path):
+        case {"version": version, "marks": list(marks)} if version == VERSION:
+            return set(map(str, marks))
+    raise VarstokError(f"{path} is damaged or of a newer version; restore it, delete it, or upgrade varstok")
+
+
+def _reader(clip: Path) -> str | None:
+    found = _LIBRIVOX_CLIP.fullmatch(clip.stem)
+    return _mark("reader", found[1]) if found else None
+
+
+def _path_marks(clip: Path) -> set[str]:
+    return _name_marks([*clip.absolute().parts[-3:-1], re.split(r"[-_]", clip.stem)[0]])
+
+
+def _name_marks(names: Sequence[str]) -> set[str]:
+    return {_mark("name", name) for name in names if not _NOT_A_NAME.fullmatch(name)}
+
+
+def _file_mark(clip: Path) -> str:
+    return _mark("file", clip.name, clip.stat().st_size if clip.is_file() else None)
+
+
+def _mark(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:12]

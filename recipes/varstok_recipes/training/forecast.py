@@ -1,0 +1,76 @@
+"""What a short trial on a sample of the corpus says about the whole run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+import torch
+
+from varstok_eval.benchmark.machine import peak_bytes
+
+TRIAL_STEPS = 8
+WARMING_STEPS = 3
+"""These are left out of the timing."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    stage: str
+    seconds: float
+    basis: str
+    peak_bytes: int
+    """Of the process, up to the stage's end."""
+    gpu_bytes: int
+
+
+@dataclass
+class Forecast:
+    scale: float
+    """How many times larger the corpus is than the sample."""
+    sharers: int = 1
+    """The processes that share the preparing of data."""
+    estimates: list[Estimate] = field(default_factory=list)
+
+    def add(self, stage: str, seconds: float, basis: str) -> None:
+        gpu_bytes = 0
+        if torch.cuda.is_initialized():
+            gpu_bytes = torch.cuda.max_memory_allocated()
+            torch.cuda.reset_peak_memory_stats()
+        self.estimates.append(Estimate(stage, seconds, basis, peak_bytes(), gpu_bytes))
+
+    def add_preparation(self, stage: str, clips: int, seconds: float) -> None:
+        self.add(stage, seconds * self.scale / self.sharers, f"{clips:,} clips took {seconds:.1f} s")
+
+    def __str__(self) -> str:
+        rows = [("Stage", "Expected", "Peak memory", "Basis")]
+        for each in self.estimates:
+            memory = f"{each.peak_bytes / 1e9:.1f} GB" + bool(each.gpu_bytes) * f", GPU {each.gpu_bytes / 1e9:.1f} GB"
+            rows.append((each.stage, _duration(each.seconds), memory, each.basis))
+        rows.append(("all", _duration(sum(each.seconds for each in self.estimates)), "", ""))
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+_current: ContextVar[Forecast | None] = ContextVar("forecast", default=None)
+
+
+def current_forecast() -> Forecast | None:
+    """While there is one, a stage trains for TRIAL_STEPS, and it and each cache add their estimates."""
+    return _current.get()
+
+
+@contextmanager
+def forecasting(forecast: Forecast | None) -> Iterator[None]:
+    token = _current.set(forecast)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in [("days", 86_400), ("hours", 3600), ("minutes", 60)]:
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.0f} seconds"

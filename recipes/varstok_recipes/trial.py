@@ -1,0 +1,44 @@
+"""A whole recipe in minutes: full-size networks on the real devices, for a few steps on a sample of the corpus."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from varstok_recipes.corpora import Utterance
+from varstok_recipes.corpora.corpus import Corpus
+from varstok_recipes.run import Run
+from varstok_recipes.training.forecast import Forecast, forecasting
+from varstok_recipes.training.placement import find_placement, is_first_process
+
+STRETCHES = 32
+NEIGHBOURS = 8
+
+
+@contextmanager
+def trial(run: Run) -> Iterator[Forecast]:
+    """Within this, the run's stages fill the forecast. Its folder is scratch, and is removed at the end."""
+    placement = find_placement(run.recipe.tts_training)
+    whole = run.corpus.utterances
+    run.corpus = Corpus(_sample(whole), run.corpus.skipped)
+    sharers = 1 if placement.local_rank is None else placement.processes
+    forecast = Forecast(len(whole) / len(run.corpus.utterances), sharers)
+    had_parent = run.folder.parent.exists()
+    try:
+        with forecasting(forecast):
+            yield forecast
+    finally:
+        if is_first_process():
+            shutil.rmtree(run.folder, ignore_errors=True)
+            if not had_parent:
+                with suppress(OSError):
+                    run.folder.parent.rmdir()
+
+
+def _sample(utterances: Sequence[Utterance]) -> list[Utterance]:
+    """From all over the corpus, in stretches, since neighbours prompt one another."""
+    if len(utterances) <= STRETCHES * NEIGHBOURS:
+        return list(utterances)
+    starts = np.linspace(0, len(utterances) - NEIGHBOURS, STRETCHES).astype(int)
+    return [each for start in starts for each in utterances[start : start + NEIGHBOURS]]

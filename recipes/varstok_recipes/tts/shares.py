@@ -1,0 +1,25 @@
+"""One process's share of an update, in parts that fit its memory."""
+
+from dataclasses import dataclass
+
+from varstok_recipes.tts.course import Batch, Examples
+
+
+@dataclass(frozen=True)
+class Shares:
+    examples: Examples
+    most_positions: int
+
+    def __call__(self, step: int, rank: int, processes: int) -> list[tuple[Batch, float]]:
+        """Parts with their weights. The mean over processes of the weighted sum is the whole update's loss."""
+        batch = self.examples(step)
+        rows, time = batch.targets.shape
+        if rank >= rows:  # it must still take part in the exchange of gradients
+            return [(batch.rows(slice(1)), 0.0)]
+        own, size = batch.rows(slice(rank, None, processes)), max(1, self.most_positions // time)
+        parts = [own.rows(slice(start, start + size)) for start in range(0, len(own.targets), size)]
+        return [(part, processes * _learned(part) / _learned(batch)) for part in parts]
+
+
+def _learned(batch: Batch) -> int:
+    return int((batch.targets >= 0).sum())

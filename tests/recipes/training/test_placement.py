@@ -1,0 +1,55 @@
+import pytest
+import torch
+
+from varstok import VarstokError
+from varstok_recipes.training.config import TrainingConfig
+from varstok_recipes.training.placement import find_placement
+
+
+def torchrun(processes, on_node, rank=0):
+    return {"TORCHELASTIC_RUN_ID": 1, "WORLD_SIZE": processes, "LOCAL_WORLD_SIZE": on_node, "LOCAL_RANK": rank}
+
+
+@pytest.fixture
+def place(monkeypatch):
+    """On a node that seems to have eight GPUs."""
+    monkeypatch.setattr("varstok_recipes.training.placement.pick_device", lambda _: torch.device("cuda"))
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 8)
+    monkeypatch.delenv("LOCAL_RANK", raising=False)
+
+    def find(environment, settings):
+        for name, value in environment.items():
+            monkeypatch.setenv(name, str(value))
+        return find_placement(TrainingConfig(**settings))
+
+    return find
+
+
+@pytest.mark.parametrize(
+    ("environment", "settings", "processes", "own"),
+    [
+        ({}, {}, 8, range(8)),
+        ({"LOCAL_RANK": 2}, {"devices": 4}, 4, [2]),
+        (torchrun(16, 8, rank=5), {}, 16, [5]),
+        ({"SLURM_NTASKS": 16, "SLURM_NTASKS_PER_NODE": 8, "SLURM_LOCALID": 3}, {"nodes": 2}, 16, [3]),
+        ({"SLURM_NTASKS": 1}, {"devices": 1}, 1, [0]),
+    ],
+)
+def test_each_process_gets_its_own_gpus(place, environment, settings, processes, own):
+    placement = place(environment, settings)
+    assert (placement.processes, [device.index for device in placement.own_devices]) == (processes, list(own))
+
+
+@pytest.mark.parametrize(
+    ("environment", "settings", "cause"),
+    [
+        ({"SLURM_NTASKS": 1}, {}, "started 1 process on this node, but 8 GPUs are visible; use srun"),
+        ({"SLURM_NTASKS": 8}, {}, "--ntasks-per-node"),
+        (torchrun(2, 2), {"devices": 4}, "devices is 4; use --nproc-per-node=4"),
+        (torchrun(8, 8), {"nodes": 2}, "each of 2 nodes"),
+        ({}, {"devices": 9}, "8 GPUs are visible"),
+    ],
+)
+def test_a_launch_that_does_not_match_is_refused(place, environment, settings, cause):
+    with pytest.raises(VarstokError, match=cause):
+        place(environment, settings)
