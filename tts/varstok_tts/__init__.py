@@ -5,9 +5,20 @@ from typing import TYPE_CHECKING
 from varstok.support.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from varstok_tts.generation.timing import Timing
+    from varstok_tts.jobs.cues.writing import write_subtitles
+    from varstok_tts.jobs.documents import speak_file
     from varstok_tts.synthesizer import Synthesizer
     from varstok_tts.text.normalizer import normalize
     from varstok_tts.voices.voice import Voice
 
-__all__ = ["Synthesizer", "Voice", "normalize"]
-__getattr__ = lazy_exports(__name__, Synthesizer="synthesizer", Voice="voices.voice", normalize="text.normalizer")
+__all__ = ["Synthesizer", "Timing", "Voice", "normalize", "speak_file", "write_subtitles"]
+__getattr__ = lazy_exports(
+    __name__,
+    Synthesizer="synthesizer",
+    Timing="generation.timing",
+    Voice="voices.voice",
+    normalize="text.normalizer",
+    speak_file="jobs.documents",
+    write_subtitles="jobs.cues.writing",
+)

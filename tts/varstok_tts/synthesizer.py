@@ -1,5 +1,6 @@
 """Text and a voice to speech."""
 
+import hashlib
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,15 +18,22 @@ from varstok.tokenizer import Tokenizer
 from varstok_tts.generation.acceleration import Precision, accelerate
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.stream import Script, SpeechStream
-from varstok_tts.models.base import Request
+from varstok_tts.generation.timing import Timeline, Timing
+from varstok_tts.jobs.conversion import SpeechSource, convert_speech
+from varstok_tts.models.base import Plan, Request
 from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.markup.pauses import BadPause
 from varstok_tts.text.splitting import Piece, split_text
 from varstok_tts.voices.prompt_cache import PromptCache, VoiceSource
 from varstok_tts.voices.voice import Voice
 
 SLOWEST, FASTEST = 0.25, 4.0
 BATCH_ROWS = 16
+
+
+class UnspeakableText(VarstokError):
+    """The text has no words that the model can say, or too many."""
 
 
 class Options(TypedDict, total=False):
@@ -80,6 +88,13 @@ class Synthesizer:
         """A 1-D waveform at `sample_rate`."""
         return torch.cat([*self.stream(text, voice, **options)])
 
+    def speak_timed(
+        self, text: str, voice: VoiceSource = None, **options: Unpack[Options]
+    ) -> tuple[Tensor, list[Timing]]:
+        """The result of `speak`, and when each word is said."""
+        speech = self.stream(text, voice, **options)
+        return torch.cat([*speech]), speech.timings
+
     def stream(self, text: str, voice: VoiceSource = None, **options: Unpack[Options]) -> SpeechStream:
         """The result of `speak`, in chunks. Bad input is refused at the call."""
         script = self._script(text, voice, **options)
@@ -103,6 +118,32 @@ class Synthesizer:
         pairs = zip(scripts, tokens, strict=True)
         return [torch.cat([*SpeechStream(self.tokenizer.codec, script, made.__getitem__)]) for script, made in pairs]
 
+    def convert(self, speech: SpeechSource, voice: VoiceSource = None) -> Tensor:
+        """A recording, as a path or `(waveform, sample_rate)`, with its words, timing and melody in another voice."""
+        return torch.cat([*self.convert_chunks(speech, voice)])
+
+    def convert_chunks(self, speech: SpeechSource, voice: VoiceSource = None) -> Iterator[Tensor]:
+        """The result of `convert` piece by piece, for audio too long to hold."""
+        if not self.tokenizer.codec.voice_size:
+            raise VarstokError("this model's tokens hold the voice, so it cannot convert one; use the shipped model")
+        return convert_speech(self.tokenizer, speech, self._prompts.prompt(self.voice(voice)).vector)
+
+    def _fingerprint(self, voice: Voice) -> str:
+        """Names all that decides the sound, but for the text and the options. Packed weights cannot be read back, and
+        need not be: training changes the others too.
+        """
+        networks = (self._model, self.tokenizer.codec)
+        layers = [type(layer).__name__ for network in networks for layer in network.modules()]
+        settings = [layers, [network.config for network in networks], self._lexicon and vars(self._lexicon), voice.text]
+        digest = hashlib.sha256(repr(settings).encode())
+        # A built-in voice's waveform is decoded, so its last bits may vary with the threads.
+        name = next((name for name in self.voice_names if self.voice(name) is voice), None)
+        digest.update(name.encode() if name else voice.waveform.numpy().tobytes())
+        for network in networks:
+            for weights in network.parameters():
+                digest.update(weights.detach().flatten()[:4096].float().cpu().numpy().tobytes())
+        return digest.hexdigest()
+
     def _script(
         self, text: str, voice: VoiceSource, seed: int | None = None, speed: float = 1.0, **sampling: float | None
     ) -> Script:
@@ -112,11 +153,19 @@ class Synthesizer:
             raise VarstokError(f"the speed is {speed}; give one from {SLOWEST} to {FASTEST}")
         config = self._model.config
         chosen = config.sampling.replace(**{name: value for name, value in sampling.items() if value is not None})
-        pieces = split_text(text, config.max_characters, self._lexicon, self._front_end.english)
-        if not self._front_end.english:
-            pieces = self._in_known_characters(pieces)
+        try:
+            pieces = split_text(text, config.max_characters, self._lexicon, self._front_end.english)
+            if not self._front_end.english:
+                pieces = self._in_known_characters(pieces)
+        except BadPause:
+            raise
+        except VarstokError as error:
+            raise UnspeakableText(str(error)) from error
         prompt = self._prompts.prompt(self.voice(voice))
-        return Script(pieces, prompt, chosen, secrets.randbits(63) if seed is None else int(seed) % 2**64, speed)
+        seed = secrets.randbits(63) if seed is None else int(seed) % 2**64
+        frame_seconds = 1 / self.tokenizer.frame_rate / speed
+        timeline = Timeline(text, pieces, self._front_end.word_rows, self._lexicon, frame_seconds)
+        return Script(pieces, prompt, chosen, seed, speed, timeline)
 
     def _in_known_characters(self, pieces: list[Piece]) -> list[Piece]:
         """The front end warns of the characters that it skips, and refuses a text that has no others."""
@@ -139,4 +188,11 @@ class Synthesizer:
             Request(text, prompt.ids, prompt.units, self.tokenizer.codec.pace(prompt.vector))
             for text, prompt in zip(units, prompts, strict=True)
         ]
-        return generate(self._model, requests, jobs[0][0].sampling, [(script.seed, index) for script, index in jobs])
+
+        def keep_spans(plans: list[Plan]) -> None:
+            for (script, index), plan in zip(jobs, plans, strict=True):
+                if plan.spans is not None:
+                    script.timeline.spans[index] = plan.spans.numpy().astype("int32")
+
+        seeds = [(script.seed, index) for script, index in jobs]
+        return generate(self._model, requests, jobs[0][0].sampling, seeds, keep_spans)

@@ -30,7 +30,7 @@ def read_audio(path: str | os.PathLike[str], first_seconds: float | None = None)
             break
     if not length:
         raise VarstokError(f"{path} holds no samples; give a recording")
-    return _mix_down(blocks, path)[:length], check_rate(rate, path)
+    return mix_down(blocks, path)[:length], check_rate(rate, path)
 
 
 def read_resampled(path: str | os.PathLike[str], rate: int) -> Tensor:
@@ -57,7 +57,7 @@ def as_mono(audio: Tensor | np.ndarray) -> Tensor:
         full_scale = 2.0 ** (8 * samples.itemsize - 1) if samples.itemsize < 8 else 2.0**15
         samples = samples.astype(np.float32) / full_scale - np.float32(samples.dtype.kind == "u")
     samples = samples.reshape(len(samples), -1)
-    return _mix_down([samples.T if samples.shape[0] < samples.shape[1] else samples], "the audio")
+    return mix_down([samples.T if samples.shape[0] < samples.shape[1] else samples], "the audio")
 
 
 def check_rate(rate: float, source: object = "the audio") -> int:
@@ -78,7 +78,7 @@ def resample(waveform: Tensor, from_rate: int, to_rate: int) -> Tensor:
     return torch.from_numpy(resampled[:length]).to(waveform.device)
 
 
-def _mix_down(blocks: list[np.ndarray], source: object) -> Tensor:
+def mix_down(blocks: list[np.ndarray], source: object) -> Tensor:
     """Blocks (time, channels) to one waveform. Silent channels are left out and inverted ones turned over."""
     if not all(np.isfinite(block).all() and max(block.max(), -block.min()) < 1e12 for block in blocks if block.size):
         raise VarstokError(f"{source} holds NaN or infinite samples; export it again")

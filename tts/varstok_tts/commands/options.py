@@ -1,7 +1,11 @@
 """Options that the speaking commands share."""
 
+from pathlib import Path
+
 import click
 
+prompt = click.option("--prompt", type=click.Path(path_type=Path), help="A recording of the voice: 3 seconds or more.")
+voice = click.option("--voice", metavar="NAME|FILE", help="A built-in or saved voice.  [default: the model's]")
 precision = click.option(
     "--precision", default="auto", type=click.Choice(["auto", "float32", "float16", "int8"]), help="Of the weights."
 )

@@ -1,17 +1,17 @@
 import sys
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
 from varstok.commands import options as shared
 from varstok_tts.commands import options
+from varstok_tts.commands.progress import progress_bar
 
 if TYPE_CHECKING:
-    from torch import Tensor
-
-    from varstok_tts.generation.stream import SpeechStream
+    from varstok_tts.jobs.documents import Document
+    from varstok_tts.synthesizer import Options
 
 FILE = click.Path(path_type=Path)
 PIPE = Path("-")
@@ -19,14 +19,18 @@ PIPE = Path("-")
 
 @click.command()
 @click.option("--text", help="What to say.")
-@click.option("--text-file", type=FILE, help="A file of what to say, or - for standard input.")
+@click.option("--text-file", type=FILE, help="A text, a book (.epub, .md, .html), cues to dub (.srt, .vtt), or -.")
 @click.option("--list", "test_list", type=FILE, help="A list of id|prompt text|prompt audio|text lines.")
-@click.option("--prompt", type=FILE, help="A recording of the voice: 3 seconds or more.")
-@click.option("--voice", metavar="NAME|FILE", help="A built-in or saved voice.  [default: the model's]")
+@options.prompt
+@options.voice
 @options.prompt_text
 @click.option(
-    "--out", required=True, type=FILE, help="A .wav, .flac, .opus or .mp3; - pipes WAV; with --list, a folder."
+    "--out",
+    required=True,
+    type=FILE,
+    help="A .wav, .flac, .opus, .mp3, .m4a, .m4b; - pipes WAV; a folder for --list.",
 )
+@click.option("--subtitles", type=FILE, help="Also write a .srt or .vtt, or a .json of each word's times.")
 @click.option("--seed", default=0, help="Another seed gives another reading.")
 @click.option("--speed", default=1.0, type=click.FloatRange(0.5, 2), help="The tempo. Pitch is left alone.")
 @click.option("--temperature", type=float, help="Lower is plainer and clearer.  [default: the model's]")
@@ -46,6 +50,7 @@ def speak(
     voice: str | None,
     prompt_text: str | None,
     out: Path,
+    subtitles: Path | None,
     corpus: Path | None,
     **settings: Any,
 ) -> None:
@@ -54,11 +59,12 @@ def speak(
         raise click.UsageError("give one of --text, --text-file and --list")
     if [prompt, voice, test_list].count(None) < 2:
         raise click.UsageError("give at most one of --prompt, --voice and --list")
+    if subtitles and test_list:
+        raise click.UsageError("--subtitles goes with one text, not with --list")
     # `make speak PROMPT=~/me.wav` hands over a tilde that the shell has left alone.
     prompt, out = prompt and prompt.expanduser(), out.expanduser()
     if prompt and prompt.resolve() == out.resolve():
         raise click.UsageError(f"{out} is the prompt itself; give --out another name")
-    from varstok.audio.writing import encode_stream, format_of, write_audio
     from varstok_tts.synthesizer import Synthesizer
 
     loading = {name: settings.pop(name) for name in ("model", "device", "precision", "lexicon", "whisper")}
@@ -75,33 +81,28 @@ def speak(
             raise click.ClickException(f"{len(problems)} of the list's lines were skipped; the others are in {out}")
         return
 
-    if out != PIPE:
-        format_of(out)
-    elif sys.stdout.isatty():
+    if out == PIPE and sys.stdout.isatty():
         raise click.UsageError("--out - writes audio, so pipe it to a player or a file")
-    words = _read(text_file) if text_file else text or ""
+    from varstok_tts.jobs.documents import check_outputs, speak_document
+
+    check_outputs(
+        None if out == PIPE else out, subtitles, text_file, Path(voice) if voice else None, loading["lexicon"]
+    )
+    document = _read(text, text_file)
     tts = Synthesizer.load(**loading)
-    chunks = _with_progress(tts.stream(words, tts.voice(prompt or voice, prompt_text), **settings))
-    if out == PIPE:
-        for block in encode_stream(chunks, tts.sample_rate, "wav"):
-            click.echo(block, nl=False)
-    else:
-        write_audio(out, chunks, tts.sample_rate, synthetic=True)
+    target = partial(click.echo, nl=False) if out == PIPE else out
+    with progress_bar() as progress:
+        chosen = tts.voice(prompt or voice, prompt_text)
+        speak_document(tts, document, target, chosen, subtitles, progress, cast("Options", settings))
+    if out != PIPE:
         click.echo(out)
 
 
-def _read(file: Path) -> str:
-    from varstok.files.text_file import MAX_BYTES, decode_text, read_text
+def _read(text: str | None, file: Path | None) -> "Document":
+    from varstok.files.text_file import MAX_BYTES, decode_text
+    from varstok_tts.jobs.books.book import Book
+    from varstok_tts.jobs.documents import read_document
 
-    return decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input") if file == PIPE else read_text(file)
-
-
-def _with_progress(speech: "SpeechStream") -> Iterator["Tensor"]:
-    from tqdm import tqdm
-
-    shape = "speaking: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(total=1.0, bar_format=shape, delay=2, mininterval=1) as bar:
-        for chunk in speech:
-            yield chunk
-            bar.update(min(speech.progress, 0.999) - bar.n)
-        bar.n = 1.0
+    if file == PIPE:
+        return Book.of_text(decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input"))
+    return read_document(file) if file else Book.of_text(text or "")

@@ -1,6 +1,6 @@
 """Tokens from a model, for one request or a batch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
@@ -41,11 +41,17 @@ class _Row:
 
 @torch.inference_mode()
 def generate(
-    model: SpeechModel, requests: Sequence[Request], sampling: Sampling, seeds: Sequence[Sequence[int]]
+    model: SpeechModel,
+    requests: Sequence[Request],
+    sampling: Sampling,
+    seeds: Sequence[Sequence[int]],
+    on_plans: Callable[[list[Plan]], None] | None = None,
 ) -> Iterator[list[int | None]]:
     """Yield each step's token for every request, or None for those that have ended, until all have."""
     prefixes = [model.prefix(request) for request in requests]
     plans = [model.plan(request) for request in requests]
+    if on_plans:
+        on_plans(plans)
     steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
     cache = make_cache(model.transformer, len(requests), max(map(len, prefixes)), steps)
     for row, prefix in enumerate(prefixes):

@@ -15,18 +15,23 @@ LIMITER_KNEE = 0.8
 
 @torch.no_grad()
 def render(codec: Codec, ids: Iterable[int], voice: Tensor, speed: float) -> Iterator[Tensor]:
-    """One piece of speech, faded at both ends so that pieces join with no click. No chunk is empty."""
+    """One piece of speech, faded at both ends."""
     renderer = codec.renderer(voice)
-    fade = torch.linspace(0, 1, round(FADE_SECONDS * codec.sample_rate))
 
     def sounds() -> Iterator[Tensor]:
         for codes in _frame_codes(ids, codec.config.quantizer.codebook_size, speed):
             yield renderer.push(codec.quantizer.codebook[codes]).float().cpu()
         yield renderer.finish().float().cpu()
 
+    yield from faded(map(limit, sounds()), codec.sample_rate)
+
+
+def faded(sounds: Iterable[Tensor], sample_rate: int) -> Iterator[Tensor]:
+    """Faded at both ends, so that they join others with no click. No chunk is empty."""
+    fade = torch.linspace(0, 1, round(FADE_SECONDS * sample_rate))
     held, started = torch.zeros(0), False
-    for sound in sounds():
-        held = torch.cat([held, _limit(sound)])
+    for sound in sounds:
+        held = torch.cat([held, sound])
         if len(held) > 2 * len(fade):
             if not started:
                 held[: len(fade)] *= fade
@@ -52,7 +57,7 @@ def _frame_codes(ids: Iterable[int], codebook_size: int, speed: float) -> Iterat
         yield codes
 
 
-def _limit(sound: Tensor) -> Tensor:
+def limit(sound: Tensor) -> Tensor:
     """Round off the rare peak that would clip."""
     within = sound.clamp(-LIMITER_KNEE, LIMITER_KNEE)
     return within + (1 - LIMITER_KNEE) * torch.tanh((sound - within) / (1 - LIMITER_KNEE))

@@ -9,6 +9,7 @@ from torch import Tensor
 from varstok.codecs.base import Codec
 from varstok_tts.config import Sampling
 from varstok_tts.generation.rendering import render
+from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.text.splitting import Piece
 from varstok_tts.voices.prompt_cache import Prompt
 
@@ -25,6 +26,7 @@ class Script:
     sampling: Sampling
     seed: int
     speed: float
+    timeline: Timeline
 
 
 class SpeechStream(Iterator[Tensor]):
@@ -35,10 +37,18 @@ class SpeechStream(Iterator[Tensor]):
         """The tokens made so far."""
         self.progress = 0.0
         """The share of the text that has been spoken."""
+        self._timeline, self._samples = script.timeline, 0
         self._chunks = self._speak(codec, script, tokens_of_piece)
 
     def __next__(self) -> Tensor:
-        return next(self._chunks)
+        chunk = next(self._chunks)
+        self._samples += len(chunk)
+        return chunk
+
+    @property
+    def timings(self) -> list[Timing]:
+        """Those known so far. A word's comes no later than its sound; with no pointer, a sentence's comes after it."""
+        return self._timeline.timings()
 
     def close(self) -> None:
         """Stop early."""
@@ -51,7 +61,9 @@ class SpeechStream(Iterator[Tensor]):
         for index, piece in enumerate(script.pieces):
             if piece.silence_before:
                 yield torch.zeros(round(piece.silence_before * codec.sample_rate))
+            self._timeline.starts.append(self._samples / codec.sample_rate)
             yield from render(codec, self._counted(tokens_of_piece(index)), script.prompt.vector, script.speed)
+            self._timeline.ends.append(self._samples / codec.sample_rate)
             spoken += len(piece.text)
             self.progress = spoken / characters
             usual = PAUSE_SECONDS[piece.pause] / script.speed if spoken < characters else 0

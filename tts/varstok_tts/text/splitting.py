@@ -13,6 +13,7 @@ from varstok_tts.text.language import check_english
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup.layout import Paragraph, paragraphs
 from varstok_tts.text.markup.pauses import check_pauses
+from varstok_tts.text.markup.plain import PlainText, plain_paragraphs
 from varstok_tts.text.normalizer import check_text, in_latin_letters, spell_out
 from varstok_tts.text.traced import Traced
 
@@ -42,7 +43,7 @@ def split_text(
     A pause that the text asks for also ends a piece. With `english=False` the words stay as written, in any script.
     """
     check_text(text)
-    written = paragraphs(text)
+    written = plain_paragraphs(text) if isinstance(text, PlainText) else paragraphs(text)
     if english:
         latin = [in_latin_letters(each.text, lexicon) for each in written]
         check_english(" ".join(each.text.text for each in latin), [word for each in latin for word in each.foreign])

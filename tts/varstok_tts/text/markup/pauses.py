@@ -20,6 +20,10 @@ _LENGTH = re.compile(r"(\d+\.?\d*|\.\d+) ?(?:(ms|milliseconds?)|s|secs?|seconds?
 _STRENGTHS = {"none": 0.0, "x-weak": 0.1, "weak": 0.25, "medium": 0.5, "strong": 0.75, "x-strong": 1.25}
 
 
+class BadPause(VarstokError):
+    """A fault to correct, where other text that cannot be spoken may be left out of a book."""
+
+
 def mark_pauses(text: str) -> str:
     return _TAG.sub(lambda tag: chr(_NO_MILLISECONDS + round(1000 * _seconds(tag))), text)
 
@@ -42,9 +46,9 @@ def take_pauses(marked: str) -> tuple[str, dict[int, float]]:
 
 def check_pauses(lengths: list[float]) -> None:
     if max(lengths, default=0) > MAX_SECONDS + 1e-6:
-        raise VarstokError(f"a pause of {max(lengths):g} s is over the limit of {MAX_SECONDS} s; shorten it")
+        raise BadPause(f"a pause of {max(lengths):g} s is over the limit of {MAX_SECONDS} s; shorten it")
     if sum(lengths) > MAX_TOTAL_SECONDS:
-        raise VarstokError(f"the pauses add up to over the limit of {MAX_TOTAL_SECONDS} s; split the text")
+        raise BadPause(f"the pauses add up to over the limit of {MAX_TOTAL_SECONDS} s; split the text")
 
 
 def _seconds(tag: re.Match[str]) -> float:
@@ -53,7 +57,7 @@ def _seconds(tag: re.Match[str]) -> float:
     if written is None:
         return _STRENGTHS.get(attributes.get("strength", ""), _STRENGTHS["medium"])
     if not (length := _LENGTH.fullmatch(written.strip())):
-        raise VarstokError(f"the pause {' '.join(tag[0].split())} has no length that can be read; write 1.5s or 800ms")
+        raise BadPause(f"the pause {' '.join(tag[0].split())} has no length that can be read; write 1.5s or 800ms")
     seconds = float(length[1]) / (1000 if length[2] else 1)
     check_pauses([seconds])
     return seconds

@@ -1,0 +1,1 @@
+"""Whole jobs: books, subtitles, dubbing and voice conversion."""

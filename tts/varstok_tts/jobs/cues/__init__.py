@@ -1,0 +1,1 @@
+"""Subtitles: reading them, writing them, and speaking them."""

@@ -1,0 +1,13 @@
+"""Text whose markup has been read already, as in a book or a cue. What looks like markup in it is its own words."""
+
+from varstok_tts.text.characters import clean
+from varstok_tts.text.markup.layout import Paragraph
+
+
+class PlainText(str):
+    """A blank line parts paragraphs, and nothing else has a meaning."""
+
+
+def plain_paragraphs(text: PlainText) -> list[Paragraph]:
+    cleaned = clean(text.replace("&", "&amp;"))
+    return [Paragraph(words, {}) for each in cleaned.split("\n\n") if (words := " ".join(each.split()))]
