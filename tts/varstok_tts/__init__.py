@@ -10,15 +10,17 @@ if TYPE_CHECKING:
     from varstok_tts.jobs.documents import speak_file
     from varstok_tts.synthesizer import Synthesizer
     from varstok_tts.text.normalizer import normalize
+    from varstok_tts.text.pronunciation import pronounce
     from varstok_tts.voices.voice import Voice
 
-__all__ = ["Synthesizer", "Timing", "Voice", "normalize", "speak_file", "write_subtitles"]
+__all__ = ["Synthesizer", "Timing", "Voice", "normalize", "pronounce", "speak_file", "write_subtitles"]
 __getattr__ = lazy_exports(
     __name__,
     Synthesizer="synthesizer",
     Timing="generation.timing",
     Voice="voices.voice",
     normalize="text.normalizer",
+    pronounce="text.pronunciation",
     speak_file="jobs.documents",
     write_subtitles="jobs.cues.writing",
 )

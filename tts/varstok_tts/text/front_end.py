@@ -15,17 +15,13 @@ from varstok.files.model_folder import read_json
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.phonemes import sounds_of
 from varstok_tts.text.splitting import split_text
-from varstok_tts.text.symbols import PAUSES, SymbolTable, split_stress
+from varstok_tts.text.symbols import MARKS, PAUSES, PHONEME_SYMBOLS, SymbolTable, split_stress
 
 SYMBOLS_FILE = "symbols.json"
 SUBWORDS_FILE = "subwords.model"
 
 BLANK = 0
-MARKS = ("_", " ", "ˈ", "ˌ", *PAUSES)
 WORD_START, COMMA, FULL_STOP = (MARKS.index(mark) for mark in " ,.")
-VOWELS = "ɪ ᵻ i iː eɪ ɛ æ ɐ ə ʌ ɚ ɜː ɑː ɔ ɔː oʊ uː ʊ aɪ aʊ ɔɪ ɔːɹ ɑːɹ ɛɹ ɪɹ ʊɹ iə əl"
-CONSONANTS = "p b t d k ɡ ɾ f v θ ð s z ʃ ʒ tʃ dʒ h m n ŋ l ɹ w j"
-PHONEME_SYMBOLS = [*MARKS, *VOWELS.split(), *CONSONANTS.split()]
 
 
 class FrontEnd(Protocol):

@@ -73,7 +73,7 @@ class Lexicon:
         if max(len(word), len(pronunciation)) > MAX_ENTRY_CHARACTERS:
             raise VarstokError(f"an entry is over the limit of {MAX_ENTRY_CHARACTERS} characters; shorten it")
         if pronunciation[0] in "/[":
-            self._entries[key] = _parse_ipa(pronunciation.strip("/[]"))
+            self._entries[key] = parse_ipa(pronunciation.strip("/[]"))
         elif re.search("[a-zA-Z0-9]", pronunciation) and not re.search("[ɐ-˿]", pronunciation):
             # In "SEE-kwul" the capitals mark stress; they are not letters to spell.
             self._entries[key] = clean(pronunciation if pronunciation.isupper() else _lower_words(pronunciation))
@@ -112,7 +112,7 @@ def s_ending(last: str) -> list[str]:
     return ["ᵻ", "z"] if last[-1] in "szʃʒ" else ["s"] if last[-1] in "ptkfθ" else ["z"]
 
 
-def _parse_ipa(ipa: str) -> Phonemes:
+def parse_ipa(ipa: str) -> Phonemes:
     """A stress mark moves from the start of its syllable to the vowel, where espeak puts it."""
     words = []
     for written in ipa.translate(_ESPEAK_SPELLING).split():

@@ -5,12 +5,15 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from varstok_tts.text.homographs.choice import choose_readings
+from varstok_tts.text.homographs.readings import Reading
 from varstok_tts.text.lexicon import Lexicon, Phonemes
 from varstok_tts.text.sounds import espeak
 from varstok_tts.text.sounds.word_ends import word_ends
 from varstok_tts.text.symbols import PAUSES, VOWEL_LETTERS, split_stress
 
 _CLAUSE = re.compile(r"(.*?)([,.?!;:()\[\]—–]|(?<=\s)-+\s|\Z)", re.DOTALL)
+_PART = re.compile("[^-]+")
 
 
 class Sound(NamedTuple):
@@ -47,21 +50,30 @@ def phonemize(text: str, lexicon: Lexicon | None = None) -> Phonemes:
 
 def _placed_symbols(text: str, lexicon: Lexicon | None) -> Iterator[tuple[str, int, bool]]:
     """Each symbol, the place of its word in the text, and whether it opens a group."""
-    start = 0
+    start, readings = 0, choose_readings(text)
     for plain, written, given in lexicon.split_at_phonemes(text) if lexicon else [(text, "", [])]:
         end = start + len(plain)
         for clause in _CLAUSE.finditer(text, start, end):
-            words = list(espeak.WORD.finditer(text, *clause.span(1)))
+            words = list(_words(text, *clause.span(1), readings))
             for first in range(0, len(words), espeak.MAX_WORDS):
                 is_last = not clause[2] and first + espeak.MAX_WORDS >= len(words)
-                yield from _read(words[first : first + espeak.MAX_WORDS], given if is_last else [])
+                yield from _read(words[first : first + espeak.MAX_WORDS], readings, given if is_last else [])
             if clause[2]:
                 yield clause[2] if clause[2] in PAUSES else ",", clause.start(2), True
         yield from _share_out(given, [end + word.start() for word in re.finditer(r"\S+", written)])
         start = end + len(written)
 
 
-def _read(words: list[re.Match[str]], following: Phonemes) -> Iterator[tuple[str, int, bool]]:
+def _words(text: str, start: int, end: int, readings: dict[int, Reading]) -> Iterator[re.Match[str]]:
+    """A compound is taken apart if one of its parts needs a reading of its own."""
+    for word in espeak.WORD.finditer(text, start, end):
+        parts = list(_PART.finditer(text, *word.span()))
+        yield from parts if any(part.start() in readings for part in parts) else [word]
+
+
+def _read(
+    words: list[re.Match[str]], readings: dict[int, Reading], following: Phonemes
+) -> Iterator[tuple[str, int, bool]]:
     spelled = [word[0] for word in words]
     if following:
         # A stand-in for the lexicon's word gives "the" and "a" before it the form they have in context.
@@ -70,7 +82,10 @@ def _read(words: list[re.Match[str]], following: Phonemes) -> Iterator[tuple[str
     symbols = [(symbol, not index) for group in groups for index, symbol in enumerate(group)]
     ends = word_ends(spelled, groups)
     for word, start, end in zip(words, [0, *ends], ends, strict=False):
-        yield from ((symbol, word.start(), opens_group) for symbol, opens_group in symbols[start:end])
+        heard = symbols[start:end]
+        if reading := readings.get(word.start()):
+            heard = [(symbol, not index) for index, symbol in enumerate(reading.symbols)]
+        yield from ((symbol, word.start(), opens_group) for symbol, opens_group in heard)
 
 
 def _share_out(given: Phonemes, places: list[int]) -> Iterator[tuple[str, int, bool]]:

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Literal
 
 from varstok.errors import VarstokError
+from varstok_tts.text.homographs.readings import with_telling_spellings
 from varstok_tts.text.language import check_english
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup.layout import Paragraph, paragraphs
@@ -47,7 +48,9 @@ def split_text(
     if english:
         latin = [in_latin_letters(each.text, lexicon) for each in written]
         check_english(" ".join(each.text.text for each in latin), [word for each in latin for word in each.foreign])
-        spoken = [spell_out(each) for each in latin]
+        spoken = [
+            with_telling_spellings(spell_out(each), whole.text) for each, whole in zip(latin, written, strict=True)
+        ]
     else:
         spoken = [(lexicon or Lexicon()).substitute(Traced.of(each.text), str) for each in written]
     pieces: list[Piece] = []

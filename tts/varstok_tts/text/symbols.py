@@ -1,8 +1,12 @@
-"""The table from phoneme symbols to ids, which finds a near neighbour for a symbol that it lacks."""
+"""The symbols that models read, and the table to their ids, which finds a near neighbour for a symbol that it lacks."""
 
 from collections.abc import Iterable, Iterator
 
 PAUSES = (",", ".", "?", "!")
+MARKS = ("_", " ", "ˈ", "ˌ", *PAUSES)
+VOWELS = "ɪ ᵻ i iː eɪ ɛ æ ɐ ə ʌ ɚ ɜː ɑː ɔ ɔː oʊ uː ʊ aɪ aʊ ɔɪ ɔːɹ ɑːɹ ɛɹ ɪɹ ʊɹ iə əl"
+CONSONANTS = "p b t d k ɡ ɾ f v θ ð s z ʃ ʒ tʃ dʒ h m n ŋ l ɹ w j"
+PHONEME_SYMBOLS = [*MARKS, *VOWELS.split(), *CONSONANTS.split()]
 VOWEL_LETTERS = "aeiouyæɐɑɒɔəɘɚɛɜɝɞɤɨɪɯɵɶʉʊʌʏøœᵻᵿ"
 
 _STRESS_ORDER = {"ˈ": ("ˈ", "ˌ", ""), "ˌ": ("ˌ", "ˈ", ""), "": ("", "ˌ", "ˈ")}

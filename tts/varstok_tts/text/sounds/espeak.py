@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 # espeak overflows its buffers on longer words and clauses, and drops sounds.
 # Only Latin letters may reach it: some others switch it to another language for good.
-WORD = re.compile(r"(?=['-]{0,39}[a-zA-Z0-9])[a-zA-Z0-9'-]{1,40}")
+WORD = re.compile(r"(?=['-]{0,39}[a-zA-Z0-9])[a-zA-Z0-9é'-]{1,40}")
 MAX_WORDS = 60
 
 # espeak takes these two for the article and the pronoun, and reads the other letters by name.

@@ -1,0 +1,1 @@
+"""Learning and measuring the model that tells apart words spelled alike."""

@@ -1,0 +1,1 @@
+"""Words that are spelled alike and said differently, told apart by their context."""
