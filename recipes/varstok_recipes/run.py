@@ -98,7 +98,7 @@ class Run:
     def train_tts(self) -> Path:
         settings = self.recipe.tts_training
         if self.fine_tunes:
-            settings = settings.replace(learning_rate=settings.fine_tuning_rate)
+            settings = settings.replace(learning_rate=settings.fine_tuning_rate, short_first_steps=0)
         parts, tokens = self.tokenize()
         heard = (read_speakers(self._init) if self._init else None) or set()
         train_tts(parts, self.utterances, tokens, settings, self.data, self.folder / "tts", self.model, heard)

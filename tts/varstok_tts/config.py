@@ -15,6 +15,7 @@ class TransformerConfig(Settings):
     width: PositiveInt = 1024
     inner_width: PositiveInt = 2816
     dropout: float = Field(default=0.0, ge=0, lt=1)
+    rotary_base: float = Field(default=10_000.0, gt=1)
 
     @model_validator(mode="after")
     def _heads_fit(self) -> Self:
@@ -29,6 +30,35 @@ class PointerConfig(Settings):
     prompt_tokens: PositiveInt = 112
 
 
+class Aids(Settings):
+    """What helps a small model with no pointer to learn. Layers count from 0."""
+
+    computed_tables: bool = False
+    """The embedding and the head are computed from the codebook's vectors."""
+    joined: bool = False
+    """It trains after prompts, whose end is marked, and reads each phoneme in one position."""
+    taught_layers: tuple[NonNegativeInt, ...] = ()
+    """In these, two heads are taught to look at the sound being spoken and at the next."""
+    probed_layers: tuple[NonNegativeInt, ...] = Field(default=(), max_length=2)
+    """After the first, it is taught to know the sound that it heard, and after the second the one to come."""
+    takes: int = Field(default=1, ge=1, le=32)
+    """The most tries at a piece of text, when the taught heads show a skip, a repeat or a stall. Greedy gets one."""
+
+    @property
+    def need_alignment(self) -> bool:
+        return bool(self.taught_layers or self.probed_layers)
+
+    @model_validator(mode="after")
+    def _build_on_one_another(self) -> Self:
+        if self.need_alignment and not self.joined:
+            raise ValueError("taught and probed layers need joined")
+        if self.takes > 1 and not self.taught_layers:
+            raise ValueError("takes are judged by taught_layers; give some")
+        if list(self.probed_layers) != sorted(self.probed_layers):
+            raise ValueError("probed_layers must be in order")
+        return self
+
+
 class Sampling(Settings):
     """A temperature of 0 always takes the likeliest token. A `top_k` of 0 keeps every token."""
 
@@ -41,6 +71,7 @@ class TtsConfig(Settings):
     transformer: TransformerConfig = TransformerConfig()
     pointer: PointerConfig | None = None
     """Without one, the text is a prefix, and the prompt needs its transcript."""
+    aids: Aids = Aids()
     front_end: Literal["phonemes", "subwords"] = "phonemes"
     max_characters: int = Field(default=200, ge=20, le=1000)
     """Longer sentences are spoken in parts."""
@@ -50,4 +81,17 @@ class TtsConfig(Settings):
     def _pointer_has_phonemes(self) -> Self:
         if self.pointer and self.front_end != "phonemes":
             raise ValueError("the pointer needs phonemes; set pointer to null to use subwords")
+        return self
+
+    @model_validator(mode="after")
+    def _aids_fit(self) -> Self:
+        aids, size = self.aids, self.transformer
+        if self.pointer and aids != Aids():
+            raise ValueError("aids are for a model with no pointer; set pointer to null")
+        if aids.joined and self.front_end != "phonemes":
+            raise ValueError("aids.joined needs phonemes")
+        if any(layer >= size.layers for layer in (*aids.taught_layers, *aids.probed_layers)):
+            raise ValueError(f"aids name a layer past the last, which is {size.layers - 1}")
+        if aids.taught_layers and size.heads < 2:
+            raise ValueError("aids.taught_layers need two heads or more")
         return self

@@ -16,8 +16,8 @@ from varstok.errors import VarstokError
 from varstok.support.hardware import pick_device
 from varstok.tokenizer import Tokenizer
 from varstok_tts.generation.acceleration import Precision, accelerate
-from varstok_tts.generation.loop import generate
 from varstok_tts.generation.stream import Script, SpeechStream
+from varstok_tts.generation.takes import generate_best
 from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.jobs.conversion import SpeechSource, convert_speech
 from varstok_tts.models.base import Plan, Request
@@ -195,4 +195,4 @@ class Synthesizer:
                     script.timeline.spans[index] = plan.spans.numpy().astype("int32")
 
         seeds = [(script.seed, index) for script, index in jobs]
-        return generate(self._model, requests, jobs[0][0].sampling, seeds, keep_spans)
+        return generate_best(self._model, requests, jobs[0][0].sampling, seeds, keep_spans)

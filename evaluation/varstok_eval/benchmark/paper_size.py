@@ -38,7 +38,7 @@ def benchmark_paper_size(
     """Random weights choose no durations and no end, so both are forced: `seconds` of speech at each token rate."""
     torch.manual_seed(0)
     codec, front_end = build_codec(tokenizer).eval(), PhonemeFrontEnd()
-    model = PrefixModel(config, tokenizer, len(front_end.symbols), codec.frame_rate).eval().requires_grad_(False)
+    model = PrefixModel(config, codec, len(front_end.symbols)).eval().requires_grad_(False)
     model.head.weight[model.end] = 0
     parts = TtsParts(model, codec, front_end)
     with tempfile.TemporaryDirectory() as folder:
@@ -51,7 +51,7 @@ def benchmark_paper_size(
             _speak(parts, rate, seconds, watches[rate])
         request = _speak(parts, HEADLINE_RATE, seconds, watches[HEADLINE_RATE])
         peak = peak_bytes()
-        prefix = model.sequence(torch.cat([request.prompt_units, request.units]), request.prompt_ids).tolist()
+        prefix = model.sequence(request).tolist()
         tokens = round(HEADLINE_RATE * seconds)
         others = {name: engine(Path(folder), prefix, tokens, config.sampling) for name, engine in ENGINES.items()}
 

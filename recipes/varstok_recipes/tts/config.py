@@ -16,7 +16,13 @@ class TtsTrainingConfig(TrainingConfig):
     row_tokens: int = Field(default=1536, ge=32)
     """The longest sequence. A model with a pointer packs rows to it; one without skips longer utterances."""
     voice_copies: PositiveInt = 1
-    """A model with a pointer learns from this many copies of the corpus, in voices and tempos that `seed` draws."""
+    """A model with a pointer or taught layers learns from this many copies, in voices and tempos that `seed` draws."""
+    prompted_share: float = Field(default=0.6, ge=0, le=1)
+    """How many rows of a model with `aids.joined` begin with a prompt."""
+    short_first_steps: NonNegativeInt = 0
+    """Over these steps, the rows of a model with no pointer grow from the shortest to all."""
+    swapped_share: float = Field(default=0.0, ge=0, le=0.5)
+    """How many of the tokens that it reads are others of the row, so that a slip does not make it lose its place."""
     optimizer: Literal["adamw", "muon"] = "adamw"
     learning_rate: PositiveFloat = 1e-3
     fine_tuning_rate: PositiveFloat = 1e-4

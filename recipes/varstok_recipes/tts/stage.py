@@ -60,16 +60,16 @@ def train_tts(
     heard: set[str],
 ) -> None:
     """`heard` marks the speakers that the model has been trained on already."""
-    course = _course(parts, settings)
     training, held_out = ([each for each in part if each.id in tokens.records] for part in split_held_out(utterances))
     training, held_out = training or held_out, held_out or training
     parts.voices = choose_voices(data, training, parts.codec)
     parts.default_voice = next(iter(list(parts.voices)[2 * len(parts.voices) // 3 :]), None)
     text = held_out[0].text or ""
     sample_text = shorten(text, SAMPLE_CHARACTERS, placeholder="") or text[:SAMPLE_CHARACTERS]
-    trained_on = course.examples(training, tokens)
+    trained_on = _course(parts, settings).examples(training, tokens)
+    measuring = _course(parts, settings.replace(short_first_steps=0, swapped_share=0))
     try:
-        measured_on = course.examples(held_out, tokens)
+        measured_on = measuring.examples(held_out, tokens)
     except VarstokError:  # the few held-out clips of a small corpus may all be unusable
         measured_on = trained_on
     speakers = heard | (read_speakers(model_folder) or set()) | speaker_marks(training)

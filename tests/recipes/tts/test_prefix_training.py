@@ -14,7 +14,9 @@ from varstok.config import TokenizerConfig
 from varstok_recipes.training.fit import fit
 from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.module import TtsTraining
-from varstok_recipes.tts.prefix.examples import IGNORED, PrefixExamples
+from varstok_recipes.tts.prefix.examples import PrefixExamples
+from varstok_recipes.tts.prefix.losses import IGNORED
+from varstok_recipes.tts.prefix.rows import Row, Speech, no_prompt
 from varstok_recipes.tts.shares import Shares
 from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.generation.loop import generate
@@ -34,8 +36,8 @@ def make_module(settings):
     torch.manual_seed(0)
     codec, front_end = build_codec(TOKENIZER), PhonemeFrontEnd()
     model = build_model(MODEL, codec, len(front_end.symbols))
-    sequences = [model.sequence(front_end.encode(text), ids) for text, ids in SPEECH.items()]
-    examples = PrefixExamples(sequences, model, settings)
+    said = [Speech(model.layout.spell(front_end.encode(text).numpy()).ids, ids.numpy()) for text, ids in SPEECH.items()]
+    examples = PrefixExamples([Row(no_prompt(model.layout), each) for each in said], model.layout, settings)
     return TtsTraining(TtsParts(model, codec, front_end), examples, examples, "", settings)
 
 

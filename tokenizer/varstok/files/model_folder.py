@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,18 +26,21 @@ SHIPPED_TOKENIZER = WEIGHTS / "small"
 CONFIG_FILE = "config.json"
 WEIGHTS_FILE = "model.safetensors"
 TOKENIZER_FOLDER = "tokenizer"
+NAMED_TTS_MODELS = ("valle",)
 HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 Network = TypeVar("Network", bound=nn.Module)
 
 
 def find_model(source: str | Path | None, shipped: Path = SHIPPED_TOKENIZER) -> Path:
-    """`shipped` for None or "shipped"; else a folder, or a hub id such as owner/name."""
+    """`shipped` for None or "shipped"; else a folder, "valle", or a hub id such as owner/name."""
     if source is None or (source == "shipped" and not Path(source).is_dir()):
         return shipped
     folder = Path(source).expanduser()
     if folder.is_dir():
         return folder
+    if source in NAMED_TTS_MODELS:
+        return _named_tts_model(str(source))
     # A missing folder inside one that exists is a slip of the hand, and is not looked up online.
     if not isinstance(source, str) or not HUB_ID.fullmatch(source) or folder.parent.exists():
         raise VarstokError(f"there is no model folder {source}; give a folder with a {CONFIG_FILE}, or a hub id")
@@ -48,6 +52,15 @@ def find_model(source: str | Path | None, shipped: Path = SHIPPED_TOKENIZER) -> 
         raise VarstokError(
             f"{source} is not a folder, and the hub did not supply it ({type(error).__name__}); check the name"
         ) from error
+
+
+def _named_tts_model(name: str) -> Path:
+    """It lies in the TTS package, which is not imported: the tokenizer's commands need only its config."""
+    package = find_spec("varstok_tts")
+    folder = Path(package.origin).parent / "weights" / name if package and package.origin else None
+    if not (folder and folder.is_dir()):
+        raise VarstokError(f"this installation has no {name} model; train one with `varstok recipe {name}`")
+    return folder
 
 
 def read_config(folder: Path) -> tuple[str, dict[str, Any]]:

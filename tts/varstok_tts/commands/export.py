@@ -4,10 +4,12 @@ import click
 
 
 @click.command()
-@click.option("--model", required=True, metavar="DIR", help="A TTS model with no pointer: a folder or hub id.")
+@click.option(
+    "--model", required=True, metavar="DIR", help="A TTS model with no pointer: a folder, a hub id or a built-in name."
+)
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder to write.")
 def export(model: str, out: Path) -> None:
-    """Write a `paper` model as a Hugging Face LlamaForCausalLM folder."""
+    """Write a `valle` or `paper` model as a Hugging Face LlamaForCausalLM folder."""
     from varstok_tts.models.export import export_llama
     from varstok_tts.models.folder import load_tts
 

@@ -20,6 +20,8 @@ class Request:
     """The prompt's transcript. Empty where the model needs none."""
     pace: float = 0.0
     """The prompt's, from `Codec.pace`."""
+    said: tuple[int, ...] = ()
+    """Tokens of the text to go on from, for a model with no pointer."""
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,8 @@ from varstok.errors import VarstokError
 from varstok.files import atomic, model_folder
 from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.prefix import PrefixModel
-from varstok_tts.models.transformer import NORM_EPSILON, ROTARY_BASE
+from varstok_tts.models.transformer import NORM_EPSILON
 
-VERSION = 1
 POSITIONS = 4096
 LAYOUT_FILE = "varstok.json"
 
@@ -23,26 +22,21 @@ def export_llama(parts: TtsParts, folder: Path) -> None:
     """Beside the model go the layout of its vocabulary and the tokenizer that turns its IDs into sound."""
     model = parts.model
     if not isinstance(model, PrefixModel):
-        raise VarstokError("a Llama has no phoneme pointer, so this model cannot be exported; use a `paper` model")
+        raise VarstokError(
+            "a Llama has no phoneme pointer, so this model cannot be exported; use a `valle` or `paper` model"
+        )
     if (folder / model_folder.CONFIG_FILE).exists() and not (folder / LAYOUT_FILE).exists():
         raise VarstokError(f"{folder} holds another model; give an empty folder")
     sampling = model.config.sampling
     documents = {
-        LAYOUT_FILE: {
-            "version": VERSION,
-            "speech_ids": model.end,
-            "end": model.end,
-            "start_of_speech": model.start_of_speech,
-            "first_symbol": model.first_symbol,
-            "symbols": parts.front_end.symbols,
-        },
+        LAYOUT_FILE: model.layout.describe(parts.front_end.symbols),
         model_folder.CONFIG_FILE: llama_config(model),
         "generation_config.json": {
             "do_sample": sampling.temperature > 0,
             **(sampling.model_dump() if sampling.temperature else {}),
             "eos_token_id": model.end,
             "pad_token_id": model.end,
-            "suppress_tokens": list(range(model.start_of_speech, model.embedding.num_embeddings)),
+            "suppress_tokens": list(range(model.layout.start_of_speech, model.embedding.num_embeddings)),
         },
     }
     for name, document in documents.items():
@@ -67,7 +61,7 @@ def llama_config(model: PrefixModel) -> dict[str, Any]:
         "hidden_act": "silu",
         "max_position_embeddings": POSITIONS,
         "rms_norm_eps": NORM_EPSILON,
-        "rope_theta": ROTARY_BASE,
+        "rope_theta": size.rotary_base,
         "tie_word_embeddings": False,
         "bos_token_id": None,
         "eos_token_id": model.end,

@@ -54,7 +54,7 @@ def build_model(config: TtsConfig, codec: Codec, symbols: int) -> SpeechModel:
     """An untrained model."""
     if config.pointer:
         return PointerModel(config, codec, symbols)
-    return PrefixModel(config, codec.config, symbols, codec.frame_rate)
+    return PrefixModel(config, codec, symbols)
 
 
 def save_tts(parts: TtsParts, folder: Path, half: bool) -> None:

@@ -1,46 +1,79 @@
 """The paper's model, after VALL-E: text, then speech, in one sequence. It speaks by continuing the prompt."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from varstok.config import TokenizerConfig
+from varstok.codecs.base import Codec
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.base import Plan, Request, SpeechModel
-from varstok_tts.text.front_end import BLANK
+from varstok_tts.models.computed_tables import ComputedEmbedding, ComputedHead
+from varstok_tts.models.layouts import JoinedLayout, PlainLayout
+from varstok_tts.models.transformer import attend_causally
 
 # Speech runs at about 0.08 s for each phoneme and 0.25 s for each subword.
 SECONDS_PER_UNIT = {"phonemes": (0.035, 0.25), "subwords": (0.05, 0.8)}
 SPARE_SECONDS = 1.5
+TAUGHT_HEADS = 2
+"""The first head of a taught layer looks at the sound that is being spoken, and the second at the next."""
 
 
 class PrefixModel(SpeechModel):
-    """Its inputs are the speech IDs, the end, the start of speech, and then the text's symbols."""
+    """With any of `config.aids`, it is still a plain Llama once its tables are written out."""
 
     needs_transcript = True
+    embedding: nn.Embedding | ComputedEmbedding
+    head: nn.Linear | ComputedHead
 
-    def __init__(self, config: TtsConfig, tokenizer: TokenizerConfig, symbols: int, frame_rate: float) -> None:
-        super().__init__(config, tokenizer)
-        self.start_of_speech = self.end + 1
-        self.first_symbol = self.end + 2
-        self._frame_rate = frame_rate
-        self.embedding = nn.Embedding(self.first_symbol + symbols, config.transformer.width)
-        self.head = nn.Linear(config.transformer.width, self.end + 1, bias=False)
+    def __init__(self, config: TtsConfig, codec: Codec, symbols: int) -> None:
+        super().__init__(config, codec.config)
+        aids, width = config.aids, config.transformer.width
+        kind = JoinedLayout if aids.joined else PlainLayout
+        self.layout = kind(self.codebook_size, self.end, symbols, codec.frame_rate)
+        if aids.computed_tables:
+            self.embedding = ComputedEmbedding(codec.quantizer.codebook, self.layout, width)
+            self.head = ComputedHead(codec.quantizer.codebook, self.layout, width)
+        else:
+            self.embedding = nn.Embedding(self.layout.vocabulary_size, width)
+            self.head = nn.Linear(width, self.end + 1, bias=False)
+        # Only training uses these. They are saved so that it can go on from a model folder.
+        self.probes = nn.ModuleList(nn.Linear(width, symbols) for _ in aids.probed_layers)
 
-    def sequence(self, units: Tensor, speech: Tensor) -> Tensor:
-        text = units[units != BLANK].long() + self.first_symbol
-        return torch.cat([text, text.new_tensor([self.start_of_speech]), speech.long()])
+    def sequence(self, request: Request) -> Tensor:
+        """All the IDs that the model reads before it speaks."""
+        prompt_units, prompt = self.layout.fit_prompt(
+            *(_array(each) for each in (request.prompt_units, request.prompt_ids))
+        )
+        texts = [self.layout.spell(units).ids for units in (prompt_units, _array(request.units))]
+        return torch.from_numpy(self.layout.arrange(texts[0], texts[1], prompt, np.array(request.said, np.int64)))
 
     def prefix(self, request: Request) -> Tensor:
-        sequence = self.sequence(torch.cat([request.prompt_units, request.units]), request.prompt_ids)
-        return self.embed(sequence[:-1].to(self.device))
+        return self.embed(self.sequence(request)[:-1].to(self.device))
 
     def plan(self, request: Request) -> Plan:
         least, most = (seconds * len(request.units) for seconds in SECONDS_PER_UNIT[self.config.front_end])
-        first_input = int(request.prompt_ids[-1]) if len(request.prompt_ids) else self.start_of_speech
-        return Plan(first_input, round(least * self._frame_rate), round((most + SPARE_SECONDS) * self._frame_rate))
+        said = sum(token // self.codebook_size + 1 for token in request.said)
+        limits = (max(0, round(each * self.layout.frame_rate) - said) for each in (least, most + SPARE_SECONDS))
+        return Plan(int(self.sequence(request)[-1]), next(limits), next(limits))
 
     def embed(self, ids: Tensor) -> Tensor:
         return self.embedding(ids)
 
     def logits(self, states: Tensor) -> Tensor:
         return self.head(states)
+
+    def read(self, ids: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """(batch, time) → the states, and each taught layer's (batch, TAUGHT_HEADS, time, time) attention logits."""
+        attention = []
+
+        def attend(layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
+            if layer in self.config.aids.taught_layers:
+                scores = (queries[:, :TAUGHT_HEADS] * queries.shape[-1] ** -0.5) @ keys[:, :TAUGHT_HEADS].mT
+                attention.append(scores + scores.new_full(scores.shape[-2:], -torch.inf).triu(1))
+            return attend_causally(layer, queries, keys, values)
+
+        return self.transformer(self.embed(ids), attend=attend), attention
+
+
+def _array(tensor: Tensor) -> np.ndarray:
+    return tensor.numpy(force=True)

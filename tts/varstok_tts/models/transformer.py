@@ -8,7 +8,6 @@ from torch.nn import functional
 
 from varstok_tts.config import TransformerConfig
 
-ROTARY_BASE = 10_000.0
 NORM_EPSILON = 1e-5
 
 Attend = Callable[[int, Tensor, Tensor, Tensor], Tensor]
@@ -28,7 +27,7 @@ class Transformer(nn.Module):
         self.blocks = nn.ModuleList(Block(config, layer) for layer in range(config.layers))
         self.norm = nn.RMSNorm(config.width, NORM_EPSILON)
         size = config.width // config.heads
-        frequencies = ROTARY_BASE ** -(torch.arange(0, size, 2) / size)
+        frequencies = config.rotary_base ** -(torch.arange(0, size, 2) / size)
         # The negative half gives the sines the signs that a rotation needs.
         self.register_buffer("frequencies", torch.cat([-frequencies, frequencies]), persistent=False)
 

@@ -70,7 +70,7 @@ def aligned_tokens(
         known = functional.one_hot(states.long(), PHONE_STATES).to(frames)
         record = {"ids": encode(frames, known), **_with_pauses(spoken, owners)}
         if prompts:
-            start = max(0, int(record["lengths"][0]) - LEAD_FRAMES)
+            start = prompt_start(record["lengths"])
             prompt = frames[start : start + PROMPT_FRAMES]
             heard = codec.recognize(prompt).exp()
             record |= {"prompt": encode(prompt, heard), "pace": torch.tensor([pace(heard)])}
@@ -94,6 +94,11 @@ def aligned_tokens(
 
     method = fingerprint(tokenizing_method("aligned 4", codec), list(places), list(copies))
     return cached_records(data / "aligned-tokens", method, usable, tokenize)
+
+
+def prompt_start(lengths: Tensor) -> int:
+    """The frame of its clip at which a record's prompt begins."""
+    return max(0, int(lengths[0]) - LEAD_FRAMES)
 
 
 def split_copies(record: Record) -> list[Record]:

@@ -6,22 +6,33 @@ from varstok_recipes.data.cache import Cached
 from varstok_recipes.training.placement import find_placement
 from varstok_recipes.tts.corpus_tokens import corpus_tokens
 from varstok_recipes.tts.course import Course
+from varstok_recipes.tts.pointer.course import tokenize_aligned
 from varstok_recipes.tts.prefix.examples import PrefixExamples
+from varstok_recipes.tts.prefix.rows import Row, Speech, aligned_rows, no_prompt, whole_rows
+from varstok_tts.models.layouts import JoinedLayout
 from varstok_tts.models.prefix import PrefixModel
 
 
 class PrefixCourse(Course[PrefixModel]):
+    """Whole utterances, as the tokenizer gives them. Aids that need an alignment get aligned phrases instead."""
+
     def tokenize(self, data: Path, utterances: Sequence[Utterance], units: Cached) -> Cached:
+        if self.model.config.aids.need_alignment:
+            return tokenize_aligned(data, utterances, units, self.codec, self.settings)
         transcribed = [each for each in utterances if each.id in units.records]
         tokens = corpus_tokens(data, transcribed, self.codec, find_placement(self.settings).own_devices)
-        for utterance in (each for each in utterances if each.id in tokens.records):
-            ids = tokens.records.pop(utterance.id)["ids"]
-            sequence = self.model.sequence(units.records[utterance.id]["units"], ids)
-            if len(sequence) <= self.settings.row_tokens:
-                tokens.records[utterance.id] = {"sequence": sequence.int()}
-            else:
-                tokens.skipped.append((str(utterance.audio), f"it takes over {self.settings.row_tokens} positions"))
+        layout, most = self.model.layout, self.settings.row_tokens
+        for utterance in (each for each in transcribed if each.id in tokens.records):
+            record = tokens.records[utterance.id] = tokens.records[utterance.id] | units.records[utterance.id]
+            speech = Speech(layout.spell(record["units"].numpy()).ids, record["ids"].numpy())
+            if len(Row(no_prompt(layout), speech).sequence(layout)) > most:
+                del tokens.records[utterance.id]
+                tokens.skipped.append((str(utterance.audio), f"it takes over {most} positions"))
         return tokens
 
     def examples(self, utterances: Sequence[Utterance], tokens: Cached) -> PrefixExamples:
-        return PrefixExamples([tokens.records[each.id]["sequence"] for each in utterances], self.model, self.settings)
+        layout = self.model.layout
+        if self.model.config.aids.need_alignment:
+            assert isinstance(layout, JoinedLayout)
+            return PrefixExamples(aligned_rows(utterances, tokens, layout, self.settings), layout, self.settings)
+        return PrefixExamples(whole_rows(utterances, tokens, layout, self.settings), layout, self.settings)

@@ -1,69 +1,82 @@
-"""Whole utterances as text, then speech, then the end, in batches of like length."""
+"""Rows as text, then speech, then the end, in batches of like length."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from varstok.errors import VarstokError
 from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok_recipes.tts.prefix.losses import IGNORED, PrefixBatch, prefix_losses
+from varstok_recipes.tts.prefix.rows import Row, no_prompt
+from varstok_tts.models.layouts import PlainLayout
 from varstok_tts.models.prefix import PrefixModel
 
-IGNORED = -100
 # Few distinct shapes keep the kernels' caches warm, and let utterances of nearly one length trade places.
 LENGTH_STEP = 16
-
-
-class PrefixBatch(NamedTuple):
-    inputs: Tensor
-    """(batch, time)"""
-    targets: Tensor
-    """(batch, time): the next ID, or IGNORED where that is text or padding."""
-
-    def rows(self, chosen: slice) -> "PrefixBatch":
-        return PrefixBatch(*(part[chosen] for part in self))
+FIRST_SHORT_SHARE = 0.1
+SWAPPED_SPAN = 3
 
 
 class PrefixExamples:
-    def __init__(self, sequences: Sequence[Tensor], model: PrefixModel, settings: TtsTrainingConfig) -> None:
-        """Each sequence is from `PrefixModel.sequence`."""
-        if not sequences:
+    def __init__(self, rows: Iterable[Row], layout: PlainLayout, settings: TtsTrainingConfig) -> None:
+        """A row that is too long loses its prompt, or is left out."""
+        self._layout, self._settings = layout, settings
+        self._rows, lengths, alone = [], [], no_prompt(layout)
+        for row in rows:
+            for version in (row, Row(alone, row.speech)):
+                if (length := len(version.sequence(layout))) <= settings.row_tokens:
+                    self._rows.append(version)
+                    lengths.append(-(-length // LENGTH_STEP) * LENGTH_STEP)
+                    break
+        if not lengths:
             raise VarstokError(
                 "no utterance fits a row; cut the audio into sentences, or raise tts_training.row_tokens"
             )
-        self._sequences, self._end, self._seed = sequences, model.end, settings.seed
-        self._lengths = np.array([-(-len(each) // LENGTH_STEP) * LENGTH_STEP for each in sequences])
+        self._lengths = np.array(lengths)
         self._starts = [0]
         for place, length in enumerate(np.sort(self._lengths)):
             if place and (place + 1 - self._starts[-1]) * length > settings.batch_tokens:
                 self._starts.append(place)
         self.batches_per_epoch: float = len(self._starts)
-        self._order = (0, self._shuffle(0))
+        self._shuffle(0)
 
     def __call__(self, step: int) -> PrefixBatch:
         epoch, number = divmod(step, len(self._starts))
-        if self._order[0] != epoch:
-            self._order = (epoch, self._shuffle(epoch))
-        members = self._order[1][number]
-        inputs = torch.full((len(members), self._lengths[members].max()), self._end)
-        targets = torch.full_like(inputs, IGNORED)
-        for row, sequence in enumerate(self._sequences[member] for member in members):
-            inputs[row, : len(sequence)] = sequence
-            following = functional.pad(sequence[1:], (0, 1), value=self._end)
-            targets[row, : len(sequence)] = following.masked_fill(following > self._end, IGNORED)
-        return PrefixBatch(inputs, targets)
+        if self._epoch != epoch:
+            self._shuffle(epoch)
+        random, index = np.random.default_rng([self._settings.seed, step, 1]), self._order[number]
+        if step < self._settings.short_first_steps:
+            share = np.interp(step, [0, self._settings.short_first_steps], [FIRST_SHORT_SHARE, 1])
+            index = int(random.random() * share * len(self._starts))
+        members, end = self._batches[index], self._layout.end
+        inputs = np.full((len(members), self._lengths[members].max()), end, np.int64)
+        targets, places = np.full_like(inputs, IGNORED), np.full_like(inputs, IGNORED)
+        for number, row in enumerate(self._rows[member] for member in members):
+            sequence = row.sequence(self._layout)
+            following = np.append(sequence[1:], end)
+            inputs[number, : len(sequence)] = self._with_swaps(sequence, random)
+            targets[number, : len(sequence)] = np.where(following > end, IGNORED, following)
+            if (known := row.places()) is not None:
+                places[number, len(sequence) - len(known) : len(sequence)] = known
+        return PrefixBatch(*map(torch.from_numpy, (inputs, targets, places)))
 
     def losses(self, model: PrefixModel, batch: PrefixBatch) -> dict[str, Tensor]:
-        speech = batch.targets != IGNORED
-        logits = model.logits(model.transformer(model.embed(batch.inputs))[speech])
-        targets = batch.targets[speech]
-        accuracy = (logits.argmax(dim=1) == targets).float().mean()
-        return {"loss": functional.cross_entropy(logits, targets), "accuracy": accuracy}
+        return prefix_losses(model, batch)
 
-    def _shuffle(self, epoch: int) -> list[np.ndarray]:
-        random = np.random.default_rng([self._seed, epoch])
-        batches = np.split(np.lexsort([random.random(len(self._lengths)), self._lengths]), self._starts[1:])
-        return [batches[index] for index in random.permutation(len(batches))]
+    def _with_swaps(self, sequence: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        speech = np.flatnonzero(sequence < self._layout.end)
+        if len(speech) <= SWAPPED_SPAN:
+            return sequence
+        spans = random.binomial(len(speech), self._settings.swapped_share / SWAPPED_SPAN)
+        here, there = speech[random.integers(len(speech) - SWAPPED_SPAN, size=(2, spans, 1)) + np.arange(SWAPPED_SPAN)]
+        swapped = sequence.copy()
+        swapped[here] = sequence[there]
+        return swapped
+
+    def _shuffle(self, epoch: int) -> None:
+        """The batches run from short to long, and are taken in another order."""
+        random = np.random.default_rng([self._settings.seed, epoch])
+        self._batches = np.split(np.lexsort([random.random(len(self._lengths)), self._lengths]), self._starts[1:])
+        self._epoch, self._order = epoch, random.permutation(len(self._batches))

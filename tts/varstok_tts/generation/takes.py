@@ -1,0 +1,100 @@
+"""Another take where a model has lost its place in the text, which its taught attention shows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+
+import numpy as np
+import torch
+
+from varstok_tts.config import Sampling
+from varstok_tts.generation.loop import generate
+from varstok_tts.models.base import Plan, Request, SpeechModel
+from varstok_tts.models.prefix import PrefixModel
+from varstok_tts.text.front_end import COMMA, FULL_STOP
+
+# In sounds, from one token to the next. Attention wavers by one at a boundary.
+LONGEST_STEP, LONGEST_STEP_BACK = 2, 1
+LONGEST_SOUND_SECONDS, LONGEST_PAUSE_SECONDS = 0.6, 1.0
+TYPICAL_SOUND_SECONDS = 0.08
+REWOUND_TOKENS = 10
+"""A fault's cause lies before it, so each new take starts this much further back."""
+
+
+@dataclass(frozen=True)
+class Take:
+    ids: tuple[int, ...]
+    faults: np.ndarray
+    """From `find_faults`."""
+
+    @property
+    def damage(self) -> float:
+        return float(self.faults.sum())
+
+    def before_fault(self, attempt: int) -> tuple[int, ...]:
+        return self.ids[: max(0, int(self.faults.nonzero()[0][0]) - attempt * REWOUND_TOKENS)]
+
+
+def generate_best(
+    model: SpeechModel,
+    requests: Sequence[Request],
+    sampling: Sampling,
+    seeds: Sequence[Sequence[int]],
+    on_plans: Callable[[list[Plan]], None] | None = None,
+) -> Iterator[list[int | None]]:
+    """As `generate`. A model that has several takes gives its first with no fault, or else the least damaged."""
+    if isinstance(model, PrefixModel) and model.config.aids.takes > 1 and sampling.temperature:
+        return _best_takes(model, requests, sampling, seeds)
+    return generate(model, requests, sampling, seeds, on_plans)
+
+
+def _best_takes(
+    model: PrefixModel, requests: Sequence[Request], sampling: Sampling, seeds: Sequence[Sequence[int]]
+) -> Iterator[list[int | None]]:
+    best: dict[int, Take] = {}
+    pending = dict(enumerate(requests))
+    for attempt in range(model.config.aids.takes):
+        own_seeds = [(*seeds[row], attempt) if attempt else seeds[row] for row in pending]
+        steps = list(generate(model, list(pending.values()), sampling, own_seeds))
+        for column, (row, request) in enumerate(pending.items()):
+            made = (token for step in steps if (token := step[column]) is not None)
+            take = review(model, replace(request, said=(*request.said, *made)))
+            if row not in best or take.damage < best[row].damage:
+                best[row] = take
+        pending = {
+            row: replace(requests[row], said=take.before_fault(attempt + 1))
+            for row, take in best.items()
+            if take.damage
+        }
+        if not pending:
+            break
+    yield from map(list, zip_longest(*(take.ids for take in best.values())))
+
+
+@torch.inference_mode()
+def review(model: PrefixModel, request: Request) -> Take:
+    """Follow the last taught layer's attention through what the request has `said`."""
+    layout, sequence = model.layout, model.sequence(request)
+    text = layout.spell(request.units.numpy(force=True)).ids
+    stop = int((sequence == layout.start_of_speech).nonzero())
+    here, ahead = model.read(sequence[None].to(model.device))[1][-1][0, :, -len(request.said) :].float().cpu()
+    # The start of speech is what the second head sees after the text's last stop.
+    places = (here[:, stop - len(text) : stop] + ahead[:, stop - len(text) + 1 : stop + 1]).argmax(dim=1).numpy()
+    seconds = (np.array(request.said) // layout.codebook_size + 1) / layout.frame_rate
+    return Take(request.said, find_faults(places, seconds, np.isin(text - layout.first_symbol, [COMMA, FULL_STOP])))
+
+
+def find_faults(places: np.ndarray, seconds: np.ndarray, pauses: np.ndarray) -> np.ndarray:
+    """How many sounds were skipped, repeated, dwelt on or left unsaid at each token.
+
+    `places` and `seconds` are each token's place in the text and its length. `pauses` marks the text's.
+    """
+    padded = np.concatenate([[0], places, places[-1:]])
+    places = np.sort([padded[:-2], padded[1:-1], padded[2:]], axis=0)[1]  # a glance of one token does no harm
+    steps = np.diff(places, prepend=0)
+    faults = (np.maximum(0, steps - LONGEST_STEP) + np.maximum(0, -steps - LONGEST_STEP_BACK)).astype(float)
+    limits = np.where(pauses, LONGEST_PAUSE_SECONDS, LONGEST_SOUND_SECONDS)
+    for place in np.flatnonzero((excess := np.bincount(places, seconds, len(pauses)) - limits) > 0):
+        faults[np.argmax(places == place)] += excess[place] / TYPICAL_SOUND_SECONDS
+    faults[-1] += max(0, len(pauses) - 2 - places[-1])
+    return faults
