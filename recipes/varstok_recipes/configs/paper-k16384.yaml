@@ -1,4 +1,4 @@
-# The row for K 16384 in the paper's appendix K.
+# `paper` with K 16384. The row in the paper's tables is `paper-released` with this change.
 base: paper
 tokenizer:
   quantizer: {codebook_size: 16384}

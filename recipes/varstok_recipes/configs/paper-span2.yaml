@@ -1,4 +1,4 @@
-# The paper's row for S_max 2, where it reports 46.50 Hz.
+# `paper` with S_max 2. The row in the paper's tables is `paper-released` with this change.
 base: paper
 tokenizer:
   clustering: {max_span: 2}

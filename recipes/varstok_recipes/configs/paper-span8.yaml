@@ -1,4 +1,4 @@
-# The paper's row for S_max 8, where it reports 22.38 Hz.
+# `paper` with S_max 8. The row in the paper's tables is `paper-released` with this change.
 base: paper
 tokenizer:
   clustering: {max_span: 8}

@@ -1,4 +1,4 @@
-# The paper's row for τ 0.6, where it reports 26.29 Hz.
+# `paper` with τ 0.6. The row in the paper's tables is `paper-released` with this change.
 base: paper
 tokenizer:
   clustering: {threshold: 0.6}

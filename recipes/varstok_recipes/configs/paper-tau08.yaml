@@ -1,4 +1,4 @@
-# The paper's row for τ 0.8, where it reports 36.81 Hz.
+# `paper` with τ 0.8. The row in the paper's tables is `paper-released` with this change.
 base: paper
 tokenizer:
   clustering: {threshold: 0.8}

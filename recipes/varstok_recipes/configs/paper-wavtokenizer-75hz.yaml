@@ -2,3 +2,4 @@
 base: paper-released
 tokenizer:
   clustering: {max_span: 1}
+tokenizer_training: {learning_rate: 2.0e-4, cosine_steps: null}  # WavTokenizer's rate

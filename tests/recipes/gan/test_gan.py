@@ -112,6 +112,12 @@ def test_the_learning_rate_at_epochs_0_20_and_30(schedule, expected):
         assert module.learning_rate == pytest.approx(share * SETTINGS.learning_rate)
 
 
+def test_a_cosine_can_be_longer_than_the_run():
+    module = make_module(SETTINGS.replace(steps=100, schedule="cosine", cosine_steps=300))
+    module.step = 100
+    assert module.finished and module.learning_rate == pytest.approx(0.75 * SETTINGS.learning_rate)
+
+
 def test_accumulated_gradients_are_those_of_the_whole_batch(tmp_path, monkeypatch):
     gradients = []
     for size in (4, 3):

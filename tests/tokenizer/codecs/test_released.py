@@ -154,3 +154,34 @@ def test_hub_names_are_fetched_and_mistyped_paths_are_not(cli, tiny_weights, tmp
     assert "no file" in run("runs/model.ckpt")[2]
     assert "no file" in run("out/1/model.ckpt")[2]
     assert fetched == [("one/model", "a.ckpt"), ("two/models", "b.ckpt")]
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "outcome"),
+    [
+        ("all/files", [], (0.7, 4)),
+        ("all/files", ["--threshold", 0.8], (0.8, 4)),
+        ("all/files", ["--max-span", 8], (0.7, 8)),
+        ("all/files", ["--threshold", 0.5], "name one"),
+        ("one/file", [], (0.8, 4)),
+        ("one/file", ["--threshold", 0.7], "τ 0.8"),
+        ("varstok_thres075_maxspan2.ckpt", [], (0.75, 2)),
+        ("varstok_thres075_maxspan2.ckpt", ["--max-span", 4], "S_max 2"),
+    ],
+)
+def test_a_files_name_says_how_it_clusters(source, options, outcome, cli, tiny_weights, tmp_path, monkeypatch):
+    def fetch(_, name):
+        torch.save(tiny_weights, tmp_path / name)
+        return tmp_path / name
+
+    names = [f"varstok_thres{tau}_maxspan{span}.ckpt" for tau, span in [("08", 4), ("07", 4), ("07", 8)]]
+    monkeypatch.setattr(huggingface_hub, "list_repo_files", {"all/files": names, "one/file": names[:1]}.__getitem__)
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", fetch)
+    monkeypatch.chdir(tmp_path)
+    fetch(None, "varstok_thres075_maxspan2.ckpt")
+    status, _, error = cli("import-checkpoint", source, "--kind", "varstok", *options, "--out", "out")
+    if isinstance(outcome, str):
+        assert status == 1 and outcome in error
+    else:
+        tokenizer = Tokenizer.load("out")
+        assert (tokenizer.threshold, tokenizer.max_span) == outcome

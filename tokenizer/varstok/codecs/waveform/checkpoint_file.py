@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import OrderedDict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,24 +22,28 @@ _SETTINGS_TYPES = re.compile(
 )
 
 
-def find_checkpoint(source: str) -> Path:
-    """A local file, `owner/repository/file` on the Hugging Face hub, or a repository that holds one checkpoint."""
+def find_checkpoint(source: str, suits: Callable[[str], bool]) -> Path:
+    """A local file, `owner/repository/file` on the Hugging Face hub, or a repository.
+
+    Of a repository's checkpoints, the only one is taken, or else the only one whose name `suits`.
+    """
     path = Path(source).expanduser()
     if path.is_file():
         return path
     hub = _HUB_FILE.fullmatch(source)
     if not hub or Path(path.parts[0]).exists() or hub["repository"].endswith(SUFFIXES):
         raise VarstokError(f"there is no file {source}; give a checkpoint's path, or owner/repository/file on the hub")
-    return _download(hub["repository"], hub["file"])
+    return _download(hub["repository"], hub["file"], suits)
 
 
-def _download(repository: str, file: str | None) -> Path:
+def _download(repository: str, file: str | None, suits: Callable[[str], bool]) -> Path:
     import huggingface_hub
 
     try:
         files = [file] if file else [f for f in huggingface_hub.list_repo_files(repository) if f.endswith(SUFFIXES)]
-        if len(files) == 1:
-            return Path(huggingface_hub.hf_hub_download(repository, files[0]))
+        chosen = files if len(files) == 1 else list(filter(suits, files))
+        if len(chosen) == 1:
+            return Path(huggingface_hub.hf_hub_download(repository, chosen[0]))
     except Exception as error:  # the hub's errors and those of its HTTP client share no base class
         raise VarstokError(
             f"cannot fetch from {repository} on the hub ({type(error).__name__}); "

@@ -41,9 +41,18 @@ _RENAMES = [
 
 
 def import_codec(source: str, kind: str, threshold: float | None = None, max_span: int | None = None) -> WaveformCodec:
-    """Sizes are read from the weights. The file records neither its `kind` nor how it clusters."""
-    clustering = _clustering(kind, threshold, max_span)
-    weights = read_weights(find_checkpoint(source))
+    """Sizes are read from the weights. The file does not record its `kind`, and only its name says how it clusters."""
+    asked = _clustering(kind, threshold, max_span)
+    path = find_checkpoint(source, lambda name: _stated_in(name) == (asked.threshold, asked.max_span))
+    clustering = asked
+    if stated := _stated_in(path.name):
+        if kind != "varstok" or threshold not in (None, stated[0]) or max_span not in (None, stated[1]):
+            raise VarstokError(
+                f"by its name, {path.name} is a VARSTok file with τ {stated[0]} and S_max {stated[1]}; "
+                "import it as that, and give other values to `varstok encode`"
+            )
+        clustering = _clustering(kind, *stated)
+    weights = read_weights(path)
     try:
         config = TokenizerConfig.parse(_sizes(weights) | {"clustering": clustering}, source)
         with torch.device("meta"):  # sizes are not to be trusted before the weights are seen to have them
@@ -64,6 +73,12 @@ def released_name(name: str) -> str:
     for pattern, replacement in _RENAMES:
         name = re.sub(pattern, replacement, name)
     return name
+
+
+def _stated_in(name: str) -> tuple[float, int] | None:
+    """The τ and S_max in a name such as varstok_thres08_maxspan4.ckpt."""
+    found = re.search(r"thres0\.?(\d+)_maxspan(\d+)", name)
+    return (float(f"0.{found[1]}"), int(found[2])) if found else None
 
 
 def _clustering(kind: str, threshold: float | None, max_span: int | None) -> ClusteringConfig:
