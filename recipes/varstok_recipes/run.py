@@ -14,8 +14,9 @@ from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.model_folder import CONFIG_FILE, load_codec, read_config
 from varstok_eval.tasks.speakers import read_speakers
-from varstok_recipes.corpora import Utterance, read_corpus, write_manifest
+from varstok_recipes.corpora import Utterance, write_manifest
 from varstok_recipes.corpora.corpus import Corpus
+from varstok_recipes.corpora.gathering import Transcription, find_corpus, make_clips, require_text
 from varstok_recipes.data.cache import Cached
 from varstok_recipes.data.speech import corpus_seconds
 from varstok_recipes.gan.config import GanTrainingConfig
@@ -32,12 +33,20 @@ LISTED_ON_SCREEN = 10
 
 class Run:
     def __init__(
-        self, recipe: Recipe, corpora: Sequence[Path], folder: Path, init: str | None, tokenizer: str | None
+        self,
+        recipe: Recipe,
+        corpora: Sequence[Path],
+        folder: Path,
+        init: str | None,
+        tokenizer: str | None,
+        whisper: str | None = None,
     ) -> None:
-        """`init` is a model to start from. `tokenizer` is one to use as it is."""
+        """`init` is a model to start from. `tokenizer` is one to use as it is. `whisper` gives missing text."""
         self.recipe, self.folder = recipe, folder
         self.data, self.model = folder / "data", folder / "model"
         self._corpora = corpora
+        language = "en" if recipe.tts.front_end == "phonemes" else None
+        self._transcription = Transcription(whisper, language, folder / "transcribed") if whisper else None
         self._init, self._tokenizer = (None if source is None else find_tts(source) for source in (init, tokenizer))
         self.fine_tunes = self._init is not None and read_config(self._init)[0] == "tts"
         if recipe.fixed_tokenizer and not (self._tokenizer or self._init):
@@ -47,12 +56,16 @@ class Run:
 
     @cached_property
     def corpus(self) -> Corpus:
-        return read_corpus(self._corpora, self.recipe.subsets)
+        return find_corpus(self._corpora, self.recipe.subsets)
+
+    def require_text(self) -> None:
+        if not self._transcription:
+            require_text(self.corpus)
 
     @cached_property
     def utterances(self) -> list[Utterance]:
         """Read the corpus and compute what the tokenizer trains on. The first stage."""
-        corpus = self.corpus
+        corpus = make_clips(self.corpus, self.data / "excerpts", self._transcription)
         if self.keeps_tokenizer or isinstance(self.recipe.tokenizer_training, GanTrainingConfig):
             seconds = corpus_seconds(self.data, corpus.utterances)
             self._report(corpus.skipped + seconds.skipped)
@@ -87,6 +100,7 @@ class Run:
         return folder / "model"
 
     def tokenize(self) -> tuple[TtsParts, Cached]:
+        self.require_text()
         settings = self.recipe.tts_training
         parts = self._starting_parts()
         parts.codec.to(training_device(settings))

@@ -11,18 +11,21 @@ from varstok.support.extras import needs_extra
 if TYPE_CHECKING:
     from varstok_recipes.run import Run
 
+corpora = click.option(
+    "--corpus",
+    "corpora",
+    required=True,
+    multiple=True,
+    type=click.Path(exists=True, path_type=Path),
+    help="A corpus's folder or index file, a manifest, a folder of recordings, or one recording. Repeatable.",
+)
 _RUN_OPTIONS = [
     click.argument("name", metavar="RECIPE"),
-    click.option(
-        "--corpus",
-        "corpora",
-        required=True,
-        multiple=True,
-        type=click.Path(exists=True, path_type=Path),
-        help="A LibriSpeech or LibriTTS folder, a manifest, or a folder of audio and text files. Repeatable.",
-    ),
+    corpora,
     click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The run's folder."),
     click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a setting. Repeatable."),
+    click.option("--transcribe", is_flag=True, help="Cut recordings that have no text at pauses, and transcribe them."),
+    click.option("--whisper", default="openai/whisper-base", metavar="MODEL", help="The model for --transcribe."),
 ]
 
 minutes = click.option(
@@ -47,6 +50,8 @@ def open_run(
     corpora: Sequence[Path],
     out: Path,
     changes: Sequence[str],
+    transcribe: bool,
+    whisper: str,
     init: str | None = None,
     tokenizer: str | None = None,
 ) -> "Run":
@@ -56,7 +61,7 @@ def open_run(
         recipe = load_recipe(name, changes)
         from varstok_recipes.run import Run
 
-    return Run(recipe, corpora, out, init, tokenizer)
+    return Run(recipe, corpora, out, init, tokenizer, whisper if transcribe else None)
 
 
 def train(stages: Sequence[str], run: "Run", minutes: float | None) -> Path:
@@ -71,6 +76,8 @@ def train(stages: Sequence[str], run: "Run", minutes: float | None) -> Path:
     from varstok_recipes.training.placement import find_placement
 
     find_placement(budgets[0])  # a wrong launch is refused before the data is prepared
+    if "tts" in stages:
+        run.require_text()
     if minutes:
         run.recipe = run.recipe.within(minutes, sections)
     trainers = {"tokenizer": run.train_tokenizer, "tts": run.train_tts}

@@ -17,10 +17,61 @@ def prepare() -> None:
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="Where LibriTTS is kept.")
 @click.option("--subset", "subsets", multiple=True, default=TRAINING_AND_TEST, help="Repeatable.")
 def libritts(out: Path, subsets: tuple[str, ...]) -> None:
-    """Download the subsets of LibriTTS that are not there yet, and print its root."""
-    from varstok_recipes.corpora import download_libritts
+    """Download the subsets of LibriTTS that are not there yet, and print its root.
 
-    click.echo(download_libritts(out, subsets))
+    With test-clean comes the paper's test list, UniCATS's set B, as testsetB_utt2prompt in the root.
+    """
+    from varstok_recipes.corpora import download
+
+    root = download.download_libritts(out, subsets, download.LIBRITTS_URL)
+    if (root / "test-clean").is_dir():
+        download.download_test_list(root, download.UNICATS_URL)
+    click.echo(root)
+
+
+@prepare.command()
+@click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="Where it is kept.")
+@click.option(
+    "--subset",
+    "subsets",
+    multiple=True,
+    default=["train-clean-100"],
+    help="Repeatable. Mini LibriSpeech's are train-clean-5 and dev-clean-2.",
+)
+def librispeech(out: Path, subsets: tuple[str, ...]) -> None:
+    """Download the subsets of LibriSpeech that are not there yet, and print its root."""
+    from varstok_recipes.corpora import download
+
+    click.echo(download.download_librispeech(out, subsets, download.OPENSLR_URL))
+
+
+@prepare.command()
+@options.corpora
+@click.option("--out", required=True, type=click.Path(path_type=Path), help="A .jsonl file, or a folder for one.")
+@click.option("--whisper", default="openai/whisper-tiny", metavar="MODEL", help="Hears the marks.")
+@click.option("--device", default="auto")
+def punctuation(corpora: tuple[Path, ...], out: Path, whisper: str, device: str) -> None:
+    """Restore the marks of English transcripts that have none, and print the new manifest. Run it again to resume.
+
+    The words, and texts that have marks, stay as they are.
+    """
+    from varstok.support.hardware import pick_device
+    from varstok_recipes.corpora import write_manifest
+    from varstok_recipes.corpora.gathering import find_corpus, make_clips
+    from varstok_recipes.corpora.labelling.marks import MarkListener
+    from varstok_recipes.corpora.labelling.punctuation import restore_punctuation
+
+    manifest = out if out.suffix.lower() in (".jsonl", ".json") or out.is_file() else out / "manifest.jsonl"
+    if manifest.resolve() in [each.resolve() for each in corpora]:
+        raise click.UsageError(f"{manifest} is the corpus itself; give another --out")
+    device = str(pick_device(device))
+    corpus = make_clips(find_corpus(corpora, None), manifest.with_name(f"{manifest.stem}-excerpts"))
+    journal = manifest.with_name(f".{manifest.name}.journal")
+    result = restore_punctuation(corpus.utterances, journal, whisper, lambda: MarkListener(whisper, device))
+    write_manifest(manifest, result.utterances)
+    first = "".join(f"; {len(result.failed):,} failed, first {item}: {why}" for item, why in result.failed[:1])
+    click.echo(f"{result.restored:,} texts have model-labelled marks, and the others are as they were{first}", err=True)
+    click.echo(manifest)
 
 
 @prepare.command()

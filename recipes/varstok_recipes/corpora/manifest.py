@@ -1,19 +1,23 @@
-"""JSON Lines manifests: one utterance a line, with `audio` relative to the manifest."""
+"""Our manifests: JSON Lines with one utterance a line, and `audio` relative to the manifest."""
 
 import json
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from pydantic import ConfigDict, Field
 
 from varstok.errors import VarstokError
 from varstok.files import atomic
-from varstok.files.text_file import numbered_lines, read_text, relative_path, resolve_path
+from varstok.files.text_file import relative_path, resolve_path
 from varstok.support.settings import Settings
-from varstok_recipes.corpora.corpus import Corpus, Utterance
+from varstok_recipes.corpora.corpus import Utterance
 
 VERSION = 1
+
+_NEMO_NAMES = {"audio": "audio_filepath", "start": "offset", "seconds": "duration"}
 
 
 class _Row(Settings):
@@ -27,36 +31,32 @@ class _Row(Settings):
     subset: str | None = None
 
 
-def read_manifest(path: Path, subsets: Collection[str] | None = None) -> Corpus:
-    corpus = Corpus()
-    for number, line in numbered_lines(read_text(path)):
-        place = f"{path}, line {number}"
-        try:
-            values = json.loads(line)
-        except (ValueError, RecursionError):
-            corpus.skip(place, "it is not JSON; write one whole object on each line")
-            continue
-        if isinstance(values, dict) and values.get("version", VERSION) != VERSION:
-            raise VarstokError(f"{place} has version {values['version']!r}, and {VERSION} is known; upgrade varstok")
-        try:
-            row = _Row.parse(values, "")
-            if subsets and row.subset not in subsets:
-                continue
-            audio = resolve_path(row.audio, path.parent)
-        except VarstokError as error:
-            corpus.skip(place, error)
-            continue
-        text = None if row.text is None else " ".join(row.text.split())
-        speaker = row.speaker or audio.parent.name
-        corpus.add(Utterance(row.id or audio.stem, audio, speaker, text, row.seconds, row.subset))
-    return corpus
+def check_version(values: Any, place: str) -> None:
+    if isinstance(values, dict) and values.get("version", VERSION) != VERSION:
+        raise VarstokError(f"{place} has version {values['version']!r}, and {VERSION} is known; upgrade varstok")
+
+
+def parse_row(values: Any, folder: Path, subsets: Collection[str] | None) -> list[Utterance]:
+    """The line's utterance, or none if it is of another subset."""
+    row = _Row.parse(values, "")
+    if subsets and row.subset not in subsets:
+        return []
+    audio = resolve_path(row.audio, folder)
+    text = None if row.text is None else " ".join(row.text.split())
+    return [Utterance(row.id or audio.stem, audio, row.speaker or audio.parent.name, text, row.seconds, row.subset)]
 
 
 def write_manifest(path: str | Path, utterances: Iterable[Utterance]) -> None:
     """Audio paths are written relative to the manifest, so the two can move together."""
-    lines = []
-    for utterance in utterances:
-        row = {key: value for key, value in asdict(utterance).items() if value is not None}
-        row["audio"] = relative_path(utterance.audio, Path(path).parent)
-        lines.append(json.dumps({"version": VERSION, **row}) + "\n")
-    atomic.write_text(path, "".join(lines))
+    atomic.write_text(path, "".join(manifest_line(each, Path(path).parent) for each in utterances))
+
+
+def manifest_line(utterance: Utterance, folder: Path) -> str:
+    row = {key: value for key, value in asdict(utterance).items() if value is not None}
+    row["audio"] = relative_path(utterance.audio, folder)
+    # A part of a recording is written in NeMo's form, which no reader can mistake for the whole file.
+    named = (
+        {"version": VERSION, **row} if utterance.start is None else {_NEMO_NAMES.get(k, k): v for k, v in row.items()}
+    )
+    # People correct these files, so accents stay readable. Only the stray bytes of a file's name are escaped.
+    return re.sub("[\ud800-\udfff]", lambda odd: f"\\u{ord(odd[0]):04x}", json.dumps(named, ensure_ascii=False)) + "\n"

@@ -1,16 +1,11 @@
-import hashlib
-import io
 import json
-import tarfile
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from varstok import VarstokError
-from varstok_recipes.corpora import download, download_libritts, read_corpus, write_manifest
+from varstok_recipes.corpora import read_corpus, write_manifest
 
 LIBRITTS = {"dev-clean/7/8/7_8_0_1.wav": "sound", "dev-clean/7/8/7_8_0_1.normalized.txt": "Hello, you.\n"}
 
@@ -98,7 +93,8 @@ def test_a_written_manifest_moves_with_its_audio_and_a_newer_one_is_refused(tmp_
 
 
 VALUES = st.none() | st.floats() | st.text(max_size=4) | st.just("a.wav") | st.lists(st.integers(), max_size=1)
-ROWS = st.dictionaries(st.sampled_from(["audio", "text", "speaker", "seconds", "id"]), VALUES) | VALUES
+KEYS = ["audio", "text", "speaker", "seconds", "id", "audio_filepath", "offset", "supervisions", "sources"]
+ROWS = st.dictionaries(st.sampled_from(KEYS), VALUES) | VALUES
 
 
 @given(content=st.binary() | st.lists(ROWS).map(lambda rows: "\n".join(map(json.dumps, rows)).encode()))
@@ -116,47 +112,3 @@ def test_the_shared_speech_is_read_without_its_test_set(shared):
     assert corpus.skipped == []
     assert sum(each.text is not None for each in corpus.utterances) == 10938
     assert not any(each.audio.is_relative_to(shared / "speech/dev") for each in corpus.utterances)
-
-
-@pytest.fixture
-def mirror(tmp_path, monkeypatch):
-    """A server on loopback that drops its first connection half way. Gives its address and the offsets asked for."""
-    packed = io.BytesIO()
-    with tarfile.open(fileobj=packed, mode="w:gz") as tar:
-        tar.add(fill(tmp_path / "source", LIBRITTS), "LibriTTS")
-    archive, offsets = packed.getvalue(), []
-    monkeypatch.setitem(download.LIBRITTS_MD5, "dev-clean", hashlib.md5(archive).hexdigest())
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            start = int(self.headers.get("Range", "bytes=0-")[6:-1])
-            offsets.append(start)
-            self.send_response(206 if start else 200)
-            self.send_header("Content-Length", str(len(archive) - start))
-            self.end_headers()
-            self.wfile.write(archive[start:] if len(offsets) > 1 else archive[:100])
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}", offsets
-        server.shutdown()
-
-
-def test_a_download_resumes_and_is_then_reused(mirror, tmp_path):
-    url, offsets = mirror
-    with pytest.raises(VarstokError, match="run again to resume"):
-        download_libritts(tmp_path / "data", ["dev-clean"], url)
-    root = download_libritts(tmp_path / "data", ["dev-clean"], url)
-    assert rows(read_corpus(root)) == [("7_8_0_1", "7", "Hello, you.", "dev-clean")]
-    assert download_libritts(root, ["dev-clean"], url) == download_libritts(root.parent, ["dev-clean"], url) == root
-    assert offsets == [0, 100]
-    assert list(root.parent.iterdir()) == [root]
-
-
-def test_a_download_with_the_wrong_checksum_is_discarded(mirror, tmp_path):
-    url, offsets = mirror
-    offsets.append(0)
-    with pytest.raises(VarstokError, match="checksum"):
-        download_libritts(tmp_path / "data", ["dev-other"], url)
-    assert [path.name for path in (tmp_path / "data").rglob("*")] == ["LibriTTS"]

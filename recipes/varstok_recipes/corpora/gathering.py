@@ -1,0 +1,75 @@
+"""From what the user gave as a corpus to clips that a run can read."""
+
+import sys
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+from varstok.errors import VarstokError
+from varstok.support.hardware import pick_device
+from varstok_recipes.corpora.corpus import Corpus, Utterance
+from varstok_recipes.corpora.excerpts import cut_excerpts
+from varstok_recipes.corpora.labelling.transcripts import MANIFEST, transcribe_recordings
+from varstok_recipes.corpora.reading import join, read_corpus
+from varstok_tts.voices.transcription import Transcriber
+
+_LONGEST_CLIP_TEXT = 1500  # more is the text of a whole chapter, which does not say where to cut
+
+
+@dataclass(frozen=True)
+class Transcription:
+    whisper: str
+    language: str | None
+    folder: Path
+
+
+def find_corpus(paths: Sequence[Path], subsets: Collection[str] | None) -> Corpus:
+    """Read the indexes, and say what they hold."""
+    corpus = read_corpus(paths, subsets)
+    first = "".join(f"; the first skipped is {item}: {reason}" for item, reason in corpus.skipped[:1])
+    _tell(f"found {corpus.describe()}{first}")
+    return corpus
+
+
+def require_text(corpus: Corpus) -> None:
+    if all(map(_needs_transcribing, corpus.utterances)):
+        raise VarstokError(
+            "the corpus has no transcribed speech to train on; give each clip its text, or add --transcribe"
+        )
+
+
+def make_clips(corpus: Corpus, folder: Path, transcription: Transcription | None = None) -> Corpus:
+    """Cut out the parts that an index names, into `folder`, and transcribe what has no text if that is asked for."""
+    if not transcription and all(each.start is None for each in corpus.utterances):
+        return corpus
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / ".lock"):  # of several processes, one does the work and the others find it done
+        corpus = cut_excerpts(corpus, folder)
+        wordless = [*filter(_needs_transcribing, corpus.utterances)]
+        if not (transcription and wordless):
+            return corpus
+        heard = transcribe_recordings(
+            wordless,
+            transcription.folder,
+            lambda: Transcriber(transcription.whisper, str(pick_device("auto")), transcription.language),
+        )
+    minutes = sum(each.seconds or 0 for each in heard.utterances) / 60
+    _tell(
+        f"Whisper's transcripts of {len(heard.utterances):,} clips, {minutes:.1f} minutes in all, "
+        f"are in {transcription.folder / MANIFEST}; you may correct them there, and give that file as --corpus"
+    )
+    known = [each for each in corpus.utterances if not _needs_transcribing(each)]
+    if not (known or heard.utterances):
+        first = "".join(f" ({item}: {reason})" for item, reason in heard.skipped[:1])
+        raise VarstokError(f"nothing could be transcribed{first}; give recordings of speech")
+    return join([Corpus(known, corpus.skipped, corpus.layouts), heard])
+
+
+def _needs_transcribing(utterance: Utterance) -> bool:
+    return utterance.text is None or len(utterance.text) > _LONGEST_CLIP_TEXT
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr)

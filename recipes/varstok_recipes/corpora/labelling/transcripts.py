@@ -1,0 +1,109 @@
+"""Recordings without text to clips with Whisper's transcripts, in a manifest that the user may correct."""
+
+import json
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from torch import Tensor
+from tqdm import tqdm
+
+from varstok.audio.reading import read_audio
+from varstok.errors import VarstokError
+from varstok.files import atomic
+from varstok.files.text_file import read_text
+from varstok_recipes.corpora.corpus import Corpus, Utterance
+from varstok_recipes.corpora.excerpts import recording_name, write_clip
+from varstok_recipes.corpora.labelling.cutting import find_clips
+from varstok_recipes.corpora.layouts.json_lines import read_json_index
+from varstok_recipes.corpora.manifest import manifest_line
+
+MANIFEST = "manifest.jsonl"
+
+_SAVE_SECONDS = 20
+# Outside these, Whisper has dropped most words or is repeating itself.
+_CHARACTERS_A_SECOND = (3, 35)
+
+Transcribe = Callable[[Tensor, int], str]
+
+
+def transcribe_recordings(recordings: Sequence[Utterance], folder: Path, load: Callable[[], Transcribe]) -> Corpus:
+    """The clips of `recordings` as `folder`'s manifest has them. `load` is called only if some are not there yet.
+
+    Lines are only ever added to the manifest, so that those which were corrected or removed stay so.
+    """
+    log, load = _Log(folder), cache(load)
+    names: dict[str, Utterance] = {}
+    for recording in recordings:
+        names.setdefault(recording_name(recording.audio), recording)
+    try:
+        for name, recording in tqdm(
+            names.items(), desc="transcribing", unit="recording", delay=1, disable=len(names) < 2
+        ):
+            if not log.of(name)["finished"]:
+                _transcribe(recording, name, load(), log)
+    finally:
+        log.save()
+    corpus = read_json_index(folder / MANIFEST)
+    others = log.recordings.keys() - names.keys()
+    corpus.utterances = [each for each in corpus.utterances if each.audio.stem.rpartition("-")[0] not in others]
+    corpus.skipped += [(item, reason) for name in names for item, reason in log.of(name)["skipped"]]
+    return corpus
+
+
+def _transcribe(recording: Utterance, name: str, transcribe: Transcribe, log: "_Log") -> None:
+    state = log.of(name)
+    try:
+        waveform, rate = read_audio(recording.audio)
+        times = find_clips(waveform, rate) if len(waveform) > rate // 4 else []
+        if not times:
+            raise VarstokError("no speech was found in it")
+    except VarstokError as error:
+        state["skipped"].append((str(recording.audio), str(error)))
+        times = []
+    for start, end in tqdm(times[state["clips"] :], desc=recording.audio.name, unit="clip", delay=5, leave=False):
+        clip = waveform[round(start * rate) : round(end * rate)]
+        text = " ".join(transcribe(clip, rate).split())
+        if _CHARACTERS_A_SECOND[0] <= len(text) / (end - start) <= _CHARACTERS_A_SECOND[1]:
+            path = log.folder / "clips" / f"{name}-{state['clips'] + 1:04}.flac"
+            write_clip(path, clip, rate)
+            log.add(Utterance(path.stem, path, recording.speaker, text, round(end - start, 2)))
+        else:
+            state["skipped"].append((f"{recording.audio} at {start:.1f} s", "Whisper's words do not fit its length"))
+        state["clips"] += 1
+        log.save_if_due()
+    state["finished"] = True
+
+
+class _Log:
+    """The manifest, and beside it how far each recording has got."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._manifest, self._progress = folder, folder / MANIFEST, folder / ".progress.json"
+        self.recordings: dict[str, dict] = {}
+        if self._manifest.exists():
+            with suppress(OSError, ValueError):
+                self.recordings = json.loads(self._progress.read_bytes())
+        self._new: list[Utterance] = []
+        self._saved = time.monotonic()
+
+    def of(self, name: str) -> dict:
+        return self.recordings.setdefault(name, {"clips": 0, "finished": False, "skipped": []})
+
+    def add(self, utterance: Utterance) -> None:
+        self._new.append(utterance)
+
+    def save_if_due(self) -> None:
+        if time.monotonic() - self._saved > _SAVE_SECONDS:
+            self.save()
+
+    def save(self) -> None:
+        if self._new or not self._manifest.exists():
+            old = read_text(self._manifest).rstrip() if self._manifest.exists() else ""
+            # A run that was killed between the two writes makes its last clips again.
+            lines = [manifest_line(each, self.folder) for each in self._new if each.audio.name not in old]
+            atomic.write_text(self._manifest, "".join([old, "\n" * bool(old), *lines]))
+        atomic.write_text(self._progress, json.dumps(self.recordings))
+        self._new, self._saved = [], time.monotonic()

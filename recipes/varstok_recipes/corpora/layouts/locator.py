@@ -1,0 +1,84 @@
+"""From what an index calls a recording to its file."""
+
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+from varstok.audio.finding import AUDIO_SUFFIXES, find_audio
+from varstok.errors import VarstokError
+from varstok.files.text_file import resolve_path
+
+_AUDIO_FOLDERS = ("wavs", "wav", "clips", "audio", "data")
+
+_Key = tuple[str, ...]
+
+
+class Locator:
+    """Indexes leave out folders and suffixes, or keep the paths of the machine that made them."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._bases = [folder, *(folder / name for name in _AUDIO_FOLDERS if (folder / name).is_dir())]
+
+    def find(self, written: str) -> Path:
+        parts = [part for part in re.split(r"[/\\]", written) if part not in ("", ".")]
+        near = [(written, base) for base in self._bases]
+        # Above the index, a bare name is too weak a sign.
+        above = [*self._folder.parents][:2]
+        moved = [("/".join(parts[first:]), base) for first in range(len(parts) - 1) for base in above]
+        if len(parts) > 1:
+            moved.append((written, Path.cwd()))
+        if found := self._exact(near) or self._by_name(written, parts) or self._exact(moved):
+            return found
+        raise VarstokError(f"there is no file {written[:200]!r} in {self._folder}; check the path")
+
+    def has(self, written: str) -> bool:
+        with suppress(VarstokError):
+            return bool(self.find(written))
+        return False
+
+    def speaker_of(self, audio: Path) -> str:
+        """For an index that names none: the audio's folder, unless that is called something like `wavs`."""
+        return next((each.name for each in audio.parents if each.name.lower() not in _AUDIO_FOLDERS), "") or "speaker"
+
+    def _exact(self, places: list[tuple[str, Path]]) -> Path | None:
+        for written, base in places:
+            with suppress(VarstokError, ValueError):
+                return Path(os.path.normpath(resolve_path(written, base)))
+        return None
+
+    def _by_name(self, written: str, parts: list[str]) -> Path | None:
+        """The one file whose path ends as the written one does."""
+        wanted = _key(parts)
+        named = self._files.get(wanted[-1], []) if wanted else []
+        fitting = [(key, file) for key, file in named if key[-len(wanted) :] == wanted[-len(key) :]]
+        # Folders differ only in a path from another machine; in a relative one, they are another speaker's.
+        if not fitting and re.match(r"[/\\]|[A-Za-z]:", written):
+            fitting = [(key, file) for key, file in named if key[-2:-1] and key[-2] in _AUDIO_FOLDERS]
+        fitting = [(key, file) for key, file in fitting if file.stem == parts[-1]] or fitting
+        if len({key for key, _ in fitting}) > 1 or len({file.stem for _, file in fitting}) > 1:
+            raise VarstokError(f"{written[:200]!r} could be {fitting[0][1]} or {fitting[-1][1]}; write its whole path")
+        return min(
+            (file for _, file in fitting), key=lambda file: AUDIO_SUFFIXES.index(file.suffix.lower()), default=None
+        )
+
+    @cached_property
+    def _files(self) -> dict[str, list[tuple[_Key, Path]]]:
+        files = defaultdict(list)
+        for file in find_audio(self._folder):
+            key = _key(list(file.relative_to(self._folder).parts))
+            files[key[-1]].append((key, file))
+        return files
+
+
+def _key(parts: list[str]) -> _Key:
+    """Without case or suffix, nor the leading zeros that a spreadsheet takes from a number."""
+    key = [unicodedata.normalize("NFC", part).casefold() for part in parts]
+    if key:
+        stem = key[-1].rpartition(".")[0] if key[-1].endswith(AUDIO_SUFFIXES) else key[-1]
+        key[-1] = stem.lstrip("0") if stem.isdigit() else stem
+    return tuple(key)

@@ -1,0 +1,146 @@
+"""Indexes that are tables: LJ Speech's, Piper's, Coqui's, Hugging Face's and Common Voice's, by any spreadsheet."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from varstok.errors import VarstokError
+from varstok.files.text_file import read_text
+from varstok_recipes.corpora.corpus import Corpus
+from varstok_recipes.corpora.layouts.columns import AUDIO, SPEAKER, TEXT, plain_name, utterance_of
+from varstok_recipes.corpora.layouts.locator import Locator
+
+_DELIMITERS = "|\t,;"
+_SAMPLE_ROWS = 200
+_MOST_LINES_IN_A_CELL = 20
+
+_Row = tuple[int, list[str]]  # with its line's number
+
+
+def read_table(path: Path, needs_header: bool = False) -> Corpus:
+    locator = Locator(path.parent)
+    lines = _as_before_a_spreadsheet(read_text(path).split("\n"))
+    samples = {each: [*islice(_rows(lines, each, locator), _SAMPLE_ROWS)] for each in _DELIMITERS}
+    headers = {each: header for each, sample in samples.items() if (header := _header(sample))}
+    if headers:
+        delimiter = max(headers, key=lambda each: len(headers[each][1]))
+        header_line, columns = headers[delimiter]
+    elif needs_header:
+        raise VarstokError(f"{path} has no header; name its columns file_name and text")
+    else:
+        delimiter, header_line, columns = _guess_layout(path, samples, locator)
+    text_column = next((columns.index(name) for name in TEXT if name in columns), None)
+    corpus = Corpus(layouts=[_layout_name(path, columns, bool(headers))])
+    for number, cells in _rows(lines, delimiter, locator):
+        if number <= header_line or [*map(plain_name, cells)] == columns:
+            continue
+        if text_column is not None and len(cells) > len(columns):  # a delimiter within the text, with no quotes
+            end = text_column + len(cells) - len(columns) + 1
+            cells[text_column:end] = [delimiter.join(cells[text_column:end])]
+        try:
+            corpus.add(utterance_of(dict(zip(columns, cells + [""] * len(columns), strict=False)), locator))
+        except VarstokError as error:
+            corpus.skip(f"{path}, line {number}", error)
+    return corpus
+
+
+def _rows(lines: list[str], delimiter: str, locator: Locator) -> Iterator[_Row]:
+    """Quotes are a spreadsheet's where they are well formed. LJ Speech and Common Voice use them as plain text."""
+    index = 0
+    while index < len(lines):
+        first, cells = index, _parse(lines[index], delimiter)
+        if cells is None:
+            for last in range(index + 1, min(index + _MOST_LINES_IN_A_CELL, len(lines))):
+                if any(locator.has(cell.strip(' "')) for cell in lines[last].split(delimiter)):
+                    break
+                if cells := _parse("\n".join(lines[first : last + 1]), delimiter):
+                    index = last
+                    break
+        cells = lines[first].split(delimiter) if cells is None else cells
+        index += 1
+        while cells and not cells[-1].strip():
+            cells.pop()
+        if cells:
+            yield first + 1, cells
+
+
+def _parse(record: str, delimiter: str) -> list[str] | None:
+    if '"' not in record:
+        return record.split(delimiter)
+    try:
+        return next(csv.reader([re.sub(rf'(?<=[{delimiter}]) +(?=")', "", record)], delimiter=delimiter, strict=True))
+    except csv.Error:
+        return None
+
+
+def _as_before_a_spreadsheet(lines: list[str]) -> list[str]:
+    """A spreadsheet that knows no bars cuts such lines at commas, and saves them quoted and padded to one width."""
+    filled = [line for line in lines[:_SAMPLE_ROWS] if line.strip()]
+    for delimiter in ",;\t":
+        rows = [_parse(line, delimiter) or [""] for line in filled]
+        was_saved = any(line[0] == '"' or line[-1] == delimiter for line in filled)
+        if was_saved and len({*map(len, rows)}) == 1 and all("|" in "".join(row) or not any(row) for row in rows):
+            return [delimiter.join(_parse(line, delimiter) or [line]).rstrip(delimiter) for line in lines]
+    return lines
+
+
+def _header(sample: list[_Row]) -> tuple[int, list[str]] | None:
+    """It may stand under a title."""
+    for number, cells in sample[:20]:
+        names = [plain_name(cell) for cell in cells]
+        if {*names} & {*AUDIO} and {*names} & {*TEXT}:
+            return number, names
+    return None
+
+
+def _guess_layout(path: Path, samples: dict[str, list[_Row]], locator: Locator) -> tuple[str, int, list[str]]:
+    """The delimiter, the last line before the data, and the columns of a table that has no header."""
+    found = {
+        delimiter: [(number, cells) for number, cells in sample if len(cells) > 1 and locator.has(cells[0].strip())]
+        for delimiter, sample in samples.items()
+    }
+    delimiter = max(found, key=lambda each: len(found[each]))
+    rows = [cells for _, cells in found[delimiter]]
+    if not rows:
+        raise VarstokError(
+            f"no line of {path} starts with an audio file in {path.parent}; "
+            "write each as file|text, or name the columns file_name and text"
+        )
+    if any(_is_unknown_header(cells, locator) for _, cells in samples[delimiter][:1]):
+        raise VarstokError(f"{path} has no column for the text; name it text or transcription")
+    # Commas and semicolons are common in text, so that rows with more of them have no more columns.
+    width = (min if delimiter in ",;" else max)(map(len, rows))
+    columns = [[row[index].strip() if index < len(row) else "" for row in rows] for index in range(1, width)]
+    names = [index for index, column in enumerate(columns) if _could_be_speakers(column, columns)]
+    speaker = min(names, key=lambda index: (len({*columns[index]}), "".join(columns[index]).count(" ")), default=None)
+    texts = iter(["text", "normalizedtext"])
+    roles = [
+        "speaker" if index == speaker else next(texts, "") if any(map(str.isalpha, "".join(column))) else ""
+        for index, column in enumerate(columns)
+    ]
+    if "text" not in roles:
+        raise VarstokError(f"{path} has no column for the text; write each line as file|text")
+    return delimiter, 0, ["file", *roles]
+
+
+def _is_unknown_header(cells: list[str], locator: Locator) -> bool:
+    return plain_name(cells[0]) in AUDIO and not locator.has(cells[0].strip())
+
+
+def _could_be_speakers(column: list[str], columns: list[list[str]]) -> bool:
+    """Piper has `id|speaker|text` where LJ Speech has `id|text|normalized text`."""
+    others = [other for other in columns if other is not column and any(other)]
+    is_copy = any(2 * sum(map(str.__eq__, column, other)) >= len(column) for other in others)
+    are_names = all(cell.count(" ") < 3 and not cell.endswith((".", "?", "!", ",")) for cell in column)
+    repeats = 3 * len({*column}) <= len(column)
+    return bool(others) and 2 * sum(map(bool, column)) > len(column) and not is_copy and (are_names or repeats)
+
+
+def _layout_name(path: Path, columns: list[str], has_header: bool) -> str:
+    if "clientid" in columns:
+        return f"Common Voice's {path.name}"
+    if has_header:
+        return f"{path.name} with {'a' if {*columns} & {*SPEAKER} else 'no'} speaker column"
+    return f"{path.name} as {'|'.join(columns).replace('normalizedtext', 'normalized text')}"
