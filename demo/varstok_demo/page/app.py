@@ -1,5 +1,6 @@
 """The demo page. A model that is only a tokenizer gets only the Tokens tab."""
 
+import mimetypes
 from pathlib import Path
 
 import gradio as gr
@@ -9,6 +10,7 @@ from gradio.utils import get_upload_folder
 
 from varstok.files.model_folder import read_config
 from varstok.tokenizer import Tokenizer
+from varstok_demo.page.file_tabs import BOOK, DUB, add_file_tab
 from varstok_demo.page.speak_tab import add_speak_tab
 from varstok_demo.page.takes import KEEP_SECONDS, ROUTE, Takes
 from varstok_demo.page.tokens_tab import add_tokens_tab
@@ -28,10 +30,14 @@ def create_app(model: str | None, device: str) -> FastAPI:
         if tts:
             with gr.Tab("Speak"):
                 add_speak_tab(tts, takes)
+            for kind_of_file in (BOOK, DUB):
+                with gr.Tab(kind_of_file.name.capitalize()):
+                    add_file_tab(kind_of_file, tts, takes)
         with gr.Tab("Tokens"):
             add_tokens_tab(tokenizer, takes, tts)
     page.queue(max_size=32, default_concurrency_limit=2)
 
+    mimetypes.add_type("audio/mp4", ".m4b")
     app = FastAPI(openapi_url=None)
     app.mount(f"/{ROUTE}", StaticFiles(directory=takes.folder))
     return gr.mount_gradio_app(

@@ -16,7 +16,8 @@ from varstok.audio.writing import encode_stream, write_audio
 from varstok.errors import VarstokError
 from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.page.takes import ROUTE, Takes
-from varstok_demo.page.widgets import STATIC, audio_input, audio_output, notice, sentence
+from varstok_demo.page.voice_picker import voice_picker
+from varstok_demo.page.widgets import STATIC, audio_output, notice, result, sentence, subtitle_downloads
 from varstok_tts import Synthesizer
 
 MAX_CHARACTERS = 4096
@@ -29,7 +30,7 @@ HUSH = "() => { window.dispatchEvent(new Event('varstok-hush')); }"
 PRESS_SPEAK = "() => { document.getElementById('speak').click(); }"
 
 Number = TypeVar("Number", int, float)
-Update = tuple[dict[str, Any], dict[str, str], Any]  # for the player, the notice and the finished audio
+Update = tuple[dict[str, Any], dict[str, str], Any, Any]  # the player, the notice, the finished audio, its subtitles
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class _Speaker:
         top_k: str | None,
         top_p: str | None,
     ) -> Iterator[Update]:
-        yield {}, {}, None
+        yield {}, {}, None, {}
         try:
             if len(text) > MAX_CHARACTERS:
                 raise VarstokError(f"the text has {len(text):,} characters; the page takes up to {MAX_CHARACTERS:,}")
@@ -81,11 +82,12 @@ class _Speaker:
                     seconds = max(samples.tell() // 2, 1) / rate
                     facts = f"{speech.token_count} tokens · {seconds:.1f} s · RTF {clock.seconds / seconds:.2f}"
                     told = {"facts": f"{facts} · seed {seed}", "warning": " ".join(map(sentence, warned))}
-                    yield player, told, gr.skip()
+                    yield player, told, gr.skip(), gr.skip()
             write_audio(live.with_suffix(".wav"), chunks, rate, synthetic=True)
-            yield gr.skip(), gr.skip(), live.with_suffix(".wav")
+            subtitles = {"files": subtitle_downloads(speech.timings, live, "speech")}
+            yield gr.skip(), gr.skip(), live.with_suffix(".wav"), subtitles
         except VarstokError as error:
-            yield {}, {"problem": sentence(error, prompt)}, None
+            yield {}, {"problem": sentence(error, prompt)}, None, {}
 
 
 class _Stopwatch:
@@ -103,7 +105,7 @@ class _Stopwatch:
 
 
 def add_speak_tab(tts: Synthesizer, takes: Takes) -> None:
-    speaker, names = _Speaker(tts, takes), list(tts.voice_names)
+    speaker = _Speaker(tts, takes)
     with gr.Row():
         with gr.Column():
             text = gr.Textbox(EXAMPLES["Try a greeting"], label="Text", lines=3, max_lines=12)
@@ -114,6 +116,7 @@ def add_speak_tab(tts: Synthesizer, takes: Takes) -> None:
                 stop = gr.Button("Stop", min_width=80)
             told = notice("speech-notice")
             speech = audio_output("Speech", "speech")
+            subtitles = result("subtitles")
             player = gr.HTML(
                 {},
                 html_template="<label>Playing <progress></progress></label>",
@@ -121,9 +124,7 @@ def add_speak_tab(tts: Synthesizer, takes: Takes) -> None:
                 elem_id="player",
             )
         with gr.Column():
-            voice = gr.Radio(names, value=tts.default_voice, label="Pick a voice", visible=bool(names))
-            prompt = audio_input("Or clone one from 3 s or more of speech", "prompt")
-            gr.Markdown("Please clone only your own voice, or one that you have permission to use.")
+            voice, prompt = voice_picker(tts, "prompt")
             with gr.Row():
                 speed = gr.Slider(0.5, 2, 1, step=0.05, label="Speed", scale=2)
                 seed = _number_box("Seed", "random")
@@ -137,20 +138,12 @@ def add_speak_tab(tts: Synthesizer, takes: Takes) -> None:
                 )
 
     inputs = [text, voice, prompt, transcript, speed, seed, temperature, top_k, top_p]
-    speaking = gr.on([speak.click, text.submit], speaker.speak, inputs, [player, told, speech], show_progress="hidden")
+    outputs = [player, told, speech, subtitles]
+    speaking = gr.on([speak.click, text.submit], speaker.speak, inputs, outputs, show_progress="hidden")
     for button, example in examples.items():
         button.click(None, None, text, js=f"() => {json.dumps(example)}").then(None, js=PRESS_SPEAK)
     stop.click(None, js=HUSH, cancels=speaking)
     speech.play(None, js=HUSH)
-    # Only one source of the voice shows as chosen.
-    voice.input(lambda: None, None, prompt, show_progress="hidden", api_visibility="private")
-    prompt.change(
-        lambda prompt, chosen: None if prompt else chosen or tts.default_voice,
-        [prompt, voice],
-        voice,
-        show_progress="hidden",
-        api_visibility="private",
-    )
 
 
 def _number_box(label: str, placeholder: str) -> gr.Textbox:

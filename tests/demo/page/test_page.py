@@ -7,6 +7,7 @@ import httpx
 import numpy as np
 import pytest
 import soundfile
+from epubs import CHAPTERS, epub_files, write_epub
 from playwright.sync_api import expect
 
 from varstok.audio.reading import read_audio
@@ -139,6 +140,52 @@ def test_the_threshold_moves_the_rate(page, tts, clips):
     assert download(page, "#reconstruction") == pytest.approx(
         tts.tokenizer.decode(tokens).clamp(-1, 1).numpy(), abs=2e-3
     )
+
+
+def fetched(page, box, label):
+    link = page.locator(box).get_by_role("link", name=label)
+    return httpx.get(link.evaluate("link => link.href")).content
+
+
+def run_file(page, tab, path, action):
+    page.get_by_role("tab", name=tab).click()
+    upload(page, f"#{tab.lower()}-file", path)
+    expect(page.locator(f"#{tab.lower()}-file")).to_contain_text(path.suffix)
+    page.get_by_role("button", name=action).click()
+
+
+def test_speech_comes_with_subtitles(page):
+    page.get_by_role("radio").first.check()
+    speak(page, "It costs $5.", 7)
+    spoken(page, 7)
+    assert fetched(page, "#subtitles", "SRT").decode().endswith("\nIt costs $5.\n\n")
+
+
+def test_a_book_plays_by_chapter_and_its_text_stays_text(page, tmp_path):
+    chapters = [CHAPTERS[0], ("<img src=x> ${1 + 1}", "Use &lt;b&gt;.")]
+    run_file(page, "Book", write_epub(tmp_path / "tale.epub", epub_files(chapters)), "Read it")
+    rows = page.locator("#book-result .chapters button")
+    expect(rows.locator("span")).to_have_text([title for title, _ in chapters])
+    assert fetched(page, "#book-result", "Audio")[4:11] == b"ftypM4B"
+    page.locator("#book-result audio").evaluate("sound => { sound.playbackRate = 0.25 }")
+    rows.last.click()
+    expect(page.locator("#book-result .caption")).to_have_text("Use <b>.")
+    (tmp_path / "broken.epub").write_text("not a book")
+    run_file(page, "Book", tmp_path / "broken.epub", "Read it")
+    expect(page.locator("#book-notice .problem")).to_have_text(re.compile("^The file is not an EPUB"))
+
+
+def test_a_stopped_book_makes_room_for_a_dub(page, tmp_path):
+    (tmp_path / "long.txt").write_text(" ".join(f"This is line {number}." for number in range(5000)))
+    run_file(page, "Book", tmp_path / "long.txt", "Read it")
+    expect(page.locator("#book-notice .facts")).to_have_text(re.compile(r"^Speaking · \d+% · [\d:]+ left$"))
+    page.get_by_role("button", name="Stop", exact=True).click()
+    expect(page.locator("#book-notice .facts")).to_have_text(re.compile("^Stopped"))
+    (tmp_path / "film.srt").write_text("1\n00:00:01,000 --> 00:00:01,200\n<i>Good morning.</i>\n")
+    run_file(page, "Dub", tmp_path / "film.srt", "Dub it")
+    samples, rate = soundfile.read(io.BytesIO(fetched(page, "#dub-result", "Audio")))
+    assert not samples[:rate].any() and samples[rate:].std() > 0.003
+    expect(page.locator("#dub-notice .warning")).to_contain_text("The cue at 00:00:01.000 does not fit")
 
 
 def test_a_tokenizer_alone_gets_the_tokens_tab(hosted, tmp_path, monkeypatch):

@@ -1,5 +1,5 @@
 // Browsers label a WebM or MP4 sound file as video, which Gradio's audio box turns away. The server reads
-// files by their content and says what is wrong with one, so every file goes to it labelled as audio.
+// files by their content and says what is wrong with one, so every file for that box is labelled as audio.
 (() => {
   function asAudio(files) {
     const relabelled = new DataTransfer();
@@ -8,7 +8,9 @@
     }
     return relabelled;
   }
-  const beforeGradio = (type, listener) => window.addEventListener(type, listener, true);
+  function beforeGradio(type, listener) {
+    window.addEventListener(type, (event) => event.target.closest?.(".audio-input") && listener(event), true);
+  }
 
   beforeGradio("click", ({ target }) => {
     if (target.type === "file") target.accept = "audio/*,.webm,.mp4,.m4a,.opus";
