@@ -31,7 +31,7 @@ def test_the_timing_and_melody_stay_and_the_voice_is_the_others(cli, tts, clips,
 def test_a_long_recording_is_converted_in_windows_cut_at_pauses(tts, clips, monkeypatch):
     monkeypatch.setattr(conversion, "WINDOW_SECONDS", 5)
     speech = read_resampled(clips[1], 22_050)
-    hum = 0.0005 * torch.randn(12 * 22_050 + 7, generator=torch.Generator().manual_seed(0))
+    hum = 0.0003 * torch.randn(12 * 22_050 + 7, generator=torch.Generator().manual_seed(0))
     source = torch.cat([speech, speech, hum, speech])
     windows, encode = [], tts.tokenizer.encode
     voice = tts.voice(clips[0])
@@ -41,9 +41,18 @@ def test_a_long_recording_is_converted_in_windows_cut_at_pauses(tts, clips, monk
     first = next(chunks)
     assert len(windows) == 1
     new, source = torch.cat([first, *chunks]), resample(source, 22_050, tts.sample_rate)
-    assert len(new) == len(source) and max(map(len, windows)) < 7.5 * 22_050
+    assert len(new) == len(source) and max(map(len, windows)) < 7.5 * tts.sample_rate
     assert windows[0][-2000:].std() < 0.2 * speech.std()
     assert np.corrcoef(loudness(source), loudness(new))[0, 1] > 0.85
+    assert not new[9 * tts.sample_rate : 16 * tts.sample_rate].any()
+
+
+def test_a_few_words_in_a_long_silence_are_converted_as_they_are_alone(tts, clips):
+    speech = read_resampled(clips[1], tts.sample_rate)
+    hum = 0.0003 * torch.randn(100 * tts.sample_rate, generator=torch.Generator().manual_seed(0))
+    alone, late = (tts.convert((each, tts.sample_rate)) for each in (speech, torch.cat([hum, speech])))
+    assert not late[: 98 * tts.sample_rate].any()
+    assert np.corrcoef(loudness(alone), loudness(late[len(hum) :]))[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("samples", [1, 500, 30_000])

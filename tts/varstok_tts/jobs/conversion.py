@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from varstok.audio.decompression import Block, decode_blocks
-from varstok.audio.reading import as_mono, check_rate, mix_down
+from varstok.audio.reading import as_mono, check_rate, mix_down, resample
 from varstok.errors import VarstokError
 from varstok.tokenizer import Tokenizer
 from varstok_tts.generation.rendering import faded, limit
@@ -19,8 +20,9 @@ from varstok_tts.generation.rendering import faded, limit
 WINDOW_SECONDS = 120
 """The tokens of a window are relative to its own mean pitch and timbre, so it must be long for melody to be kept."""
 PAUSE_SECONDS = 0.2
-SILENCE_DB = -80.0
-BACKGROUND_DB = -30.0
+STEPS_PER_SECOND = 10
+BACKGROUND_BELOW_DB = 40.0
+SILENCE_DB, NEVER_SILENCE_DB = -80.0, -50.0
 
 SpeechSource = str | os.PathLike[str] | tuple[Tensor | np.ndarray, int]
 
@@ -36,15 +38,19 @@ def convert_speech(tokenizer: Tokenizer, speech: SpeechSource, voice: Tensor) ->
 
 
 def _converted(tokenizer: Tokenizer, windows: Iterable[Tensor], rate: int, voice: Tensor) -> Iterator[Tensor]:
-    loudest = -math.inf
-    for window in windows:
-        loudest = max(loudest, level := _level(window, rate))
-        # The encoder brings any window to the level of speech, and would find words in the hum of an empty room.
-        if level < max(SILENCE_DB, loudest + BACKGROUND_DB):
-            yield torch.zeros(max(1, round(len(window) * tokenizer.sample_rate / rate)))
-        else:
-            chunks = tokenizer.decode_chunks(tokenizer.encode(window, rate), voice)
-            yield from faded(map(limit, chunks), tokenizer.sample_rate)
+    """Long silences are kept from the encoder, which would raise them to the level of speech and find words there."""
+    step, loudest = tokenizer.sample_rate // STEPS_PER_SECOND, -math.inf
+    for window in (resample(each, rate, tokenizer.sample_rate) for each in windows):
+        levels = torch.stack([10 * part.var(correction=0).log10() for part in window.split(step)])
+        loudest = max(loudest, float(levels.max()))
+        loud = (levels > min(max(loudest - BACKGROUND_BELOW_DB, SILENCE_DB), NEVER_SILENCE_DB)).float()
+        near = functional.max_pool1d(loud[None], 2 * STEPS_PER_SECOND + 1, 1, STEPS_PER_SECOND)[0].bool()
+        kept, converted = near.repeat_interleave(step)[: len(window)], torch.zeros(len(window))
+        if kept.any():
+            sound = tokenizer.decode(tokenizer.encode(window[kept], tokenizer.sample_rate), voice)
+            converted[kept] = limit(sound)
+        for stretch in converted.split(kept.unique_consecutive(return_counts=True)[1].tolist()):
+            yield from faded([stretch], tokenizer.sample_rate)
 
 
 def _blocks(speech: SpeechSource) -> Iterator[Block]:
@@ -79,10 +85,3 @@ def _quietest(window: Tensor, rate: int) -> int:
     first = len(window) // 2 // step
     power = window[first * step :].unfold(0, step, step).var(dim=1)
     return (first + reach + int(power.unfold(0, 2 * reach, 1).sum(dim=1).argmin())) * step
-
-
-def _level(window: Tensor, rate: int) -> float:
-    """In dB, of the loudest tenths of a second. A click or two do not count."""
-    step = min(len(window), rate // 10)
-    power = window.unfold(0, step, step).var(dim=1, correction=0)
-    return 10 * math.log10(float(power.topk(min(3, len(power))).values[-1]) + 1e-20)

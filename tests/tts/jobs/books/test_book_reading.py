@@ -151,6 +151,11 @@ def test_markdown_chapters_come_from_headings(read, text, title, chapters):
     assert (book.title, [chapter.title for chapter in book.chapters]) == (title, chapters)
 
 
+def test_a_chapter_gets_the_targets_of_its_links(read):
+    first, last = read("book.md", "# One\nSee [it][Home].\n# Two\n\n[home]: /index\n[other]: /other").chapters
+    assert first.parts == ("# One\n\nSee [it][Home].\n\n[home]: /index",) and last.parts[0].count("[home]") == 1
+
+
 def test_front_matter_labels_a_book_and_is_not_read(read):
     book = read("book.md", '---\ntitle: "A: B"\nauthor:\n  - Ann\n  - Bo\nlang: en\n---\n# One\nSo **be** it.')
     assert (book.title, book.author, said(book)) == ("A: B", "Ann, Bo", [("One", "One So be it.")])

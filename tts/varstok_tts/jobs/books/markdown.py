@@ -1,6 +1,7 @@
 """Markdown to chapters. Their text stays Markdown, which the synthesizer reads."""
 
 import re
+from dataclasses import replace
 from itertools import pairwise
 
 from markdown_it import MarkdownIt
@@ -9,6 +10,7 @@ from varstok_tts.jobs.books.book import Block, Book, book_from_headings, first_h
 from varstok_tts.jobs.books.html import Page
 
 _FRONT_MATTER = re.compile(r"\s*---[ \t]*\n([\w-]+:.*?\n)(?:---|\.\.\.)[ \t]*(?:\n|\Z)", re.DOTALL)
+_LINK_TARGET = re.compile(r"^\[([^^\[\]\n][^\[\]\n]{0,199})\]: *<?(?:\w+://|\.*/|#)\S{1,300}", re.MULTILINE)
 _FIELD = re.compile(r"^(title|author):(.*(?:\n[ \t]*- .*)*)", re.MULTILINE | re.IGNORECASE)
 
 
@@ -31,7 +33,18 @@ def read_markdown(text: str, source: object) -> Book:
             blocks.append(Block(f"# {' '.join(content.content.split())}", int(token.tag[1]), heading))
             done = token.map[1]
     add_text(len(lines))
-    return book_from_headings(blocks, fields.get("title", ""), fields.get("author", ""))
+    book = book_from_headings(blocks, fields.get("title", ""), fields.get("author", ""))
+    targets = {found[1].casefold(): found[0] for found in _LINK_TARGET.finditer(text)}
+    chapters = (
+        replace(each, parts=tuple(_with_targets(part, targets) for part in each.parts)) for each in book.chapters
+    )
+    return replace(book, chapters=tuple(chapters))
+
+
+def _with_targets(part: str, targets: dict[str, str]) -> str:
+    """`[words][name]` is a link only where its target is known, and that is often given in the last chapter."""
+    names = dict.fromkeys(name.casefold() for name in re.findall(r"\[([^\[\]]{1,200})\]", part))
+    return "\n\n".join([part, *(targets[name] for name in names if name in targets and targets[name] not in part)])
 
 
 def _field_text(value: str) -> str:
