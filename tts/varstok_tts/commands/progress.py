@@ -19,7 +19,7 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         def show(stage: str, share: float) -> None:
             if stage not in bars:
                 shown.close()
-                timing = {"delay": DELAY_SECONDS, "mininterval": 1, "miniters": 0, "smoothing": 0}
+                timing: dict[str, Any] = {"delay": DELAY_SECONDS, "mininterval": 1, "miniters": 0, "smoothing": 0}
                 bars[stage] = shown.enter_context(tqdm(desc=stage, total=1, initial=share, bar_format=SHAPE, **timing))
             bars[stage].update(min(share, 1 - 1e-9) - bars[stage].n)
 

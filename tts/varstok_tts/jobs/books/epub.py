@@ -118,23 +118,23 @@ class _Package:
 
     def _contents(self) -> list[tuple[str, Link]]:
         """From EPUB 3's navigation page or EPUB 2's NCX. A book can be read without either."""
-        sources = [(item.file, _nav_links) for item in self._items.values() if "nav" in item.properties][:1]
-        sources += [(item.file, _ncx_links) for item in self._items.values() if "dtbncx" in item.media_type][:1]
-        for file, links_of in sources:
+        navs = [(item.file, _nav_links) for item in self._items.values() if "nav" in item.properties]
+        ncxs = [(item.file, _ncx_links) for item in self._items.values() if "dtbncx" in item.media_type]
+        for file, links_of in [*navs[:1], *ncxs[:1]]:
             with suppress(VarstokError):
                 if links := list(links_of(self._archive.xml(file))):
                     return [(title, self._archive.link(file, href)) for title, href in links]
         return []
 
 
-def _nav_links(page: Element) -> Iterator[tuple[str, str]]:
-    navs = sorted(page.iterfind(".//{*}nav"), key=lambda nav: "toc" not in nav.get(_EPUB_TYPE, "").split())
+def _nav_links(root: Element) -> Iterator[tuple[str, str]]:
+    navs = sorted(root.iterfind(".//{*}nav"), key=lambda nav: "toc" not in nav.get(_EPUB_TYPE, "").split())
     for nav in navs[:1]:
         yield from ((_text(link), link.attrib["href"]) for link in nav.iterfind(".//{*}a[@href]"))
 
 
-def _ncx_links(ncx: Element) -> Iterator[tuple[str, str]]:
-    for point in ncx.iterfind("{*}navMap//{*}navPoint"):
+def _ncx_links(root: Element) -> Iterator[tuple[str, str]]:
+    for point in root.iterfind("{*}navMap//{*}navPoint"):
         if (content := point.find("{*}content[@src]")) is not None:
             yield _text(point.find("{*}navLabel")), content.attrib["src"]
 

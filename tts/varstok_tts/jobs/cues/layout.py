@@ -56,7 +56,7 @@ def _cues(words: list[Timing]) -> Iterator[Cue]:
     """The cuts that cost least in all. Each cue costs more the fuller it is, which keeps them even."""
     best: list[tuple[float, int, str]] = [(0, 0, "")]  # for the first so many words: the cost, and the last cue
     for stop in range(1, len(words) + 1):
-        choices = []
+        choices: list[tuple[float, int, str]] = []
         for start in range(stop - 1, -1, -1):
             text = _in_lines(words[start:stop])
             if text is None or (choices and words[stop - 1].end - words[start].start > LONGEST_SECONDS):
