@@ -10,15 +10,32 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+SHARED = Path(os.environ.get("VARSTOK_SHARED") or ROOT.parent / "shared").absolute()
+
+
+def skipped_tests(config):
+    return config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped", [])
+
+
+def pytest_sessionfinish(session):
+    if os.environ.get("VARSTOK_NO_SKIPS") and skipped_tests(session.config) and not session.exitstatus:
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if skipped := skipped_tests(config):
+        verdict = ", which fails this run" if os.environ.get("VARSTOK_NO_SKIPS") else ""
+        terminalreporter.section(f"NOT TESTED: {len(skipped)} SKIPPED{verdict}", "!", red=True, bold=True)
+        for report in skipped:
+            terminalreporter.line(f"{report.nodeid}: {report.longrepr[2].removeprefix('Skipped: ')}")
 
 
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference data and speech that is kept outside the repository."""
-    folder = Path(os.environ.get("VARSTOK_SHARED", ROOT.parent / "shared"))
-    if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{folder} is absent; set VARSTOK_SHARED")
-    return folder
+    if not SHARED.is_dir():
+        pytest.skip(f"{SHARED} is absent; set VARSTOK_SHARED")
+    return SHARED
 
 
 @pytest.fixture(scope="session")

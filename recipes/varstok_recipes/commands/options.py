@@ -25,7 +25,7 @@ _RUN_OPTIONS = [
     click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The run's folder."),
     click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a setting. Repeatable."),
     click.option("--transcribe", is_flag=True, help="Cut recordings that have no text at pauses, and transcribe them."),
-    click.option("--whisper", default="openai/whisper-base", metavar="MODEL", help="The model for --transcribe."),
+    click.option("--whisper", default="base", metavar="MODEL", help="The model for --transcribe."),
 ]
 
 minutes = click.option(

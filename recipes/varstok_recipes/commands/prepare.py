@@ -48,7 +48,7 @@ def librispeech(out: Path, subsets: tuple[str, ...]) -> None:
 @prepare.command()
 @options.corpora
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="A .jsonl file, or a folder for one.")
-@click.option("--whisper", default="openai/whisper-tiny", metavar="MODEL", help="Hears the marks.")
+@click.option("--whisper", default="tiny", metavar="MODEL", help="Hears the marks.")
 @click.option("--device", default="auto")
 def punctuation(corpora: tuple[Path, ...], out: Path, whisper: str, device: str) -> None:
     """Restore the marks of English transcripts that have none, and print the new manifest. Run it again to resume.

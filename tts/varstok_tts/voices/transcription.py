@@ -1,5 +1,6 @@
 """Speech to text with Whisper."""
 
+import os
 from pathlib import Path
 
 from torch import Tensor
@@ -11,6 +12,9 @@ from varstok.support.extras import needs_extra
 
 RATE = 16_000
 WINDOW_SECONDS = 30
+
+# These come from the hub, as other models do, so that each is fetched once however it is named.
+_ON_THE_HUB = ("tiny", "base", "small")
 
 
 class Transcriber:
@@ -27,13 +31,17 @@ class Transcriber:
 
         path = Path(model).expanduser()
         source = str(path if path.exists() else model)
+        if source in _ON_THE_HUB and not _openai_file(source).is_file():
+            source = f"openai/whisper-{source}"
         names = ", ".join(whisper.available_models())
         remedy = (
             "give the path of an openai-whisper .pt file or a transformers folder, "
             f"or with a network a hub id such as openai/whisper-base or one of {names}"
         )
         is_openai_format = source in whisper.available_models() or path.is_file()
-        is_hub_id = HUB_ID.fullmatch(source) and path.suffix != ".pt" and not path.parent.exists()
+        is_hub_id = (
+            HUB_ID.fullmatch(source) and path.suffix != ".pt" and (source != str(model) or not path.parent.exists())
+        )
         if not (is_openai_format or is_hub_id or path.is_dir()):
             raise VarstokError(f"there is no Whisper model {model}; {remedy}")
         try:
@@ -56,3 +64,8 @@ class Transcriber:
             fp16=self.model.device.type == "cuda",
         )
         return result["text"].strip()
+
+
+def _openai_file(name: str) -> Path:
+    """Where openai-whisper keeps a model that it has fetched."""
+    return Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "whisper", f"{name}.pt")

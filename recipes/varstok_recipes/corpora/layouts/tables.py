@@ -1,7 +1,6 @@
 """Indexes that are tables: LJ Speech's, Piper's, Coqui's, Hugging Face's and Common Voice's, by any spreadsheet."""
 
 import csv
-import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -70,7 +69,8 @@ def _parse(record: str, delimiter: str) -> list[str] | None:
     if '"' not in record:
         return record.split(delimiter)
     try:
-        return next(csv.reader([re.sub(rf'(?<=[{delimiter}]) +(?=")', "", record)], delimiter=delimiter, strict=True))
+        is_spaced = record.partition(delimiter)[2].startswith(" ") and not record.startswith('"')
+        return next(csv.reader([record], delimiter=delimiter, strict=True, skipinitialspace=is_spaced))
     except csv.Error:
         return None
 

@@ -13,7 +13,7 @@ from varstok import VarstokError
 from varstok_recipes.corpora import read_corpus, write_manifest
 from varstok_recipes.corpora.excerpts import cut_excerpts
 
-TEXTS = ['"Hello, Zoë," he said; no more.', '"It cost five dollars', 'and then it ended."']
+TEXTS = ['"Hello, Zoë," he said, "no more"; and left.', '"It cost five dollars', 'and then it ended."']
 NAMES = ["001", "002", "003"]
 SPEAKERS = ["ann", "ann", "Bo Li"]
 LJ = [[name, text.replace("five dollars", "$5"), text] for name, text in zip(NAMES, TEXTS, strict=True)]
