@@ -35,7 +35,7 @@ class MarkListener:
         from whisper.tokenizer import get_tokenizer
 
         vectors = self._model.decoder.token_embedding.weight
-        self._head: nn.Module = nn.Linear(*vectors.shape[::-1], bias=False, device="meta")
+        self._head: nn.Module = nn.Linear(vectors.shape[1], len(vectors), bias=False, device="meta")
         self._head.weight = vectors
         if has_int8_kernels(self._model.device):
             pack_layers([*self._model.modules()], Int8Linear)
@@ -53,7 +53,8 @@ class MarkListener:
         audio, readers = self._encode(waveforms), [*map(self._read, texts)]
         for reader in readers:
             next(reader)
-        tokenizer, marks, rows = self._tokenizer, {}, [*range(len(texts))]
+        tokenizer, rows = self._tokenizer, [*range(len(texts))]
+        marks: dict[int, list[str]] = {}
         opening = [tokenizer.sot_prev, *tokenizer.encode(_BEFORE), *tokenizer.sot_sequence_including_notimestamps]
         tokens = torch.tensor([opening] * len(texts))
         cache, hooks = self._model.install_kv_cache_hooks()
@@ -78,7 +79,8 @@ class MarkListener:
 
     def _read(self, words: Sequence[str]) -> _Reader:
         """Takes the likelihoods of the next token, and gives the token that Whisper is to read."""
-        marks, room = [], self._model.dims.n_text_ctx - 32
+        marks: list[str] = []
+        room = self._model.dims.n_text_ctx - 32
         likelihoods = yield -1
         for number, word in enumerate(words, 1):
             plain = word.lower() if word.isupper() else word

@@ -24,7 +24,8 @@ _NOT_JSON = object()
 
 def read_json_index(path: Path, subsets: Collection[str] | None = None) -> Corpus:
     path = _supervisions_beside(path) or path
-    corpus, locator, layouts = Corpus(), Locator(path.parent), {}
+    corpus, locator = Corpus(), Locator(path.parent)
+    layouts: dict[str, None] = {}
     recordings = _recordings_beside(path)
     for place, row in _rows(path):
         if row is _NOT_JSON:

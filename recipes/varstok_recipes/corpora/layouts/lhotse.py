@@ -23,7 +23,7 @@ def lhotse_utterances(row: Mapping[str, Any], recordings: Mapping[str, Any], loc
         if "sources" in row:
             yield _utterance(row, row, 0.0, locator)
         elif "supervisions" in row:
-            for each in row["supervisions"] or [row | {"start": 0}]:
+            for each in row["supervisions"] or [{**row, "start": 0}]:
                 recording = row.get("recording") or _recording(each, recordings)
                 yield _utterance(each, recording, seconds_of(row.get("start", 0)), locator)
         else:
