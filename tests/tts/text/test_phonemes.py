@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from varstok import VarstokError
-from varstok_tts import normalize
+from varstok_tts import normalize, pronounce
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.phonemes import phonemize
 from varstok_tts.text.splitting import split_text
@@ -150,3 +150,19 @@ def test_subwords_load_from_bytes_and_name_what_they_skip():
     for damaged in (b"", b"not a model"):
         with pytest.raises(VarstokError, match="damaged"):
             Subwords(damaged)
+
+
+@pytest.mark.parametrize(
+    ("written", "sounds"),
+    [
+        ("Shh!", "ʃʃʃ"),
+        ("Mmm", "mmm"),
+        ("Brr", "bˈɜːɹ"),
+        ("Grrrr, zzz, psst", "ɡˈɜːɹ zzz psst"),
+        ("W-what", "wəwˈʌt"),
+        ("c-c-can't", "kəkəkˈænt"),
+        ("Th-this k-knife", "ðəðɪs nənˈaɪf"),
+    ],
+)
+def test_a_noise_or_a_stammer_is_sounded_and_not_spelled(written, sounds):
+    assert pronounce(written) == sounds

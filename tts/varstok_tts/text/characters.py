@@ -1,6 +1,5 @@
 """Typographic, accented and invisible characters to their plain forms."""
 
-import html
 import re
 import unicodedata
 from functools import lru_cache
@@ -8,7 +7,9 @@ from functools import lru_cache
 from varstok_tts.text.traced import Traced
 
 _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-9;?]{0,30}[a-zA-Z]")
-_ENTITY = re.compile(r"&(?:[a-zA-Z]{2,8}|#\d{1,6}|#x[0-9a-fA-F]{1,5});")
+# A soft hyphen, and what PDF readers put for a hyphen at a line end.
+_BROKEN_WORD = re.compile(r"(?<=[^\W\d])(?:[\ufffe\uffff\x02]|\xad(?= ?\n))(?: ?\n *+| (?=[a-z]))?(?=[^\W\d])")
+_COMPOUND_HEAD = re.compile(r"(?i)(?:\b(?:well|self|half|all|non|high|long|one|two|[a-z]{3,5}ty)|-\w+)$")
 _NOT_ASCII = r"[^\n -~]"
 _PLAIN = {
     **dict.fromkeys("‘’‚‛ʼʻ´′", "'"),
@@ -20,22 +21,31 @@ _PLAIN = {
     "º": "°",
     "˚": "°",
     "⁄": "/",
+    "ⁿ": "^n",
+    "˒": ",",
     "™": "",
     "℠": "",
 }
 _UNACCENTED = dict(zip("ßæÆœŒøØđĐðÐþÞłŁıħ", "ss ae Ae oe Oe o O d D th Th th Th l L i h".split(), strict=True))  # noqa: SIM905
 _UNACCENTED |= {mark: f"{plain} " for mark, plain in zip("。、，？！；：", ".,,?!;:", strict=True)}
 _GREEK = r"(?<![Ͱ-Ͽἀ-῿])[Α-Ωα-ω](?![Ͱ-Ͽἀ-῿])"
-_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+SUPERSCRIPT_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_SUPERSCRIPTS = SUPERSCRIPT_DIGITS + "⁻"
 
 
 def clean(text: str) -> str:
     """Text in any language, with plain quotes and spaces, composed accents, and no emoji or control characters."""
     text = _ESCAPE_SEQUENCE.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
-    text = _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)
+    text = _BROKEN_WORD.sub(mend_word, text)
     text = re.sub(_NOT_ASCII, lambda found: _plain(found[0]), text)
     # Composing a long pile of accents takes quadratic time.
     return unicodedata.normalize("NFC", re.sub(r"[^\w\x00-\x7f]{30,}", " ", text))
+
+
+def mend_word(gap: re.Match[str]) -> str:
+    """A hyphen at a line end splits one word, unless what comes before it usually starts a compound."""
+    is_compound = gap[0][0] != "\xad" and _COMPOUND_HEAD.search(gap.string[max(0, gap.start() - 20) : gap.start()])
+    return "-" if is_compound else ""
 
 
 @lru_cache(4096)

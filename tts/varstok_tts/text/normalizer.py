@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from varstok.errors import VarstokError
 from varstok_tts.text.characters import to_latin
-from varstok_tts.text.english import abbreviations, capitals, marks, web
-from varstok_tts.text.english.numbers import codes, dates, money, operators, plain, roman, units
-from varstok_tts.text.english.rules import KEPT, SHOW_LETTERS
+from varstok_tts.text.english import abbreviations, capitals, formulas, marks, web
+from varstok_tts.text.english.numbers import codes, dates, money, operators, plain, powers, roman, units
+from varstok_tts.text.english.rules import FORMULA_START, KEPT, SHOW_LETTERS
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup.layout import paragraphs
 from varstok_tts.text.traced import Traced
@@ -16,15 +16,20 @@ MAX_CHARACTERS = 1_000_000
 
 # Each set of rules, in order, with what a paragraph must hold for it to be worth compiling and running.
 _STAGES = [
+    (formulas.RULES, FORMULA_START),
+    (roman.HEADINGS, r"(?i)^\(?[ivxlc]+\b"),
+    (codes.CAPITALS, r"\d{3}"),
     (capitals.SHOUTING, "[A-Z]{2}"),
     (web.RULES, r"[@#/\\]|\.\w"),
     (dates.RULES, r"\d|\b(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|Ju[nl]|Aug|Sep|Oct|Nov|Dec)[a-z]{0,2}\b"),
     (abbreviations.RULES, ""),
     (roman.RULES, r"(?i)\b[ivxlcdm]+\b"),
     (codes.RULES, r"\d"),
+    (powers.RULES, r"\^|\d[eE]"),
     (operators.RULES, r"\d"),
     (money.RULES, r"\d"),
     (units.RULES, r"\d"),
+    (units.WITHOUT_NUMBER, r"[/^]|[a-zA-Z][HWPA]|bps|(?:in|per) [mckl][mgbl]"),
     (marks.SYMBOLS, r"[^\w ,.;:?!'\"-]"),
     (plain.RULES, r"\d"),
     (marks.PUNCTUATION, r"[^\w ]"),
@@ -74,4 +79,4 @@ def spell_out(paragraph: LatinText) -> Traced:
         if re.search(trigger, text.text):
             text = rules.apply(text).single_spaced()
     text = Traced(text.text.translate(SHOW_LETTERS), text.origins)
-    return marks.tidy(text, keep_last_comma=breaks_off).sub(KEPT, lambda _: next(kept))
+    return marks.tidy(text, keep_last_comma=breaks_off).sub(KEPT, lambda _: next(kept, ""))

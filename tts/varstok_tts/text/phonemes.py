@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from varstok_tts.text.homographs.choice import choose_readings
-from varstok_tts.text.homographs.readings import Reading
 from varstok_tts.text.lexicon import Lexicon, Phonemes
 from varstok_tts.text.sounds import espeak
+from varstok_tts.text.sounds.noises import noises_in
 from varstok_tts.text.sounds.word_ends import word_ends
 from varstok_tts.text.symbols import PAUSES, VOWEL_LETTERS, split_stress
 
@@ -50,7 +50,8 @@ def phonemize(text: str, lexicon: Lexicon | None = None) -> Phonemes:
 
 def _placed_symbols(text: str, lexicon: Lexicon | None) -> Iterator[tuple[str, int, bool]]:
     """Each symbol, the place of its word in the text, and whether it opens a group."""
-    start, readings = 0, choose_readings(text)
+    start = 0
+    readings = {place: reading.symbols for place, reading in choose_readings(text).items()} | noises_in(text)
     for plain, written, given in lexicon.split_at_phonemes(text) if lexicon else [(text, "", [])]:
         end = start + len(plain)
         for clause in _CLAUSE.finditer(text, start, end):
@@ -64,7 +65,7 @@ def _placed_symbols(text: str, lexicon: Lexicon | None) -> Iterator[tuple[str, i
         start = end + len(written)
 
 
-def _words(text: str, start: int, end: int, readings: dict[int, Reading]) -> Iterator[re.Match[str]]:
+def _words(text: str, start: int, end: int, readings: dict[int, list[str]]) -> Iterator[re.Match[str]]:
     """A compound is taken apart if one of its parts needs a reading of its own."""
     for word in espeak.WORD.finditer(text, start, end):
         parts = list(_PART.finditer(text, *word.span()))
@@ -72,7 +73,7 @@ def _words(text: str, start: int, end: int, readings: dict[int, Reading]) -> Ite
 
 
 def _read(
-    words: list[re.Match[str]], readings: dict[int, Reading], following: Phonemes
+    words: list[re.Match[str]], readings: dict[int, list[str]], following: Phonemes
 ) -> Iterator[tuple[str, int, bool]]:
     spelled = [word[0] for word in words]
     if following:
@@ -84,7 +85,7 @@ def _read(
     for word, start, end in zip(words, [0, *ends], ends, strict=False):
         heard = symbols[start:end]
         if reading := readings.get(word.start()):
-            heard = [(symbol, not index) for index, symbol in enumerate(reading.symbols)]
+            heard = [(symbol, not index) for index, symbol in enumerate(reading)]
         yield from ((symbol, word.start(), opens_group) for symbol, opens_group in heard)
 
 

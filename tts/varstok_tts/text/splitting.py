@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Literal
 
 from varstok.errors import VarstokError
+from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START
 from varstok_tts.text.homographs.readings import with_telling_spellings
 from varstok_tts.text.language import check_english
 from varstok_tts.text.lexicon import Lexicon
@@ -21,6 +22,7 @@ from varstok_tts.text.traced import Traced
 Pause = Literal["paragraph", "sentence", "clause", "word"]
 
 _SENTENCE_END = re.compile(r"(?<=[.?!।؟۔።]) +|(?<=[。？！])(?![。？！」』”]) *")
+_NO_FORMULA_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END)
 _CLAUSE_MARKS = ",;:，、；：،"
 _CONJUNCTION = re.compile(r" (?:and|but|or|nor|so|yet|because|although|though|while|when|where|which|who|if|unless) ")
 _LINK = re.compile(r" (?:that|as|than|until|after|before|since|with|without|from|for|in|into|on|at|by|to) ")
@@ -88,8 +90,10 @@ def _pieces_and_silences(paragraph: Paragraph, spoken: Traced, limit: int) -> It
     for index, (start, end, pause) in enumerate(spans):
         while silences and silences[-1][0] <= start:
             yield silences.pop()[1]
-        written = paragraph.text[cuts[index] : cuts[index + 1]].strip()
-        yield Piece(text[start:end], "paragraph" if index == len(spans) - 1 else pause, written)
+        written = paragraph.text[cuts[index] : cuts[index + 1]].translate(_NO_FORMULA_MARKS).strip()
+        yield Piece(
+            text[start:end].translate(_NO_FORMULA_MARKS), "paragraph" if index == len(spans) - 1 else pause, written
+        )
     yield from (seconds for _, seconds in silences)
 
 

@@ -3,8 +3,12 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 Edit = tuple[int, int, str]  # what takes the place of text[start:end]
+
+# The rules have more patterns than the cache of `re` can hold beside those of other libraries.
+compiled = lru_cache(2048)(re.compile)
 
 
 @dataclass(frozen=True)
@@ -17,9 +21,11 @@ class Traced:
         return cls(text, list(range(len(text))))
 
     def sub(self, pattern: str, replacement: str | Callable[[re.Match[str]], str], flags: int = 0) -> "Traced":
+        if not (first := compiled(pattern, flags).search(self.text)):
+            return self
         return self.edited(
             (*match.span(), match.expand(replacement) if isinstance(replacement, str) else replacement(match))
-            for match in re.finditer(pattern, self.text, flags)
+            for match in first.re.finditer(self.text, first.start())
         )
 
     def edited(self, edits: Iterable[Edit]) -> "Traced":

@@ -75,11 +75,15 @@ def _expanded(match: Match, expansion: str) -> str:
     )
 
 
+def _degree(written: str) -> str:
+    return f"{spell(written[0])} phil" if written.endswith("Phil") else spell(written)
+
+
 def _follows_name(match: Match) -> bool:
     return before(match, r"[\w,] [A-Z][a-z]+ |\d(?:st|nd|rd|th) |\d [A-Za-z]+ |^(?:Main|Elm|Oak|High|Wall) ")
 
 
-@RULES.on(r"(?i)(?<![\w'])st\b(?!')\.?")
+@RULES.on(r"(?i)(?<![\w'])st\b(?!'|-st)\.?")
 def _saint_or_street(match: Match) -> str:
     is_saint = after(match, rf" (?i:{_SAINTS})") or (after(match, _NAME) and not _follows_name(match))
     if is_saint or (match[0] == "st" and not _follows_name(match) and after(match, " [a-z]")):
@@ -87,7 +91,7 @@ def _saint_or_street(match: Match) -> str:
     return "street" + full_stop(match, "[A-Z](?![.A-Z])")
 
 
-@RULES.on(r"(?i)(?<![\w';])dr\b\.?")
+@RULES.on(r"(?i)(?<![\w';])dr\b(?!-dr)\.?")
 def _doctor_or_drive(match: Match) -> str:
     if _follows_name(match) and not after(match, _NAME):
         return "drive" + full_stop(match)
@@ -100,6 +104,8 @@ def _compass_point(match: Match) -> str:
 
 
 RULES.replace(r"(?<![\w'])(?<!\d )(?:Ms\b\.?|(?:ms|MS)\.)(?= \w)", "miz")
+RULES.replace(r"\b(Ph\.? ?D|[BM]\.?Sc|Ed\.?D|DPhil|MPhil)\.?'?s\b", lambda match: _degree(match[1]) + "'s")
+RULES.replace(r"\b(?:Ph\. D|[BM]\.?Sc|Ed\.?D)\b\.?", lambda match: _degree(match[0]) + full_stop(match))
 RULES.replace(r"\bb4\b", "before")
 RULES.replace(r"\bMt\b\.?", "mount")
 RULES.replace(r"\bet al\b\.?", lambda match: "and others" + full_stop(match))

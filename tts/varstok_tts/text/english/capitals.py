@@ -2,8 +2,17 @@
 
 import re
 
-from varstok_tts.text.english.rules import KEPT, Match, Rules, after, before, spell
-from varstok_tts.text.english.vocabulary import ACRONYMS, ALSO_INITIALISMS, INITIALISMS, NOISES, SHORT_WORDS
+from varstok_tts.text.english.rules import HIDE_LETTERS, KEPT, Match, Rules, after, before, spell
+from varstok_tts.text.english.vocabulary import (
+    ACRONYMS,
+    ALSO_INITIALISMS,
+    INITIALISMS,
+    NOISES,
+    NOT_SPELLED,
+    RESPELLED,
+    SHORT_WORDS,
+    STAMMER,
+)
 
 SHOUTING = Rules()
 WORDS = Rules()
@@ -12,6 +21,11 @@ _SYLLABLES = re.compile(
     r"(?:[^aeiouy]|[bcfgps]l|[bcdfgptw]r|[cgkprstw]h|s[ckmnpqtw]|[dt]w|[gkp]n|p[fs]|kl|kr|s[cpt]r|spl|sch\w?|[cpst]hr|mc\w)?"
     r"[aeiouy]"
 )
+# After a letter and a hyphen, these are no stammer.
+_NAMED_BY_LETTER = (
+    "test|day|boy|ball|shape|class|clamp|clip|top|series|suite|mode|factor|phase|pillar|band|block|cell|section"
+)
+_NOISE_OUTLINES = {re.sub(r"(.)\1+", r"\1", noise): noise for noise in NOISES}
 _LABELS = "vitamin|grade|type|class|exhibit|option|series|group|section|appendix|hepatitis|letter|point|row|gate|figure"
 
 
@@ -30,6 +44,17 @@ def _shouted(match: Match) -> str:
     is_several = sum(len(word) > 1 for word in words) > 1 or len(match[0]) == len(match.string)
     has_contraction = re.search(r"\b(?:IT|WHO)'[SDL]", match[0])
     return match[0].lower() if (plain or has_contraction) and is_several else match[0]
+
+
+@WORDS.on("(?i)" + STAMMER)
+def _stammer(match: Match) -> str:
+    word = match["word"].lower()
+    is_letters = (len(word) == 1 and word != "i") or (
+        match["word"].isupper() and not _is_word(word.partition("'")[0]) and word[0] != "i"
+    )
+    if is_letters or (match["attempts"].count("-") == 1 and re.fullmatch(f"(?:{_NAMED_BY_LETTER})[sd]?", word)):
+        return match[0]
+    return match[0].lower().translate(HIDE_LETTERS)
 
 
 @WORDS.on(r"(?<![\w'])A(?![\w'])")
@@ -60,7 +85,7 @@ def _word(match: Match) -> str:
         return match[0].lower()  # I'm, o'clock, d'you
     if ending.isupper() and stem.lower() not in INITIALISMS and re.search("[AEIOUY]", stem):
         return match[0].lower()  # DON'T
-    if stem.lower() in INITIALISMS or re.match(r"(?:Ma?c|De|Di|La|Le|Du)[A-Z][a-z]", stem):
+    if stem.lower() in INITIALISMS or stem.lower() in RESPELLED or re.match(r"(?:Ma?c|De|Di|La|Le|Du)[A-Z][a-z]", stem):
         parts = [stem]
     else:
         parts = re.findall(r"[A-Z]{2,}s(?![a-z])|[A-Z]+(?![a-z])|[A-Z]?[a-z]+", stem)
@@ -71,12 +96,28 @@ def _word(match: Match) -> str:
 
 def _part(part: str) -> str:
     word = part.lower()
+    if word in RESPELLED or (part[-1] == "s" and part[:-1].isupper() and word[:-1] in RESPELLED):
+        said = RESPELLED.get(word) or RESPELLED[word[:-1]] + ("'s" if RESPELLED[word[:-1]][-1].isupper() else "s")
+        return re.sub("[A-Z]", lambda letter: spell(letter[0]), said)
+    if noise := _noise(part):
+        return noise
     if len(part) > 2 and part[-1] == "s" and (part[:-1].isupper() or word in ("tvs", "cds", "dvds")):
         return word if _is_word(part[:-1]) and word[:-1] not in ALSO_INITIALISMS else f"{spell(part[:-1])}'s"
     if part.isupper():
         return word if _is_word(part) and word not in ALSO_INITIALISMS else spell(part)
-    has_no_vowel = not re.search("[aeiouy]", word) and re.sub(r"(.)\1\1+", r"\1\1", word) not in NOISES
+    has_no_vowel = not re.search("[aeiouy]", word) and word not in NOT_SPELLED
     return spell(part) if len(part) == 1 or has_no_vowel or word in INITIALISMS else _unstretched(word)
+
+
+def _noise(written: str) -> str | None:
+    """Its usual spelling, however far it is stretched. Short ones in capitals are initials."""
+    word = written.lower()
+    if written.isupper() and (len(word) < 3 or word in ("pst", "mhm", "sss", "tsk", "pff")):
+        return None
+    if word == "pst" or word in NOISES:
+        return "psst" if word == "pst" else word
+    outline = re.sub(r"(.)\1+", r"\1", word)
+    return _NOISE_OUTLINES.get(outline) if re.search(r"(.)\1\1|^mmhm|^hmmph", word) else None
 
 
 def _unstretched(word: str) -> str:
@@ -84,7 +125,7 @@ def _unstretched(word: str) -> str:
     if not re.search(r"(.)\1\1", word) or re.fullmatch("[ivx]+", word):
         return word
     single, double = re.sub(r"(.)\1\1+", r"\1", word), re.sub(r"(.)\1\1+", r"\1\1", word)
-    if double in ("too", "see", "off") or double in NOISES:
+    if double in ("too", "see", "off"):
         return double
     is_double = re.search("ooo[dklmnt]|eee(?!a|y)|lll|sss", word) and single not in ("not", "hot", "yes", "lot", "lol")
     return double if is_double else single

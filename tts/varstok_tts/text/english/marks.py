@@ -19,6 +19,7 @@ _ALWAYS = table("""
 _BETWEEN_WORDS = table("+ plus, ++ plus plus, = equals, == equals, @ at, → to, -> to, => to, $ dollars")
 
 SYMBOLS.replace(r"(?<![A-Za-z])([A-Za-z]{1,2})&([A-Za-z])\b", lambda match: f"{spell(match[1])} and {spell(match[2])}")
+SYMBOLS.replace(r"\b(?:mc|ax|by)(?=\^)", lambda match: spell(match[0]))
 SYMBOLS.replace(r"\b([A-G])#", r"\1 sharp")
 SYMBOLS.replace(r"(?<=[a-z])\(s\)", "s")
 SYMBOLS.replace(r"(?i)\b(he|his|him|yes|either)/(?=(?:she|her|hers|no)\b)", r"\1 or ")
@@ -43,7 +44,7 @@ def _ellipsis(match: Match) -> str:
 
 PUNCTUATION.replace(r"(?<=[a-z\d])\.(?=[a-z])", " dot ")
 
-_WORD = rf"[A-Za-z{KEPT}]+(?:'[a-z]+)*(?:(?<=[a-z]{{2}})-[a-z]{{2,}}(?:'[a-z]+)*)*"
+_WORD = rf"(?:([a-z]{{1,3}})-(?=\1))*[A-Za-z{KEPT}]+(?:'[a-z]+)*(?:(?<=[a-z]{{2}})-[a-z]{{2,}}(?:'[a-z]+)*)*"
 
 
 def tidy(text: Traced, keep_last_comma: bool) -> Traced:

@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Callable
-from string import ascii_uppercase
+from string import ascii_letters
 
-from varstok_tts.text.traced import Traced
+from varstok_tts.text.traced import Traced, compiled
 
 Match = re.Match[str]
 Reading = Callable[[Match], str]
 
-# Spelled letters travel as full-width capitals, which no later rule takes for a unit, a numeral or a word.
-_FULL_WIDTH = "".join(chr(ord("Ａ") + offset) for offset in range(26))
-_HIDE = str.maketrans(ascii_uppercase, _FULL_WIDTH)
-SHOW_LETTERS = str.maketrans(_FULL_WIDTH, ascii_uppercase)
+# Spelled letters travel as full-width ones, which no later rule takes for a unit, a numeral or a word.
+_FULL_WIDTH = "".join(chr(ord(letter) - ord("A") + ord("Ａ")) for letter in ascii_letters)
+HIDE_LETTERS = str.maketrans(ascii_letters, _FULL_WIDTH)
+SHOW_LETTERS = str.maketrans(_FULL_WIDTH, ascii_letters)
 KEPT = "\ue000"  # stands for a word whose phonemes the lexicon gives
+FORMULA_START, FORMULA_END = "\ue001", "\ue002"
 
 _OPENERS = (
     "The|A|An|This|That|These|Those|There|Then|Here|It|Its|He|She|We|They|You|I|His|Her|Our|Their|My|Your|But|And|So|Yet|"
@@ -68,15 +69,15 @@ def any_of(words: "frozenset[str] | dict[str, str]") -> str:
 
 
 def spell(letters: str) -> str:
-    return " ".join(filter(str.isalnum, letters.upper())).translate(_HIDE)
+    return " ".join(filter(str.isalnum, letters.upper())).translate(HIDE_LETTERS)
 
 
 def before(match: Match, pattern: str) -> bool:
-    return bool(re.search(f"(?:{pattern})$", match.string[max(0, match.start() - 40) : match.start()]))
+    return bool(compiled(f"(?:{pattern})$").search(match.string[max(0, match.start() - 40) : match.start()]))
 
 
 def after(match: Match, pattern: str) -> bool:
-    return bool(re.match(pattern, match.string[match.end() : match.end() + 40]))
+    return bool(compiled(pattern).match(match.string[match.end() : match.end() + 40]))
 
 
 def full_stop(match: Match, next_sentence: str = OPENS_SENTENCE) -> str:

@@ -1,6 +1,6 @@
-"""Lists that tell a word in capitals from an initialism."""
+"""Lists that tell a word from an initialism, and both from a noise."""
 
-from varstok_tts.text.english.rules import word_set
+from varstok_tts.text.english.rules import table, word_set
 
 # Up to three capitals are spelled unless they are here.
 SHORT_WORDS = word_set("""
@@ -31,5 +31,20 @@ INITIALISMS = word_set("""
 """)
 # Read as words, but no sign that the words around them are being shouted.
 ACRONYMS = word_set("nasa nato unesco unicef opec fifa covid aids fema nasdaq osha darpa ascii json jpeg")
+# Said in a way that their spelling does not show. A capital is a letter's name.
+RESPELLED = table("""
+    json jason, jsonl jason L, geojson geo jason, yaml yammel, toml tommel, gui gooey, scsi scuzzy, wysiwyg wizzywig
+    nginx engine X, oauth oh auth, saas sass, paas pass, mpeg M peg, hvac H vac, oled oh led, qled Q led, awol A wall
+    cspan C span, sata sayta, cuda kooda, ebitda ee bit dah, numpy num pie, scipy sigh pie, pypi pie P I
+    ios I O S, macos mac O S, ipados I pad O S, mrna M R N A, nvme N V M E, pcie P C I E, iot I O T
+    ddos D doss, sram S ram, vram V ram, nvidia en vidia, wlan W lan, vlan V lan, voip voyp
+""")
 # Said, not spelled, though they have no vowel.
-NOISES = word_set("hm hmm hmph mm mmm mhm sh shh psst pst brr grr tsk pfft zz nth st th mc ll")
+NOT_SPELLED = word_set("st th mc ll")
+# Each as normalisation leaves it, with its IPA.
+NOISES = table("""
+    hm həm, hmm həmm, hmph həmf, mm mm, mmm mmm, mhm əmhˈəm, sh ʃʃ, shh ʃʃʃ, psst psst, brr bɜːɹ, grr ɡɜːɹ, tsk tɪsk
+    pff pff, pfft pfft, zzz zzz, sss sss, aww ɔː, eww juː, nth ɛnθ
+""")
+# The first consonants of a word, or its first vowel, tried up to five times.
+STAMMER = r"(?<![\w'-])(?P<attempts>(?:(?P<start>[b-df-hj-np-tv-z]{1,3}|[aeiou])-(?=(?P=start))){1,5})(?P<word>[a-z']+)"

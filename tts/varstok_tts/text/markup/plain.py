@@ -2,12 +2,13 @@
 
 from varstok_tts.text.characters import clean
 from varstok_tts.text.markup.layout import Paragraph
+from varstok_tts.text.markup.notes import without_note_marks
 
 
 class PlainText(str):
-    """A blank line parts paragraphs, and nothing else has a meaning."""
+    """A blank line parts paragraphs, footnote marks are skipped, and nothing else has a meaning."""
 
 
 def plain_paragraphs(text: PlainText) -> list[Paragraph]:
-    cleaned = clean(text.replace("&", "&amp;"))
+    cleaned = without_note_marks(clean(text))
     return [Paragraph(words, {}) for each in cleaned.split("\n\n") if (words := " ".join(each.split()))]

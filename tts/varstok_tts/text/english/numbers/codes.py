@@ -3,14 +3,32 @@
 import re
 
 from varstok_tts.text.english.numbers.words import digits, number
-from varstok_tts.text.english.rules import Match, Rules, spell
+from varstok_tts.text.english.rules import Match, Rules, after, any_of, before, spell, word_set
 
 RULES = Rules()
+CAPITALS = Rules()  # codes with capitals in them, before those are taken for shouted words
+
+_STATE_CODES = word_set("""
+    AL AK AZ AR CA CO CT DC DE FL GA HI ID IL IN IA KS KY LA ME MD MA MI MN MS MO MT NE NV NH NJ NM NY NC ND OH OK OR PA
+    PR RI SC SD TN TX UT VT VA WA WV WI WY
+""")
+_STATES = word_set("""
+    Alabama Alaska Arizona Arkansas California Carolina Colorado Connecticut Dakota Delaware Florida Georgia Hampshire
+    Hawaii Idaho Illinois Indiana Iowa Island Jersey Kansas Kentucky Louisiana Maine Maryland Massachusetts Mexico
+    Michigan Minnesota Mississippi Missouri Montana Nebraska Nevada Ohio Oklahoma Oregon Pennsylvania Tennessee Texas
+    Utah Vermont Virginia Washington Wisconsin Wyoming York D.C.
+""")
+_COUNTED = r" (?i:people|men|women|children|feet|(?!was|has|does|this|as|is|its|his|thanks|expires)[a-z]+[^su\W]s)\b"
+_ACCOUNT = r"card|account|acct|number|visa|amex|phone|checking|savings|ssn|iban|policy|license|plate"
+_NUMBERED = (
+    r"account|acct|card|order|confirmation|tracking|reference|ref|invoice|ticket|case|policy|serial|member|routing"
+)
 
 _START = r"(?<![\w.,$–-])"
 _DIGIT_BY_DIGIT = {
     "international number": r"(?<![\w+])\+\d{1,3}(?:[ .-]?\(\d{1,4}\))?(?:[ .-]?\d){7,12}(?!\d)",
-    "American number": _START + r"(?:1[ .-])?(?:\(\d{3}\) ?|\d{3}[ .-])\d{3}[ .-]\d{4}(?![\w-])",
+    "American number": _START
+    + r"(?:1[ .–-]?(?=\()|1[ .–-])?(?:\(\d{3}\) ?[.–-]? ?|\d{3}(?:[ ./–-]| - ))\d{3}(?:[ .–-]| - )\d{4}(?![\w-])",
     "British number": _START + r"0\d{2,4} \d{3,4} ?\d{3,4}(?!\d)",
     "card number": _START + r"\d{4}(?: \d{4}){3}(?!\d)",
     "serial number": _START + r"(?=[\d-]{9})\d+(?:-\d+){2,8}(?!\d)",
@@ -26,14 +44,63 @@ def _too_long_to_name(match: Match) -> str:
     return f" {'point ' if match[1] else ''}{digits(match[2])} "
 
 
+@CAPITALS.on(rf"(?<![\w.])(?:({any_of(_STATE_CODES)})|{any_of(_STATES)})(,? )(\d{{5}}(?:-\d{{4}})?)(?![\w%]|[.,]\d)")
+def _state_and_zip_code(match: Match) -> str:
+    in_address = before(match, r"\w, (?:(?:New|North|South|West|Rhode) )?")
+    is_word = not match[1] or match[1] in ("IN", "OR", "ME", "OK", "HI", "OH", "ID")
+    if after(match, _COUNTED) or (is_word and not in_address):
+        return match[0]
+    state = spell(match[1]) if match[1] else match.string[match.start() : match.start(2)]
+    return f"{state}{match[2]}{', '.join(map(digits, match[3].split('-')))}"
+
+
+@CAPITALS.on(
+    r"(?<![\w.,$/@–-])(?:1[ .-]\(?[2-9]\d\d\)?|\(?8(?:00|33|44|55|66|77|88)\)?)[ .-]"
+    r"((?:[A-Za-z\d]{1,12}-){0,3}[A-Za-z\d]{2,12})\b"
+)
+def _number_with_letters(match: Match) -> str:
+    """1-800-FLOWERS."""
+    name, prefix = match[1], match.string[match.start() : match.start(1)]
+    is_marked = name.isupper() and (prefix[0] in "1(" or prefix[-1] == "-")
+    if len(name.replace("-", "")) < 7 or not re.search("[A-Za-z]{3}", name) or not (is_marked or prefix[:3] == "1-8"):
+        return match[0]
+    return " " + re.sub(r"\d+", lambda group: f" {_group(group[0])} ", re.sub(r"\W", " ", match[0]))
+
+
+def _group(written: str) -> str:
+    return "eight hundred" if written == "800" else digits(written)
+
+
 def _groups(match: Match) -> str:
     """Each group digit by digit, with a pause between groups."""
-    groups = ["eight hundred" if group == "800" else digits(group) for group in re.findall(r"\d+", match[0])]
+    groups = map(_group, re.findall(r"\d+", match[0]))
     return f" {'plus ' if match[0][0] == '+' else ''}{', '.join(groups)} "
 
 
+RULES.replace(r"(\(\d{3}\)[ -]?\d{3})(\d{4})(?!\d)", r"\1-\2")
 for _pattern in _DIGIT_BY_DIGIT.values():
     RULES.replace(_pattern, _groups)
+
+RULES.replace(r"(?<![\w-])(?:[xX]{4}[ -]?){1,3}(?=\d{4}\b)", "ending in ")
+RULES.replace(r"(?i)(?<=ending in )ending in ", "")
+
+
+@RULES.on(r"(?<![\w.,$£€:/-])\d{3,24}(?![\w%/]|[.,:-]\d)")
+def _identifier(match: Match) -> str:
+    """Digits that the words before them show to be a name."""
+    ending = r"(?:ending(?: in| with)?|ends (?:in|with)):? #?"
+    may_be_year = re.fullmatch(r"(?:1[5-9]|20)\d\d", match[0])
+    is_ending = before(match, rf"(?i:\b(?:{_ACCOUNT})\b[^.]{{0,12}}{ending})") or (
+        len(match[0]) == 4 and not may_be_year and before(match, rf"(?i:\b{ending})")
+    )
+    is_named = before(
+        match,
+        rf"(?i:\b(?:(?:{_NUMBERED}|phone) ?(?:number|no\.?|id|#)|last (?:four|4)|digits|pin|otp|cvv|"
+        r"passcode|(?<!error )(?<!status )code|zip|postcode)(?: is| are| was)?:? ?#?)|\bID(?: is)?:? #?",
+    )
+    is_long_label = len(match[0]) > 4 and before(match, r"(?i:\b(?:account|invoice|ticket|reference|confirmation)):? ")
+    is_code = is_ending or is_long_label or (is_named and (len(match[0]) > 3 or before(match, "(?i:cvv|area code).*")))
+    return f" {digits(match[0])}" if is_code and not after(match, _COUNTED) else match[0]
 
 
 @RULES.on(r"(?<![\d/])(?:24/7(?:/365)?|9/11|50/50|20/20)(?![\d/])")

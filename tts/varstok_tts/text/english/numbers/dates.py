@@ -8,6 +8,8 @@ RULES = Rules(keep_capital=True)
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _DAYS = word_set("monday tuesday wednesday thursday friday saturday sunday")
 _MONTH = "(?i:{})".format("|".join([*_MONTHS, r"(?:jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec)\b\.?"]))
+_MONTH_NAME = "(?i:{}|jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec)".format("|".join(_MONTHS))
+_YEAR = r"[12]\d{3}|\d\d"
 _WEEKDAY = r"(?:Mon|Tues?|Wed|Thu|Thurs?|Fri|Sat|Sun)\b"
 _DAY = r"(?:3[01]|[12]\d|0?[1-9])"
 _TH = "(?i:st|nd|rd|th)"
@@ -29,6 +31,21 @@ def _year(written: str) -> str:
     return in_pairs(written) if len(written) == 4 else two_digits(written)
 
 
+@RULES.on(rf"(?<![\w/.-])(?P<month>{_MONTH_NAME})(?P<gap>[-/.])(?P<day>{_DAY})(?P=gap)(?P<year>{_YEAR})(?![\w/])")
+@RULES.on(rf"(?<![\w/.-])(?P<year>[12]\d{{3}})(?P<gap>[-/.])(?P<month>{_MONTH_NAME})(?P=gap)(?P<day>{_DAY})(?![\w/])")
+def _named_month(match: Match) -> str:
+    return f"{_month(match['month'])} {ordinal(match['day'])} {_year(match['year'])}"
+
+
+RULES.replace(
+    rf"(?<![\w/.-])({_DAY})([-/.]?)({_MONTH_NAME})\2({_YEAR})(?![\w/])",
+    lambda match: (
+        f"{'the ' * (not before(match, '[Tt]he '))}{ordinal(match[1])} of {_month(match[3])} {_year(match[4])}"
+    ),
+)
+RULES.replace(rf"(?<![\w/-])(?<!\d )(?=[A-Z])({_MONTH_NAME})[-/](?=(?:[12]\d{{3}}|{_DAY})(?![\w/-]))", r"\1 ")
+
+
 @RULES.on(rf"\b({_WEEKDAY})\.? ?(?:[-–]|to|through) ?({_WEEKDAY})\.?")
 def _weekdays(match: Match) -> str:
     return f"{_weekday(match[1])} to {_weekday(match[2])}{full_stop(match)}"
@@ -37,8 +54,10 @@ def _weekdays(match: Match) -> str:
 @RULES.on(rf"\b{_WEEKDAY}\.?")
 def _short_weekday(match: Match) -> str:
     is_word = match[0][:3] in ("Sat", "Sun", "Wed", "Mon")
-    in_date = after(match, rf",? (?:{_MONTH} \d|\d{{1,2}}(?:[ :/]|[ap]m|{_TH})|at \d)") and not before(match, "[Tt]he ")
-    if is_word and not in_date and not before(match, r"\b(?:on|next|last|this|every|by|until) "):
+    in_date = after(match, rf",? \(?(?:{_MONTH} \d|\d{{1,2}}(?:[ :/]|[ap]m|{_TH})|at \d)") and not before(
+        match, "[Tt]he "
+    )
+    if is_word and not in_date and not before(match, r"\b(?:on|next|last|this|every|by|until) |/\d\d? \("):
         return match[0]
     return _weekday(match[0]) + full_stop(match)
 
@@ -56,10 +75,21 @@ def _year_last(match: Match) -> str:
     return f"{_MONTHS[month - 1]} {ordinal(day)} {_year(match[4])}" if month <= 12 else match[0]
 
 
-@RULES.on(rf"(?<![\d/])(1[0-2]|0?[1-9])/({_DAY})(?![\d/])")
+@RULES.on(rf"(?<![\d/])(1[0-2]|0?[1-9])/({_DAY})(?![\d/])(?:(?: ?[-–] ?| to )(1[0-2]|0?[1-9])/({_DAY})(?![\d/]))?")
 def _month_and_day(match: Match) -> str:
-    is_date = before(match, r"(?i:\b(?:on|due|until|since|\w+day,?)) ") and not after(match, " (?:of|cup|inch|t[bs])")
-    return f"{_MONTHS[int(match[1]) - 1]} {ordinal(match[2])}" if is_date and match[0] != "9/11" else match[0]
+    weekday = f"(?i:{'|'.join(sorted(_DAYS))})"
+    is_no_fraction = int(match[2]) > 10 and int(match[2]) not in (12, 16, 20)
+    is_date = (
+        before(match, rf"(?i:\b(?:on|due|until|since|\w+day,?|dated?:?|deadline:?)) |{weekday}: ")
+        or (before(match, rf"{weekday},? [(\[]") and after(match, r"[)\],]| at"))
+        or after(match, rf",? \(?{weekday}")
+        or (is_no_fraction and before(match, r"(?i:\b(?:by|from|before|after|through|starting|ends|expires)) "))
+        or (len(match[1]) == len(match[2]) == 2 and match[1][0] == "0")
+    )
+    if not is_date or after(match, " (?:of|cup|inch|t[bs])") or match[0] == "9/11":
+        return match[0]
+    days = [match.group(1, 2), match.group(3, 4)][: 2 if match[3] else 1]
+    return " to ".join(f"{_MONTHS[int(month) - 1]} {ordinal(day)}" for month, day in days)
 
 
 @RULES.on(rf"(?<![\w.,:$])({_DAY}){_TH}?(?: ?[-–] ?({_DAY}){_TH}?)?(?: of |[ -])({_MONTH})(?![a-zA-Z]| {_DAY}\b)-?")
@@ -111,9 +141,16 @@ def _count(written: str, unit: str) -> str:
     return f"{cardinal(written)} {unit if int(written) == 1 else plural(unit)}"
 
 
-@RULES.on(r"(?<![\w.,$])'?([12]\d{2}0|[1-9]0|(?<=')00)'?[sS]\b")
+RULES.replace(
+    r"(\d0'?[sS])( ?[-–] ?|/)(?='?(?:[12]\d)?\d0'?[sS]\b)",
+    lambda match: match[1] + (" and " if match[2] == "/" else " to "),
+)
+RULES.replace(r"\b([12]\d\d0)[-–](?=(?:[12]\d)?\d0'?s\b)", r"\1s to ")
+
+
+@RULES.on(r"(?<![\w.,$])'?([12]\d{2}0|[1-9]0|(?<=')00|(?<=s to )00)'?[sS]\b")
 def _decade(match: Match) -> str:
-    if len(match[0]) == 3 and before(match, r"\b(?:for|wait|every|after|within|about|took|takes) "):
+    if len(match[0]) == 3 and before(match, r"\b(?:for|wait|every|after|within|about|took|takes) (?:\d0s to )?"):
         return f"{match[1]} seconds"
     return plural(in_pairs(match[1]) if len(match[1]) == 4 else cardinal(match[1]) if int(match[1]) else "two thousand")
 

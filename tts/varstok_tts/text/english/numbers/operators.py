@@ -1,4 +1,4 @@
-"""The marks before and between numbers: signs, powers, products and ranges. The digits stay for later rules."""
+"""The marks before and between numbers: signs, products and ranges. The digits stay for later rules."""
 
 from varstok_tts.text.english.rules import Match, Rules, after, before
 
@@ -7,8 +7,6 @@ RULES = Rules()
 _AMOUNT = r"(?=[$£€]?\.?\d)"
 
 RULES.replace(r"(?<![\w.,])[1-9]\d{0,2}(?: 000){1,3}\b", lambda match: match[0].replace(" ", ","))
-RULES.replace(r"(?<=\d)[eE]([-+]?\d{1,3})\b(?<![a-zA-Z]\d[eE]\d)", r" times ten^\1")
-RULES.replace(r"\^(-?\d{1,3})\b(?<!\^[23])", r" to the power of \1")  # 2 and 3 may belong to a unit
 RULES.replace(r"(?<=\d) ?[-–] ?(?=\d[\d. ]{0,20}[=+])", " minus ")
 RULES.replace(r"([$£€])-(?=\d)", r"-\1")
 RULES.replace(r"(?<![\w%°)'\"\-–])[-–]" + _AMOUNT, " minus ")
@@ -16,7 +14,8 @@ RULES.replace(r"#(?=\d)", " number ")
 RULES.replace("~ ?" + _AMOUNT, " about ")
 RULES.replace("(?<![-=<>])< ?" + _AMOUNT, " less than ")
 RULES.replace("(?<![-=<>])> ?" + _AMOUNT, " more than ")
-RULES.replace(r"(?<=\d)[x×](?!\w)", " times")
+RULES.replace(r"(?<=\dx) ?[-–] ?(?=\d{1,9} ?=)", " minus ")
+RULES.replace(r"(?<=\d)(?<!\^\d)(?:×|x(?! {0,2}(?:[+=^]|minus )))(?!\w)", " times")
 
 
 @RULES.on(r"(?<=[\d\"]) ?[x×] ?(?=\d)")

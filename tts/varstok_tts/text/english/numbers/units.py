@@ -6,6 +6,7 @@ from varstok_tts.text.english.numbers.words import NUMBER, cardinal, fraction, n
 from varstok_tts.text.english.rules import Match, Rules, after, any_of, before, full_stop, table
 
 RULES = Rules()
+WITHOUT_NUMBER = Rules()  # what is left of units once the measures have been read
 
 _UNITS = table("""
     % percent, ‰ per mille, ¢ cent, °C degree celsius, °F degree fahrenheit, ° degree, deg degree, pct percent
@@ -25,18 +26,28 @@ _UNITS = table("""
     mmHg millimeter of mercury, bps basis point, pc percent, T. tablespoon, t. teaspoon, pt pint, pts point
 """) | {"fl oz": "fluid ounce", "fl. oz": "fluid ounce", "° C": "degree celsius", "° F": "degree fahrenheit"}
 _FOLDED_UNITS = {unit.lower(): name for unit, name in _UNITS.items()}
+# In another case, these are words or other abbreviations.
+_CASED_UNITS = table("""
+    inHg inch of mercury, atm atmosphere, mbar millibar, MPa megapascal, GPa gigapascal, Pa pascal, kN kilonewton
+    Nm newton meter, MJ megajoule, eV electron volt, keV kilo electron volt, MeV mega electron volt, mol mole
+    GeV giga electron volt, GWh gigawatt hour, TWh terawatt hour, Ah amp hour, mW milliwatt, THz terahertz, lm lumen
+    KiB kibibyte, MiB mebibyte, GiB gibibyte, TiB tebibyte, PB petabyte, mSv millisievert, ppb part per billion
+    wpm word per minute, ng nanogram, dBA decibel, kt knot, kts knot, nmi nautical mile
+""")
 _PLURALS = table("""
     foot feet, inch inches, penny pence, percent percent, hertz hertz, kilohertz kilohertz, megahertz megahertz
     gigahertz gigahertz, horsepower horsepower, yen yen, won won, yuan yuan, naira naira, dozen dozen, per per
 """)
 _POWERS = {"2": "square ", "3": "cubic ", "sq": "square ", "cu": "cubic "}
 
-_UNIT = "(?:(?i:{})|{})(?![A-Za-z])".format(
+UNIT = "(?:(?i:{})|{})(?![A-Za-z])".format(
     any_of(frozenset(unit for unit in _UNITS if len(unit) > 1 and unit not in ("us", "um", "in", "ha", "mA"))),
-    any_of(frozenset([*(unit for unit in _UNITS if len(unit) == 1), "us", "um", "in", "ha", "mA"])),
+    any_of(frozenset([*(unit for unit in _UNITS if len(unit) == 1), "us", "um", "in", "ha", "mA", *_CASED_UNITS])),
 )
 _MEASURES = "hour|cup|teaspoon|tablespoon|pound|ounce|inch|mile|stick|pint|quart|gallon|acre"
-PER = rf"(?: ?/ ?(?P<per>{_UNIT}|(?:second|minute|hour|day|night|week|month|year|person|share|barrel|{_MEASURES})\b))?"
+_PERIODS = "second|minute|hour|day|night|week|month|year"
+_EACH = f"{_PERIODS}|{_MEASURES}|person|share|barrel|user|seat|head|unit|item|piece|serving|dozen|kilo|liter|litre|ton"
+PER = rf"(?: ?/ ?(?P<per>{UNIT}|(?:{_EACH})\b))?"
 _FRACTION = r"(?:\d{1,3}[ -]{1,2})?\d{1,2}/(?:[2-9]|10{1,3}|12|16|32|64)(?![\d/])"
 
 
@@ -62,12 +73,12 @@ def is_adjective(match: Match) -> bool:
     return before(match, r"(?i:\b(?:an?|the|this|his|its|their|my)) ") and after(match, following) and not opens_clause
 
 
-def _unit_name(written: str) -> str:
-    return _UNITS.get(written) or _FOLDED_UNITS.get(written.lower(), written)
+def unit_name(written: str) -> str:
+    return _CASED_UNITS.get(written) or _UNITS.get(written) or _FOLDED_UNITS.get(written.lower(), written)
 
 
 def per(match: Match) -> str:
-    return f" per {_unit_name(match['per'])}" if match["per"] else ""
+    return f" per {unit_name(match['per'])}" if match["per"] else ""
 
 
 @RULES.on(r"(?<![\d.'])(\d)' ?(\d{1,2})(?:\"|''|(?![\w']))")
@@ -98,14 +109,14 @@ def _inch_mark(match: Match) -> str:
 
 @RULES.on(
     rf"(?<!\w)(?<!\d[.,/])(?P<value>{_FRACTION}|{NUMBER})(?P<scale> (?:million|billion))?(?P<gap>[ -]?)"
-    rf"(?:(?P<shape>sq|cu)\.? ?)?(?P<unit>{_UNIT}|(?:{_MEASURES})\b)(?:\^?(?P<power>(?<=[mtni])[23]|(?<=\^)[23])\b)?"
+    rf"(?:(?P<shape>sq|cu)\.? ?)?(?P<unit>{UNIT}|(?:{_MEASURES})\b)(?:\^?(?P<power>(?<=[mtni])[23]|(?<=\^)[23])\b)?"
     rf"(?!'[a-z]){PER}(?P<dot>\.(?![\w.]))?"
 )
 def _measure(match: Match) -> str:
     value, unit = match["value"], match["unit"]
     if _is_not_a_unit(match):
         return match[0]
-    name = _POWERS.get(match["shape"] or match["power"], "") + _unit_name(unit)
+    name = _POWERS.get(match["shape"] or match["power"], "") + unit_name(unit)
     if name == "pint" and not (re.fullmatch(r"[1-4]|.*/.*", value) and after(match, " [a-z]")):
         name = "point"
     opener = "[A-Z]" if unit.lower().rstrip("s") in ("ft", "lb", "hr") else r"[A-Z\d]"  # 5 ft. 3 in.
@@ -133,7 +144,21 @@ def _is_not_a_unit(match: Match) -> bool:
     return is_spaced and unit in ("MP", "PT", "MS", "MI", "MO")
 
 
-RULES.replace(r"(?<=s)/(?=(?:second|minute|hour|day|night|week|month|year)\b)", " per ")
+WITHOUT_NUMBER.replace(r"(?<=[\ds]) ?/ ?(?:ea|each)\b", " each")
+
+
+@WITHOUT_NUMBER.on(
+    r"(?:(?<=\d)|(?<=[a-z]{2}s)|(?<=dollar)|(?<=cent)|(?<=user)|(?<=seat)|(?<=person)) ?/ ?"
+    rf"(?P<shape>(?:sq|cu)\.? ?)?"
+    rf"(?P<per>{UNIT}|(?:{_EACH})\b)(?:\^(?P<power>[23]))?(?![\d/'-])(?P<dot>\.(?![\w.]))?"
+)
+def _rate(match: Match) -> str:
+    """3/lb, or words/min."""
+    if len(match["per"]) < 3 and not (match["shape"] or match["power"]) and not before(match, r"\d|dollars?|cents?"):
+        return match[0]
+    shape = _POWERS.get((match["shape"] or "")[:2] or match["power"], "")
+    name = unit_name(match["per"])
+    return f" per {shape}{name}" + ((match["dot"] or "") if name == match["per"] else full_stop(match, "[A-Z]"))
 
 
 @RULES.on(rf"(?<![\d/])(?<!\d[.,]){_FRACTION}(?:ths?|rds?)?")
@@ -145,3 +170,22 @@ def _bare_fraction(match: Match) -> str:
     if is_mark or (top > 1 and match[0].endswith(("/10", "/100")) and not after(match, " of")):
         return match[0].replace("/", " out of ")
     return f" {_amount(match[0])} " if 0 < top < bottom else match[0]
+
+
+@WITHOUT_NUMBER.on(r"(?<![\w/])(?:(k?g|lb|[kM]?W)/)?([ckm]?m|ft|yd|mi|(?<=\d )in)\^([23])\b")
+def _area_or_volume(match: Match) -> str:
+    if before(match, r"[-=+] ?") or after(match, r" ?[-=+]"):
+        return match[0]
+    name = _POWERS[match[3]] + unit_name(match[2])
+    if match[1]:
+        return f"{plural_unit(unit_name(match[1]))} per {name}"
+    return name if before(match, r"\b(?:per|an?|each|one|1) ") else plural_unit(name)
+
+
+@WITHOUT_NUMBER.on(
+    r"(?<![\w/.-])(?:(?P<unit>inHg|mmHg|[kMGT]Wh|[kMG]Hz|[kMG]bps|[khM]Pa|mAh|(?:km|m|ft|mg|kg|MB|GB)(?=/))"
+    r"(?:/(?P<per>hr?|s|d[lL]|kg|L))?|(?:(?<=\bin )|(?<=\bper ))(?P<short>mm|cm|km|kg|mg|ml|lbs?))(?![\w/'-])"
+)
+def _unit_alone(match: Match) -> str:
+    name = unit_name(match["unit"] or match["short"])
+    return (name if before(match, r"\b(?:per|an?|each|one) ") else plural_unit(name)) + per(match)

@@ -1,0 +1,48 @@
+"""Footnote and citation marks, told from powers and from lists of numbers."""
+
+import re
+
+from varstok_tts.text.characters import SUPERSCRIPT_DIGITS
+from varstok_tts.text.english.rules import Match, after, before
+from varstok_tts.text.english.vocabulary import SHORT_WORDS
+
+_RAISED = f"[{SUPERSCRIPT_DIGITS}]{{1,3}}"
+_SUPERSCRIPT = re.compile(rf"(?<![{SUPERSCRIPT_DIGITS}⁻])(?:\({_RAISED}\)|{_RAISED}(?:(?:, ?|[⁻–-]){_RAISED}){{0,9}})")
+_CITATION = re.compile(
+    r" ?\[[1-9]\d{0,2}(?:(?:[,;] ?| ?[-–] ?)[1-9]\d{0,2}){0,20}(?:, pp?\. ?[\d–-]{1,9})?\](?:[,–-] ?(?=\[\d))?"
+)
+_OTHER_MARKS = re.compile(
+    r"\[\^[\w-]{1,20}\]:?| ?\[(?:(?:citation|clarification) needed|(?:note|nb) \d{1,3}|edit|cite: ?[\d, ]{1,40})\]"
+    r"|(?<=[.,\"])\[[a-z]\]| ?【\d[^【】]{0,60}】|[†‡]"
+)
+_BASES = r"(?i:sin|cos|tan|log|sec|(?:kilo|centi|milli)?met(?:er|re)s?|f[eo]{2}t|inch(?:es)?|miles?|yards?|seconds?)"
+_BEFORE_A_LIST = (
+    r"[=:(+*\[] ?|\b(?i:is|are|was|equals?|gives?|returns?|becomes|list|array|vector|interval|range|shape|press|option)"
+)
+
+
+def without_note_marks(text: str) -> str:
+    text = _CITATION.sub(_citation, _OTHER_MARKS.sub("", text))
+    return text if text.isascii() else _SUPERSCRIPT.sub(_superscript, text)
+
+
+def _citation(mark: Match) -> str:
+    is_index = mark[0][0] == "[" and before(mark, r"\b[a-zA-Z]|_\w*")
+    if is_index or before(mark, _BEFORE_A_LIST) or not mark.start():
+        return mark[0]
+    return " " * after(mark, r"\w")
+
+
+def _superscript(mark: Match) -> str:
+    if before(mark, r"^|\s") and after(
+        mark, r"(?!(?:[AIO]|A[nst]|B[ey]|[DGNST]o|[HMW]e|I[fnst]|My|O[fhnr]) )[A-Z][a-z]?\b"
+    ):  # an isotope
+        return mark[0].translate(str.maketrans(SUPERSCRIPT_DIGITS, "0123456789"))
+    word = re.search(r"[^\W\d_]*$", mark.string[max(0, mark.start() - 20) : mark.start()])
+    base = word[0] if word else ""
+    if base:
+        is_symbols = len(base) < 3 and (base.lower() not in SHORT_WORDS or base in ("ax", "by"))
+        is_power = is_symbols or re.fullmatch(_BASES, base) or before(mark, r"\d ?in|[\d=+/] ?[a-z]{2,3}(?<!\d ...)")
+    else:
+        is_power = before(mark, r"\d(?<!\b(?:1[5-9]|20)\d\d)|[)\]](?<![a-zA-Z.]{3}.)(?<!\d{4}.)")
+    return mark[0] if is_power else " " * after(mark, r"\w")
