@@ -23,7 +23,8 @@ def word_ends(words: list[str], groups: list[list[str]]) -> list[int]:
     for index, (expected, _) in enumerate(alone):
         longer: dict[int, tuple[float, list[int]]] = {}
         for start, (cost, ends) in paths.items():
-            lengths = range(max(1, len(expected) - _LENGTH_SLACK), len(expected) + _LENGTH_SLACK + 1)
+            slack = 0 if heard.startswith(expected, start) and start + len(expected) in group_ends else _LENGTH_SLACK
+            lengths = range(max(min(1, len(expected)), len(expected) - slack), len(expected) + slack + 1)
             for length in [len(heard)] if index == len(words) - 1 else lengths:
                 end = min(start + length, len(heard))
                 total = cost + _difference(expected, heard[start:end]) + _WITHIN_GROUP * (end not in group_ends)
