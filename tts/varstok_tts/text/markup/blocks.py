@@ -31,7 +31,7 @@ def blocks_of(text: str) -> list[str]:
 class _Reader(HTMLParser):
     """Walks Markdown's tokens. It is fed only whole tags, so an unclosed one costs no time and swallows no words."""
 
-    CDATA_CONTENT_ELEMENTS = RCDATA_CONTENT_ELEMENTS = ()  # type: ignore[assignment, misc]
+    CDATA_CONTENT_ELEMENTS = RCDATA_CONTENT_ELEMENTS = ()  # type: ignore[misc]
 
     def __init__(self, closed_somewhere: frozenset[str]) -> None:
         super().__init__()
