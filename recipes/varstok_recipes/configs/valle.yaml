@@ -6,14 +6,14 @@ tts:
   transformer: {layers: 12, heads: 4, width: 160, inner_width: 352, rotary_base: 1.0e+6}
   pointer: null
   aids: {computed_tables: true, joined: true, taught_layers: [4, 6, 8], probed_layers: [1, 8], takes: 6}
-  max_characters: 120
+  max_characters: 100  # it loses its place in texts longer than most that it trained on
   sampling: {temperature: 0.6, top_k: 50}
 tts_training:
   minutes: 300
   voice_copies: 6
   batch_tokens: 3072
   row_tokens: 640
-  prompted_share: 0.6
+  prompted_share: 0.7
   short_first_steps: 600
   swapped_share: 0.04
   optimizer: muon

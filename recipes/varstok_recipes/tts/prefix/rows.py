@@ -14,7 +14,7 @@ from varstok_recipes.tts.pointer.phrases import cut_phrases
 from varstok_tts.models.layouts import JoinedLayout, PlainLayout
 from varstok_tts.text.front_end import BLANK, MARKS
 
-SHORTEST_PROMPT_SHARE = 1 / 3
+SHORTEST_PROMPT_SHARE = 0.5
 SPEECH_SHARE = 0.56
 """Of a row. The rest is room for the text and a prompt."""
 
