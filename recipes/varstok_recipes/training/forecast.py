@@ -73,4 +73,4 @@ def _duration(seconds: float) -> str:
     for unit, size in [("days", 86_400), ("hours", 3600), ("minutes", 60)]:
         if seconds >= 2 * size:
             return f"{seconds / size:.1f} {unit}"
-    return f"{seconds:.0f} seconds"
+    return f"{seconds:.0f} s"
