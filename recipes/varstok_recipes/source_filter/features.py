@@ -4,19 +4,21 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
+from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.layout import SAMPLE_RATE
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Record, cached_records
 from varstok_recipes.data.speech import read_speech
 
-METHOD = "source-filter features 1"
+METHOD = "source-filter features 2"
 
 
 def corpus_features(folder: Path, utterances: Sequence[Utterance]) -> Cached:
-    """Each record holds `features`, (time, FEATURES) in float16."""
+    """Each record holds `features`, with their treble, in float16, and how many of their points are `known`."""
     return cached_records(folder / "features", METHOD, utterances, _features)
 
 
 def _features(utterance: Utterance) -> Record:
     waveform = read_speech(utterance, SAMPLE_RATE)
-    return {"features": analyse_at_speech_level(waveform).half()}
+    features = analyse_at_speech_level(waveform)
+    return {"features": features.half(), "known": torch.tensor(known_points(features))}

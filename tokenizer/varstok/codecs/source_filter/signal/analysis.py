@@ -14,8 +14,10 @@ from varstok.codecs.source_filter.signal.layout import (
     PERIODICITY_POINTS,
     REFERENCE_PITCH,
     SAMPLE_RATE,
+    TREBLE_POINTS,
     frames_around_centres,
     points_to_bins,
+    spectrum_to_bins,
 )
 from varstok.codecs.source_filter.signal.pitch import track_pitch
 
@@ -24,9 +26,13 @@ POWER_FLOOR = 1e-9
 UNVOICED_PERIOD = 140.0
 LONGEST_HALF_PERIOD = 224
 BINS = BANDWIDTH * FFT_SIZE // SAMPLE_RATE + 1
+TREBLE_BINS = 11_300 * FFT_SIZE // SAMPLE_RATE
+"""Resamplers fade out what lies higher."""
 MARGIN = 32
 QUEFRENCIES = 200
 BLOCK = 128
+TREBLE_BIAS = 0.1
+"""The envelope averages logs, and so reads noise this much lower than a mean of power does."""
 
 
 def speech_level(waveform: Tensor) -> float:
@@ -41,19 +47,22 @@ def analyse_at_speech_level(waveform: Tensor) -> Tensor:
 
 
 def analyse(waveform: Tensor) -> Tensor:
-    """(samples,) at SPEECH_LEVEL → (time, FEATURES)."""
+    """(samples,) at SPEECH_LEVEL → (time, FEATURES + TREBLE_POINTS)."""
     octaves, voiced = track_pitch(waveform)
     period = torch.where(voiced, SAMPLE_RATE / REFERENCE_PITCH * 2**-octaves, UNVOICED_PERIOD)[:, None]
     frames = frames_around_centres(waveform, FFT_SIZE + 2 * LONGEST_HALF_PERIOD, HOP)
     envelope = torch.empty(len(frames), ENVELOPE_POINTS)
     periodicity = torch.zeros(len(frames), PERIODICITY_POINTS)
+    treble = torch.empty(len(frames), TREBLE_POINTS)
     for block in torch.arange(len(frames)).split(BLOCK):
         window = _three_period_window(period[block])
         centred = frames[block, LONGEST_HALF_PERIOD:-LONGEST_HALF_PERIOD]
-        envelope[block] = _envelope(_spectrum(centred, window), period[block])
+        power = _power(_spectrum(centred, window))
+        treble[block] = _treble(power)
+        envelope[block] = _envelope(power[:, : BINS + MARGIN], period[block])
         if len(pitched := block[voiced[block]]):
             periodicity[pitched] = _periodicity(frames[pitched], window[voiced[block]], period[pitched])
-    return torch.cat([envelope, periodicity, octaves[:, None]], dim=1)
+    return torch.cat([envelope, periodicity, octaves[:, None], treble], dim=1)
 
 
 def _three_period_window(period: Tensor) -> Tensor:
@@ -65,15 +74,19 @@ def _three_period_window(period: Tensor) -> Tensor:
 def _spectrum(frames: Tensor, window: Tensor) -> Tensor:
     windowed = frames * window
     windowed -= window * (windowed.sum(1, keepdim=True) / window.sum(1, keepdim=True))
-    return torch.fft.rfft(windowed)[:, : BINS + MARGIN]
+    return torch.fft.rfft(windowed)
 
 
 def _power(spectrum: Tensor) -> Tensor:
     return spectrum.real.square() + spectrum.imag.square()
 
 
-def _envelope(spectrum: Tensor, period: Tensor) -> Tensor:
-    power = _power(spectrum)
+def _treble(power: Tensor) -> Tensor:
+    bands = spectrum_to_bins()[ENVELOPE_POINTS:, :TREBLE_BINS]
+    return 0.5 * torch.log(power[:, :TREBLE_BINS] @ bands.T / bands.sum(dim=1) + POWER_FLOOR) - TREBLE_BIAS
+
+
+def _envelope(power: Tensor, period: Tensor) -> Tensor:
     spacing = FFT_SIZE / period
     mirrored = (spacing - torch.arange(MARGIN)).round().long()
     power[:, :MARGIN] += power.gather(1, mirrored.clamp(min=0)) * (mirrored > 0)

@@ -11,6 +11,8 @@ HOP = 320
 FFT_SIZE = 1024
 BANDWIDTH = 8_000
 ENVELOPE_POINTS = 64
+TREBLE_POINTS = 8
+SPECTRUM_POINTS = ENVELOPE_POINTS + TREBLE_POINTS
 PERIODICITY_POINTS = 6
 REFERENCE_PITCH = 150.0
 
@@ -19,6 +21,18 @@ ENVELOPE = slice(0, ENVELOPE_POINTS)
 PERIODICITY = slice(ENVELOPE_POINTS, ENVELOPE_POINTS + PERIODICITY_POINTS)
 PITCH = slice(PERIODICITY.stop, PERIODICITY.stop + 1)
 FEATURES = PITCH.stop
+# Tokens stand for those. After them may come the treble, which carries the envelope's grid on to 11.3 kHz.
+TREBLE = slice(FEATURES, FEATURES + TREBLE_POINTS)
+
+
+def spectrum_of(features: Tensor) -> Tensor:
+    """The envelope and the treble together: (..., SPECTRUM_POINTS)."""
+    return torch.cat([features[..., ENVELOPE], features[..., TREBLE]], dim=-1)
+
+
+def with_spectrum(features: Tensor, spectrum: Tensor) -> Tensor:
+    envelope, treble = spectrum.tensor_split([ENVELOPE_POINTS], dim=-1)
+    return torch.cat([envelope, features[..., ENVELOPE_POINTS:FEATURES], treble], dim=-1)
 
 
 def bin_frequencies() -> Tensor:
@@ -44,6 +58,14 @@ def interpolation(hertz: Tensor, points: int) -> Tensor:
 def points_to_bins(points: int) -> Tensor:
     with torch.inference_mode(False):
         return interpolation(bin_frequencies(), points)
+
+
+@cache
+def spectrum_to_bins() -> Tensor:
+    """(SPECTRUM_POINTS, bins): as `points_to_bins`, with the treble."""
+    with torch.inference_mode(False):
+        position = (mel_position(bin_frequencies()) * (ENVELOPE_POINTS - 1)).clamp(max=SPECTRUM_POINTS - 1)
+        return (1 - (position - torch.arange(SPECTRUM_POINTS)[:, None]).abs()).clamp(min=0)
 
 
 def frames_around_centres(signal: Tensor, length: int, hop: int) -> Tensor:
