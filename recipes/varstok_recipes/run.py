@@ -1,15 +1,16 @@
 """The stages of a recipe, in one output folder. Each keeps its results, so running it again goes on from them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import torch
 from tqdm import tqdm
 
 from varstok.codecs.base import Codec
 from varstok.codecs.build import build_codec
+from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.model_folder import CONFIG_FILE, load_codec, read_config
@@ -18,17 +19,17 @@ from varstok_recipes.corpora import Utterance, write_manifest
 from varstok_recipes.corpora.corpus import Corpus
 from varstok_recipes.corpora.gathering import Transcription, find_corpus, make_clips, require_text
 from varstok_recipes.data.cache import Cached
-from varstok_recipes.data.speech import corpus_seconds
-from varstok_recipes.gan.config import GanTrainingConfig
-from varstok_recipes.gan.stage import train_gan
+from varstok_recipes.data.speech import usable_clips
+from varstok_recipes.gan.course import GanCourse
 from varstok_recipes.recipe import Recipe
-from varstok_recipes.source_filter.features import corpus_features
-from varstok_recipes.source_filter.stage import prepare_features, train_on_features
+from varstok_recipes.source_filter.course import FeatureCourse
+from varstok_recipes.tokenizer_course import TokenizerCourse
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.tts.stage import tokenize_corpus, train_tts, untrained_parts
 from varstok_tts.models.folder import TtsParts, build_model, find_tts, load_tts
 
 LISTED_ON_SCREEN = 10
+TOKENIZER_COURSES: dict[str, type[TokenizerCourse[Any]]] = {"features": FeatureCourse, "gan": GanCourse}
 
 
 class Run:
@@ -66,15 +67,10 @@ class Run:
     def utterances(self) -> list[Utterance]:
         """Read the corpus and compute what the tokenizer trains on. The first stage."""
         corpus = make_clips(self.corpus, self.data / "excerpts", self._transcription)
-        if self.keeps_tokenizer or isinstance(self.recipe.tokenizer_training, GanTrainingConfig):
-            seconds = corpus_seconds(self.data, corpus.utterances)
-            self._report(corpus.skipped + seconds.skipped)
-            kept = (each for each in corpus.utterances if each.id in seconds.records)
-            usable = [replace(each, seconds=float(seconds.records[each.id]["seconds"])) for each in kept]
-        else:
-            features = corpus_features(self.data, corpus.utterances)
-            self._report(corpus.skipped + features.skipped)
-            usable = [each for each in corpus.utterances if each.id in features.records]
+        clips = corpus.utterances
+        checked = usable_clips(self.data, clips) if self.keeps_tokenizer else self._tokenizer_course().check(clips)
+        self._report(corpus.skipped + checked.skipped)
+        usable = checked.utterances
         if not usable:
             raise VarstokError(f"none of the corpus's audio can be used; {self.data / 'skipped.tsv'} says why")
         write_manifest(self.data / "manifest.jsonl", usable)
@@ -82,21 +78,18 @@ class Run:
 
     def prepare(self) -> Path:
         utterances = self.utterances
-        if not (self.keeps_tokenizer or isinstance(self.recipe.tokenizer_training, GanTrainingConfig)):
-            self._report([item for stage in prepare_features(self.data, utterances) for item in stage.skipped])
+        if not self.keeps_tokenizer:
+            self._report(self._tokenizer_course().prepare(utterances))
         return self.data / "manifest.jsonl"
 
-    def train_tokenizer(self) -> Path:
+    def train_tokenizer(self, part: str | None = None) -> Path:
         settings, folder = self.recipe.tokenizer_training, self.folder / "tokenizer"
         self.prepare()
         torch.manual_seed(settings.seed)
-        codec = build_codec(self.recipe.tokenizer)
+        codec = build_codec(_as_begun(self.recipe.tokenizer, folder / "model"))
         if self._init:
             _copy_fitting_weights(load_codec(self._init), codec)
-        if isinstance(settings, GanTrainingConfig):
-            train_gan(codec, self.utterances, settings, folder, folder / "model")
-        else:
-            train_on_features(codec, self.utterances, settings, self.data, folder, folder / "model")
+        self._tokenizer_course().train(codec, self.utterances, folder, part)
         return folder / "model"
 
     def tokenize(self) -> tuple[TtsParts, Cached]:
@@ -117,6 +110,10 @@ class Run:
         heard = (read_speakers(self._init) if self._init else None) or set()
         train_tts(parts, self.utterances, tokens, settings, self.data, self.folder / "tts", self.model, heard)
         return self.model
+
+    def _tokenizer_course(self) -> TokenizerCourse[Any]:
+        settings = self.recipe.tokenizer_training
+        return TOKENIZER_COURSES[settings.kind](settings, self.data)
 
     def _tokenizer_folder(self) -> Path:
         trained = self.folder / "tokenizer" / "model"
@@ -147,6 +144,13 @@ class Run:
         if new:
             lines = [f"\n  {item}: {reason}" for item, reason in new.items()][:LISTED_ON_SCREEN]
             tqdm.write(f"skipped {len(new)}, all listed in {self.data / 'skipped.tsv'}:{''.join(lines)}")
+
+
+def _as_begun(config: TokenizerConfig, model: Path) -> TokenizerConfig:
+    """A run that release 0.1.0 began goes on without the full-band networks, which its checkpoint lacks."""
+    if (model / CONFIG_FILE).exists() and not read_config(model)[1]["network"].get("full_band"):
+        return config.replace(network=config.network.model_dump(exclude={"full_band"}))
+    return config
 
 
 def _copy_fitting_weights(source: Codec, target: Codec) -> None:

@@ -25,9 +25,12 @@ TINY_SMALL = """
 base: small
 tokenizer:
   network: {recognizer_width: 32, recognizer_layers: 1, encoder_width: 32, encoder_layers: 1,
-            decoder_width: 64, decoder_layers: 2}
+            decoder_width: 64, decoder_layers: 2,
+            full_band: {restorer: {width: 16, layers: 1}, finisher: {width: 16, layers: 1}}}
   quantizer: {codebook_size: 64}
-tokenizer_training: {steps: 40, batch_size: 4, clip_frames: 64, warmup_steps: 2, log_every: 5, learning_rate: 0.01}
+tokenizer_training:
+  {steps: 40, batch_size: 4, clip_frames: 64, warmup_steps: 2, log_every: 5, learning_rate: 0.01,
+   restorer: {batch_size: 4}, finisher: {batch_size: 1, clip_frames: 16, critic_steps: 2}}
 tts:
   transformer: {layers: 1, heads: 2, width: 64, inner_width: 64}
   pointer: {width: 32, layers: 1, prompt_tokens: 32}

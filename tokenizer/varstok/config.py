@@ -36,6 +36,18 @@ class PostfilterConfig(Settings):
     """The power to which periodicity is raised."""
 
 
+class NetworkSize(Settings):
+    width: PositiveInt
+    layers: PositiveInt
+
+
+class FullBandConfig(Settings):
+    """The networks on either side of the tokens' own: one cleans what is heard, and one finishes the sound."""
+
+    restorer: NetworkSize = NetworkSize(width=128, layers=5)
+    finisher: NetworkSize = NetworkSize(width=192, layers=5)
+
+
 class SourceFilterConfig(Settings):
     """Networks on analysed pitch and spectra, with a source-filter synthesizer."""
 
@@ -50,6 +62,8 @@ class SourceFilterConfig(Settings):
     decoder_width: PositiveInt = 256
     decoder_layers: PositiveInt = 7
     postfilter: PostfilterConfig = PostfilterConfig()
+    full_band: FullBandConfig | None = None
+    """Without it, a recording is taken as it is, and sound ends at 8 kHz."""
 
 
 class WaveformConfig(Settings):

@@ -64,7 +64,7 @@ def open_run(
     return Run(recipe, corpora, out, init, tokenizer, whisper if transcribe else None)
 
 
-def train(stages: Sequence[str], run: "Run", minutes: float | None) -> Path:
+def train(stages: Sequence[str], run: "Run", minutes: float | None, part: str | None = None) -> Path:
     """Train the stages in order, and return the last one's model folder."""
     sections = [f"{stage}_training" for stage in stages]
     budgets = [getattr(run.recipe, section) for section in sections]
@@ -80,5 +80,5 @@ def train(stages: Sequence[str], run: "Run", minutes: float | None) -> Path:
         run.require_text()
     if minutes:
         run.recipe = run.recipe.within(minutes, sections)
-    trainers = {"tokenizer": run.train_tokenizer, "tts": run.train_tts}
+    trainers = {"tokenizer": lambda: run.train_tokenizer(part), "tts": run.train_tts}
     return [trainers[stage]() for stage in stages][-1]

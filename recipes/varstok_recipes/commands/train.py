@@ -14,12 +14,17 @@ def train() -> None:
 @options.run_options
 @options.minutes
 @options.init
-def train_tokenizer(minutes: float | None, **run: Any) -> None:
+@click.option(
+    "--part",
+    type=click.Choice(["restorer", "tokens", "finisher"]),
+    help="Give all the time to one part of the small one.",
+)
+def train_tokenizer(minutes: float | None, part: str | None, **run: Any) -> None:
     """Train the tokenizer, and write OUT/tokenizer/model."""
     opened = options.open_run(**run)
     if opened.keeps_tokenizer:
         raise click.UsageError("this recipe trains no tokenizer; use another, or --set fixed_tokenizer=null")
-    click.echo(options.train(["tokenizer"], opened, minutes))
+    click.echo(options.train(["tokenizer"], opened, minutes, part))
 
 
 @train.command("tts")

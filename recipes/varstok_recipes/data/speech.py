@@ -1,6 +1,7 @@
 """The audio of an utterance, if it can be trained on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -8,8 +9,8 @@ from torch import Tensor
 
 from varstok.audio.reading import read_audio, resample
 from varstok.errors import VarstokError
-from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Record, cached_records
+from varstok_recipes.corpora import Corpus, Utterance
+from varstok_recipes.data.cache import Record, cached_records
 
 SHORTEST_SECONDS = 0.3
 LONGEST_SECONDS = 60.0
@@ -19,14 +20,16 @@ def read_speech(utterance: Utterance, sample_rate: int) -> Tensor:
     return resample(*_read(utterance), sample_rate)
 
 
-def corpus_seconds(data: Path, utterances: Sequence[Utterance]) -> Cached:
-    """Decode every clip once. Each usable one's record holds `seconds`."""
+def usable_clips(data: Path, utterances: Sequence[Utterance]) -> Corpus:
+    """Decode every clip once, and give those that can be trained on their true lengths."""
 
     def measure(utterance: Utterance) -> Record:
         waveform, rate = _read(utterance)
         return {"seconds": torch.tensor([len(waveform) / rate])}
 
-    return cached_records(data / "lengths", "lengths 1", utterances, measure)
+    lengths = cached_records(data / "lengths", "lengths 1", utterances, measure)
+    kept = (each for each in utterances if each.id in lengths.records)
+    return Corpus([replace(each, seconds=float(lengths.records[each.id]["seconds"])) for each in kept], lengths.skipped)
 
 
 def _read(utterance: Utterance) -> tuple[Tensor, int]:

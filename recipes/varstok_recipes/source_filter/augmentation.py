@@ -12,6 +12,7 @@ from varstok.codecs.source_filter.signal.layout import (
     ENVELOPE,
     ENVELOPE_POINTS,
     PITCH,
+    TREBLE,
     interpolation,
     point_frequencies,
 )
@@ -20,7 +21,6 @@ UNCHANGED_SHARE = 0.25
 FORMANT_OCTAVES = 0.16
 PITCH_OCTAVES = 0.1
 EQUALIZER_NEPERS = 0.22
-NARROW_BAND_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -42,13 +42,12 @@ class VoiceChange:
         ripples = torch.cos(math.pi * orders * torch.linspace(0, 1, ENVELOPE_POINTS)) / orders.sqrt()
         equalizer = torch.tensor(random.normal(0, strength * EQUALIZER_NEPERS, 8), dtype=torch.float32) @ ripples
         equalizer -= equalizer[5:20].mean()
-        if random.random() < NARROW_BAND_SHARE:
-            equalizer -= 8 * ((hertz - random.uniform(3600, 6000)) / 400).clamp(0, 1)
         return cls(warp, equalizer, formants + strength * random.uniform(-PITCH_OCTAVES, PITCH_OCTAVES))
 
     def __call__(self, features: Tensor) -> Tensor:
         changed = features.clone()
         changed[..., ENVELOPE] = features[..., ENVELOPE] @ self.warp + self.equalizer
+        changed[..., TREBLE] += self.equalizer[-1]
         changed[..., PITCH] += self.octaves
         return changed
 

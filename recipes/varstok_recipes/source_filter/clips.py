@@ -1,25 +1,31 @@
 """Batches of short stretches of features, each with a sample of its voice."""
 
-from collections import defaultdict
 from collections.abc import Sequence
+from copy import deepcopy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.codecs.source_filter.networks.voice import averages
 from varstok.codecs.source_filter.signal.layout import PITCH
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.balance import balanced_chances
 from varstok_recipes.data.cache import Cached
 from varstok_recipes.source_filter.augmentation import VoiceChange
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
+from varstok_recipes.source_filter.features import filled_features
 
 UNKNOWN_STATE = -1
 PROMPT_FRAMES = 260
 REFERENCE_FRAMES = 130
 OWN_REFERENCE_SHARE = 0.4
 NEIGHBOURHOOD = 3
+ALIGNED_WEIGHT = 4.0
+"""Only transcribed clips teach the recognizer."""
 
 
 class ClipBatch(NamedTuple):
@@ -39,29 +45,30 @@ class ClipBatch(NamedTuple):
 
 class Clips:
     def __init__(
-        self, utterances: Sequence[Utterance], features: Cached, alignments: Cached, settings: FeatureTrainingConfig
+        self,
+        utterances: Sequence[Utterance],
+        features: Cached,
+        alignments: Cached,
+        codec: SourceFilterCodec,
+        settings: FeatureTrainingConfig,
     ) -> None:
-        self._settings = settings
-        self.features = [features.records[each.id]["features"] for each in utterances]
+        self._settings, self._filled = settings, partial(filled_features, deepcopy(codec))
+        self.records = [features.records[each.id] for each in utterances]
         self._states = [alignments.records.get(each.id, {}).get("states") for each in utterances]
         self._speakers = [each.speaker for each in utterances]
-        lengths = np.array([len(each) for each in self.features])
+        lengths = np.array([len(each["features"]) for each in self.records])
         self.batches_per_epoch = float(lengths.sum() / (settings.batch_size * settings.clip_frames))
-        speaker_frames: dict[str, int] = defaultdict(int)
-        for speaker, length in zip(self._speakers, lengths, strict=True):
-            speaker_frames[speaker] += length
-        # A speaker's share grows with the square root of their hours, so that many voices are heard.
-        weights = lengths / np.sqrt([speaker_frames[speaker] for speaker in self._speakers])
-        self._chances = weights / weights.sum()
+        aligned = [states is not None for states in self._states]
+        self._chances = balanced_chances(utterances, lengths * np.where(aligned, ALIGNED_WEIGHT, 1))
 
     def __call__(self, step: int, rank: int, processes: int) -> ClipBatch:
         random = np.random.default_rng([self._settings.seed, step, rank])
-        picks = random.choice(len(self.features), self._settings.batch_size, p=self._chances)
+        picks = random.choice(len(self.records), self._settings.batch_size, p=self._chances)
         return ClipBatch(*map(torch.stack, zip(*(self._clip(pick, random) for pick in picks), strict=True)))
 
     def _clip(self, index: int, random: np.random.Generator) -> ClipBatch:
         change = VoiceChange.draw(random)
-        whole, states = change(self.features[index].float()), self._states[index]
+        whole, states = change(self._filled(self.records[index])), self._states[index]
         average = averages(whole)
         start = random.integers(max(1, len(whole) - self._settings.clip_frames + 1))
         times = (torch.arange(self._settings.clip_frames) + int(start)) % len(whole)
@@ -83,8 +90,8 @@ class Clips:
 
     def _prompt_near(self, index: int, random: np.random.Generator) -> Tensor:
         """Neighbours in a corpus mostly share a room and a microphone."""
-        near = range(max(0, index - NEIGHBOURHOOD), min(len(self.features), index + NEIGHBOURHOOD + 1))
+        near = range(max(0, index - NEIGHBOURHOOD), min(len(self.records), index + NEIGHBOURHOOD + 1))
         others = [each for each in near if each != index and self._speakers[each] == self._speakers[index]]
-        features = self.features[random.choice(others or [index])]
+        features = self._filled(self.records[random.choice(others or [index])])
         start = random.integers(max(1, len(features) - PROMPT_FRAMES))
-        return features[start : start + PROMPT_FRAMES].float()
+        return features[start : start + PROMPT_FRAMES]

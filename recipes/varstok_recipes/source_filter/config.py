@@ -2,9 +2,35 @@
 
 from typing import Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
+from varstok.support.settings import Settings
 from varstok_recipes.training.config import TrainingConfig
+
+
+class RestorerTrainingConfig(Settings):
+    time: PositiveFloat = 0.2
+    """Its minutes for each minute that the tokens get."""
+    surroundings: str | None = None
+    """A folder with recordings in noise/ and impulse responses in rooms/, to add to the made-up ones."""
+    clips: PositiveInt = 8000
+    batch_size: PositiveInt = 24
+    learning_rate: PositiveFloat = 4e-3
+
+
+class FinisherTrainingConfig(Settings):
+    time: PositiveFloat = 1.5
+    """Its minutes for each minute that the tokens get."""
+    clips: PositiveInt = 1600
+    batch_size: PositiveInt = 8
+    clip_frames: int = Field(default=48, ge=12)
+    learning_rate: PositiveFloat = 7e-4
+    critic_learning_rate: PositiveFloat = 1.2e-3
+    critic_steps: NonNegativeInt = 60
+    """The critics learn alone for this long, and the finisher's rate then rises for as long again."""
+    waveform_critic: bool = False
+    matching_weight: NonNegativeFloat = 1.0
+    spectrum_weight: NonNegativeFloat = 3.0
 
 
 class FeatureTrainingConfig(TrainingConfig):
@@ -22,3 +48,5 @@ class FeatureTrainingConfig(TrainingConfig):
     pitch_weight: NonNegativeFloat = 0.7
     phone_weight: NonNegativeFloat = 0.22
     commitment_weight: NonNegativeFloat = 1.0
+    restorer: RestorerTrainingConfig = RestorerTrainingConfig()
+    finisher: FinisherTrainingConfig = FinisherTrainingConfig()

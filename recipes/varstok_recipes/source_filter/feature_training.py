@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from varstok.codecs.source_filter.codec import SourceFilterCodec
-from varstok.files.model_folder import save_codec
 from varstok_recipes.source_filter.clips import ClipBatch, Clips
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.losses import feature_losses, group_loss, weighted_sum
+from varstok_recipes.source_filter.parts import TOKENS, export_part
 from varstok_recipes.source_filter.passes import audio_samples, phone_loss, round_trip
 from varstok_recipes.training.module import Figures, TrainingModule
 from varstok_recipes.training.muon import Muon
@@ -60,7 +60,7 @@ class FeatureTraining(TrainingModule):
         self.codec.config = config.replace(
             clustering=config.clustering.replace(threshold=round(float(self.threshold), 4))
         )
-        save_codec(self.codec, folder, half=True)
+        export_part(self.codec, TOKENS, folder)
 
     def _figures(self, batch: ClipBatch) -> dict[str, Tensor]:
         trip = round_trip(self.codec, batch, float(self.threshold))

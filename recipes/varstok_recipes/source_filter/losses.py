@@ -22,11 +22,11 @@ def feature_losses(decoded: Decoded, features: Tensor) -> dict[str, Tensor]:
     error = decoded.envelope - envelope
     wrong_voicing = functional.binary_cross_entropy_with_logits(decoded.voicing_logit, voiced, reduction="none")
     return {
-        "envelope": _mean(error.abs(), weight * prominence),
-        "change": _mean(error.diff(dim=1).abs(), weight[:, 1:]),
-        "pitch": _mean((decoded.pitch - features[..., PITCH]).abs(), weight * (voiced + 0.03)),
-        "periodicity": _mean((decoded.periodicity - features[..., PERIODICITY]).abs(), weight * voiced),
-        "voicing": _mean(wrong_voicing, weight),
+        "envelope": weighted_mean(error.abs(), weight * prominence),
+        "change": weighted_mean(error.diff(dim=1).abs(), weight[:, 1:]),
+        "pitch": weighted_mean((decoded.pitch - features[..., PITCH]).abs(), weight * (voiced + 0.03)),
+        "periodicity": weighted_mean((decoded.periodicity - features[..., PERIODICITY]).abs(), weight * voiced),
+        "voicing": weighted_mean(wrong_voicing, weight),
     }
 
 
@@ -47,5 +47,5 @@ def weighted_sum(losses: dict[str, Tensor], settings: FeatureTrainingConfig) -> 
     )
 
 
-def _mean(values: Tensor, weights: Tensor) -> Tensor:
+def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
     return (values * weights).mean() / (weights.mean() + 1e-6)

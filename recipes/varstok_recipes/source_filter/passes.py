@@ -35,7 +35,7 @@ def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: float) -> 
         surroundings = relative(batch.surroundings, batch.average)
         colour = codec.sound_groups.colour(surroundings, codec.recognizer(surroundings).softmax(dim=-1))
     embedded = codec.encoder(codec.sound_groups.bleach(inputs, phones, colour), phones)
-    frames, commitment, tokens = _quantize(codec, embedded, threshold)
+    frames, commitment, tokens = quantize(codec, embedded, threshold)
     voice = torch.cat([codec.voice_encoder(batch.reference), colour], dim=1)
     recognizer_loss = -((heard * aligned).sum(dim=-1) * known).sum() / known.sum().clamp(min=1)
     rate = tokens / batch.states.numel() * codec.frame_rate
@@ -51,16 +51,14 @@ def phone_loss(codec: SourceFilterCodec, features: Tensor, average: Tensor, phon
 
 def audio_samples(codec: SourceFilterCodec, clips: Clips) -> dict[str, tuple[Tensor, int]]:
     samples = {}
-    for number, stored in enumerate(clips.features[:SAMPLES]):
-        features = stored.float().to(codec.quantizer.codebook.device)
-        phones = codec.recognize(features).exp()
-        frames = _quantize(codec, codec.embed_features(features, phones)[None], codec.config.clustering.threshold)[0]
-        renderer = codec.renderer(codec.describe_voice(features, phones))
+    for number, record in enumerate(clips.records[:SAMPLES]):
+        embedded, voice = codec.embed_analysed(record["features"].float())
+        frames, renderer = quantize(codec, embedded[None], codec.config.clustering.threshold)[0], codec.renderer(voice)
         samples[f"round_trip/{number}"] = (torch.cat([renderer.push(frames[0]), renderer.finish()]), codec.sample_rate)
     return samples
 
 
-def _quantize(codec: SourceFilterCodec, frames: Tensor, threshold: float) -> tuple[Tensor, Tensor, int]:
+def quantize(codec: SourceFilterCodec, frames: Tensor, threshold: float) -> tuple[Tensor, Tensor, int]:
     """(batch, time, dimensions) → the same as code vectors, the commitment loss, and the number of tokens."""
     durations = torch.cat(Peaks.find(frames, codec.config.clustering).durations(threshold)).to(frames.device)
     quantized = codec.quantizer(pool(frames.flatten(0, 1), durations))

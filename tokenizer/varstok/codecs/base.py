@@ -49,6 +49,10 @@ class Codec(nn.Module, ABC):
         """The log of how fast a voice speaks, with 0 for most people and where the vector does not say."""
         return 0.0
 
+    def for_new_speech(self, voice: Tensor) -> Tensor:
+        """A recording's voice vector, as other words than the recording's should be decoded with it."""
+        return voice
+
     def accelerate(self) -> None:
         """Trade some accuracy for speed, where the network has a way to."""
 

@@ -20,7 +20,8 @@ from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.text_file import read_text
 
-VERSION = 1
+VERSION = 2
+"""Version 1 is the same but for settings that it lacks, whose defaults keep its meaning."""
 WEIGHTS = Path(__file__).parent.parent / "weights"
 SHIPPED_TOKENIZER = WEIGHTS / "small"
 CONFIG_FILE = "config.json"
@@ -73,8 +74,8 @@ def read_config(folder: Path) -> tuple[str, dict[str, Any]]:
         version, kind = settings.pop("version"), settings.pop("kind")
     except (KeyError, TypeError, AttributeError) as error:
         raise VarstokError(f"{path} is not a VARSTok config; give one of its model folders") from error
-    if version != VERSION:
-        raise VarstokError(f"{path} has version {version!r}, and {VERSION} is known; upgrade varstok")
+    if version not in range(1, VERSION + 1):
+        raise VarstokError(f"{path} has version {version!r}, and {VERSION} is the newest known; upgrade varstok")
     return kind, settings
 
 

@@ -59,7 +59,8 @@ class PromptCache:
         with self._lock:
             if voice not in self._prompts:
                 tokens = self._tokenizer.encode(voice.waveform, voice.sample_rate)
-                self._prompts[voice] = Prompt(tokens.ids, tokens.voice, self._units(self._transcript(voice)))
+                vector = self._tokenizer.codec.for_new_speech(tokens.voice)
+                self._prompts[voice] = Prompt(tokens.ids, vector, self._units(self._transcript(voice)))
             return self._prompts[voice]
 
     def _built_in_voice(self, name: str | None) -> Voice:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -18,7 +17,9 @@ from varstok_recipes.alignment.viterbi import PHONE_STATES, align
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint
 from varstok_recipes.data.held_out import split_held_out
+from varstok_recipes.data.seeds import random_for
 from varstok_recipes.source_filter.augmentation import VoiceChange, at_tempo
+from varstok_recipes.source_filter.features import filled_features
 from varstok_recipes.tts.corpus_tokens import tokenizing_method
 from varstok_tts.text.front_end import BLANK, COMMA, is_pause
 
@@ -77,7 +78,7 @@ def aligned_tokens(
         return record
 
     def tokenize(utterance: Utterance) -> Record:
-        frames = features.records[utterance.id]["features"].float()
+        frames = filled_features(codec, features.records[utterance.id])
         spoken = units.records[utterance.id]["units"]
         spoken = spoken[~is_pause(spoken)]
         alignment = align(codec.recognize(frames.to(device)).cpu(), spoken, PAUSE_COST)
@@ -85,7 +86,7 @@ def aligned_tokens(
         voices = {session: frames}
         if utterance.id in trained_on:
             names = (f"{session} {copy}" for copy in copies)
-            voices = {name: VoiceChange.draw(_random(f"{name} voice"))(frames) for name in names}
+            voices = {name: VoiceChange.draw(random_for(f"{name} voice"))(frames) for name in names}
         return {
             f"{number}.{part}": tensor
             for number, (name, voice) in enumerate(voices.items())
@@ -109,13 +110,9 @@ def split_copies(record: Record) -> list[Record]:
     return [parted[number] for number in sorted(parted)]
 
 
-def _random(name: str) -> np.random.Generator:
-    return np.random.default_rng(int(fingerprint(name), 16))
-
-
 def _tempo(session: str) -> float:
     """Speakers are few, so without this the model would know a pace by the voice instead of hearing it."""
-    random = _random(session)
+    random = random_for(session)
     return 2 ** random.uniform(-TEMPO_OCTAVES, TEMPO_OCTAVES) if random.random() < RETIMED_SHARE else 1.0
 
 

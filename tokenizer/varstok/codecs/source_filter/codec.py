@@ -2,19 +2,33 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from varstok.codecs.base import Codec, Renderer
 from varstok.codecs.source_filter.networks.colour import SoundGroups
 from varstok.codecs.source_filter.networks.decoder import Decoder
 from varstok.codecs.source_filter.networks.encoder import Encoder, Recognizer
-from varstok.codecs.source_filter.networks.voice import VoiceEncoder, averages, pace, relative
+from varstok.codecs.source_filter.networks.finisher import Finisher
+from varstok.codecs.source_filter.networks.restorer import Restorer, describe_scene
+from varstok.codecs.source_filter.networks.treble import COLOUR_SIZE, Treble
+from varstok.codecs.source_filter.networks.voice import (
+    PITCH_SCALE,
+    VoiceEncoder,
+    averages,
+    pace,
+    pitch_skew,
+    relative,
+    unpack_averages,
+)
 from varstok.codecs.source_filter.renderer import FeatureRenderer
 from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse, speech_level
-from varstok.codecs.source_filter.signal.layout import HOP, SAMPLE_RATE
-from varstok.config import SourceFilterConfig, TokenizerConfig
+from varstok.codecs.source_filter.signal.bandwidth import known_points
+from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, FEATURES, HOP, SAMPLE_RATE
+from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter
+from varstok.config import FullBandConfig, SourceFilterConfig, TokenizerConfig
 from varstok.support.packed_linear import Float16Linear, has_float16_kernels, pack_layers
 
 WINDOW_FRAMES = 1500
@@ -22,7 +36,17 @@ VOICE_FRAMES = 6000
 ANALYSIS_CONTEXT = 40
 
 
+class FullBand(nn.Module):
+    def __init__(self, config: FullBandConfig) -> None:
+        super().__init__()
+        self.treble = Treble()
+        self.restorer = Restorer(config.restorer)
+        self.finisher = Finisher(config.finisher)
+
+
 class SourceFilterCodec(Codec):
+    """A voice vector holds the summary, the colour, at full band the treble and pitch skew, the pace and the gain."""
+
     sample_rate = SAMPLE_RATE
     hop = HOP
 
@@ -35,14 +59,23 @@ class SourceFilterCodec(Codec):
         self.voice_encoder = VoiceEncoder(network.voice_embedding)
         self.sound_groups = SoundGroups(network.phone_states, network.sound_groups)
         self.decoder = Decoder(network, dimensions, self.voice_encoder.size)
+        self.full_band = FullBand(network.full_band) if network.full_band else None
         self._postfilter = network.postfilter
+        self._decoder_voice = self.voice_encoder.size + self.sound_groups.size
 
     @property
     def voice_size(self) -> int:
-        return self.voice_encoder.size + self.sound_groups.size + 2  # then the pace and the log gain
+        return self._decoder_voice + (COLOUR_SIZE + 1 if self.full_band else 0) + 2
 
     def pace(self, voice: Tensor) -> float:
         return float(voice[-2])
+
+    def for_new_speech(self, voice: Tensor) -> Tensor:
+        centred = voice.clone()
+        if self.full_band:
+            centred[ENVELOPE_POINTS] += PITCH_SCALE * voice[-3]
+            centred[-3] = 0
+        return centred
 
     def accelerate(self) -> None:
         if has_float16_kernels(self.quantizer.codebook.device):
@@ -57,9 +90,18 @@ class SourceFilterCodec(Codec):
             lambda start, stop: analyse(waveform[start * HOP : stop * HOP] / gain),
             math.ceil(len(waveform) / HOP),
             ANALYSIS_CONTEXT,
-        ).to(self.quantizer.codebook.device)
+        )
+        return self.embed_analysed(features, gain)
+
+    def embed_analysed(self, features: Tensor, gain: float = 1.0) -> tuple[Tensor, Tensor]:
+        """As `embed`, from the features of a recording that was divided by `gain`."""
+        features = self._restored(features.to(self.quantizer.codebook.device))
         phones = self.recognize(features).exp_()
         return self.embed_features(features, phones), self.describe_voice(features, phones, gain)
+
+    def filled(self, features: Tensor, known: int) -> Tensor:
+        """Analysed features with a guess above their first `known` points."""
+        return self.full_band.treble.fill(features, known) if self.full_band else features
 
     def recognize(self, features: Tensor) -> Tensor:
         """(time, FEATURES) → (time, phone states) log probabilities."""
@@ -81,11 +123,35 @@ class SourceFilterCodec(Codec):
         return _in_windows(encode, len(features), self.encoder.body.reach)
 
     def describe_voice(self, features: Tensor, phones: Tensor, gain: float = 1.0) -> Tensor:
-        voice = torch.cat([self.voice_encoder(_thinned(features)), self._colour(features, phones)], dim=1)[0]
-        return torch.cat([voice, voice.new_tensor([pace(phones), math.log(gain)])]).half().float()
+        sample = _thinned(features)
+        parts = [self.voice_encoder(sample)[0], self._colour(features, phones)[0]]
+        if self.full_band:
+            parts += [self.full_band.treble.colour(sample[0], averages(sample)[0, :, ENVELOPE]), pitch_skew(sample[0])]
+        return torch.cat([*parts, features.new_tensor([pace(phones), math.log(gain)])]).half().float()
+
+    def decode_features(self, voice: Tensor, frames: Tensor, noise: Tensor) -> Tensor:
+        """(time, dimensions) code vectors and (time, ENVELOPE_POINTS) noise → what the synthesizer is given."""
+        mean_envelope = unpack_averages(voice[None])[0][0]
+        features = self.decoder(frames[None], voice[None, : self._decoder_voice]).features[0]
+        features = postfilter(features, mean_envelope, noise, self._postfilter)
+        if not self.full_band:
+            return features
+        return self.full_band.treble.add(features, mean_envelope, voice[self._decoder_voice :][:COLOUR_SIZE])
 
     def renderer(self, voice: Tensor) -> Renderer:
-        return FeatureRenderer(self.decoder, self._postfilter, voice.to(self.quantizer.codebook))
+        decode = partial(self.decode_features, voice.to(self.quantizer.codebook))
+        finisher = self.full_band.finisher if self.full_band else None
+        return FeatureRenderer(decode, self.decoder.body.reach + REACH, finisher, float(voice[-1].exp()))
+
+    def _restored(self, features: Tensor) -> Tensor:
+        if not self.full_band:
+            return features[:, :FEATURES]
+        restorer, known = self.full_band.restorer, known_points(_thinned(features)[0])
+        features = self.filled(features, known)
+        scene = describe_scene(_thinned(features)[0], known)[None]
+        return _in_windows(
+            lambda start, stop: restorer(features[None, start:stop], scene)[0], len(features), restorer.body.reach
+        )
 
     def _colour(self, features: Tensor, phones: Tensor) -> Tensor:
         sample = _thinned(features)

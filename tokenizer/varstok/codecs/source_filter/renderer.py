@@ -1,49 +1,81 @@
 """Code vectors to sound, as a stream."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
-from varstok.codecs.source_filter.networks.decoder import Decoder
-from varstok.codecs.source_filter.networks.voice import unpack_averages
-from varstok.codecs.source_filter.signal.layout import ENVELOPE_POINTS
-from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter
+from varstok.codecs.source_filter.networks.finisher import NOISE_SIZE, Finisher
+from varstok.codecs.source_filter.signal.layout import ENVELOPE_POINTS, HOP
 from varstok.codecs.source_filter.signal.synthesis import FilterSynthesizer, unit_noise
-from varstok.config import PostfilterConfig
 
 WINDOW_FRAMES = 750
 
 
 class FeatureRenderer:
-    """Holds frames back until the networks have their whole context, so the sound is that of a single pass."""
-
-    def __init__(self, decoder: Decoder, sharpening: PostfilterConfig, voice: Tensor) -> None:
-        self._decoder, self._sharpening = decoder, sharpening
-        self._reach = decoder.body.reach + REACH
-        self._voice, self._gain = voice[None, :-2], float(voice[-1].exp())
-        self._frames = voice.new_zeros(0, decoder.lift.in_features + ENVELOPE_POINTS)
-        self._done = 0
-        self._random = torch.Generator().manual_seed(1)
+    def __init__(
+        self, decode: Callable[[Tensor, Tensor], Tensor], reach: int, finisher: Finisher | None, gain: float
+    ) -> None:
+        """`decode` gives the features of code vectors, from noise and `reach` frames to each side."""
+        self._decoding = _Stream(decode, reach, ENVELOPE_POINTS, seed=1)
         self._synthesizer = FilterSynthesizer()
+        self._finishing = _Finishing(finisher) if finisher else None
+        self._gain = gain
 
     def push(self, frames: Tensor) -> Tensor:
-        sounds = []
-        for window in frames.split(WINDOW_FRAMES):
-            noise = unit_noise(len(window), ENVELOPE_POINTS, generator=self._random).to(window)
-            self._frames = torch.cat([self._frames, torch.cat([window, noise], dim=1)])
-            sounds.append(self._render_up_to(len(self._frames) - self._reach))
-        return torch.cat(sounds)
+        return torch.cat([self._render(window, last=False) for window in frames.split(WINDOW_FRAMES)])
 
     def finish(self) -> Tensor:
-        return torch.cat([self._render_up_to(len(self._frames)), self._synthesizer.finish() * self._gain])
+        return self._render(torch.zeros(0), last=True)
 
     @torch.no_grad()
-    def _render_up_to(self, stop: int) -> Tensor:
+    def _render(self, frames: Tensor, last: bool) -> Tensor:
+        features = self._decoding.push(frames, last)
+        sources = self._synthesizer.push(features)
+        if last:
+            sources = torch.cat([sources, self._synthesizer.finish()], dim=1)
+        return self._gain * (self._finishing.push(features, sources, last) if self._finishing else sources.sum(dim=0))
+
+
+class _Stream:
+    """Holds frames back until a network has its whole context, so that the result is that of a single pass."""
+
+    def __init__(self, network: Callable[[Tensor, Tensor], Tensor], reach: int, noise_size: int, seed: int) -> None:
+        self._network, self._reach, self._noise_size = network, reach, noise_size
+        self._random = torch.Generator().manual_seed(seed)
+        self._frames = torch.zeros(0)
+        self._done = 0
+
+    def push(self, frames: Tensor, last: bool) -> Tensor:
+        """(time, size) → the rows of the result that are now final, on the CPU."""
+        if len(frames):
+            noise = unit_noise(len(frames), self._noise_size, generator=self._random).to(frames)
+            self._frames = torch.cat([self._frames.to(frames), torch.cat([frames, noise], dim=1)])
+        stop = len(self._frames) - (0 if last else self._reach)
         if stop <= self._done:
             return torch.zeros(0)
-        codes, noise = self._frames.tensor_split([-ENVELOPE_POINTS], dim=-1)
-        features = self._decoder(codes[None], self._voice).features[0]
-        features = postfilter(features, unpack_averages(self._voice)[0][0], noise, self._sharpening)
-        sound = self._synthesizer.push(features[self._done : stop].cpu())
+        result = self._network(*self._frames.tensor_split([-self._noise_size], dim=1))[self._done : stop]
         self._done = min(stop, self._reach)
         self._frames = self._frames[stop - self._done :]
-        return sound * self._gain
+        return result.cpu()
+
+
+class _Finishing:
+    """The synthesizer's sound lags its features, so they wait here for it."""
+
+    def __init__(self, finisher: Finisher) -> None:
+        self._finisher, self._device = finisher, next(finisher.parameters()).device
+        self._stream = _Stream(self._finish, finisher.reach, NOISE_SIZE, seed=2)
+        self._features, self._sources = torch.zeros(0), torch.zeros(2, 0)
+
+    def push(self, features: Tensor, sources: Tensor, last: bool) -> Tensor:
+        features, sources = torch.cat([self._features, features]), torch.cat([self._sources, sources], dim=1)
+        count = sources.shape[1] // HOP
+        self._features, self._sources = features[count:], sources[:, count * HOP :]
+        frames = torch.cat([*sources[:, : count * HOP].view(2, count, HOP), features[:count]], dim=1)
+        return self._stream.push(frames.to(self._device), last).flatten()
+
+    def _finish(self, frames: Tensor, noise: Tensor) -> Tensor:
+        pulses, breath, features = frames.tensor_split([HOP, 2 * HOP], dim=1)
+        sources = torch.stack([pulses.flatten(), breath.flatten()])
+        return self._finisher(sources[None], features[None], noise[None]).view(-1, HOP)

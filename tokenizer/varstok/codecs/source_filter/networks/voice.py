@@ -12,6 +12,7 @@ ENVELOPE_SCALE = 0.7
 SPEECH_LOUDNESS = -4.5
 TYPICAL_ENVELOPE = -4.5
 HEADS, HEAD_WIDTH = 8, 24
+PITCH_SCALE = 4
 TYPICAL_MOVEMENT = 0.64
 WIDEST_PACE = 0.4
 
@@ -39,6 +40,12 @@ def averages(features: Tensor) -> Tensor:
     return torch.cat([envelope, torch.zeros_like(features[..., :1, PERIODICITY]), pitch], dim=-1)
 
 
+def pitch_skew(features: Tensor) -> Tensor:
+    """(time, FEATURES) → (1,): how far the median pitch lies above the mean. Creak and squeaks pull only the mean."""
+    voiced = features[(activity(features) * voicing(features) > 0.5)[:, 0], PITCH]
+    return voiced.median(dim=0).values - averages(features)[0, PITCH] if len(voiced) else features.new_zeros(1)
+
+
 def relative(features: Tensor, average: Tensor) -> Tensor:
     """Features less the voice's averages, at a scale that suits a network. Pitch is 0 where there is none."""
     envelope = (features[..., ENVELOPE].clamp(min=ENVELOPE_FLOOR) - average[..., ENVELOPE]) * ENVELOPE_SCALE
@@ -55,12 +62,12 @@ def pace(phones: Tensor) -> float:
 
 def pack_averages(average: Tensor) -> Tensor:
     """(..., 1, FEATURES) → (..., ENVELOPE_POINTS + 1), near unit scale."""
-    return torch.cat([average[..., 0, ENVELOPE] - TYPICAL_ENVELOPE, average[..., 0, PITCH] * 4], dim=-1)
+    return torch.cat([average[..., 0, ENVELOPE] - TYPICAL_ENVELOPE, average[..., 0, PITCH] * PITCH_SCALE], dim=-1)
 
 
 def unpack_averages(voice: Tensor) -> tuple[Tensor, Tensor]:
     """The mean envelope and the mean pitch at the head of a (batch, size) voice vector, each with a time axis."""
-    return voice[:, None, :ENVELOPE_POINTS] + TYPICAL_ENVELOPE, voice[:, None, ENVELOPE_POINTS, None] / 4
+    return voice[:, None, :ENVELOPE_POINTS] + TYPICAL_ENVELOPE, voice[:, None, ENVELOPE_POINTS, None] / PITCH_SCALE
 
 
 class VoiceEncoder(nn.Module):

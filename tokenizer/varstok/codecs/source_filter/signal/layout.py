@@ -48,6 +48,11 @@ def point_frequencies(points: int) -> Tensor:
     return 700 * torch.expm1(torch.linspace(0, 1, points) * math.log1p(BANDWIDTH / 700))
 
 
+def point_hertz(point: int) -> float:
+    """The frequency of a point of the spectrum."""
+    return 700 * math.expm1(point / (ENVELOPE_POINTS - 1) * math.log1p(BANDWIDTH / 700))
+
+
 def interpolation(hertz: Tensor, points: int) -> Tensor:
     """(..., frequencies) → (..., points, frequencies): weights that read mel-spaced points at those frequencies."""
     position = mel_position(hertz).clamp(0, 1) * (points - 1)

@@ -10,6 +10,7 @@ from varstok.codecs.source_filter.signal.layout import (
     BANDWIDTH,
     ENVELOPE,
     ENVELOPE_POINTS,
+    FEATURES,
     FFT_SIZE,
     HOP,
     PERIODICITY,
@@ -19,12 +20,15 @@ from varstok.codecs.source_filter.signal.layout import (
     SAMPLE_RATE,
     bin_frequencies,
     points_to_bins,
+    spectrum_of,
+    spectrum_to_bins,
 )
 
 # Room before each stretch of sound for the part of the filters' response that is not causal.
 LEAD = 128
 HIGHEST_HARMONIC = 10_500
 GLOTTAL_HERTZ = 300
+HIGHEST_SOUND = 11_800
 
 
 def unit_noise(*shape: int, generator: torch.Generator | None = None) -> Tensor:
@@ -35,17 +39,17 @@ def unit_noise(*shape: int, generator: torch.Generator | None = None) -> Tensor:
 class FilterSynthesizer:
     """Takes frames in any number of calls. Sound is made in stretches from one frame's centre to the next."""
 
-    def __init__(self) -> None:
+    def __init__(self, seed: int = 0) -> None:
         self._previous: Tensor | None = None
         self._phase = 0.0
-        self._tail = torch.zeros(FFT_SIZE - HOP)
+        self._tail = torch.zeros(2, FFT_SIZE - HOP)
         self._to_drop = LEAD + HOP // 2
-        self._noise = torch.Generator().manual_seed(0)
+        self._noise = torch.Generator().manual_seed(seed)
 
     def push(self, features: Tensor) -> Tensor:
-        """(time, FEATURES) → the samples that are now final."""
+        """Features, with or without their treble → the (2, samples) that are now final: pulses, and breath."""
         if not len(features):
-            return torch.zeros(0)
+            return torch.zeros(2, 0)
         features = torch.cat([features[:1] if self._previous is None else self._previous, features])
         self._previous = features[-1:]
         sources = torch.stack(
@@ -56,15 +60,15 @@ class FilterSynthesizer:
         leaving, entering = torch.fft.rfft(
             functional.pad(torch.stack([sources * (1 - rise), sources * rise]), (LEAD, 0)), FFT_SIZE
         )
-        stretches = torch.fft.irfft((leaving * filters[:, :-1] + entering * filters[:, 1:]).sum(dim=0))
-        length = len(stretches) * HOP
-        sound = functional.fold(stretches.T, (1, length + len(self._tail)), (1, FFT_SIZE), stride=(1, HOP)).flatten()
-        sound[: len(self._tail)] += self._tail
-        self._tail, dropped, self._to_drop = sound[length:], self._to_drop, 0
-        return sound[dropped:length]
+        stretches = torch.fft.irfft(leaving * filters[:, :-1] + entering * filters[:, 1:])
+        length = stretches.shape[1] * HOP
+        sound = functional.fold(stretches.mT, (1, length + FFT_SIZE - HOP), (1, FFT_SIZE), stride=(1, HOP))[:, 0, 0]
+        sound[:, : FFT_SIZE - HOP] += self._tail
+        self._tail, dropped, self._to_drop = sound[:, length:], self._to_drop, 0
+        return sound[:, dropped:length]
 
     def finish(self) -> Tensor:
-        return torch.zeros(0) if self._previous is None else self.push(self._previous)[: LEAD + HOP // 2]
+        return torch.zeros(2, 0) if self._previous is None else self.push(self._previous)[:, : LEAD + HOP // 2]
 
     def _pulses(self, octaves: Tensor) -> Tensor:
         """(stretches + 1, 1) → (stretches, HOP) of a band-limited pulse train with unit spectral density."""
@@ -78,13 +82,19 @@ class FilterSynthesizer:
 
 
 def _filters(features: Tensor) -> Tensor:
-    """(time, FEATURES) → (2, time, bins): the responses for the pulses and for the noise."""
-    cepstrum = torch.fft.irfft(features[:, ENVELOPE].clamp(max=4) @ points_to_bins(ENVELOPE_POINTS))
+    """(time, size) → (2, time, bins): the responses for the pulses and for the noise."""
+    hertz, periodicity = bin_frequencies(), features[:, PERIODICITY] @ points_to_bins(PERIODICITY_POINTS)
+    if features.shape[1] > FEATURES:
+        log_gain, highest = spectrum_of(features).clamp(max=4) @ spectrum_to_bins(), HIGHEST_SOUND
+        periodicity *= ((HIGHEST_HARMONIC - hertz) / (HIGHEST_HARMONIC - BANDWIDTH)).clamp(0, 1)
+    else:
+        log_gain, highest = features[:, ENVELOPE].clamp(max=4) @ points_to_bins(ENVELOPE_POINTS), BANDWIDTH + 200
+    cepstrum = torch.fft.irfft(log_gain)
     cepstrum[:, 1 : FFT_SIZE // 2] *= 2
     cepstrum[:, FFT_SIZE // 2 + 1 :] = 0
-    response = torch.fft.rfft(cepstrum).exp() * ((BANDWIDTH + 200 - bin_frequencies()) / 300).clamp(0, 1)
+    response = torch.fft.rfft(cepstrum).exp() * ((highest - hertz) / 300).clamp(0, 1)
     # Jitter and change within the window make speech measure less periodic than it sounds; squaring offsets that.
-    noisiness = (1 - features[:, PERIODICITY] @ points_to_bins(PERIODICITY_POINTS)).clamp(0, 1).square()
+    noisiness = (1 - periodicity).clamp(0, 1).square()
     return response * torch.stack([(1 - noisiness).sqrt() * _glottal_phase(), noisiness.sqrt()])
 
 

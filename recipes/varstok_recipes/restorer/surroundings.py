@@ -1,0 +1,93 @@
+"""Noises and rooms: recorded ones where a folder of them is given, and made-up ones in any case."""
+
+from pathlib import Path
+
+import numpy as np
+import soxr
+from scipy import fft
+
+from varstok.audio.finding import find_audio
+from varstok.audio.reading import read_audio, resample
+from varstok.codecs.source_filter.signal.layout import SAMPLE_RATE
+
+LONGEST_NOISE_SECONDS, LONGEST_ROOM_SECONDS = 60, 1
+MOST_FILES = 200
+RECORDED_SHARE = 0.55
+DIRECT_SAMPLES = 40
+
+
+class Surroundings:
+    def __init__(self, folder: Path | None) -> None:
+        """`folder` holds recordings in noise/, and impulse responses in rooms/."""
+        noises, rooms = (find_audio(folder / part)[:MOST_FILES] if folder else [] for part in ("noise", "rooms"))
+        self.names = [path.name for path in noises + rooms]
+        self._noises = [_read(path, LONGEST_NOISE_SECONDS) for path in noises]
+        self._rooms = [_read(path, LONGEST_ROOM_SECONDS) for path in rooms]
+
+    def noise(self, samples: int, random: np.random.Generator) -> np.ndarray:
+        if self._noises and random.random() < RECORDED_SHARE:
+            recording, speed = self._noises[random.integers(len(self._noises))], 2 ** random.uniform(-0.4, 0.4)
+            stretch = recording.take(np.arange(2 * samples) + random.integers(len(recording)), mode="wrap")
+            return recoloured(soxr.resample(stretch, speed, 1, "LQ")[:samples], 0.4, random)
+        make = [_hiss, _hiss, _hiss, _hum, _chords, _knocks][random.integers(6)]
+        return make(np.arange(samples) / SAMPLE_RATE, random)
+
+    def room(self, random: np.random.Generator) -> np.ndarray:
+        """An impulse response that starts with the direct sound."""
+        if self._rooms and random.random() < RECORDED_SHARE:
+            response = soxr.resample(self._rooms[random.integers(len(self._rooms))], 2 ** random.uniform(-0.3, 0.3), 1)
+            response = response[max(0, np.abs(response).argmax() - DIRECT_SAMPLES // 2) :]
+            response[DIRECT_SAMPLES:] *= 2 ** random.uniform(-1, 1)
+            return response
+        time = np.arange(LONGEST_ROOM_SECONDS * SAMPLE_RATE) / SAMPLE_RATE
+        dull, seconds = _tilted(random.normal(size=len(time)), 1.0, 1500), random.uniform(0.2, 1.1)
+        bright = random.normal(size=len(time)) * random.uniform(0.2, 1)
+        tail = dull * 1e-3 ** (time / seconds) + bright * 1e-3 ** (time / seconds / random.uniform(0.4, 1))
+        tail *= time > random.uniform(0.002, 0.015)
+        tail *= 10 ** (random.uniform(-10, 8) / 20) / np.linalg.norm(tail)
+        tail[0] = 1
+        return tail
+
+
+def recoloured(sound: np.ndarray, nepers: float, random: np.random.Generator) -> np.ndarray:
+    """Through a random equalizer."""
+    size = fft.next_fast_len(len(sound), real=True)
+    gains = np.interp(np.log1p(fft.rfftfreq(size, 300 / SAMPLE_RATE)), np.linspace(0, 3.7, 8), random.normal(size=8))
+    return fft.irfft(fft.rfft(sound, size) * np.exp(nepers * gains), size)[: len(sound)]
+
+
+def _read(path: Path, seconds: float) -> np.ndarray:
+    return resample(*read_audio(path, first_seconds=seconds), SAMPLE_RATE).numpy()
+
+
+def _tilted(sound: np.ndarray, slope: float, corner: float) -> np.ndarray:
+    size = fft.next_fast_len(len(sound), real=True)
+    tilted = fft.irfft(fft.rfft(sound, size) / (1 + fft.rfftfreq(size, corner / SAMPLE_RATE)) ** slope, size)
+    return tilted[: len(sound)] / tilted.std()
+
+
+def _hiss(time: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    swell = np.interp(time, np.linspace(0, time[-1], 8), random.normal(0, random.choice([0, 0, 0.4]), 8))
+    tilted = _tilted(random.normal(size=len(time)), random.uniform(-0.1, 1.4), random.uniform(50, 500))
+    return recoloured(tilted, random.uniform(0, 0.8), random) * np.exp(swell)
+
+
+def _hum(time: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    hertz = [*random.choice([50, 60, 100, 120]) * np.arange(1, 9), random.uniform(500, 11_000)]
+    tones = random.random(len(hertz)) ** 3 @ np.sin(2 * np.pi * np.outer(hertz, time))
+    return tones / tones.std() + random.uniform(0.1, 1) * _hiss(time, random)
+
+
+def _chords(time: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    sound = np.zeros(len(time))
+    for _ in range(3):
+        beat, place = np.divmod(time, random.uniform(0.2, 1))
+        phase = 2 * np.pi * place * 110 * 2 ** (random.integers(0, 36, int(beat[-1]) + 1)[beat.astype(int)] / 12)
+        sound += np.sin(phase + random.uniform(0, 3) * np.sin(phase)) * np.exp(-random.uniform(0, 6) * place)
+    return sound
+
+
+def _knocks(time: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    since = time - random.uniform(0, time[-1], (random.integers(2, 15), 1))
+    level = (np.exp(-np.abs(since) / random.uniform(0.005, 0.08)) * (since > 0)).sum(axis=0)
+    return _hiss(time, random) * (level + 0.05)

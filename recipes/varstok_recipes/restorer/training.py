@@ -1,0 +1,95 @@
+"""Trains the restorer."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from varstok.codecs.source_filter.codec import SourceFilterCodec
+from varstok.codecs.source_filter.networks.voice import ENVELOPE_FLOOR, activity
+from varstok.codecs.source_filter.signal.layout import ENVELOPE_POINTS, PERIODICITY, SPECTRUM_POINTS, spectrum_of
+from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.balance import from_every_speaker
+from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.held_out import split_held_out
+from varstok_recipes.restorer.degradation import degraded_features
+from varstok_recipes.restorer.examples import RestorerBatch, RestorerExamples
+from varstok_recipes.restorer.surroundings import Surroundings
+from varstok_recipes.source_filter.config import FeatureTrainingConfig
+from varstok_recipes.source_filter.losses import PAUSE_WEIGHT, weighted_mean
+from varstok_recipes.source_filter.parts import RESTORER, export_part
+from varstok_recipes.training.module import Figures, TrainingModule
+from varstok_recipes.training.muon import Muon
+from varstok_recipes.training.schedules import learning_rate_share
+
+HELD_OUT_BATCHES = 8
+TREBLE_WEIGHT = 0.5
+
+
+class RestorerTraining(TrainingModule):
+    settings: FeatureTrainingConfig
+
+    def __init__(
+        self,
+        codec: SourceFilterCodec,
+        utterances: Sequence[Utterance],
+        features: Cached,
+        data: Path,
+        settings: FeatureTrainingConfig,
+    ) -> None:
+        assert codec.full_band
+        parts = [from_every_speaker(part, settings.restorer.clips) for part in split_held_out(utterances)]
+        folder = settings.restorer.surroundings
+        degraded = degraded_features(data, parts[0] + parts[1], Surroundings(Path(folder) if folder else None))
+        examples = [RestorerExamples(part, features, degraded, codec.full_band.treble, settings) for part in parts]
+        super().__init__(settings, examples[0])
+        self.restorer = codec.full_band.restorer
+        self._examples, self._held_out = examples
+        self._export = lambda folder: export_part(codec, RESTORER, folder)
+
+    def configure_optimizers(self) -> Muon:
+        return Muon(self.restorer, self.settings.weight_decay)
+
+    def steps_per_epoch(self) -> float:
+        return self._examples.batches_per_epoch / self.trainer.world_size
+
+    def describe_update(self, processes: int) -> str:
+        return f"{self.settings.restorer.batch_size * processes:,} clips"
+
+    def train_on(self, batch: RestorerBatch) -> Figures:
+        figures = self._figures(batch)
+        self.manual_backward(figures["loss"])
+        share = learning_rate_share("linear", self.step, self.settings.warmup_steps, self.progress)
+        self.update(self.optimizers(), self.settings.restorer.learning_rate * share)
+        return figures
+
+    def held_out_figures(self) -> Figures:
+        batches = (self._held_out(step, 0, 1) for step in range(HELD_OUT_BATCHES))
+        results = [self._figures(RestorerBatch(*(part.to(self.device) for part in batch))) for batch in batches]
+        return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
+
+    def export(self, folder: Path) -> None:
+        self._export(folder)
+
+    def _figures(self, batch: RestorerBatch) -> dict[str, Tensor]:
+        restored, active = self.restorer(batch.heard, batch.scene), activity(batch.clean)
+        clean = spectrum_of(batch.clean)
+        # Below the floor nothing is heard, so any level there is right.
+        error = (
+            torch.where(clean < ENVELOPE_FLOOR, spectrum_of(restored).clamp(min=clean), spectrum_of(restored)) - clean
+        )
+        bands = torch.where(torch.arange(SPECTRUM_POINTS, device=self.device) < ENVELOPE_POINTS, 1, TREBLE_WEIGHT)
+        weight = PAUSE_WEIGHT + (1 - PAUSE_WEIGHT) * active
+        voice_error = (error * active).sum(dim=1) / (active.sum(dim=1) + 1)
+        losses = {
+            "spectrum": weighted_mean(error.abs() * bands, weight),
+            "change": weighted_mean(error.diff(dim=1).abs() * bands, weight[:, 1:]) / 2,
+            "voice": (voice_error.abs() * bands).mean() / 2,
+            "periodicity": weighted_mean((restored - batch.clean)[..., PERIODICITY].abs(), weight),
+        }
+        return losses | {
+            "loss": torch.stack(list(losses.values())).sum(),
+            "unrestored": weighted_mean((spectrum_of(batch.heard) - clean).abs() * bands, weight),
+            "harm_to_clean": weighted_mean(error.abs(), weight * batch.untouched[:, None, None]),
+        }

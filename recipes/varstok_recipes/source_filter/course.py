@@ -1,0 +1,75 @@
+"""The tokenizer of the small recipe: its restorer, its tokens, and then its finisher."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from varstok.codecs.base import Codec
+from varstok.codecs.source_filter.codec import SourceFilterCodec
+from varstok.errors import VarstokError
+from varstok.files.model_folder import CONFIG_FILE, load_codec
+from varstok_recipes.alignment.gaussians import corpus_alignments
+from varstok_recipes.alignment.viterbi import PHONE_STATES
+from varstok_recipes.corpora import Corpus, Utterance
+from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.held_out import split_held_out
+from varstok_recipes.data.transcripts import corpus_units
+from varstok_recipes.finisher.training import FinisherTraining
+from varstok_recipes.restorer.training import RestorerTraining
+from varstok_recipes.source_filter.clips import Clips
+from varstok_recipes.source_filter.config import FeatureTrainingConfig
+from varstok_recipes.source_filter.feature_training import FeatureTraining
+from varstok_recipes.source_filter.features import corpus_features
+from varstok_recipes.source_filter.parts import FINISHER, PARTS, RESTORER, TOKENS
+from varstok_recipes.source_filter.tables import measure_sound_groups, measure_treble
+from varstok_recipes.tokenizer_course import TokenizerCourse
+from varstok_recipes.training.fit import fit
+from varstok_tts.text.front_end import PhonemeFrontEnd
+
+
+class FeatureCourse(TokenizerCourse[FeatureTrainingConfig]):
+    def check(self, utterances: Sequence[Utterance]) -> Corpus:
+        features = corpus_features(self.data, utterances)
+        return Corpus([each for each in utterances if each.id in features.records], features.skipped)
+
+    def prepare(self, utterances: Sequence[Utterance]) -> list[tuple[str, str]]:
+        return [item for stage in self._cached(utterances) for item in stage.skipped]
+
+    def train(self, codec: Codec, utterances: Sequence[Utterance], folder: Path, part: str | None) -> None:
+        if not isinstance(codec, SourceFilterCodec) or codec.recognizer.head.out_features != PHONE_STATES:
+            raise VarstokError(f"training on features needs a source_filter network with {PHONE_STATES} phone states")
+        parts = PARTS if codec.full_band else (TOKENS,)
+        if part and part not in parts:
+            raise VarstokError(f"this tokenizer has no {part}; set tokenizer.network.full_band, in another --out")
+        budgets = self._budgets((part,) if part else parts)
+        features, _, alignments = self._cached(utterances)
+        training, held_out = split_held_out(utterances)
+        if codec.full_band and not codec.full_band.treble.measured:
+            measure_treble(codec.full_band.treble, training, features)
+        if not codec.sound_groups.members.any():
+            measure_sound_groups(codec, [each.id for each in training], features, alignments)
+        model = folder / "model"
+        if RESTORER in budgets:
+            fit(RestorerTraining(codec, utterances, features, self.data, budgets[RESTORER]), folder / RESTORER, model)
+        if TOKENS in budgets:
+            clips = [Clips(each, features, alignments, codec, self.settings) for each in (training, held_out)]
+            fit(FeatureTraining(codec, clips[0], clips[1], budgets[TOKENS]), folder, model)
+        if FINISHER in budgets:
+            trained = load_codec(model) if (model / CONFIG_FILE).exists() else codec
+            assert isinstance(trained, SourceFilterCodec)
+            fit(FinisherTraining(trained, utterances, self.data, budgets[FINISHER]), folder / FINISHER, model)
+
+    def _cached(self, utterances: Sequence[Utterance]) -> tuple[Cached, Cached, Cached]:
+        """The features, phoneme units and first alignments."""
+        features = corpus_features(self.data, utterances)
+        units = corpus_units(self.data, utterances, PhonemeFrontEnd())
+        return features, units, corpus_alignments(self.data, utterances, features, units)
+
+    def _budgets(self, parts: Sequence[str]) -> dict[str, FeatureTrainingConfig]:
+        """The parts share the minutes. A limit in steps or epochs holds for each."""
+        settings = self.settings
+        shares = {RESTORER: settings.restorer.time, TOKENS: 1.0, FINISHER: settings.finisher.time}
+        total = sum(shares[part] for part in parts)
+        return {
+            part: settings.replace(minutes=settings.minutes and settings.minutes * shares[part] / total)
+            for part in parts
+        }
