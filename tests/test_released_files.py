@@ -6,8 +6,10 @@ from pathlib import Path
 import pytest
 import soundfile
 import torch
+from pystoi import stoi
 
 from varstok import Tokenizer, Tokens
+from varstok.audio.reading import read_audio
 from varstok_demo.listening.store import Store
 from varstok_eval.reports.report import Report
 from varstok_recipes.corpora import read_corpus
@@ -31,6 +33,18 @@ def test_python_decodes_it_with_the_shipped_tokenizer(tts):
     tokens = Tokens.load(STORED / "speech.vtok")
     assert_sounds_as_it_did(Tokenizer.load().decode(tokens), "speech")
     assert_sounds_as_it_did(torch.cat([*tts.tokenizer.decode_chunks(tokens)]), "speech")
+
+
+def test_its_bare_ids_decode_with_its_voice_vector(tts):
+    tokens = Tokens.load(STORED / "speech.vtok")
+    assert_sounds_as_it_did(tts.tokenizer.decode(tokens.ids, tokens.voice)[: tokens.samples], "speech")
+
+
+def test_its_tokens_and_its_voice_vector_mix_with_today_s(tts, clips):
+    old, new = Tokens.load(STORED / "speech.vtok"), tts.tokenizer.encode(*read_audio(clips[4]))
+    for words, voice in ((old, new), (new, old)):
+        mixed = tts.tokenizer.decode(words, voice.voice)
+        assert stoi(tts.tokenizer.decode(words).numpy(), mixed.numpy(), 24_000) > 0.6
 
 
 def test_a_voice_speaks(tts):

@@ -13,7 +13,7 @@ from varstok.clustering import Peaks, pool
 from varstok.codecs.base import Codec
 from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
-from varstok.files.model_folder import load_codec
+from varstok.files.model_folder import load_codec, shipped_tokenizers
 from varstok.support.hardware import pick_device
 from varstok.token_rate import threshold_for_rate
 from varstok.tokens import Tokens, join_ids, split_ids
@@ -32,6 +32,7 @@ class Tokenizer:
         self.codebook_size = codec.config.quantizer.codebook_size
         self.max_span = codec.config.clustering.max_span
         self.threshold = codec.config.clustering.threshold
+        self._others: dict[str, Tokenizer] = {}
 
     @classmethod
     def load(cls, model: str | Path | None = None, device: str = "cpu", fast: bool = False) -> "Tokenizer":
@@ -83,7 +84,8 @@ class Tokenizer:
 
         `voice` replaces the voice vector of `tokens`. Bare IDs need one if the model has voice vectors.
         """
-        tokens = tokens if isinstance(tokens, Tokens) else self._from_ids(tokens)
+        if not isinstance(tokens, Tokens):
+            tokens = self._for_voice(voice)._from_ids(tokens)
         chunks = self.decode_chunks(tokens, voice)
         waveform, done = torch.empty(tokens.samples), 0
         for chunk in chunks:
@@ -94,8 +96,26 @@ class Tokenizer:
     def decode_chunks(self, tokens: Tokens, voice: Tensor | None = None) -> Iterator[Tensor]:
         """The result of `decode` piece by piece, for audio too long to hold. Bad tokens are refused at the call."""
         voice = tokens.voice if voice is None else torch.as_tensor(voice, dtype=torch.float32)
-        self._check(tokens, voice)
-        return self._render(tokens, voice)
+        maker, decoder = self._with_identity(tokens.model), self._for_voice(voice)
+        if maker is not decoder and voice.shape == (decoder.codec.voice_size,):
+            tokens, maker = decoder.encode(maker.decode(tokens), maker.sample_rate), decoder
+        maker._check(tokens, voice)
+        return maker._render(tokens, voice)
+
+    def _with_identity(self, identity: str) -> "Tokenizer":
+        """A shipped tokenizer also decodes for those that other releases shipped."""
+        if identity == self.identity or not {identity, self.identity} <= shipped_tokenizers().keys():
+            return self
+        if identity not in self._others:
+            self._others[identity] = Tokenizer(load_codec(shipped_tokenizers()[identity]).to(self.device))
+        return self._others[identity]
+
+    def _for_voice(self, voice: Tensor | None) -> "Tokenizer":
+        """A voice vector does not say which of those made it, but its size does."""
+        if voice is None:
+            return self
+        known = map(self._with_identity, [self.identity, *shipped_tokenizers()])
+        return next((each for each in known if torch.as_tensor(voice).shape == (each.codec.voice_size,)), self)
 
     def _quantize(self, frames: Tensor, durations: Tensor) -> Tensor:
         blocks = durations.split(BLOCK_TOKENS)

@@ -45,8 +45,9 @@ class FeatureTrainingConfig(TrainingConfig):
     token_rate: PositiveFloat = 39.0
     """The clustering threshold is steered to hold this many tokens a second."""
     change_weight: NonNegativeFloat = 1.0
-    pitch_weight: NonNegativeFloat = 0.7
-    phone_weight: NonNegativeFloat = 0.22
+    pitch_weight: NonNegativeFloat = 0.5
+    phone_weight: NonNegativeFloat = 0.25
+    impression_weight: NonNegativeFloat = 0.8
     commitment_weight: NonNegativeFloat = 1.0
     restorer: RestorerTrainingConfig = RestorerTrainingConfig()
     finisher: FinisherTrainingConfig = FinisherTrainingConfig()

@@ -11,7 +11,7 @@ from varstok_recipes.source_filter.clips import ClipBatch, Clips
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.losses import feature_losses, group_loss, weighted_sum
 from varstok_recipes.source_filter.parts import TOKENS, export_part
-from varstok_recipes.source_filter.passes import audio_samples, phone_loss, round_trip
+from varstok_recipes.source_filter.passes import audio_samples, hearing_losses, round_trip
 from varstok_recipes.training.module import Figures, TrainingModule
 from varstok_recipes.training.muon import Muon
 from varstok_recipes.training.schedules import learning_rate_share
@@ -66,7 +66,7 @@ class FeatureTraining(TrainingModule):
         trip = round_trip(self.codec, batch, float(self.threshold))
         losses = feature_losses(trip.decoded, batch.features)
         losses["groups"] = group_loss(trip.decoded, trip.phones @ self.codec.sound_groups.members)
-        losses["phones"] = phone_loss(self.codec, trip.decoded.features, batch.average, trip.phones)
+        losses |= hearing_losses(self.codec, trip, batch.average)
         return losses | {
             "loss": weighted_sum(losses, self.settings) + self.settings.commitment_weight * trip.commitment,
             "commitment": trip.commitment,

@@ -44,6 +44,7 @@ def weighted_sum(losses: dict[str, Tensor], settings: FeatureTrainingConfig) -> 
         + VOICING_WEIGHT * losses["voicing"]
         + GROUP_WEIGHT * losses["groups"]
         + settings.phone_weight * losses["phones"]
+        + settings.impression_weight * losses["impression"]
     )
 
 

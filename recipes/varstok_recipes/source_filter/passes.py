@@ -20,6 +20,8 @@ class RoundTrip(NamedTuple):
     decoded: Decoded
     phones: Tensor
     """(batch, time, phone states): what the decoded speech should be heard as."""
+    impression: Tensor
+    """(batch, time, width): the recognizer's last states on the real speech, which say more than its guesses."""
     recognizer_loss: Tensor
     commitment: Tensor
     token_rate: float
@@ -27,7 +29,8 @@ class RoundTrip(NamedTuple):
 
 def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: float) -> RoundTrip:
     inputs = relative(batch.features, batch.average)
-    heard = codec.recognizer(inputs).log_softmax(dim=-1)
+    impression = codec.recognizer.body(inputs[..., :-1])
+    heard = codec.recognizer.head(impression).float().log_softmax(dim=-1)
     guessed, known = heard.detach().exp(), batch.states != UNKNOWN_STATE
     aligned = functional.one_hot(batch.states.clamp(min=0), heard.shape[-1]).float()
     phones = torch.where(batch.hinted[:, None, None], aligned, guessed)
@@ -39,14 +42,20 @@ def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: float) -> 
     voice = torch.cat([codec.voice_encoder(batch.reference), colour], dim=1)
     recognizer_loss = -((heard * aligned).sum(dim=-1) * known).sum() / known.sum().clamp(min=1)
     rate = tokens / batch.states.numel() * codec.frame_rate
-    return RoundTrip(codec.decoder(frames, voice), (phones + guessed) / 2, recognizer_loss, commitment, rate)
+    decoded = codec.decoder(frames, voice)
+    return RoundTrip(decoded, (phones + guessed) / 2, impression.detach(), recognizer_loss, commitment, rate)
 
 
-def phone_loss(codec: SourceFilterCodec, features: Tensor, average: Tensor, phones: Tensor) -> Tensor:
+def hearing_losses(codec: SourceFilterCodec, trip: RoundTrip, average: Tensor) -> dict[str, Tensor]:
     """The recognizer judges decoded speech, but must learn only from real speech."""
-    fixed = {name: weight.detach() for name, weight in codec.recognizer.named_parameters()}
-    heard = functional_call(codec.recognizer, fixed, relative(features, average)).log_softmax(dim=-1)
-    return functional.kl_div(heard, phones, reduction="none").sum(dim=-1).mean()
+    body, head = codec.recognizer.body, codec.recognizer.head
+    fixed = {name: weight.detach() for name, weight in body.named_parameters()}
+    impression = functional_call(body, fixed, relative(trip.decoded.features, average)[..., :-1])
+    heard = functional.linear(impression, head.weight.detach(), head.bias.detach()).float().log_softmax(dim=-1)
+    return {
+        "phones": functional.kl_div(heard, trip.phones, reduction="none").sum(dim=-1).mean(),
+        "impression": functional.l1_loss(impression.float(), trip.impression.float()),
+    }
 
 
 def audio_samples(codec: SourceFilterCodec, clips: Clips) -> dict[str, tuple[Tensor, int]]:

@@ -50,7 +50,10 @@ def test_the_shipped_decoder_comes_closer_with_the_colour(speech):
     tokenizer = Tokenizer.load()
     codec, tokens = tokenizer.codec, tokenizer.encode(speech, tokenizer.sample_rate)
     frames = codec.quantizer.codebook[tokens.codes.repeat_interleave(tokens.durations)][None]
-    voice, true = tokens.voice[None, :-2], analyse_at_speech_level(speech)[:, ENVELOPE]
+    voice, true = (
+        tokens.voice[None, : codec.voice_encoder.size + codec.sound_groups.size],
+        analyse_at_speech_level(speech)[:, ENVELOPE],
+    )
     bleached = voice * (torch.arange(voice.shape[1]) < codec.voice_encoder.size)
     with_colour, without = ((codec.decoder(frames, each).envelope - true).abs().mean() for each in (voice, bleached))
     assert with_colour < 0.97 * without

@@ -8,7 +8,14 @@ from varstok import Tokenizer
 from varstok.codecs.source_filter import codec
 from varstok.codecs.source_filter.networks.voice import averages
 from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse_at_speech_level, speech_level
-from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, HOP, REFERENCE_PITCH, SAMPLE_RATE
+from varstok.codecs.source_filter.signal.layout import (
+    ENVELOPE,
+    ENVELOPE_POINTS,
+    FEATURES,
+    HOP,
+    REFERENCE_PITCH,
+    SAMPLE_RATE,
+)
 from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok.codecs.source_filter.signal.postfilter import postfilter
 from varstok.codecs.source_filter.signal.synthesis import FilterSynthesizer
@@ -22,12 +29,12 @@ def shipped():
 
 @pytest.fixture(scope="module")
 def features(speech):
-    return analyse_at_speech_level(speech)
+    return analyse_at_speech_level(speech)[:, :FEATURES]
 
 
 def synthesize(features):
     synthesizer = FilterSynthesizer()
-    return torch.cat([synthesizer.push(features), synthesizer.finish()])
+    return torch.cat([synthesizer.push(features), synthesizer.finish()], dim=1).sum(dim=0)
 
 
 @pytest.mark.parametrize("hertz", [70, 130, 240, 480])

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from varstok import VarstokError
-from varstok.files.model_folder import SHIPPED_TOKENIZER, WEIGHTS, load_codec, save_codec, shipped_tokenizer
+from varstok.files.model_folder import SHIPPED_TOKENIZER, WEIGHTS, load_codec, save_codec, shipped_tokenizers
 from varstok_tts import Synthesizer
 from varstok_tts.models.folder import SHIPPED
 
@@ -69,9 +69,9 @@ def test_a_tokenizer_alone_cannot_speak():
 
 def test_every_shipped_tokenizer_is_found_by_its_identity():
     folders = [folder for folder in WEIGHTS.iterdir() if folder.is_dir()]
-    assert (
-        SHIPPED_TOKENIZER in folders and [shipped_tokenizer(load_codec(each).identity) for each in folders] == folders
-    )
+    assert SHIPPED_TOKENIZER in folders and shipped_tokenizers() == {
+        load_codec(each).identity: each for each in folders
+    }
 
 
 def test_all_that_ships_is_within_50_megabytes():

@@ -137,13 +137,12 @@ def load_codec(source: str | Path | None) -> Codec:
 def tokenizer_folder(tts_folder: Path) -> Path:
     """A TTS model holds its own tokenizer. Only the shipped ones leave it out, and name one that ships too."""
     own = tts_folder / TOKENIZER_FOLDER
-    return own if own.exists() else shipped_tokenizer(read_config(tts_folder)[1].get("tokenizer")) or own
+    return own if own.exists() else shipped_tokenizers().get(str(read_config(tts_folder)[1].get("tokenizer")), own)
 
 
-def shipped_tokenizer(identity: object) -> Path | None:
-    """The folder of the tokenizer with this identity, if it ships."""
-    names = [name for name, known in read_json(WEIGHTS / "identities.json").items() if known == identity]
-    return WEIGHTS / names[0] if names else None
+def shipped_tokenizers() -> dict[str, Path]:
+    """The folder of every tokenizer that a release has shipped, by its identity."""
+    return {identity: WEIGHTS / name for name, identity in read_json(WEIGHTS / "identities.json").items()}
 
 
 def checksum(weights: dict[str, Tensor]) -> str:
