@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from varstok_eval.config import EvaluationConfig
-from varstok_eval.judges import load_judges
+from varstok_eval.judges import load_distance, load_judges
 from varstok_eval.reports.report import Report
 from varstok_eval.reports.writing import write_report
 from varstok_eval.tasks.codebook import evaluate_codebook
@@ -17,6 +17,7 @@ def check_evaluation(test_list: Path, config: EvaluationConfig, corpus: Path | N
     """Raise VarstokError now if `evaluate_model` would not find its list or its judges."""
     read_test_list(test_list, corpus)
     load_judges((*config.tts_metrics, *config.reconstruction_metrics), config)
+    load_distance(config)
 
 
 def evaluate_model(

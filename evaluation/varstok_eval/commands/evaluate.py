@@ -31,6 +31,7 @@ def evaluate() -> None:
 @click.option("--precision", default="float32", type=click.Choice(PRECISIONS), help="Of the model's weights.")
 @shared.seed
 @shared.judges("tts_metrics", TTS_METRICS)
+@click.option("--wav2vec2", default=shared.default("wav2vec2"), help="For distance: wav2vec2's hub id or folder.")
 @shared.report
 def tts(test_list: Path, out: Path, outputs: Path | None, recordings: bool, **options: Any) -> None:
     """Word errors, speaker similarity, naturalness and speed, with a page of the worst cases."""

@@ -40,7 +40,7 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def _default(field: str) -> Any:
+def default(field: str) -> Any:
     return EvaluationConfig.model_fields[field].default
 
 
@@ -50,12 +50,12 @@ def judges(field: str, names: tuple[str, ...]) -> Decorator:
             "--metrics",
             field,
             type=Several(click.Choice(names, case_sensitive=False)),
-            default=",".join(_default(field)),
+            default=",".join(default(field)),
             help=f"Any of {', '.join(names)}. ge2e_sim and distill_mos stand in for sim and utmos offline.",
         ),
-        click.option("--whisper", default=_default("whisper"), help="Whisper's name, hub id, file or folder."),
-        click.option("--wavlm", default=_default("wavlm"), help="WavLM's hub id or folder."),
-        click.option("--utmos", default=_default("utmos"), help="UTMOS's hub id or .pt file."),
+        click.option("--whisper", default=default("whisper"), help="Whisper's name, hub id, file or folder."),
+        click.option("--wavlm", default=default("wavlm"), help="WavLM's hub id or folder."),
+        click.option("--utmos", default=default("utmos"), help="UTMOS's hub id or .pt file."),
     )
 
 

@@ -6,7 +6,9 @@ from varstok.support.hardware import pick_device
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.judges.base import Judge
 from varstok_eval.judges.fidelity import Pesq, Stoi
+from varstok_eval.judges.likeness import PitchError, TrebleError
 from varstok_eval.judges.naturalness import DistillMos, Utmos
+from varstok_eval.judges.realism import FrechetDistance
 from varstok_eval.judges.speaker import Ge2eSimilarity, WavLmSimilarity
 from varstok_eval.judges.voicing import VoicingF1
 from varstok_eval.judges.words import WordErrors
@@ -17,6 +19,8 @@ LOADERS: dict[str, Callable[[EvaluationConfig], Judge]] = {
     "ge2e_sim": lambda config: Ge2eSimilarity(config.device),
     "utmos": lambda config: Utmos(config.utmos, config.device),
     "distill_mos": lambda config: DistillMos(config.device),
+    "pitch": lambda _: PitchError(),
+    "treble": lambda _: TrebleError(),
     "pesq": lambda _: Pesq(),
     "stoi": lambda _: Stoi(),
     "vuv_f1": lambda config: VoicingF1(config.device),
@@ -24,5 +28,12 @@ LOADERS: dict[str, Callable[[EvaluationConfig], Judge]] = {
 
 
 def load_judges(metrics: Iterable[str], config: EvaluationConfig) -> list[Judge]:
+    """Those that score one utterance at a time."""
     config = config.replace(device=str(pick_device(config.device)))
-    return [LOADERS[metric](config) for metric in dict.fromkeys(metrics)]
+    return [LOADERS[metric](config) for metric in dict.fromkeys(metrics) if metric != FrechetDistance.metric]
+
+
+def load_distance(config: EvaluationConfig) -> FrechetDistance | None:
+    """The judge of a whole list, if it is asked for."""
+    asked = FrechetDistance.metric in config.tts_metrics
+    return FrechetDistance(config.wav2vec2, str(pick_device(config.device))) if asked else None

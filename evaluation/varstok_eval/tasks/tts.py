@@ -1,15 +1,18 @@
 """Zero-shot TTS on a test list: one of our models, any system's folder of audio, or the list's own recordings."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import relative_path
 from varstok_eval.config import EvaluationConfig
-from varstok_eval.judges import load_judges
+from varstok_eval.judges import load_distance, load_judges
+from varstok_eval.judges.clip import Clip
+from varstok_eval.judges.realism import FrechetDistance
 from varstok_eval.reports.journal import Journal, open_journal, progress
-from varstok_eval.reports.report import Measure, Report, Row, summarize
+from varstok_eval.reports.report import Measure, Metric, Report, Row, summarize
 from varstok_eval.tasks.recordings import match_outputs, warn_skipped
 from varstok_eval.tasks.round_trip import model_name
 from varstok_eval.tasks.scoring import Source, judge_output, measures_of, merge
@@ -55,17 +58,37 @@ def evaluate_speech_files(
 def _evaluate(
     listed: TestList, out: Path, config: EvaluationConfig, speak: Speaker, measures: dict[str, Measure]
 ) -> Report:
-    judges = load_judges(config.tts_metrics, config)
+    judges, distance = load_judges(config.tts_metrics, config), load_distance(config)
+    cases = listed.cases[: config.first]
+    if distance and not all(case.recording for case in cases):
+        raise VarstokError("distance needs a recording of every case; add them to the list as a fifth column")
     warn_skipped(listed.problems)
-    rows = []
+    rows, outputs = [], []
     with open_journal(out) as journal:
-        for case in progress(listed.cases[: config.first], "tts"):
+        for case in progress(cases, "tts"):
             audio, measured = speak(case, journal)
+            outputs.append(audio)
             scores = judge_output(judges, Source.file(audio), Source.file(case.prompt_audio), case.text, journal)
             files = {"audio": _beside(out, audio), "prompt": _beside(out, case.prompt_audio)}
             rows.append(merge({"id": case.id, "text": case.text}, scores, measured, files))
     metrics = summarize(measures_of(judges) | measures, rows)
+    if distance:
+        metrics[distance.metric] = _distance(distance, outputs, [case.recording for case in cases])
     return Report(kind="tts", system="", metrics=metrics, skipped=listed.problems, rows=rows)
+
+
+def _distance(judge: FrechetDistance, outputs: list[Path | None], recordings: list[Path | None]) -> Metric:
+    usable: list[Path | None] = []
+
+    def clips(paths: list[Path | None], read: list[Path | None]) -> Iterator[Clip]:
+        for path in paths:
+            with suppress(VarstokError):
+                yield Source.file(path).clip.require_sound("clip")
+                read.append(path)
+
+    mean = judge.between(clips(outputs, usable), clips(recordings, []))
+    counts = {"count": len(outputs), "failures": len(outputs) - len(usable)}
+    return Metric(label=judge.label, judge=judge.identity, mean=mean, interval=None, **counts)
 
 
 def _beside(report: Path, audio: Path | None) -> str | None:

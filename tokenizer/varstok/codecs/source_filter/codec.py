@@ -95,7 +95,7 @@ class SourceFilterCodec(Codec):
 
     def embed_analysed(self, features: Tensor, gain: float = 1.0) -> tuple[Tensor, Tensor]:
         """As `embed`, from the features of a recording that was divided by `gain`."""
-        features = self._restored(features.to(self.quantizer.codebook.device))
+        features = self.restore(features.to(self.quantizer.codebook.device))
         phones = self.recognize(features).exp_()
         return self.embed_features(features, phones), self.describe_voice(features, phones, gain)
 
@@ -143,7 +143,8 @@ class SourceFilterCodec(Codec):
         finisher = self.full_band.finisher if self.full_band else None
         return FeatureRenderer(decode, self.decoder.body.reach + REACH, finisher, float(voice[-1].exp()))
 
-    def _restored(self, features: Tensor) -> Tensor:
+    def restore(self, features: Tensor) -> Tensor:
+        """Analysed features as a good microphone in a quiet room would have given them."""
         if not self.full_band:
             return features[:, :FEATURES]
         restorer, known = self.full_band.restorer, known_points(_thinned(features)[0])
