@@ -28,6 +28,8 @@ class PointerConfig(Settings):
     width: PositiveInt = 192
     layers: PositiveInt = 4
     prompt_tokens: PositiveInt = 112
+    expressive: bool = False
+    """It knows which mark a phrase ends in, and its timing varies with the seed."""
 
 
 class Aids(Settings):
@@ -76,6 +78,11 @@ class TtsConfig(Settings):
     max_characters: int = Field(default=200, ge=20, le=1000)
     """Longer sentences are spoken in parts."""
     sampling: Sampling = Sampling()
+
+    @property
+    def reads_marks(self) -> bool:
+        """Whether it was taught that a question mark means a rise, and a last comma that more follows."""
+        return self.pointer.expressive if self.pointer else False
 
     @model_validator(mode="after")
     def _pointer_has_phonemes(self) -> Self:

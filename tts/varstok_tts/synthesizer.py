@@ -24,6 +24,7 @@ from varstok_tts.models.base import Plan, Request
 from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup.pauses import BadPause
+from varstok_tts.text.phrasing import phrased
 from varstok_tts.text.splitting import Piece, split_text
 from varstok_tts.voices.prompt_cache import PromptCache, VoiceSource
 from varstok_tts.voices.voice import Voice
@@ -161,6 +162,8 @@ class Synthesizer:
             raise
         except VarstokError as error:
             raise UnspeakableText(str(error)) from error
+        if config.reads_marks:
+            pieces = [phrased(piece) for piece in pieces]
         prompt = self._prompts.prompt(self.voice(voice))
         seed = secrets.randbits(63) if seed is None else int(seed) % 2**64
         frame_seconds = 1 / self.tokenizer.frame_rate / speed
@@ -184,9 +187,10 @@ class Synthesizer:
         """Each job is a script and the number of one of its pieces."""
         units = [self._front_end.encode(script.pieces[index].text, self._lexicon) for script, index in jobs]
         prompts = [script.prompt for script, _ in jobs]
+        seeds, varies = [(script.seed, index) for script, index in jobs], jobs[0][0].sampling.temperature > 0
         requests = [
-            Request(text, prompt.ids, prompt.units, self.tokenizer.codec.pace(prompt.vector))
-            for text, prompt in zip(units, prompts, strict=True)
+            Request(text, prompt.ids, prompt.units, self.tokenizer.codec.pace(prompt.vector), seed if varies else None)
+            for text, prompt, seed in zip(units, prompts, seeds, strict=True)
         ]
 
         def keep_spans(plans: list[Plan]) -> None:
@@ -194,5 +198,4 @@ class Synthesizer:
                 if plan.spans is not None:
                     script.timeline.spans[index] = plan.spans.numpy().astype("int32")
 
-        seeds = [(script.seed, index) for script, index in jobs]
         return generate_best(self._model, requests, jobs[0][0].sampling, seeds, keep_spans)

@@ -1,6 +1,7 @@
 """What generation needs of a model, however the text reaches it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -22,6 +23,8 @@ class Request:
     """The prompt's, from `Codec.pace`."""
     said: tuple[int, ...] = ()
     """Tokens of the text to go on from, for a model with no pointer."""
+    seed: Sequence[int] | None = None
+    """For a model that draws its timing before it speaks. Without one, it takes the usual timing."""
 
 
 @dataclass(frozen=True)

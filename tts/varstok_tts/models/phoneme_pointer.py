@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from varstok.codecs.convnext import ConvNext
 from varstok_tts.config import PointerConfig
-from varstok_tts.text.front_end import BLANK, is_pause
+from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, is_pause
 
 KERNEL = 5
 GAP = KERNEL // 2
@@ -16,6 +16,7 @@ GAP = KERNEL // 2
 DROPOUT = 0.15
 """Every copy of the corpus has the same texts, so this network is the first to learn them by heart."""
 DISTANCES = 24
+CLOSING_SCALE = 4.0
 LONGEST_COUNT = 23
 LOOKAHEAD_FRAMES = 3
 TYPICAL_FRAMES = 6.0
@@ -32,6 +33,8 @@ class PhonemePointer(nn.Module):
         self.length_head = nn.Sequential(nn.Linear(config.width, config.width), nn.GELU(), nn.Linear(config.width, 2))
         self.sounds = nn.Linear(2 * config.width, width)
         self.counts = nn.Embedding(3 * (LONGEST_COUNT + 1), width)
+        # Zero at first, so that a model can learn its marks late.
+        self.closings = nn.Parameter(torch.zeros(len(MARKS), config.width)) if config.expressive else None
         nn.init.normal_(self.distances.weight, std=0.2)
         nn.init.normal_(self.counts.weight, std=0.3)
 
@@ -43,7 +46,10 @@ class PhonemePointer(nn.Module):
             [_steps_to_next(pauses), _steps_to_next(pauses.flip(0)).flip(0), _steps_to_next(~present)], 1
         )
         buckets = (4 * steps.log1p()).long().clamp(max=DISTANCES - 1) + DISTANCES * torch.arange(3, device=units.device)
-        embedded = self.symbols(units).sum(dim=1) + self.distances(buckets).sum(dim=1)
+        embedded = self.symbols(_with_plain_pauses(units)).sum(dim=1) + self.distances(buckets).sum(dim=1)
+        if self.closings is not None:
+            next_mark = units[torch.arange(len(units), device=units.device) + steps[:, 0], 2]
+            embedded = embedded + CLOSING_SCALE * functional.embedding(next_mark, self.closings)
         return self.context(embedded[None], present=present[None])[0]
 
     def log_lengths(self, encoded: Tensor, pace: Tensor | float) -> Tensor:
@@ -51,9 +57,9 @@ class PhonemePointer(nn.Module):
         usual, elasticity = self.length_head(encoded).float().unbind(dim=1)
         return usual + math.log(TYPICAL_FRAMES) - (elasticity + TYPICAL_ELASTICITY) * pace
 
-    def lengths(self, encoded: Tensor, pace: float) -> Tensor:
+    def lengths(self, encoded: Tensor, pace: float, stretch: Tensor | float = 1.0) -> Tensor:
         """Whole frames for each unit. Rounding the running total keeps the pace."""
-        exact = self.log_lengths(encoded, pace).exp().nan_to_num().clamp(SHORTEST_FRAMES, LONGEST_FRAMES)
+        exact = (self.log_lengths(encoded, pace).exp() * stretch).nan_to_num().clamp(SHORTEST_FRAMES, LONGEST_FRAMES)
         return functional.pad(exact.cumsum(0).round().long(), (1, 0)).diff()
 
     def forward(self, encoded: Tensor, lengths: Tensor, frames: Tensor) -> Tensor:
@@ -68,6 +74,13 @@ class PhonemePointer(nn.Module):
         counts = counts.clamp(0, LONGEST_COUNT) + (LONGEST_COUNT + 1) * torch.arange(3, device=frames.device)
         sounds = functional.embedding(torch.stack([unit, ahead], dim=-1), encoded).flatten(-2)
         return self.sounds(sounds) + self.counts(counts).sum(dim=-2)
+
+
+def _with_plain_pauses(units: Tensor) -> Tensor:
+    """A full stop at each end of a text, and a comma for every pause within."""
+    present = functional.pad(units[:, 2] != BLANK, (1, 1))
+    plain = torch.where(present[:-2] & present[2:], COMMA, FULL_STOP)
+    return torch.column_stack([units[:, :2], torch.where(is_pause(units) & present[1:-1], plain, units[:, 2])])
 
 
 def _steps_to_next(marked: Tensor) -> Tensor:

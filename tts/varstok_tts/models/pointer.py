@@ -1,5 +1,6 @@
 """The small preset's model. Each position is told which phoneme it is in, so no alignment has to be learned."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -8,7 +9,9 @@ from varstok_tts.config import TtsConfig
 from varstok_tts.models.base import Plan, Request, SpeechModel
 from varstok_tts.models.factored_tokens import FactoredTokens
 from varstok_tts.models.phoneme_pointer import PhonemePointer
-from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, is_pause
+from varstok_tts.text.front_end import BLANK, FULL_STOP, is_pause
+
+PHRASE_SPREAD, WORD_SPREAD, PAUSE_SPREAD = 0.035, 0.06, 0.2
 
 
 class PointerModel(SpeechModel):
@@ -31,8 +34,11 @@ class PointerModel(SpeechModel):
         return self.embed(self.fit_prompt(request.prompt_ids).to(self.device))
 
     def plan(self, request: Request) -> Plan:
-        encoded = self.pointer.encode(_between_stops(request.units).to(self.device))
-        lengths = self.pointer.lengths(encoded, request.pace)
+        units, stretch = _between_stops(request.units), torch.ones(1)
+        if self.config.reads_marks and request.seed is not None:
+            stretch = _stretches(units, np.random.default_rng([*request.seed, 1]))
+        encoded = self.pointer.encode(units.to(self.device))
+        lengths = self.pointer.lengths(encoded, request.pace, stretch.to(self.device))
         frames = int(lengths.sum())
         timeline = self.pointer(encoded, lengths, torch.arange(frames, device=self.device))
         return Plan(self.end, frames, frames, timeline, _spans(request.units, lengths.cpu()))
@@ -45,12 +51,20 @@ class PointerModel(SpeechModel):
 
 
 def _between_stops(units: Tensor) -> Tensor:
-    """As in training: a full stop at each end, and a comma for every pause within."""
+    """As in training: a full stop before the text, and after it its own last mark or another."""
     spoken = (~is_pause(units)).nonzero()[:, 0]
-    inner = units[spoken[0] : spoken[-1] + 1] if len(spoken) else units[:0]
-    inner = torch.where(is_pause(inner)[:, None], units.new_tensor([BLANK, BLANK, COMMA]), inner)
-    stop = units.new_tensor([[BLANK, BLANK, FULL_STOP]])
-    return torch.cat([stop, inner, stop])
+    first, stop = (int(spoken[0]), int(spoken[-1]) + 1) if len(spoken) else (0, 0)
+    full_stop = units.new_tensor([[BLANK, BLANK, FULL_STOP]])
+    return torch.cat([full_stop, units[first:stop], torch.cat([units[stop:], full_stop])[:1]])
+
+
+def _stretches(units: Tensor, random: np.random.Generator) -> Tensor:
+    """(units,) factors near 1. A reader varies whole phrases and words, and pauses most of all."""
+    pauses = is_pause(units).numpy()
+    phrases, words = pauses.cumsum(), (pauses | (units[:, 0] != BLANK).numpy()).cumsum()
+    noise = random.normal(size=(2, len(units) + 1)).clip(-2, 2)
+    logs = PHRASE_SPREAD * noise[0, phrases] + np.where(pauses, PAUSE_SPREAD, WORD_SPREAD) * noise[1, words]
+    return torch.from_numpy(logs).float().exp()
 
 
 def _spans(units: Tensor, lengths: Tensor) -> Tensor:

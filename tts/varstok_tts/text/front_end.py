@@ -21,7 +21,7 @@ SYMBOLS_FILE = "symbols.json"
 SUBWORDS_FILE = "subwords.model"
 
 BLANK = 0
-WORD_START, COMMA, FULL_STOP = (MARKS.index(mark) for mark in " ,.")
+WORD_START, COMMA, FULL_STOP, QUESTION = (MARKS.index(mark) for mark in " ,.?")
 
 
 class FrontEnd(Protocol):

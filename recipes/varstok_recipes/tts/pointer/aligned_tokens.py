@@ -21,7 +21,8 @@ from varstok_recipes.data.seeds import random_for
 from varstok_recipes.source_filter.augmentation import VoiceChange, at_tempo
 from varstok_recipes.source_filter.features import filled_features
 from varstok_recipes.tts.corpus_tokens import tokenizing_method
-from varstok_tts.text.front_end import BLANK, COMMA, is_pause
+from varstok_recipes.tts.pointer.marks import with_pauses, with_questions
+from varstok_tts.text.front_end import is_pause
 
 SESSION_CLIPS = 8
 PROMPT_PLACES = (0, 1, 5)
@@ -47,11 +48,12 @@ def aligned_tokens(
     units: Cached,
     codec: SourceFilterCodec,
     copies: range,
+    questions: bool,
 ) -> Cached:
     """Each clip once for every copy of the corpus, which gives its session another voice and tempo.
 
     `split_copies` parts a record. A copy holds `ids`, encoded with the phones known, and `units` and their `lengths`,
-    with the pauses heard. Some also hold `prompt`, three seconds encoded as a user's prompt is, with no transcript,
+    with the pauses heard and their marks; with `questions`, a question mark means a rise. Some also hold `prompt`, three seconds encoded as a user's prompt is, with no transcript,
     and its `pace`. Held-out clips have one copy, in their own voice, so that their loss can be compared between runs.
     """
     usable = [each for each in utterances if each.id in features.records and each.id in units.records]
@@ -66,11 +68,15 @@ def aligned_tokens(
             codec.quantizer.encode(pool(embedded, durations)), durations, len(codec.quantizer.codebook)
         ).int()
 
-    def one_copy(frames: Tensor, spoken: Tensor, alignment: Sequence[Tensor], tempo: float, prompts: bool) -> Record:
-        frames, states, owners = (at_tempo(each, tempo) for each in (frames.to(device), *alignment))
+    def one_copy(utterance: Utterance, name: str, frames: Tensor, alignment: Sequence[Tensor]) -> Record:
+        frames, states, owners = (at_tempo(each, _tempo(name)) for each in (frames.to(device), *alignment))
+        marked = with_pauses(units.records[utterance.id]["units"], owners, SHORTEST_PAUSE)
+        if questions:
+            random = random_for(f"{name} {utterance.id}") if utterance.id in trained_on else None
+            frames, marked = with_questions(frames, marked, random)
         known = functional.one_hot(states.long(), PHONE_STATES).to(frames)
-        record = {"ids": encode(frames, known), **_with_pauses(spoken, owners)}
-        if prompts:
+        record = {"ids": encode(frames, known), "units": marked.units.short(), "lengths": marked.lengths.short()}
+        if places[utterance.id][1] in PROMPT_PLACES:
             start = prompt_start(record["lengths"])
             prompt = frames[start : start + PROMPT_FRAMES]
             heard = codec.recognize(prompt).exp()
@@ -82,7 +88,7 @@ def aligned_tokens(
         spoken = units.records[utterance.id]["units"]
         spoken = spoken[~is_pause(spoken)]
         alignment = align(codec.recognize(frames.to(device)).cpu(), spoken, PAUSE_COST)
-        session, place = places[utterance.id]
+        session = places[utterance.id][0]
         voices = {session: frames}
         if utterance.id in trained_on:
             names = (f"{session} {copy}" for copy in copies)
@@ -90,10 +96,10 @@ def aligned_tokens(
         return {
             f"{number}.{part}": tensor
             for number, (name, voice) in enumerate(voices.items())
-            for part, tensor in one_copy(voice, spoken, alignment, _tempo(name), place in PROMPT_PLACES).items()
+            for part, tensor in one_copy(utterance, name, voice, alignment).items()
         }
 
-    method = fingerprint(tokenizing_method("aligned 4", codec), list(places), list(copies))
+    method = fingerprint(tokenizing_method("aligned 5", codec), list(places), list(copies), questions)
     return cached_records(data / "aligned-tokens", method, usable, tokenize)
 
 
@@ -114,23 +120,3 @@ def _tempo(session: str) -> float:
     """Speakers are few, so without this the model would know a pace by the voice instead of hearing it."""
     random = random_for(session)
     return 2 ** random.uniform(-TEMPO_OCTAVES, TEMPO_OCTAVES) if random.random() < RETIMED_SHARE else 1.0
-
-
-def _with_pauses(spoken: Tensor, owners: Tensor) -> Record:
-    """A pause at each end, perhaps of no length, and one at each real silence. A short silence joins the next sound."""
-    pause, sounds = [BLANK, BLANK, COMMA], spoken.tolist()
-    rows, lengths, carried = [pause], [0], 0
-    runs = [(owner, len(list(run))) for owner, run in groupby(owners.tolist())]
-    for place, (owner, length) in enumerate(runs):
-        if owner >= 0:
-            rows.append(sounds[owner])
-            lengths.append(length + carried)
-            carried = 0
-        elif place == 0:
-            lengths[0] = length
-        elif length >= SHORTEST_PAUSE and place < len(runs) - 1:
-            rows.append(pause)
-            lengths.append(length)
-        else:
-            carried = length
-    return {"units": torch.tensor([*rows, pause]).short(), "lengths": torch.tensor([*lengths, carried]).short()}

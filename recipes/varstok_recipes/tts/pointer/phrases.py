@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varstok_recipes.data.cache import Record
-from varstok_tts.text.front_end import FULL_STOP, is_pause
+from varstok_tts.text.front_end import COMMA, FULL_STOP, is_pause
 
 LEAD_FRAMES, TAIL_FRAMES = 5, 9
 SENTENCE_PAUSE = 45
@@ -18,7 +18,7 @@ LONGEST_SOUND = 45
 @dataclass(frozen=True)
 class Phrase:
     units: np.ndarray
-    """(units, 3), with a full stop at each end."""
+    """(units, 3), with a full stop before them, and their own mark after."""
     lengths: np.ndarray
     ids: np.ndarray
     starts: np.ndarray
@@ -29,7 +29,9 @@ def cut_phrases(record: Record, codebook_size: int, most_tokens: int, random: np
     units, lengths, ids = (record[name].numpy().astype(np.int64) for name in ("units", "lengths", "ids"))
     ends = lengths.cumsum()
     edges = np.append(0, (ids // codebook_size + 1).cumsum())
-    pause_lengths = lengths * is_pause(record["units"]).numpy()
+    pauses = is_pause(record["units"]).numpy()
+    # Sentences are spoken one at a time, however short the pause between them was.
+    pause_lengths = pauses * np.where(units[:, 2] == COMMA, lengths, np.maximum(lengths, SENTENCE_PAUSE))
 
     def cut(first: int, last: int) -> list[Phrase]:
         """Between two pauses."""
@@ -45,7 +47,7 @@ def cut_phrases(record: Record, codebook_size: int, most_tokens: int, random: np
         if last - first < 2 or lengths[first + 1 : last].max() > LONGEST_SOUND:
             return []
         kept = units[first : last + 1].copy()
-        kept[[0, -1], 2] = FULL_STOP
+        kept[0, 2] = FULL_STOP
         spans = np.concatenate([[speech_start - edges[head]], lengths[first + 1 : last], [edges[tail] - speech_end]])
         return [Phrase(kept, spans, ids[head:tail], edges[head:tail] - edges[head])]
 

@@ -1,0 +1,97 @@
+"""Which mark each pause of an aligned clip stands for, and sentences turned into questions.
+
+Read speech has few questions, and about half of those fall. So a question mark is kept for the ends that do rise, and
+some other sentences are given a rise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from varstok.codecs.source_filter.networks.voice import activity, averages, voicing
+from varstok.codecs.source_filter.signal.layout import PITCH
+from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, QUESTION, is_pause
+
+STRESSED = MARKS.index("ˈ")
+SENTENCE_PAUSE = 36
+"""Where a transcript has no marks, a pause of this many frames is taken to end a sentence."""
+ASKED_SHARE, STATED_SHARE = 0.7, 0.12
+"""How often a falling question, and any other sentence, is given a rise."""
+SHORTEST_RISE, LONGEST_RISE = 14, 50
+LAST_FRAMES = 5
+RISEN_OCTAVES = 0.25
+TOP_OCTAVES = (0.45, 0.8)
+
+
+class Marked(NamedTuple):
+    units: Tensor
+    """(units, 3): the sounds, with a pause at each end and wherever one was heard."""
+    lengths: Tensor
+
+
+def with_pauses(written: Tensor, owners: Tensor, shortest: int) -> Marked:
+    """From a transcript's units, and each frame's sound or -1. A pause at an end may have no length.
+
+    A silence under `shortest` frames joins the next sound.
+    """
+    sounds, pauses = written[~is_pause(written)].tolist(), is_pause(written)
+    marks = dict(zip(((~pauses).cumsum(0)[pauses] - 1).tolist(), written[pauses, 2].tolist(), strict=True))
+    rows, lengths, carried, last = [[BLANK, BLANK, FULL_STOP]], [0], 0, -1
+    runs = list(zip(*(part.tolist() for part in owners.unique_consecutive(return_counts=True)), strict=True))
+    for place, (owner, length) in enumerate(runs):
+        if owner >= 0:
+            rows.append(sounds[owner])
+            lengths.append(length + carried)
+            carried, last = 0, owner
+        elif place == 0:
+            lengths[0] = length
+        elif length >= shortest and place < len(runs) - 1:
+            rows.append([BLANK, BLANK, marks.get(last, FULL_STOP if length >= SENTENCE_PAUSE and not marks else COMMA)])
+            lengths.append(length)
+        else:
+            carried = length
+    rows.append([BLANK, BLANK, marks.get(len(sounds) - 1, FULL_STOP)])
+    return Marked(torch.tensor(rows), torch.tensor([*lengths, carried]))
+
+
+def with_questions(features: Tensor, marked: Marked, random: np.random.Generator | None) -> tuple[Tensor, Marked]:
+    """Without `random`, no pitch is changed."""
+    features, units = features.clone(), marked.units.clone()
+    starts, mean = (marked.lengths.cumsum(0) - marked.lengths).tolist(), float(averages(features)[0, PITCH])
+    sounding = (voicing(features) * activity(features))[:, 0].cpu() > 0.5
+    pauses = is_pause(units).nonzero()[:, 0].tolist()
+    for before, pause in zip(pauses, pauses[1:], strict=False):
+        if (mark := int(units[pause, 2])) == COMMA:
+            continue
+        accents = [starts[row] for row in range(before, pause) if units[row, 1] == STRESSED]
+        voiced = starts[before] + sounding[starts[before] : starts[pause]].nonzero()[:, 0]
+        rises = False
+        if accents and len(voiced) > SHORTEST_RISE:
+            end = int(voiced[-1]) + 1
+            start = max(min(accents[-1], end - SHORTEST_RISE), end - LONGEST_RISE, starts[before])
+            rises = _rises(features[:, PITCH.start].cpu(), voiced[voiced >= start], mean)
+            can_rise = int(sounding[(start + end) // 2 : end].sum()) >= LAST_FRAMES
+            if random and can_rise and not rises:
+                rises = random.random() < (ASKED_SHARE if mark == QUESTION else STATED_SHARE)
+                if rises:
+                    _raise(features[start : starts[pause] + 2, PITCH], end - start, mean, random)
+        units[pause, 2] = QUESTION if rises else FULL_STOP if mark == QUESTION else mark
+    return features, marked._replace(units=units)
+
+
+def _rises(pitch: Tensor, voiced: Tensor, mean: float) -> bool:
+    """Smoothly: a jump at the very end is creak, misread."""
+    contour = pitch[voiced]
+    last = float(contour[-LAST_FRAMES:].median())
+    smooth = len(contour) > LAST_FRAMES and bool((contour.diff() / voiced.diff()).abs().max() < 0.15)
+    return smooth and last - mean > RISEN_OCTAVES and last - float(contour.min()) > RISEN_OCTAVES
+
+
+def _raise(pitch: Tensor, frames: int, mean: float, random: np.random.Generator) -> None:
+    """From where the pitch is, down to about the mean on the last accent, and then up."""
+    time = (torch.arange(len(pitch), device=pitch.device) / (frames - 1)).clamp(max=1)[:, None]
+    low, top = mean + random.uniform(-0.15, 0.1), mean + random.uniform(*TOP_OCTAVES)
+    rise = low + (top - low) * torch.sin(torch.pi / 2 * time ** random.uniform(0.9, 1.6)).square()
+    pitch.lerp_(rise, (4 * time).clamp(max=1))
