@@ -24,8 +24,10 @@ from varstok_recipes.gan.course import GanCourse
 from varstok_recipes.recipe import Recipe
 from varstok_recipes.source_filter.course import FeatureCourse
 from varstok_recipes.tokenizer_course import TokenizerCourse
+from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.tts.stage import tokenize_corpus, train_tts, untrained_parts
+from varstok_tts.config import TtsConfig
 from varstok_tts.models.folder import TtsParts, build_model, find_tts, load_tts
 
 LISTED_ON_SCREEN = 10
@@ -128,13 +130,24 @@ class Run:
         codec = load_codec(self._tokenizer_folder())
         torch.manual_seed(self.recipe.tts_training.seed)
         if not self.fine_tunes:
-            return untrained_parts(self.recipe.tts, codec, self.utterances, self.recipe.tts_training.subwords)
+            return untrained_parts(
+                self._with_marks(self.recipe.tts), codec, self.utterances, self.recipe.tts_training.subwords
+            )
         start = load_tts(self._init)
-        model = build_model(start.model.config, codec, len(start.front_end.symbols))
+        model = build_model(self._with_marks(start.model.config), codec, len(start.front_end.symbols))
         if (model.codebook_size, model.max_span) != (start.model.codebook_size, start.model.max_span):
             raise VarstokError(f"{self._init} predicts other IDs than this tokenizer gives; use its own tokenizer")
-        model.load_state_dict(start.model.state_dict())
+        model.load_state_dict(model.state_dict() | start.model.state_dict())
         return TtsParts(model, codec, start.front_end)
+
+    def _with_marks(self, config: TtsConfig) -> TtsConfig:
+        """A pointer learns marks if the recipe's does, but a run that has a checkpoint goes on as it began."""
+        if not config.pointer or not self.recipe.tts.pointer:
+            return config
+        expressive = config.reads_marks or self.recipe.tts.reads_marks
+        if (self.model / CONFIG_FILE).exists() and (self.folder / "tts" / CHECKPOINT_FILE).exists():
+            expressive = TtsConfig.parse(read_config(self.model)[1].get("model")).reads_marks
+        return config.replace(pointer=config.pointer.replace(expressive=expressive))
 
     def _report(self, skipped: Sequence[tuple[str, str]]) -> None:
         new = {item: reason for item, reason in skipped if item not in self._skipped}

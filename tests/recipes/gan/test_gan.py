@@ -5,6 +5,7 @@ import pytest
 import tiny
 import torch
 from safetensors.torch import load_file
+from varstok_recipes.gan.stage import train_gan
 
 from varstok import Tokenizer, VarstokError
 from varstok.codecs.build import build_codec
@@ -16,7 +17,6 @@ from varstok_recipes.gan.config import GanTrainingConfig, LossConfig
 from varstok_recipes.gan.discriminators import Discriminators
 from varstok_recipes.gan.module import GanTraining
 from varstok_recipes.gan.spectra import mel_spectrogram
-from varstok_recipes.gan.stage import train_gan
 from varstok_recipes.training.fit import fit
 
 CLIPS = sorted((Path(__file__).parents[2] / "fixtures/librivox").glob("*.flac"))

@@ -53,8 +53,9 @@ def aligned_tokens(
     """Each clip once for every copy of the corpus, which gives its session another voice and tempo.
 
     `split_copies` parts a record. A copy holds `ids`, encoded with the phones known, and `units` and their `lengths`,
-    with the pauses heard and their marks; with `questions`, a question mark means a rise. Some also hold `prompt`, three seconds encoded as a user's prompt is, with no transcript,
-    and its `pace`. Held-out clips have one copy, in their own voice, so that their loss can be compared between runs.
+    with the pauses heard and their marks. With `questions`, a question mark means a rise. Some copies also hold
+    `prompt`, three seconds encoded as a user's prompt is, with no transcript, and its `pace`. Held-out clips have one
+    copy, in their own voice, so that their loss can be compared between runs.
     """
     usable = [each for each in utterances if each.id in features.records and each.id in units.records]
     places = {each.id: (session[0].id, place) for session in sessions(usable) for place, each in enumerate(session)}

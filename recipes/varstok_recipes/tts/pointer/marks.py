@@ -4,6 +4,7 @@ Read speech has few questions, and about half of those fall. So a question mark 
 some other sentences are given a rise.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ def with_pauses(written: Tensor, owners: Tensor, shortest: int) -> Marked:
     """
     sounds, pauses = written[~is_pause(written)].tolist(), is_pause(written)
     marks = dict(zip(((~pauses).cumsum(0)[pauses] - 1).tolist(), written[pauses, 2].tolist(), strict=True))
+    unmarked = not marks.keys() - {len(sounds) - 1}
     rows, lengths, carried, last = [[BLANK, BLANK, FULL_STOP]], [0], 0, -1
     runs = list(zip(*(part.tolist() for part in owners.unique_consecutive(return_counts=True)), strict=True))
     for place, (owner, length) in enumerate(runs):
@@ -48,7 +50,7 @@ def with_pauses(written: Tensor, owners: Tensor, shortest: int) -> Marked:
         elif place == 0:
             lengths[0] = length
         elif length >= shortest and place < len(runs) - 1:
-            rows.append([BLANK, BLANK, marks.get(last, FULL_STOP if length >= SENTENCE_PAUSE and not marks else COMMA)])
+            rows.append([BLANK, BLANK, marks.get(last, FULL_STOP if length >= SENTENCE_PAUSE and unmarked else COMMA)])
             lengths.append(length)
         else:
             carried = length
@@ -62,7 +64,7 @@ def with_questions(features: Tensor, marked: Marked, random: np.random.Generator
     starts, mean = (marked.lengths.cumsum(0) - marked.lengths).tolist(), float(averages(features)[0, PITCH])
     sounding = (voicing(features) * activity(features))[:, 0].cpu() > 0.5
     pauses = is_pause(units).nonzero()[:, 0].tolist()
-    for before, pause in zip(pauses, pauses[1:], strict=False):
+    for before, pause in pairwise(pauses):
         if (mark := int(units[pause, 2])) == COMMA:
             continue
         accents = [starts[row] for row in range(before, pause) if units[row, 1] == STRESSED]

@@ -18,7 +18,7 @@ class PrefixCourse(Course[PrefixModel]):
 
     def tokenize(self, data: Path, utterances: Sequence[Utterance], units: Cached) -> Cached:
         if self.model.config.aids.need_alignment:
-            return tokenize_aligned(data, utterances, units, self.codec, self.settings)
+            return tokenize_aligned(self, data, utterances, units)
         transcribed = [each for each in utterances if each.id in units.records]
         tokens = corpus_tokens(data, transcribed, self.codec, find_placement(self.settings).own_devices)
         layout, most = self.model.layout, self.settings.row_tokens

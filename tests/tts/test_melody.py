@@ -1,0 +1,27 @@
+import pytest
+import torch
+
+from varstok.codecs.source_filter.signal.pitch import track_pitch
+
+SENTENCES = ["You are leaving", "It was in the garden", "They never found the money", "She will come tomorrow"]
+
+
+def last_semitones(waveform):
+    octaves, voiced = track_pitch(waveform)
+    return 12 * float(octaves[voiced][-10:].median())
+
+
+@pytest.mark.parametrize("voice", ["baritone", "mezzo"])
+def test_a_question_ends_higher_than_a_statement(tts, voice):
+    ends = [[last_semitones(tts.speak(text + mark, voice, seed=0)) for mark in ".?"] for text in SENTENCES]
+    assert sum(asked - stated >= 2 for stated, asked in ends) >= 3
+
+
+def test_an_exclamation_is_not_a_statement(tts):
+    assert not torch.equal(*(tts.speak(SENTENCES[0] + mark, seed=0)[:12_000] for mark in ".!"))
+
+
+def test_timing_varies_with_the_seed_unless_sampling_is_greedy(tts):
+    lengths = [len(tts.speak(SENTENCES[2], seed=seed)) for seed in range(5)]
+    assert len(set(lengths)) >= 3 and max(lengths) < 1.3 * min(lengths)
+    assert torch.equal(*(tts.speak(SENTENCES[2], seed=seed, temperature=0) for seed in (0, 1)))
