@@ -17,6 +17,7 @@ from varstok.codecs.source_filter.networks.treble import COLOUR_SIZE, Treble
 from varstok.codecs.source_filter.networks.voice import (
     PITCH_SCALE,
     VoiceEncoder,
+    activity,
     averages,
     pace,
     pitch_skew,
@@ -27,7 +28,7 @@ from varstok.codecs.source_filter.renderer import FeatureRenderer
 from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse, speech_level
 from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, FEATURES, HOP, SAMPLE_RATE
-from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter
+from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter, smooth_pauses
 from varstok.config import FullBandConfig, SourceFilterConfig, TokenizerConfig
 from varstok.support.packed_linear import Float16Linear, has_float16_kernels, pack_layers
 
@@ -136,7 +137,8 @@ class SourceFilterCodec(Codec):
         features = postfilter(features, mean_envelope, noise, self._postfilter)
         if not self.full_band:
             return features
-        return self.full_band.treble.add(features, mean_envelope, voice[self._decoder_voice :][:COLOUR_SIZE])
+        features = self.full_band.treble.add(features, mean_envelope, voice[self._decoder_voice :][:COLOUR_SIZE])
+        return smooth_pauses(features, activity(features))
 
     def renderer(self, voice: Tensor) -> Renderer:
         decode = partial(self.decode_features, voice.to(self.quantizer.codebook))

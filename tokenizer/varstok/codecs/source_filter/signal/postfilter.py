@@ -7,7 +7,16 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, PERIODICITY, PITCH, point_frequencies
+from varstok.codecs.source_filter.signal.layout import (
+    ENVELOPE,
+    ENVELOPE_POINTS,
+    PERIODICITY,
+    PITCH,
+    SPECTRUM_POINTS,
+    point_frequencies,
+    spectrum_of,
+    with_spectrum,
+)
 from varstok.config import PostfilterConfig
 
 RIPPLE_REACH = 4
@@ -28,12 +37,19 @@ def postfilter(features: Tensor, mean_envelope: Tensor, noise: Tensor, config: P
     return torch.cat([sharpened, features[:, PERIODICITY] ** config.breathiness, features[:, PITCH]], dim=1)
 
 
+def smooth_pauses(features: Tensor, speaking: Tensor) -> Tensor:
+    """Features with their treble. A voice's resonances would ring on through its pauses as steady bands."""
+    spectrum = spectrum_of(features)
+    ripple = spectrum @ _ripple(SPECTRUM_POINTS).to(spectrum)
+    return with_spectrum(features, spectrum - (1 - speaking) * ripple)
+
+
 @cache
-def _ripple() -> Tensor:
+def _ripple(count: int = ENVELOPE_POINTS) -> Tensor:
     """The matrix that takes an envelope's broad shape away, and leaves its resonances and valleys."""
-    points = torch.arange(ENVELOPE_POINTS)
+    points = torch.arange(count)
     weights = (RIPPLE_REACH + 1 - (points[:, None] - points).abs()).clamp(min=0).float()
-    return torch.eye(ENVELOPE_POINTS) - weights / weights.sum(dim=0)
+    return torch.eye(count) - weights / weights.sum(dim=0)
 
 
 def _log_level(envelope: Tensor) -> Tensor:
