@@ -81,8 +81,8 @@ class TtsConfig(Settings):
 
     @property
     def reads_marks(self) -> bool:
-        """Whether it was taught that a question mark means a rise, and a last comma that more follows."""
-        return self.pointer.expressive if self.pointer else False
+        """Whether it was taught that a question mark means a rise."""
+        return self.pointer.expressive if self.pointer else self.aids.need_alignment
 
     @model_validator(mode="after")
     def _pointer_has_phonemes(self) -> Self:

@@ -5,7 +5,7 @@ tokenizer:
   quantizer: {codebook_size: 4096, dimensions: 8, unit_length: true, decay: 0.98}
 tokenizer_training:
   kind: features
-  minutes: 110
+  minutes: 480
   checkpoint_minutes: 4
 tts:
   transformer: {layers: 4, heads: 4, width: 256, inner_width: 640}

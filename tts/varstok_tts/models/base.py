@@ -43,6 +43,8 @@ class SpeechModel(nn.Module, ABC):
     """Predicts the K·S_max token IDs and, as one more ID, the end."""
 
     needs_transcript: bool
+    prompt_seconds = 3.0
+    """About how much of a long recording it should be given."""
 
     def __init__(self, config: TtsConfig, tokenizer: TokenizerConfig) -> None:
         super().__init__()

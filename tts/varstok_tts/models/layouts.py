@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS
+from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, QUESTION
 
 PROMPT_SECONDS = 4.5
 """The most that a joined layout reads of a prompt."""
@@ -87,7 +87,10 @@ class JoinedLayout(PlainLayout):
         return round(PROMPT_SECONDS * self.frame_rate)
 
     def spell(self, units: np.ndarray) -> Spelling:
-        """One position for each sound with its marks, a full stop at each end, and a comma for each pause within."""
+        """One position for each sound with its marks, and a comma for each pause within.
+
+        Each end has a full stop, but for a question's last.
+        """
         stop = [[BLANK, BLANK, FULL_STOP]]
         starts, stresses, sounds = np.concatenate([stop, units, stop]).T
         pauses = sounds < len(MARKS)
@@ -96,7 +99,7 @@ class JoinedLayout(PlainLayout):
         )
         kept = ~(pauses & np.append(False, pauses[:-1]))
         symbols = np.where(pauses, COMMA, markings * self.symbols + sounds)[kept]
-        symbols[[0, -1]] = FULL_STOP
+        symbols[[0, -1]] = FULL_STOP, QUESTION if sounds[kept][-1] == QUESTION else FULL_STOP
         return Spelling(symbols.astype(np.int32) + self.first_symbol, kept.cumsum()[1:-1] - 1)
 
     def fit_prompt(self, units: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ class PointerModel(SpeechModel):
     """The prompt carries no pointer, so it needs no transcript and its words cannot leak."""
 
     needs_transcript = False
+    prompt_seconds = 6.0  # it reads three, but the voice vector gains from the rest
 
     def __init__(self, config: TtsConfig, codec: Codec, symbols: int) -> None:
         super().__init__(config, codec.config)

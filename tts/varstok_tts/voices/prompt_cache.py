@@ -52,7 +52,7 @@ class PromptCache:
             return Voice.load(source)
         text = text if text and text.strip() and self._parts.model.needs_transcript else None
         rate = self._tokenizer.sample_rate
-        voice = Voice(prepare_prompt(source, rate, keep_whole=bool(text)), rate, text)
+        voice = Voice(prepare_prompt(source, rate, self._parts.model.prompt_seconds, bool(text)), rate, text)
         return Voice(voice.waveform, rate, self._transcript(voice))
 
     def prompt(self, voice: Voice) -> Prompt:

@@ -21,9 +21,7 @@ class PointerCourse(Course[PointerModel]):
         return PointerExamples(utterances, tokens, self.model, self.settings)
 
 
-def tokenize_aligned(
-    course: Course[Any], data: Path, utterances: Sequence[Utterance], units: Cached
-) -> Cached:
+def tokenize_aligned(course: Course[Any], data: Path, utterances: Sequence[Utterance], units: Cached) -> Cached:
     codec, settings, questions = course.codec, course.settings, course.model.config.reads_marks
     if not isinstance(codec, SourceFilterCodec):
         raise VarstokError("the pointer and taught layers need a source_filter tokenizer; use the paper recipe")
