@@ -137,7 +137,7 @@ class Run:
         model = build_model(self._with_marks(start.model.config), codec, len(start.front_end.symbols))
         if (model.codebook_size, model.max_span) != (start.model.codebook_size, start.model.max_span):
             raise VarstokError(f"{self._init} predicts other IDs than this tokenizer gives; use its own tokenizer")
-        model.load_state_dict(model.state_dict() | start.model.state_dict())
+        model.load_state_dict(start.model.state_dict(), strict=False)  # they differ in the marks at most
         return TtsParts(model, codec, start.front_end)
 
     def _with_marks(self, config: TtsConfig) -> TtsConfig:
