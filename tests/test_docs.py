@@ -37,6 +37,11 @@ def test_shell_examples_use_real_commands_and_flags(page, lines):
         assert {word for word in words if word.startswith("--")} <= known, line
 
 
+@pytest.mark.parametrize(("page", "paths"), pages_with(r"`(varstok\w*/[\w/]+\.py)`"))
+def test_named_source_files_exist(page, paths):
+    assert [path for path in paths if not any(ROOT.glob(f"*/{path}"))] == []
+
+
 @pytest.mark.parametrize(("page", "links"), pages_with(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)"))
 def test_links_lead_somewhere(page, links):
     for name, anchor in links:
