@@ -58,7 +58,7 @@ class FinisherTraining(TrainingModule):
 
     def train_on(self, batch: PairBatch) -> Figures:
         settings = self.settings.finisher
-        made, real = (_known_part(each, batch) for each in (self.finisher(*batch[:3]), batch.real))
+        made, real = (known_part(each, batch) for each in (self.finisher(*batch[:3]), batch.real))
         # The critics see a copy, so one pass through them serves both sides.
         seen = made.detach().requires_grad_()
         figures = self._figures(seen, real)
@@ -76,9 +76,7 @@ class FinisherTraining(TrainingModule):
 
     def held_out_figures(self) -> Figures:
         batch = self._held_out_batch()
-        return {
-            "spectrum": _spectrum_error(_known_part(self.average(*batch[:3]), batch), _known_part(batch.real, batch))
-        }
+        return {"spectrum": _spectrum_error(known_part(self.average(*batch[:3]), batch), known_part(batch.real, batch))}
 
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         return {"finished": (self.average(*self._held_out_batch()[:3]).flatten(), SAMPLE_RATE)}
@@ -106,7 +104,7 @@ class FinisherTraining(TrainingModule):
         }
 
 
-def _known_part(sound: Tensor, batch: PairBatch) -> Tensor:
+def known_part(sound: Tensor, batch: PairBatch) -> Tensor:
     """Without its ends, and without the frequencies that the recording does not have."""
     size = sound.shape[1]
     hertz = torch.fft.rfftfreq(size, 1 / SAMPLE_RATE, device=sound.device)

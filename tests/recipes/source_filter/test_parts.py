@@ -1,0 +1,78 @@
+import shutil
+
+import pytest
+import soundfile
+import torch
+from safetensors.torch import load_file
+
+from varstok.codecs.source_filter.signal.layout import HOP
+from varstok.files.model_folder import load_codec
+from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.balance import from_every_speaker
+from varstok_recipes.finisher.pairs import PairBatch, lossless
+from varstok_recipes.finisher.training import known_part
+from varstok_recipes.recipe import load_recipe
+from varstok_recipes.restorer.degradation import degraded_features
+from varstok_recipes.restorer.surroundings import Surroundings
+
+TINY = """
+base: small
+tokenizer:
+  network: {recognizer_width: 8, recognizer_layers: 1, encoder_width: 8, encoder_layers: 1, decoder_width: 8,
+            decoder_layers: 1, full_band: {restorer: {width: 8, layers: 1}, finisher: {width: 8, layers: 1}}}
+  quantizer: {codebook_size: 16}
+tokenizer_training:
+  {steps: 2, batch_size: 2, clip_frames: 32, restorer: {batch_size: 2},
+   finisher: {batch_size: 1, clip_frames: 16, critic_steps: 0, waveform_critic: true}}
+"""
+
+
+def test_each_part_changes_only_its_own_weights(cli, clips, tmp_path):
+    (tmp_path / "tiny.yaml").write_text(TINY)
+    command = ["train", "tokenizer", tmp_path / "tiny.yaml", "--corpus", clips[0].parent, "--out", tmp_path]
+    assert cli(*command)[0] == 0
+    for part in ("finisher", "restorer", "tokens"):
+        before = load_file(
+            shutil.copy(tmp_path / "tokenizer/model/model.safetensors", tmp_path / f"{part}.safetensors")
+        )
+        assert cli(*command, "--part", part, "--set", "tokenizer_training.steps=4")[0] == 0
+        after = load_file(tmp_path / "tokenizer/model/model.safetensors")
+        changed = [name.split(".") for name in after if not torch.equal(before[name], after[name])]
+        assert {name[1] if name[0] == "full_band" else "tokens" for name in changed} == {part}
+
+
+def test_training_goes_on_from_the_shipped_tokenizer_with_its_own_settings():
+    assert load_recipe("small").tokenizer == load_codec(None).config
+
+
+def test_no_critic_hears_above_the_end_of_a_clip_s_band():
+    time = torch.arange(12 * HOP) / 24_000
+    low, high = (torch.sin(2 * torch.pi * hertz * time).expand(2, -1) for hertz in (1_000, 9_000))
+    heard = known_part(low + high, PairBatch(low, low, low, low, highest=torch.tensor([7_000.0, 11_000.0])))
+    assert heard.square().mean(dim=1).tolist() == pytest.approx([0.5, 1.0], abs=0.01)
+
+
+def test_the_finisher_learns_from_lossless_files_or_says_that_it_cannot(tmp_path):
+    flac, opus = (Utterance(name, tmp_path / name, "me") for name in ("a.FLAC", "b.opus"))
+    assert lossless([flac, opus]) == [flac]
+    with pytest.warns(UserWarning, match="no WAV or FLAC"):
+        assert lossless([opus]) == [opus]
+
+
+def test_clips_are_taken_from_every_speaker_first(tmp_path):
+    clips = [Utterance(str(number), tmp_path, speaker) for number, speaker in enumerate("aaaaaaabbc")]
+    assert "".join(each.speaker for each in from_every_speaker(clips, 6)) == "aaabbc"
+
+
+def test_damage_is_seeded_and_uses_the_given_surroundings(clips, tmp_path):
+    for part, sound in (("noise", torch.randn(8000) / 9), ("rooms", torch.randn(800) * 0.99 ** torch.arange(800) / 9)):
+        (tmp_path / part).mkdir()
+        soundfile.write(tmp_path / part / "a.wav", sound.numpy(), 16_000)
+    utterances = [Utterance(clip.stem, clip, "me") for clip in clips]
+    first, again, other = (
+        torch.cat(
+            [each["features"] for each in degraded_features(tmp_path / name, utterances, around).records.values()]
+        )
+        for name, around in (("a", Surroundings(tmp_path)), ("b", Surroundings(tmp_path)), ("c", Surroundings(None)))
+    )
+    assert first.isfinite().all() and torch.equal(first, again) and not torch.equal(first, other)
