@@ -40,6 +40,7 @@ class Critics(nn.Module):
         verdicts = [critic(sound) for critic in self.spectral] + [self.envelope(log_mel(sound) - mean_mel)]
         if self.waveform:
             emphasized = sound[:, None, 1:] - 0.8 * sound[:, None, :-1]
+            emphasized[::2] *= -1  # which way the pulses point depends on the microphone's wiring
             verdicts.append(Verdict(self.waveform(torch.asinh(50 * emphasized)).score, []))
         return verdicts
 
