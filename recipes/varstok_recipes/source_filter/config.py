@@ -28,9 +28,9 @@ class FinisherTrainingConfig(Settings):
     critic_learning_rate: PositiveFloat = 1.2e-3
     critic_steps: NonNegativeInt = 60
     """The critics learn alone for this long, and the finisher's rate then rises for as long again."""
-    waveform_critic: bool = False
-    matching_weight: NonNegativeFloat = 1.0
-    spectrum_weight: NonNegativeFloat = 3.0
+    waveform_critic: bool = True
+    matching_weight: NonNegativeFloat = 0.4
+    spectrum_weight: NonNegativeFloat = 2.0
 
 
 class FeatureTrainingConfig(TrainingConfig):
