@@ -5,7 +5,6 @@ import pytest
 import tiny
 import torch
 from safetensors.torch import load_file
-from varstok_recipes.gan.stage import train_gan
 
 from varstok import Tokenizer, VarstokError
 from varstok.codecs.build import build_codec
@@ -14,6 +13,7 @@ from varstok_recipes.corpora import Utterance
 from varstok_recipes.gan import losses
 from varstok_recipes.gan.chunks import Chunks
 from varstok_recipes.gan.config import GanTrainingConfig, LossConfig
+from varstok_recipes.gan.course import GanCourse
 from varstok_recipes.gan.discriminators import Discriminators
 from varstok_recipes.gan.module import GanTraining
 from varstok_recipes.gan.spectra import mel_spectrogram
@@ -152,7 +152,7 @@ def test_every_other_choice_trains_in_mixed_precision_and_resumes(tmp_path):
     config = TokenizerConfig.parse({"network": network, "quantizer": QUANTIZER | {"unit_length": True}})
     weights = []
     for steps in (1, 2):
-        train_gan(build_codec(config), UTTERANCES, settings.replace(steps=steps), tmp_path, tmp_path / "model")
+        GanCourse(settings.replace(steps=steps), tmp_path).train(build_codec(config), UTTERANCES, tmp_path, None)
         weights.append(load_file(tmp_path / "model/model.safetensors")["decoder.head.spectrum.weight"].clone())
     assert 0 < (weights[1] - weights[0]).abs().max() < 2 * settings.learning_rate
 

@@ -19,7 +19,7 @@ def known_points(features: Tensor) -> int:
     level = (torch.logsumexp(2 * spectrum_of(features), dim=0) - math.log(len(features))) / 2
     highest_from_here = level.flip(0).cummax(0).values.flip(0)
     for point in range(NARROWEST, SPECTRUM_POINTS):
-        if highest_from_here[point] < max(DEAD_LEVEL, level[point - CLIFF_POINTS] - CLIFF_NEPERS):
+        if highest_from_here[point] < max(DEAD_LEVEL, float(level[point - CLIFF_POINTS]) - CLIFF_NEPERS):
             plateau = level[point - 2 * CLIFF_POINTS + 1 : point - CLIFF_POINTS + 2].median()
             return int((level[:point] >= plateau - SHOULDER_NEPERS).nonzero()[-1])
     return SPECTRUM_POINTS
