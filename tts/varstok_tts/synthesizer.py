@@ -189,7 +189,9 @@ class Synthesizer:
         prompts = [script.prompt for script, _ in jobs]
         seeds, varies = [(script.seed, index) for script, index in jobs], jobs[0][0].sampling.temperature > 0
         requests = [
-            Request(text, prompt.ids, prompt.units, self.tokenizer.codec.pace(prompt.vector), seed if varies else None)
+            Request(
+                text, prompt.ids, prompt.units, self.tokenizer.codec.pace(prompt.vector), seed=seed if varies else None
+            )
             for text, prompt, seed in zip(units, prompts, seeds, strict=True)
         ]
 

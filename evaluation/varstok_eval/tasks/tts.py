@@ -87,8 +87,10 @@ def _distance(judge: FrechetDistance, outputs: list[Path | None], recordings: li
                 read.append(path)
 
     mean = judge.between(clips(outputs, usable), clips(recordings, []))
-    counts = {"count": len(outputs), "failures": len(outputs) - len(usable)}
-    return Metric(label=judge.label, judge=judge.identity, mean=mean, interval=None, **counts)
+    failures = len(outputs) - len(usable)
+    return Metric(
+        label=judge.label, judge=judge.identity, mean=mean, interval=None, count=len(outputs), failures=failures
+    )
 
 
 def _beside(report: Path, audio: Path | None) -> str | None:

@@ -115,7 +115,8 @@ def known_part(sound: Tensor, batch: PairBatch) -> Tensor:
 def _spectrum_error(made: Tensor, real: Tensor) -> Tensor:
     """In bands too wide to resolve harmonics, so that it leaves the fine structure to the critics."""
     mels = functional.avg_pool2d(mel_spectrogram(torch.cat([made, real]), SAMPLE_RATE).square(), (COARSE_BANDS, 1))
-    return functional.l1_loss(*(mels + MEL_FLOOR**2).log().chunk(2)) / 2
+    of_made, of_real = (mels + MEL_FLOOR**2).log().chunk(2)
+    return functional.l1_loss(of_made, of_real) / 2
 
 
 def _mismatch(of_made: Verdict, of_real: Verdict) -> Tensor:
