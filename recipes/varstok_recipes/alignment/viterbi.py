@@ -12,6 +12,8 @@ from varstok_tts.text.front_end import BLANK, MARKS, PHONEME_SYMBOLS
 
 SILENCE = 0
 PHONE_STATES = 1 + 2 * (len(PHONEME_SYMBOLS) - len(MARKS))
+PAUSE_COST = 4.0
+"""What a silence between words costs beside the recognizer's scores."""
 
 
 class Alignment(NamedTuple):

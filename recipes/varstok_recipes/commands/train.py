@@ -16,7 +16,7 @@ def train() -> None:
 @options.init
 @click.option(
     "--part",
-    type=click.Choice(["restorer", "tokens", "finisher"]),
+    type=click.Choice(["restorer", "recognizer", "tokens", "finisher"]),
     help="Give all the time to one part of the small one.",
 )
 def train_tokenizer(minutes: float | None, part: str | None, **run: Any) -> None:

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import torch
@@ -86,6 +86,11 @@ def cached_in_batches(
             index, part = name.split("/")
             cached.records.setdefault(shard[int(index)].id, {})[part] = tensor
     return cached
+
+
+def without_text(utterances: Sequence[Utterance]) -> list[Utterance]:
+    """For results that depend on the audio alone, so that correcting a transcript does not remake them."""
+    return [replace(each, text=None) for each in utterances]
 
 
 def fingerprint(*values: object) -> str:

@@ -10,7 +10,7 @@ from torch import Tensor
 from varstok.audio.reading import read_audio, resample
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Corpus, Utterance
-from varstok_recipes.data.cache import Record, cached_records
+from varstok_recipes.data.cache import Record, cached_records, without_text
 
 SHORTEST_SECONDS = 0.3
 LONGEST_SECONDS = 60.0
@@ -27,7 +27,7 @@ def usable_clips(data: Path, utterances: Sequence[Utterance]) -> Corpus:
         waveform, rate = _read(utterance)
         return {"seconds": torch.tensor([len(waveform) / rate])}
 
-    lengths = cached_records(data / "lengths", "lengths 1", utterances, measure)
+    lengths = cached_records(data / "lengths", "lengths 1", without_text(utterances), measure)
     kept = (each for each in utterances if each.id in lengths.records)
     return Corpus([replace(each, seconds=float(lengths.records[each.id]["seconds"])) for each in kept], lengths.skipped)
 

@@ -24,7 +24,7 @@ from varstok.codecs.source_filter.signal.layout import (
 from varstok.codecs.source_filter.signal.synthesis import FilterSynthesizer, unit_noise
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import balanced_chances
-from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint
+from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint, without_text
 from varstok_recipes.data.seeds import random_for
 from varstok_recipes.data.speech import read_speech
 from varstok_recipes.restorer.surroundings import recoloured
@@ -77,7 +77,7 @@ def round_trips(data: Path, utterances: Sequence[Utterance], codec: SourceFilter
         return {"waveform": waveform.half(), "features": features.half(), "known": torch.tensor(known_points(true))}
 
     method = fingerprint("pairs 1", codec.identity, codec.config.model_dump())
-    return cached_records(data / "round-trips", method, utterances, pair)
+    return cached_records(data / "round-trips", method, without_text(utterances), pair)
 
 
 class Pairs:

@@ -13,7 +13,7 @@ from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.layout import HOP, SAMPLE_RATE
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint
+from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint, without_text
 from varstok_recipes.data.seeds import random_for
 from varstok_recipes.data.speech import read_speech
 from varstok_recipes.restorer.surroundings import Surroundings
@@ -52,7 +52,8 @@ def degraded_features(data: Path, utterances: Sequence[Utterance], surroundings:
         facts = {"known": known_points(features), "start": start, "shift": shift}
         return {"features": features.half(), **{name: torch.tensor(value) for name, value in facts.items()}}
 
-    return cached_records(data / "degraded", fingerprint("degraded 1", surroundings.names), utterances, degrade)
+    method = fingerprint("degraded 1", surroundings.names)
+    return cached_records(data / "degraded", method, without_text(utterances), degrade)
 
 
 def _recorded(speech: np.ndarray, noise: np.ndarray, room: np.ndarray, random: np.random.Generator) -> np.ndarray:

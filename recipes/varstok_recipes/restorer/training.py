@@ -65,9 +65,7 @@ class RestorerTraining(TrainingModule):
         return figures
 
     def held_out_figures(self) -> Figures:
-        batches = (self._held_out(step, 0, 1) for step in range(HELD_OUT_BATCHES))
-        results = [self._figures(RestorerBatch(*(part.to(self.device) for part in batch))) for batch in batches]
-        return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
+        return self.mean_over(self._figures, self._held_out, HELD_OUT_BATCHES)
 
     def export(self, folder: Path) -> None:
         self._export(folder)

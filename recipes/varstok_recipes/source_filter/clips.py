@@ -52,7 +52,7 @@ class Clips:
         codec: SourceFilterCodec,
         settings: FeatureTrainingConfig,
     ) -> None:
-        self._settings, self._filled = settings, partial(filled_features, deepcopy(codec))
+        self._settings, self._filled = settings, partial(filled_features, deepcopy(codec.treble))
         self.records = [features.records[each.id] for each in utterances]
         self._states = [alignments.records.get(each.id, {}).get("states") for each in utterances]
         self._speakers = [each.speaker for each in utterances]

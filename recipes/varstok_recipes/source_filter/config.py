@@ -18,6 +18,13 @@ class RestorerTrainingConfig(Settings):
     learning_rate: PositiveFloat = 4e-3
 
 
+class RecognizerTrainingConfig(Settings):
+    time: PositiveFloat = 0.4
+    """Its minutes for each minute that the tokens get."""
+    batch_frames: PositiveInt = 3500
+    learning_rate: PositiveFloat = 2e-3
+
+
 class FinisherTrainingConfig(Settings):
     time: PositiveFloat = 1.5
     """Its minutes for each minute that the tokens get."""
@@ -50,4 +57,5 @@ class FeatureTrainingConfig(TrainingConfig):
     impression_weight: NonNegativeFloat = 0.8
     commitment_weight: NonNegativeFloat = 1.0
     restorer: RestorerTrainingConfig = RestorerTrainingConfig()
+    recognizer: RecognizerTrainingConfig = RecognizerTrainingConfig()
     finisher: FinisherTrainingConfig = FinisherTrainingConfig()

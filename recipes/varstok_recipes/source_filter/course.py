@@ -1,4 +1,4 @@
-"""The tokenizer of the small recipe: its restorer, its tokens, and then its finisher."""
+"""The tokenizer of the small recipe: its restorer, its recognizer, its tokens, and then its finisher."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,12 +14,13 @@ from varstok_recipes.data.cache import Cached
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.data.transcripts import corpus_units
 from varstok_recipes.finisher.training import FinisherTraining
+from varstok_recipes.recognizer.training import RecognizerTraining
 from varstok_recipes.restorer.training import RestorerTraining
 from varstok_recipes.source_filter.clips import Clips
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.feature_training import FeatureTraining
 from varstok_recipes.source_filter.features import corpus_features
-from varstok_recipes.source_filter.parts import FINISHER, PARTS, RESTORER, TOKENS
+from varstok_recipes.source_filter.parts import FINISHER, PARTS, RECOGNIZER, RESTORER, TOKENS
 from varstok_recipes.source_filter.tables import measure_sound_groups, measure_treble
 from varstok_recipes.tokenizer_course import TokenizerCourse
 from varstok_recipes.training.fit import fit
@@ -41,7 +42,7 @@ class FeatureCourse(TokenizerCourse[FeatureTrainingConfig]):
         if part and part not in parts:
             raise VarstokError(f"this tokenizer has no {part}; set tokenizer.network.full_band, in another --out")
         budgets = self._budgets((part,) if part else parts)
-        features, _, alignments = self._cached(utterances)
+        features, _, alignments = caches = self._cached(utterances)
         training, held_out = split_held_out(utterances)
         if codec.full_band and not codec.full_band.treble.measured:
             measure_treble(codec.full_band.treble, training, features)
@@ -50,12 +51,15 @@ class FeatureCourse(TokenizerCourse[FeatureTrainingConfig]):
         model = folder / "model"
         if RESTORER in budgets:
             fit(RestorerTraining(codec, utterances, features, self.data, budgets[RESTORER]), folder / RESTORER, model)
+        if RECOGNIZER in budgets and alignments.records:
+            fit(RecognizerTraining(codec, utterances, caches, budgets[RECOGNIZER]), folder / RECOGNIZER, model)
         if TOKENS in budgets:
+            if (folder / RECOGNIZER).exists():
+                codec.recognizer.load_state_dict(_so_far(codec, model).recognizer.state_dict())
             clips = [Clips(each, features, alignments, codec, self.settings) for each in (training, held_out)]
             fit(FeatureTraining(codec, clips[0], clips[1], budgets[TOKENS]), folder, model)
         if FINISHER in budgets:
-            trained = load_codec(model) if (model / CONFIG_FILE).exists() else codec
-            assert isinstance(trained, SourceFilterCodec)
+            trained = _so_far(codec, model)
             fit(FinisherTraining(trained, utterances, self.data, budgets[FINISHER]), folder / FINISHER, model)
 
     def _cached(self, utterances: Sequence[Utterance]) -> tuple[Cached, Cached, Cached]:
@@ -67,9 +71,16 @@ class FeatureCourse(TokenizerCourse[FeatureTrainingConfig]):
     def _budgets(self, parts: Sequence[str]) -> dict[str, FeatureTrainingConfig]:
         """The parts share the minutes. A limit in steps or epochs holds for each."""
         settings = self.settings
-        shares = {RESTORER: settings.restorer.time, TOKENS: 1.0, FINISHER: settings.finisher.time}
-        total = sum(shares[part] for part in parts)
+        shares = {part: 1.0 if part == TOKENS else getattr(settings, part).time for part in parts}
+        total = sum(shares.values())
         return {
             part: settings.replace(minutes=settings.minutes and settings.minutes * shares[part] / total)
             for part in parts
         }
+
+
+def _so_far(codec: SourceFilterCodec, model: Path) -> SourceFilterCodec:
+    """With what earlier stages have written, perhaps in other runs of the command."""
+    trained = load_codec(model) if (model / CONFIG_FILE).exists() else codec
+    assert isinstance(trained, SourceFilterCodec)
+    return trained

@@ -48,9 +48,7 @@ class FeatureTraining(TrainingModule):
         return {**figures, "threshold": self.threshold, "codebook_use": self.codec.quantizer.usage}
 
     def held_out_figures(self) -> Figures:
-        batches = (self._held_out(step, 0, 1) for step in range(HELD_OUT_BATCHES))
-        results = [self._figures(ClipBatch(*(part.to(self.device) for part in batch))) for batch in batches]
-        return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
+        return self.mean_over(self._figures, self._held_out, HELD_OUT_BATCHES)
 
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         return audio_samples(self.codec, self._held_out)

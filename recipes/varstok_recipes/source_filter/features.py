@@ -6,12 +6,12 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from varstok.codecs.source_filter.codec import SourceFilterCodec
+from varstok.codecs.source_filter.networks.treble import Treble
 from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
 from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.layout import FEATURES, SAMPLE_RATE
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Record, cached_records
+from varstok_recipes.data.cache import Cached, Record, cached_records, without_text
 from varstok_recipes.data.speech import read_speech
 
 METHOD = "source-filter features 2"
@@ -19,12 +19,13 @@ METHOD = "source-filter features 2"
 
 def corpus_features(folder: Path, utterances: Sequence[Utterance]) -> Cached:
     """Each record holds `features`, with their treble, in float16, and how many of their points are `known`."""
-    return cached_records(folder / "features", METHOD, utterances, _features)
+    return cached_records(folder / "features", METHOD, without_text(utterances), _features)
 
 
-def filled_features(codec: SourceFilterCodec, record: Record) -> Tensor:
+def filled_features(treble: Treble | None, record: Record) -> Tensor:
     """(time, FEATURES). What a narrowband clip lacks is the likeliest sound there, and not silence."""
-    return codec.filled(record["features"].float(), int(record["known"]))[:, :FEATURES]
+    features = record["features"].float()
+    return (treble.fill(features, int(record["known"])) if treble else features)[:, :FEATURES]
 
 
 def _features(utterance: Utterance) -> Record:

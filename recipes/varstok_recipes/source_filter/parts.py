@@ -1,4 +1,4 @@
-"""Three stages write one tokenizer's folder, each only its own part, so they can run in any order or side by side."""
+"""Four stages write one tokenizer's folder, each only its own part, so some can run side by side."""
 
 from pathlib import Path
 
@@ -7,8 +7,8 @@ from filelock import FileLock
 from varstok.codecs.base import Codec
 from varstok.files.model_folder import CONFIG_FILE, load_codec, save_codec
 
-RESTORER, FINISHER, TOKENS = "restorer", "finisher", "tokens"
-PARTS = (RESTORER, TOKENS, FINISHER)
+RESTORER, RECOGNIZER, TOKENS, FINISHER = PARTS = ("restorer", "recognizer", "tokens", "finisher")
+_PREFIXES = {RESTORER: "full_band.restorer.", RECOGNIZER: "recognizer.", FINISHER: "full_band.finisher."}
 
 
 def export_part(codec: Codec, part: str, folder: Path) -> None:
@@ -19,14 +19,17 @@ def export_part(codec: Codec, part: str, folder: Path) -> None:
         weights = codec.state_dict()
         if _shapes(merged) != _shapes(codec):
             merged = codec
-        merged.load_state_dict({name: weights[name] for name in weights if _part_of(name) == part}, strict=False)
+        merged.load_state_dict({name: weights[name] for name in weights if _writes(part, name)}, strict=False)
         if part == TOKENS:
             merged.config = codec.config
         save_codec(merged, folder, half=True)
 
 
-def _part_of(weight: str) -> str:
-    return next((part for part in (RESTORER, FINISHER) if weight.startswith(f"full_band.{part}.")), TOKENS)
+def _writes(part: str, weight: str) -> bool:
+    """The tokens' stage goes on training the recognizer."""
+    if part == TOKENS:
+        return not weight.startswith((_PREFIXES[RESTORER], _PREFIXES[FINISHER]))
+    return weight.startswith(_PREFIXES[part])
 
 
 def _shapes(codec: Codec) -> dict[str, object]:

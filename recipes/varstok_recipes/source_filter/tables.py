@@ -36,7 +36,7 @@ def measure_sound_groups(codec: SourceFilterCodec, ids: Sequence[str], features:
     aligned = [each for each in ids if each in alignments.records]
     totals, frames = torch.zeros(states, FEATURES), torch.zeros(states)
     for each in aligned[:: len(aligned) // MOST_UTTERANCES + 1]:
-        whole, path = filled_features(codec, features.records[each]), alignments.records[each]["states"].long()
+        whole, path = filled_features(codec.treble, features.records[each]), alignments.records[each]["states"].long()
         totals.index_add_(0, path, relative(whole, averages(whole)))
         frames += path.bincount(minlength=states)
     means = totals / frames.clamp(min=1)[:, None]

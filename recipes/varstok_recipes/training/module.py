@@ -58,6 +58,12 @@ class TrainingModule(LightningModule, ABC):
         """
         return {}
 
+    def mean_over(self, figures: Callable[[Any], Mapping[str, Tensor]], make_batch: BatchMaker, count: int) -> Figures:
+        """The mean of each figure over the first `count` batches."""
+        batches = (self.transfer_batch_to_device(make_batch(step, 0, 1), self.device, 0) for step in range(count))
+        results = [figures(batch) for batch in batches]
+        return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
+
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         """Waveforms to log, each with its sample rate."""
         return {}

@@ -13,7 +13,7 @@ from varstok.clustering import cluster_batch, pool
 from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.codecs.source_filter.networks.voice import pace
 from varstok.tokens import join_ids
-from varstok_recipes.alignment.viterbi import PHONE_STATES, align
+from varstok_recipes.alignment.viterbi import PAUSE_COST, PHONE_STATES, align
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint
 from varstok_recipes.data.held_out import split_held_out
@@ -28,7 +28,6 @@ SESSION_CLIPS = 8
 PROMPT_PLACES = (0, 1, 5)
 PROMPT_FRAMES = 240
 LEAD_FRAMES = 6
-PAUSE_COST = 4.0
 SHORTEST_PAUSE = 7
 RETIMED_SHARE = 0.6
 TEMPO_OCTAVES = 0.22
@@ -85,7 +84,7 @@ def aligned_tokens(
         return record
 
     def tokenize(utterance: Utterance) -> Record:
-        frames = filled_features(codec, features.records[utterance.id])
+        frames = filled_features(codec.treble, features.records[utterance.id])
         spoken = units.records[utterance.id]["units"]
         spoken = spoken[~is_pause(spoken)]
         alignment = align(codec.recognize(frames.to(device)).cpu(), spoken, PAUSE_COST)

@@ -68,6 +68,10 @@ class SourceFilterCodec(Codec):
     def voice_size(self) -> int:
         return self._decoder_voice + (COLOUR_SIZE + 1 if self.full_band else 0) + 2
 
+    @property
+    def treble(self) -> Treble | None:
+        return self.full_band.treble if self.full_band else None
+
     def pace(self, voice: Tensor) -> float:
         return float(voice[-2])
 
@@ -99,10 +103,6 @@ class SourceFilterCodec(Codec):
         features = self.restore(features.to(self.quantizer.codebook.device))
         phones = self.recognize(features).exp_()
         return self.embed_features(features, phones), self.describe_voice(features, phones, gain)
-
-    def filled(self, features: Tensor, known: int) -> Tensor:
-        """Analysed features with a guess above their first `known` points."""
-        return self.full_band.treble.fill(features, known) if self.full_band else features
 
     def recognize(self, features: Tensor) -> Tensor:
         """(time, FEATURES) → (time, phone states) log probabilities."""
@@ -150,7 +150,7 @@ class SourceFilterCodec(Codec):
         if not self.full_band:
             return features[:, :FEATURES]
         restorer, known = self.full_band.restorer, known_points(_thinned(features)[0])
-        features = self.filled(features, known)
+        features = self.full_band.treble.fill(features, known)
         scene = describe_scene(_thinned(features)[0], known)[None]
         return _in_windows(
             lambda start, stop: restorer(features[None, start:stop], scene)[0], len(features), restorer.body.reach
