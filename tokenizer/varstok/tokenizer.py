@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from varstok.tokens import Tokens, join_ids, split_ids
 # How much is quantized, or handed to the renderer, at a time.
 BLOCK_TOKENS = 1024
 BLOCK_FRAMES = 3000
+BATCH_CLIPS, LONGEST_BATCHED_SECONDS = 16, 40
 
 
 class Tokenizer:
@@ -58,15 +60,10 @@ class Tokenizer:
     ) -> Tokens:
         """Tokenize a clip of any length, at the model's threshold, at `threshold`, or at `rate` tokens a second."""
         clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span)
-        waveform = resample(as_mono(waveform), sample_rate, self.sample_rate)
-        frames, voice = self.codec.embed(waveform.to(self.device))
-        peaks = Peaks.find(frames[None], clustering)
-        seconds = len(waveform) / self.sample_rate
-        threshold = clustering.threshold if rate is None else threshold_for_rate(peaks, rate, seconds)
-        (durations,) = peaks.durations(threshold)
-        ids = join_ids(self._quantize(frames, durations), durations, self.codebook_size)
-        return self._tokens(ids, voice, len(waveform), clustering.max_span, threshold)
+        waveform = self._prepared(waveform, sample_rate)
+        return self._encode_frames(*self.codec.embed(waveform), len(waveform), clustering, rate)
 
+    @torch.no_grad()
     def encode_batch(
         self,
         waveforms: Iterable[Tensor | np.ndarray],
@@ -77,7 +74,15 @@ class Tokenizer:
         max_span: int | None = None,
     ) -> list[Tokens]:
         """Tokenize clips of any lengths. None is padded, so each gets the tokens that it would get alone."""
-        return [self.encode(clip, sample_rate, threshold=threshold, rate=rate, max_span=max_span) for clip in waveforms]
+        clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span)
+        clips, tokens = (self._prepared(each, sample_rate) for each in waveforms), []
+        while batch := list(islice(clips, BATCH_CLIPS)):
+            short = [len(clip) <= LONGEST_BATCHED_SECONDS * self.sample_rate for clip in batch]
+            together = iter(self.codec.embed_batch(list(compress(batch, short))) if any(short) else [])
+            for clip, batched in zip(batch, short, strict=True):
+                embedded = next(together) if batched else self.codec.embed(clip)
+                tokens.append(self._encode_frames(*embedded, len(clip), clustering, rate))
+        return tokens
 
     def decode(self, tokens: Tokens | Tensor | Sequence[int], voice: Tensor | None = None) -> Tensor:
         """Tokens or bare IDs → a 1-D waveform on the CPU.
@@ -116,6 +121,20 @@ class Tokenizer:
             return self
         known = map(self._with_identity, [self.identity, *shipped_tokenizers()])
         return next((each for each in known if torch.as_tensor(voice).shape == (each.codec.voice_size,)), self)
+
+    def _prepared(self, waveform: Tensor | np.ndarray, sample_rate: int) -> Tensor:
+        return resample(as_mono(waveform), sample_rate, self.sample_rate).to(self.device)
+
+    def _encode_frames(
+        self, frames: Tensor, voice: Tensor, samples: int, clustering: ClusteringConfig, rate: float | None
+    ) -> Tokens:
+        peaks = Peaks.find(frames[None], clustering)
+        threshold = (
+            clustering.threshold if rate is None else threshold_for_rate(peaks, rate, samples / self.sample_rate)
+        )
+        (durations,) = peaks.durations(threshold)
+        ids = join_ids(self._quantize(frames, durations), durations, self.codebook_size)
+        return self._tokens(ids, voice, samples, clustering.max_span, threshold)
 
     def _quantize(self, frames: Tensor, durations: Tensor) -> Tensor:
         blocks = durations.split(BLOCK_TOKENS)

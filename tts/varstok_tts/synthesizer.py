@@ -130,12 +130,11 @@ class Synthesizer:
         return convert_speech(self.tokenizer, speech, self._prompts.prompt(self.voice(voice)).vector)
 
     def _fingerprint(self, voice: Voice) -> str:
-        """Names all that decides the sound, but for the text and the options. Packed weights cannot be read back, and
-        need not be: training changes the others too.
-        """
+        """Names all that decides the sound, but for the text and the options."""
         networks = (self._model, self.tokenizer.codec)
-        layers = [type(layer).__name__ for network in networks for layer in network.modules()]
-        settings = [layers, [network.config for network in networks], self._lexicon and vars(self._lexicon), voice.text]
+        precisions = [getattr(each, "precision", None) for each in (self._model.engine, self.tokenizer.codec)]
+        configs = [network.config for network in networks]
+        settings = [precisions, configs, self._lexicon and vars(self._lexicon), voice.text]
         digest = hashlib.sha256(repr(settings).encode())
         # A built-in voice's waveform is decoded, so its last bits may vary with the threads.
         name = next((name for name in self.voice_names if self.voice(name) is voice), None)

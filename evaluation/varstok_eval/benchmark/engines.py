@@ -14,46 +14,53 @@ from safetensors.torch import load_file
 from varstok.files.model_folder import CONFIG_FILE, WEIGHTS_FILE
 from varstok_tts.config import Sampling
 
+Turn = Callable[[], float]
 
-def time_transformers(folder: Path, prefix: list[int], tokens: int, sampling: Sampling) -> float | None:
+
+def transformers_turn(folder: Path, prefix: list[int], tokens: int, sampling: Sampling) -> Turn | None:
     """`generate` in float32, with its cache and the folder's own sampling settings."""
     if not find_spec("transformers"):
         return None
     from transformers import LlamaForCausalLM
 
     model: Any = LlamaForCausalLM.from_pretrained(folder)
-    times: list[float] = []
+    inputs, lengths = torch.tensor([prefix]), {"min_new_tokens": tokens, "max_new_tokens": tokens}
 
-    def note_time(ids: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
-        times.append(time.perf_counter())
-        return scores
+    def turn() -> float:
+        times: list[float] = []
 
-    inputs = torch.tensor([prefix])
-    lengths = {"min_new_tokens": tokens, "max_new_tokens": tokens}
-    model.generate(inputs, attention_mask=torch.ones_like(inputs), logits_processor=[note_time], **lengths)
-    return (len(times) - 1) / (times[-1] - times[0])
+        def note_time(ids: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
+            times.append(time.perf_counter())
+            return scores
+
+        model.generate(inputs, attention_mask=torch.ones_like(inputs), logits_processor=[note_time], **lengths)
+        return (len(times) - 1) / (times[-1] - times[0])
+
+    return turn
 
 
-def time_llama_cpp(folder: Path, prefix: list[int], tokens: int, sampling: Sampling) -> float | None:
-    """With 8-bit weights, through the C interface, so that no Python wrapper slows it. The better of two runs."""
+def llama_cpp_turn(folder: Path, prefix: list[int], tokens: int, sampling: Sampling) -> Turn | None:
+    """With 8-bit weights, through the C interface, so that no Python wrapper slows it."""
     if not (find_spec("llama_cpp") and find_spec("gguf")):
         return None
     import llama_cpp as llama
 
-    sampler = llama.llama_sampler_chain_init(llama.llama_sampler_chain_default_params())
-    for step in (llama.llama_sampler_init_top_k(sampling.top_k), llama.llama_sampler_init_dist(0)):
-        llama.llama_sampler_chain_add(sampler, step)
-    path, speeds = write_gguf(folder), []
-    for _ in range(2):
+    path = write_gguf(folder)
+
+    def turn() -> float:
+        sampler = llama.llama_sampler_chain_init(llama.llama_sampler_chain_default_params())
+        for step in (llama.llama_sampler_init_top_k(sampling.top_k), llama.llama_sampler_init_dist(0)):
+            llama.llama_sampler_chain_add(sampler, step)
         with llama_cpp_context(path, len(prefix) + tokens) as context:
             pending, times = prefix, []
             for _ in range(tokens):
                 llama_cpp_read(context, pending)
                 pending = [llama.llama_sampler_sample(sampler, context, -1)]
                 times.append(time.perf_counter())
-        speeds.append((tokens - 1) / (times[-1] - times[0]))
-    llama.llama_sampler_free(sampler)
-    return max(speeds)
+        llama.llama_sampler_free(sampler)
+        return (tokens - 1) / (times[-1] - times[0])
+
+    return turn
 
 
 @contextmanager
@@ -115,7 +122,4 @@ def write_gguf(folder: Path) -> Path:
     return path
 
 
-ENGINES: dict[str, Callable[[Path, list[int], int, Sampling], float | None]] = {
-    "transformers": time_transformers,
-    "llama.cpp": time_llama_cpp,
-}
+ENGINES = {"transformers": transformers_turn, "llama.cpp": llama_cpp_turn}

@@ -3,9 +3,11 @@
 import platform
 import re
 import sys
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import psutil
 import torch
 
 from varstok.support.hardware import best_seconds, fast_bfloat16
@@ -21,6 +23,7 @@ def describe_machine() -> dict[str, Any]:
         "processor": names[0] if names else platform.processor(),
         "threads": torch.get_num_threads(),
         "torch": torch.__version__,
+        "onnxruntime": version("onnxruntime"),
         "fast_bfloat16": fast_bfloat16(),
         "memory_gigabytes_per_second": BEYOND_CACHE_BYTES / best_seconds(block.sum) / 1e9,
     }
@@ -30,8 +33,6 @@ def peak_bytes() -> int:
     if sys.platform == "linux":  # where getrusage would count the parent's peak too
         return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
     elif sys.platform == "win32":
-        import psutil
-
         return psutil.Process().memory_info().peak_wset
     else:
         import resource

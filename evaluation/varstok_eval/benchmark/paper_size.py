@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import torch
@@ -33,7 +34,12 @@ HEADLINE_RATE = 30.95
 
 
 def benchmark_paper_size(
-    tokenizer: TokenizerConfig, config: TtsConfig, precision: Precision, device: torch.device, seconds: float = 10
+    tokenizer: TokenizerConfig,
+    config: TtsConfig,
+    precision: Precision,
+    device: torch.device,
+    seconds: float = 10,
+    turns: int = 5,
 ) -> dict[str, Any]:
     """Random weights choose no durations and no end, so both are forced: `seconds` of speech at each token rate."""
     torch.manual_seed(0)
@@ -46,14 +52,16 @@ def benchmark_paper_size(
         parts.model.to(device), parts.codec.to(device)
         accelerate(parts, precision)
         watches = {rate: Stopwatch() for rate in TOKEN_RATES}
-        _speak(parts, HEADLINE_RATE, min(1, seconds), Stopwatch())
+        request, _ = _speak(parts, HEADLINE_RATE, min(1, seconds), Stopwatch())
         for rate in TOKEN_RATES:
             _speak(parts, rate, seconds, watches[rate])
-        request = _speak(parts, HEADLINE_RATE, seconds, watches[HEADLINE_RATE])
-        peak = peak_bytes()
-        prefix = model.sequence(request).tolist()
-        tokens = round(HEADLINE_RATE * seconds)
-        others = {name: engine(Path(folder), prefix, tokens, config.sampling) for name, engine in ENGINES.items()}
+        peak, prefix, tokens = peak_bytes(), model.sequence(request).tolist(), round(HEADLINE_RATE * seconds)
+        engines = {"varstok": lambda: _speak(parts, HEADLINE_RATE, seconds, watches[HEADLINE_RATE])[1]} | {
+            name: engine(Path(folder), prefix, tokens, config.sampling) for name, engine in ENGINES.items()
+        }
+        # In turns, since a shared machine's speed drifts.
+        rounds = [{name: turn() for name, turn in engines.items() if turn} for _ in range(turns)]
+    speeds = {name: median(each[name] for each in rounds) if turn else None for name, turn in engines.items()}
 
     stages = dict(watches[HEADLINE_RATE].seconds)
     rtf = {rate: watch.seconds["all"] / seconds for rate, watch in watches.items()}
@@ -66,14 +74,14 @@ def benchmark_paper_size(
         "rtf": rtf[HEADLINE_RATE],
         "rtf_by_token_rate": {f"{rate:g}": value for rate, value in rtf.items()},
         "first_audio_seconds": first_audio,
-        "tokens_per_second": {"varstok": (tokens - 1) / stages["generation"]} | others,
+        "tokens_per_second": speeds,
         "stage_seconds": stages,
         "peak_megabytes": peak / 1e6,
     }
 
 
-def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> Request:
-    """The steps of `Synthesizer.stream`, with the length forced."""
+def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> tuple[Request, float]:
+    """The steps of `Synthesizer.stream`, with the length forced. Gives what was asked, and the tokens a second."""
     codec, size = parts.codec, parts.model.codebook_size
     waveform = 0.05 * torch.randn(PROMPT_SECONDS * codec.sample_rate)
     count, frames = round(rate * seconds), round(codec.frame_rate * seconds)
@@ -104,4 +112,4 @@ def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> Re
     times["decoding"] = times["all"] - times["text"] - times["prompt"] - sum(step_seconds)
     if times["all"] < watch.seconds["all"]:
         watch.seconds.update(times)
-    return request
+    return request, (count - 1) / times["generation"]

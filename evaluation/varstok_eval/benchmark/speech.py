@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from varstok_eval.benchmark.machine import peak_bytes
+from varstok_eval.benchmark.piper import load_piper
 from varstok_tts.generation.acceleration import Precision, accelerate
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.rendering import render
@@ -24,7 +25,9 @@ TEXT = (
     "trimmed the lamp with steady hands, and watched the fishing boats come home across the bay."
 )
 PROMPT_TEXT = "She had never seen so many of them in one place."
-REPEATS = 3
+REPEATS = 5
+REST_SECONDS = 0.1
+"""An engine's threads spin for a while after its work, which would slow the next engine."""
 
 
 class Stopwatch:
@@ -41,28 +44,45 @@ class Stopwatch:
 
 
 def benchmark_speech(model: str | Path | None, precision: Precision, device: torch.device) -> dict[str, Any]:
-    """From text and a prompt's waveform to all the speech, after a warm-up."""
+    """From text and a prompt's waveform to all the speech, after a warm-up, in turns with Piper."""
     parts = load_tts(model, device)
     accelerate(parts, precision)
     tts, watch, stages = Synthesizer(parts), Stopwatch(), Stopwatch()
-    sample = tts.voice()
-    for _ in range(1 + REPEATS):
-        with watch("all"):
-            with watch("first"):
-                speech = tts.stream(TEXT, tts.voice((sample.waveform, sample.sample_rate), sample.text), seed=0)
-                first = next(speech)
-            seconds = (len(first) + sum(map(len, speech))) / tts.sample_rate
+    sample, rtf, piper = tts.voice(), [], None
+    piper_rtf: list[float] = []
+    for turn in range(1 + REPEATS):
+        start = time.perf_counter()
+        with watch("first"):
+            speech = tts.stream(TEXT, tts.voice((sample.waveform, sample.sample_rate), sample.text), seed=0)
+            first = next(speech)
+        seconds = (len(first) + sum(map(len, speech))) / tts.sample_rate
+        rtf.append((time.perf_counter() - start) / seconds)
         tokens = _time_stages(parts, tts, sample.waveform, sample.text, stages)
+        if not turn:
+            peak, piper = peak_bytes(), load_piper()
+        if piper:
+            piper_rtf.append(_rtf(piper))
     return {
         "random_weights": False,
         "speech_seconds": seconds,
         "token_rate": speech.token_count / seconds,
-        "rtf": watch.seconds["all"] / seconds,
+        "rtf": min(rtf),
+        "piper_rtf": min(piper_rtf) if piper else None,
+        "times_as_fast_as_piper": min(piper_rtf) / min(rtf) if piper else None,
         "first_audio_seconds": watch.seconds["first"],
         "tokens_per_second": {"varstok": tokens / stages.seconds["generation"]},
         "stage_seconds": dict(stages.seconds),
-        "peak_megabytes": peak_bytes() / 1e6,
+        "peak_megabytes": peak / 1e6,
     }
+
+
+def _rtf(speak: Callable[[str], float]) -> float:
+    time.sleep(REST_SECONDS)
+    start = time.perf_counter()
+    seconds = speak(TEXT)
+    spent = time.perf_counter() - start
+    time.sleep(REST_SECONDS)
+    return spent / seconds
 
 
 def _time_stages(parts: TtsParts, tts: Synthesizer, waveform: Tensor, transcript: str | None, watch: Stopwatch) -> int:

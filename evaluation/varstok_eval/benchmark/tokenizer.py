@@ -41,6 +41,7 @@ def benchmark_tokenizer(
     return {
         "clustering": time_clustering(),
         "networks": time_networks(model, speech),
+        "batch_speedup": time_batch(model, speech),
         "length": time_lengths(model, speech, lengths),
     }
 
@@ -81,6 +82,14 @@ def time_networks(model: Model, speech: Tensor) -> dict[str, Any]:
         "fast_frames_with_same_id": float((frame_ids == fast_frame_ids).float().mean()),
         "fast_decode_snr_db": float(-20 * error.log10()) if error else None,
     }
+
+
+def time_batch(model: Model, speech: Tensor) -> float:
+    """How many times faster `encode_batch` is than a loop, on clips of different lengths."""
+    tokenizer = Tokenizer.load(model)
+    clips, rate = [speech[: len(speech) * (4 + each) // 32] for each in range(12)], tokenizer.sample_rate
+    alone = best_seconds(lambda: [tokenizer.encode(clip, rate) for clip in clips], 2)
+    return alone / best_seconds(lambda: tokenizer.encode_batch(clips, rate), 2)
 
 
 def time_lengths(model: Model, speech: Tensor, lengths: tuple[float, float]) -> dict[str, Any]:

@@ -9,12 +9,12 @@ from varstok.files import atomic
 from varstok.support.extras import how_to_install
 from varstok_tts.commands.options import precision as precision_option
 
-VERSION = 1
+VERSION = 2
 
 
 @click.command()
 @click.option("--preset", default="small", type=click.Choice(["small", "paper"]), help="paper uses random weights.")
-@click.option("--part", default="speech", type=click.Choice(["speech", "tokenizer"]), help="What to time.")
+@click.option("--part", default="speech", type=click.Choice(["speech", "tokenizer", "server"]), help="What to time.")
 @options.model
 @options.device
 @precision_option
@@ -25,22 +25,30 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
         raise click.UsageError("--preset paper times random weights; leave it out to time --model")
     if part == "tokenizer" and (device, precision) != ("cpu", "auto"):
         raise click.UsageError("--part tokenizer times every precision on the CPU; leave out --device and --precision")
+    if part == "server" and (preset, precision) != ("small", "auto"):
+        raise click.UsageError("--part server times `varstok serve` as it is; leave out --preset and --precision")
     from varstok.support.hardware import pick_device
     from varstok_eval.benchmark.machine import describe_machine
     from varstok_eval.benchmark.paper_size import benchmark_paper_size
+    from varstok_eval.benchmark.processes import benchmark_server, time_command
     from varstok_eval.benchmark.speech import benchmark_speech
     from varstok_eval.benchmark.tokenizer import PAPER, benchmark_tokenizer
     from varstok_tts.config import TtsConfig
 
     if preset == "paper":
         click.echo("The weights are random: this measures speed alone.", err=True)
-    if part == "tokenizer":
+    loading = ["--device", device, *(["--model", model] if model else [])]
+    if part == "server":
+        figures = benchmark_server(loading)
+    elif part == "tokenizer":
         figures = benchmark_tokenizer(PAPER if preset == "paper" else model)
     elif preset == "paper":
         figures = benchmark_paper_size(PAPER, TtsConfig(), precision, pick_device(device))
     else:
         figures = benchmark_speech(model, precision, pick_device(device))
-    for engine in (name for name, speed in figures.get("tokens_per_second", {}).items() if speed is None):
+        figures["command_seconds"] = time_command([*loading, "--precision", precision])
+    peers = figures.get("tokens_per_second", {}) | {"Piper": figures.get("piper_rtf", 0)}
+    for engine in (name for name, speed in peers.items() if speed is None):
         click.echo(f"{engine} was not timed; {how_to_install('bench')}", err=True)
     report = {"version": VERSION, "part": part, "model": model or preset, **figures, "machine": describe_machine()}
     text = json.dumps(report, indent=2) + "\n"

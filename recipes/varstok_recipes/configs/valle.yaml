@@ -3,7 +3,7 @@ base: small
 fixed_tokenizer: shipped
 tts:
   # At the usual base, most of a narrow head turns too fast to match a sound hundreds of positions away.
-  transformer: {layers: 12, heads: 4, width: 160, inner_width: 352, rotary_base: 1.0e+6}
+  transformer: {layers: 12, heads: 5, width: 160, inner_width: 352, rotary_base: 1.0e+6}
   pointer: null
   aids: {computed_tables: true, joined: true, taught_layers: [4, 6, 8], probed_layers: [1, 8], takes: 6}
   max_characters: 100  # it loses its place in texts longer than most that it trained on

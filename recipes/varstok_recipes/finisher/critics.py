@@ -32,12 +32,14 @@ class Critics(nn.Module):
                 _SpectralCritic(fft_size=1280, hop=320, bins=320, pooled_steps=1),
             ]
         )
+        self.frames = nn.ModuleList([_FrameCritic(fft_size=192, hop=48, stride=2), _FrameCritic(768, 192, stride=1)])
         self.envelope = _SequenceCritic([MEL_BINS, 96, 96, 96], kernel=3, stride=1)
-        self.waveform = _SequenceCritic([1, 16, 32, 64, 64], kernel=9, stride=4) if waveform else None
+        self.waveform = _SequenceCritic([1, 24, 64, 128, 128], kernel=9, stride=4) if waveform else None
 
-    def forward(self, sound: Tensor, mean_mel: Tensor) -> list[Verdict]:
-        """(batch, samples). `mean_mel` is taken away, so that no critic knows real speech by its few voices."""
-        verdicts = [critic(sound) for critic in self.spectral] + [self.envelope(log_mel(sound) - mean_mel)]
+    def forward(self, sound: Tensor, real: Tensor) -> list[Verdict]:
+        """(batch, samples). `real`'s mean spectrum is taken away, so that no critic knows it by its few voices."""
+        verdicts = [critic(sound) for critic in self.spectral] + [critic(sound, real) for critic in self.frames]
+        verdicts.append(self.envelope(log_mel(sound) - log_mel(real).mean(dim=-1, keepdim=True)))
         if self.waveform:
             emphasized = sound[:, None, 1:] - 0.8 * sound[:, None, :-1]
             emphasized[::2] *= -1  # which way the pulses point depends on the microphone's wiring
@@ -47,6 +49,26 @@ class Critics(nn.Module):
 
 def log_mel(sound: Tensor) -> Tensor:
     return (mel_spectrogram(sound, SAMPLE_RATE) + MEL_FLOOR).log()
+
+
+def _log_spectra(sound: Tensor, fft_size: int, hop: int, bins: int) -> Tensor:
+    window = torch.hann_window(fft_size, device=sound.device)
+    spectra = torch.fft.rfft(sound.unfold(1, fft_size, hop) * (window / window.norm()))[..., :bins]
+    return (spectra.real.square() + spectra.imag.square() + MAGNITUDE_FLOOR**2).log() / 4
+
+
+class _FrameCritic(nn.Module):
+    """It sees whole spectra, in large products, which a processor is far quicker at than small convolutions."""
+
+    def __init__(self, fft_size: int, hop: int, stride: int) -> None:
+        super().__init__()
+        self._analysis = (fft_size, hop, fft_size * 15 // 32)
+        self.body = _SequenceCritic([self._analysis[2], 160, 160, 160], kernel=3 + 2 * (stride > 1), stride=stride)
+
+    def forward(self, sound: Tensor, real: Tensor) -> Verdict:
+        mean = _log_spectra(real, *self._analysis)[:, ::4].mean(dim=1, keepdim=True)
+        # Its states follow single pulses and harmonics, so they are not to be matched.
+        return Verdict(self.body((_log_spectra(sound, *self._analysis) - mean).mT).score, [])
 
 
 class _SpectralCritic(nn.Module):
@@ -60,10 +82,7 @@ class _SpectralCritic(nn.Module):
         _keep_scale(self)
 
     def forward(self, sound: Tensor) -> Verdict:
-        window = torch.hann_window(self._fft_size, device=sound.device)
-        spectra = torch.fft.rfft(sound.unfold(1, self._fft_size, self._hop) * (window / window.norm()))
-        power = torch.view_as_real(spectra[..., : self._bins]).square().sum(dim=-1)
-        image = ((power + MAGNITUDE_FLOOR**2).log() / 4 + 2.5)[..., None].permute(0, 3, 1, 2)
+        image = (_log_spectra(sound, self._fft_size, self._hop, self._bins) + 2.5)[..., None].permute(0, 3, 1, 2)
         hidden = functional.leaky_relu(
             self.first(image).contiguous(memory_format=torch.channels_last) + self.heights, SLOPE
         )

@@ -13,7 +13,7 @@ from varstok.codecs.source_filter.signal.layout import HOP, SAMPLE_RATE
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import from_every_speaker
 from varstok_recipes.data.held_out import split_held_out
-from varstok_recipes.finisher.critics import MEL_FLOOR, Critics, Verdict, log_mel
+from varstok_recipes.finisher.critics import MEL_FLOOR, Critics, Verdict
 from varstok_recipes.finisher.pairs import PairBatch, Pairs, lossless, round_trips
 from varstok_recipes.gan.spectra import mel_spectrogram
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
@@ -88,8 +88,8 @@ class FinisherTraining(TrainingModule):
         return PairBatch(*(part.to(self.device) for part in self._held_out(0, 0, 1)))
 
     def _figures(self, made: Tensor, real: Tensor) -> dict[str, Tensor]:
-        settings, mean_mel = self.settings.finisher, log_mel(real).mean(dim=-1, keepdim=True)
-        verdicts = list(zip(self.critics(made, mean_mel), self.critics(real, mean_mel), strict=True))
+        settings = self.settings.finisher
+        verdicts = list(zip(self.critics(made, real), self.critics(real, real), strict=True))
         critics = [of_made.score.square().mean() + (of_real.score - 1).square().mean() for of_made, of_real in verdicts]
         adversarial = torch.stack([(of_made.score - 1).square().mean() for of_made, _ in verdicts]).sum()
         matching = torch.stack([_mismatch(*pair) for pair in verdicts if pair[0].features]).sum()

@@ -35,7 +35,7 @@ def corpus_tokens(data: Path, utterances: Sequence[Utterance], codec: Codec, dev
         try:
             waveforms = [each.to(own.quantizer.codebook.device) for each in read if isinstance(each, Tensor)]
             frames = iter(own.embed_batch(waveforms) if waveforms else [])
-            return [_record(own, next(frames)) if isinstance(each, Tensor) else each for each in read]
+            return [_record(own, next(frames)[0]) if isinstance(each, Tensor) else each for each in read]
         finally:
             idle.put(own)
 

@@ -5,7 +5,7 @@ import torch
 from torch import nn
 
 from varstok import Tokenizer
-from varstok.codecs.waveform import encoder, precision, renderer
+from varstok.codecs.waveform import codec, encoder, renderer
 
 
 def render(codec, frames, cuts):
@@ -70,7 +70,7 @@ def test_the_head_inverts_a_short_time_fourier_transform(tiny_codec, speech):
 
 @pytest.mark.parametrize(("quick_bfloat16", "expected"), [(True, "bfloat16"), (False, "int8")])
 def test_the_fast_mode_stays_close(quick_bfloat16, expected, tiny_folder, tiny_tokenizer, speech, monkeypatch):
-    monkeypatch.setattr(precision, "fast_bfloat16", lambda device: quick_bfloat16)
+    monkeypatch.setattr(codec, "fast_bfloat16", lambda device: quick_bfloat16)
     fast = Tokenizer.load(tiny_folder, fast=True)
     assert fast.codec.precision == expected
     exact, rough = (tokenizer.encode(speech[:24_000], 24_000, max_span=1) for tokenizer in (tiny_tokenizer, fast))

@@ -15,7 +15,7 @@ from varstok_tts.models.folder import TtsParts, build_model
 from varstok_tts.text.front_end import SubwordFrontEnd
 from varstok_tts.text.subwords import Subwords
 
-SHARES = torch.tensor([0.1, 0.5, 0.25, 0.15])
+SHARES = np.array([0.1, 0.5, 0.25, 0.15])
 
 
 @pytest.mark.parametrize(
@@ -30,16 +30,16 @@ SHARES = torch.tensor([0.1, 0.5, 0.25, 0.15])
 )
 def test_draws_follow_the_sampling_settings(settings, expected):
     random, sampling = np.random.default_rng(0), Sampling(**settings)
-    counts = Counter(draw(SHARES.log(), sampling, random) for _ in range(3000))
+    counts = Counter(draw(np.log(SHARES), sampling, random) for _ in range(3000))
     assert set(counts) == set(np.flatnonzero(expected))
     assert [counts[token] / 3000 for token in range(4)] == pytest.approx(expected, abs=0.03)
 
 
 @pytest.mark.parametrize(("ids", "banned"), [([3] * 40, [3]), ([1, 2, 5] * 14, [1]), ([3] * 39, []), (range(50), [])])
 def test_only_a_long_cycle_is_broken(ids, banned):
-    logits = torch.zeros(60)
+    logits = np.zeros(60)
     NoLoop()(logits, Progress(list(ids)))
-    assert logits.isinf().nonzero().flatten().tolist() == banned
+    assert np.flatnonzero(np.isinf(logits)).tolist() == banned
 
 
 def request(parts, text):

@@ -24,6 +24,7 @@ class Renderer(Protocol):
 class Codec(nn.Module, ABC):
     sample_rate: int
     hop: int
+    precision = "float32"
 
     def __init__(self, config: TokenizerConfig) -> None:
         super().__init__()
@@ -63,9 +64,9 @@ class Codec(nn.Module, ABC):
         The vector's values are exact in float16, as a token file stores them.
         """
 
-    def embed_batch(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
-        """The frames of `embed` for each clip of a corpus, up to rounding."""
-        return [self.embed(waveform)[0] for waveform in waveforms]
+    def embed_batch(self, waveforms: Sequence[Tensor]) -> list[tuple[Tensor, Tensor]]:
+        """`embed` of each of a few short clips, up to rounding."""
+        return [self.embed(waveform) for waveform in waveforms]
 
     @abstractmethod
     def renderer(self, voice: Tensor) -> Renderer: ...

@@ -1,10 +1,10 @@
 """A light ConvNeXt over (batch, time, width) sequences."""
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+
+from varstok.codecs.depthwise import depthwise
 
 EXPANSION = 3
 
@@ -27,7 +27,7 @@ class ConvNext(nn.Module):
         hidden = self.embed(steps)
         for block in self.blocks:
             hidden = block(hidden if present is None else hidden * present[..., None], condition)
-        return functional.layer_norm(hidden, hidden.shape[-1:])
+        return functional.layer_norm(hidden, (self.embed.out_features,))
 
 
 class _Block(nn.Module):
@@ -45,36 +45,9 @@ class _Block(nn.Module):
                 self.modulation.weight.zero_()
 
     def forward(self, hidden: Tensor, condition: Tensor | None) -> Tensor:
-        mixed = _Depthwise.apply(hidden, self.taps.to(hidden))
-        mixed = functional.layer_norm(mixed, mixed.shape[-1:])
+        mixed = depthwise(hidden, self.taps)
+        mixed = functional.layer_norm(mixed, self.taps.shape[1:])
         if self.modulation:
-            scale, shift = self.modulation(condition)[:, None].chunk(2, dim=-1)
-            mixed = torch.addcmul(shift, mixed, 1 + scale)
+            scale, shift = self.modulation(condition).unsqueeze(1).chunk(2, dim=-1)
+            mixed = torch.addcmul(shift, mixed, 1.0 + scale)
         return hidden + self.down(self.up(self.dropout(mixed)).relu())
-
-
-class _Depthwise(torch.autograd.Function):
-    """A convolution of (batch, time, width) by (kernel, width) taps. On a CPU, torch's own gradient is far slower."""
-
-    @staticmethod
-    def forward(context: Any, hidden: Tensor, taps: Tensor) -> Tensor:
-        context.save_for_backward(hidden, taps)
-        return _convolve(hidden, taps)
-
-    @staticmethod
-    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, Tensor | None]:
-        hidden, taps = context.saved_tensors
-        gradient, time = gradients[0].to(hidden).contiguous(), hidden.shape[1]
-        of_taps = None
-        if context.needs_input_grad[1]:
-            padded = functional.pad(hidden, (0, 0, len(taps) // 2, len(taps) // 2))
-            of_taps = torch.stack([(gradient * padded[:, tap : tap + time]).sum((0, 1)) for tap in range(len(taps))])
-        with torch.autocast(hidden.device.type, enabled=False):
-            return _convolve(gradient, taps.flip(0)), of_taps
-
-
-def _convolve(hidden: Tensor, taps: Tensor) -> Tensor:
-    # As a 2-D convolution it reads channels-last memory as it lies, with no copy.
-    image, (kernel, width) = hidden[:, None].permute(0, 3, 1, 2), taps.shape
-    mixed = functional.conv2d(image, taps.T[:, None, None], padding=(0, kernel // 2), groups=width)
-    return mixed.permute(0, 2, 3, 1).squeeze(1)

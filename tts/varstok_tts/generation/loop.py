@@ -4,28 +4,28 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from varstok_tts.config import Sampling
-from varstok_tts.generation.kv_cache import make_cache
 from varstok_tts.generation.sampling import LogitFilter, NoEarlyEnd, NoLoop, Progress, SureEnd, draw
+from varstok_tts.generation.torch_steps import TorchSteps
 from varstok_tts.models.base import Plan, Request, SpeechModel
 
 
 class _Row:
     def __init__(self, model: SpeechModel, plan: Plan, sampling: Sampling, seed: Sequence[int]) -> None:
-        self._model, self._plan, self._sampling = model, plan, sampling
+        self._model, self._sampling = model, sampling
+        self._timeline = None if plan.timeline is None else plan.timeline.float().numpy(force=True)
         self._random = np.random.default_rng(seed)
         self._guards: list[LogitFilter] = [NoLoop(), NoEarlyEnd(plan.min_frames), SureEnd(plan.max_frames)]
         self._progress = Progress()
         self.previous = plan.first_input
         self.ended = False
 
-    def pointer(self) -> Tensor:
-        assert self._plan.timeline is not None
-        return self._plan.timeline[min(self._progress.frames, self._plan.max_frames - 1)]
+    def pointer(self) -> np.ndarray:
+        assert self._timeline is not None
+        return self._timeline[min(self._progress.frames, len(self._timeline) - 1)]
 
-    def choose(self, logits: Tensor) -> int | None:
+    def choose(self, logits: np.ndarray) -> int | None:
         if not self.ended:
             for guard in self._guards:
                 guard(logits, self._progress)
@@ -53,15 +53,11 @@ def generate(
     if on_plans:
         on_plans(plans)
     steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
-    cache = make_cache(model.transformer, len(requests), max(map(len, prefixes)), steps)
-    for row, prefix in enumerate(prefixes):
-        cache.prefill(row, prefix)
+    step = model.engine(prefixes, steps) if model.engine else TorchSteps(model, prefixes, steps)
     rows = [_Row(model, plan, sampling, seed) for plan, seed in zip(plans, seeds, strict=True)]
     while True:
-        embeddings = model.embed(torch.tensor([row.previous for row in rows], device=model.device))
-        if plans[0].timeline is not None:
-            embeddings = embeddings + torch.stack([row.pointer() for row in rows])
-        logits = model.logits(cache.step(embeddings)).float().cpu()
+        pointers = None if plans[0].timeline is None else np.array([row.pointer() for row in rows])
+        logits = step([row.previous for row in rows], pointers)
         tokens = [row.choose(each) for row, each in zip(rows, logits, strict=True)]
         if all(row.ended for row in rows):
             return

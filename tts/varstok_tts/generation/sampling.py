@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from torch import Tensor
 
 from varstok_tts.config import Sampling
 
@@ -16,7 +15,7 @@ class Progress:
     frames: int = 0
 
 
-LogitFilter = Callable[[Tensor, Progress], None]
+LogitFilter = Callable[[np.ndarray, Progress], None]
 """Edits (K·S_max + 1,) logits in place. The last is the end's."""
 
 
@@ -26,7 +25,7 @@ class NoEarlyEnd:
 
     frames: int
 
-    def __call__(self, logits: Tensor, progress: Progress) -> None:
+    def __call__(self, logits: np.ndarray, progress: Progress) -> None:
         if progress.frames < max(1, self.frames):
             logits[-1] = -math.inf
 
@@ -35,7 +34,7 @@ class NoEarlyEnd:
 class SureEnd:
     frames: int
 
-    def __call__(self, logits: Tensor, progress: Progress) -> None:
+    def __call__(self, logits: np.ndarray, progress: Progress) -> None:
         if progress.frames >= self.frames:
             logits[:-1] = -math.inf
             logits[-1] = 0
@@ -48,7 +47,7 @@ class NoLoop:
     tokens: int = 40
     longest_cycle: int = 8
 
-    def __call__(self, logits: Tensor, progress: Progress) -> None:
+    def __call__(self, logits: np.ndarray, progress: Progress) -> None:
         recent = progress.ids[-self.tokens :]
         if len(recent) == self.tokens:
             for cycle in range(1, self.longest_cycle + 1):
@@ -56,16 +55,15 @@ class NoLoop:
                     logits[recent[-cycle]] = -math.inf
 
 
-def draw(logits: Tensor, sampling: Sampling, random: np.random.Generator) -> int:
+def draw(logits: np.ndarray, sampling: Sampling, random: np.random.Generator) -> int:
     """Top-k, then temperature, then top-p."""
     kept = 1 if sampling.temperature == 0 else min(sampling.top_k or len(logits), len(logits))
-    values = logits.numpy()
     # The k-th best of some groups' maxima is no higher than the k-th best of all, and far quicker to find.
-    groups = min(4 * kept, len(values))
-    maxima = values[: len(values) // groups * groups].reshape(-1, groups).max(axis=0)
-    ids = np.flatnonzero(values >= np.partition(maxima, -kept)[-kept])
-    ids = ids[np.argsort(-values[ids], kind="stable")[:kept]]
-    scores = values[ids].astype(np.float64)
+    groups = min(4 * kept, len(logits))
+    maxima = logits[: len(logits) // groups * groups].reshape(-1, groups).max(axis=0)
+    ids = np.flatnonzero(logits >= np.partition(maxima, -kept)[-kept])
+    ids = ids[np.argsort(-logits[ids], kind="stable")[:kept]]
+    scores = logits[ids].astype(np.float64)
     totals = np.exp((scores - scores[0]) / max(sampling.temperature, 1e-6)).cumsum()
     nucleus = totals[totals.searchsorted(sampling.top_p * totals[-1])]
     return int(ids[totals.searchsorted(random.random() * nucleus)])

@@ -1,9 +1,10 @@
 """What generation needs of a model, however the text reaches it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -39,12 +40,18 @@ class Plan:
     """(units, 2): the frames at which each of the request's units starts and ends, where the model fixes them."""
 
 
+Step = Callable[[list[int], np.ndarray | None], np.ndarray]
+"""Each row's last token, and what a pointer adds to it → (rows, K·S_max + 1) logits, which the next step may reuse."""
+
+
 class SpeechModel(nn.Module, ABC):
     """Predicts the K·S_max token IDs and, as one more ID, the end."""
 
     needs_transcript: bool
     prompt_seconds = 3.0
     """About how much of a long recording it should be given."""
+    engine: Callable[[list[Tensor], int], Step] | None = None
+    """Where there is one, it reads prefixes and takes up to so many steps in place of torch."""
 
     def __init__(self, config: TtsConfig, tokenizer: TokenizerConfig) -> None:
         super().__init__()
@@ -60,7 +67,7 @@ class SpeechModel(nn.Module, ABC):
 
     @abstractmethod
     def prefix(self, request: Request) -> Tensor:
-        """(time, width) embeddings to read before the first step."""
+        """The IDs to read before the first step."""
 
     @abstractmethod
     def plan(self, request: Request) -> Plan: ...
@@ -68,6 +75,10 @@ class SpeechModel(nn.Module, ABC):
     @abstractmethod
     def embed(self, ids: Tensor) -> Tensor:
         """(...) previous tokens → (..., width)."""
+
+    @abstractmethod
+    def embedding_table(self) -> Tensor:
+        """`embed` of every ID."""
 
     @abstractmethod
     def logits(self, states: Tensor) -> Tensor:

@@ -72,10 +72,9 @@ class FactoredTokens(nn.Module):
     def logits(self, states: Tensor, tables: CodeTables) -> Tensor:
         """(rows, width) → (rows, K·S_max + 1). The last is the end's, which only the pointer brings about."""
         code_logits, duration_queries = self._queries(states, tables)
-        logits = states.new_full((len(states), self.max_span * len(self.codebook) + 1), -torch.inf)
-        durations = (duration_queries @ tables.duration_keys).log_softmax(dim=1)
-        torch.add(code_logits[:, None], durations, out=logits[:, :-1].view_as(durations))
-        return logits
+        durations = duration_queries @ tables.duration_keys
+        code_logits = code_logits - durations.logsumexp(dim=1)
+        return functional.pad((code_logits.unsqueeze(1) + durations).flatten(1), (0, 1), value=-torch.inf)
 
     def cross_entropy(self, states: Tensor, ids: Tensor, tables: CodeTables) -> Tensor:
         """The mean over (tokens,) `ids`, without forming all K·S_max probabilities."""
@@ -87,4 +86,5 @@ class FactoredTokens(nn.Module):
     def _queries(self, states: Tensor, tables: CodeTables) -> tuple[Tensor, Tensor]:
         with torch.autocast(states.device.type, enabled=False):
             queries = self.query_head(states.float())
-        return queries[:, :KEY_WIDTH] @ tables.keys, queries[:, KEY_WIDTH:].unflatten(1, (self.max_span, -1))
+        codes, durations = queries.split([KEY_WIDTH, self.max_span * DURATION_RANK], dim=1)
+        return codes @ tables.keys, durations.unflatten(1, (self.max_span, -1))

@@ -32,7 +32,7 @@ class PointerModel(SpeechModel):
         return ids.long()[torch.arange(self.prompt_tokens) % len(ids)]
 
     def prefix(self, request: Request) -> Tensor:
-        return self.embed(self.fit_prompt(request.prompt_ids).to(self.device))
+        return self.fit_prompt(request.prompt_ids)
 
     def plan(self, request: Request) -> Plan:
         units, stretch = _between_stops(request.units), torch.ones(1)
@@ -46,6 +46,9 @@ class PointerModel(SpeechModel):
 
     def embed(self, ids: Tensor) -> Tensor:
         return self.tokens.embed(ids, self.tokens.tables())
+
+    def embedding_table(self) -> Tensor:
+        return self.embed(torch.arange(self.end + 1, device=self.device))
 
     def logits(self, states: Tensor) -> Tensor:
         return self.tokens.logits(states, self.tokens.tables())

@@ -48,7 +48,7 @@ class PrefixModel(SpeechModel):
         return torch.from_numpy(self.layout.arrange(texts[0], texts[1], prompt, np.array(request.said, np.int64)))
 
     def prefix(self, request: Request) -> Tensor:
-        return self.embed(self.sequence(request)[:-1].to(self.device))
+        return self.sequence(request)[:-1]
 
     def plan(self, request: Request) -> Plan:
         least, most = (seconds * len(request.units) for seconds in SECONDS_PER_UNIT[self.config.front_end])
@@ -58,6 +58,9 @@ class PrefixModel(SpeechModel):
 
     def embed(self, ids: Tensor) -> Tensor:
         return self.embedding(ids)
+
+    def embedding_table(self) -> Tensor:
+        return self.embedding.weight
 
     def logits(self, states: Tensor) -> Tensor:
         return self.head(states)

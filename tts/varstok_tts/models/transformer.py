@@ -14,6 +14,10 @@ Attend = Callable[[int, Tensor, Tensor, Tensor], Tensor]
 """(layer, queries, keys, values), each (batch, heads, time, size) → the attention's output, of the same shape."""
 
 
+Attention = Callable[[int, Tensor], Tensor]
+"""A layer and its (batch, time, 3 · width) queries, keys and values → its (batch, time, width) output."""
+
+
 def attend_causally(layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
     return functional.scaled_dot_product_attention(queries, keys, values, is_causal=True)
 
@@ -36,15 +40,27 @@ class Transformer(nn.Module):
         positions = torch.arange(hidden.shape[1], device=hidden.device) if positions is None else positions
         angles = positions[:, None] * self.frequencies
         cosines, sines = angles.cos(), angles.sin()
+
+        def attention(layer: int, packed: Tensor) -> Tensor:
+            heads = packed.unflatten(2, (3 * self.config.heads, -1)).transpose(1, 2)
+            plain, values = heads.split([2 * self.config.heads, self.config.heads], dim=1)
+            swapped = plain.roll(plain.shape[-1] // 2, dims=-1)
+            queries, keys = torch.addcmul(plain * cosines.to(plain), swapped, sines.to(plain)).chunk(2, dim=1)
+            return attend(layer, queries, keys, values).transpose(1, 2).flatten(2)
+
+        return self.with_attention(hidden, attention)
+
+    def with_attention(self, hidden: Tensor, attention: Attention) -> Tensor:
+        """`attention` also turns queries and keys by their positions, as the engine's does."""
         for block in self.blocks:
-            hidden = block(hidden, cosines, sines, attend)
+            hidden = block(hidden, attention)
         return self.norm(hidden)
 
 
 class Block(nn.Module):
     def __init__(self, config: TransformerConfig, layer: int) -> None:
         super().__init__()
-        self.layer, self.heads, self.dropout = layer, config.heads, config.dropout
+        self.layer, self.dropout = layer, config.dropout
         self.attention_norm = nn.RMSNorm(config.width, NORM_EPSILON)
         self.query_key_value = nn.Linear(config.width, 3 * config.width, bias=False)
         self.attention_out = nn.Linear(config.width, config.width, bias=False)
@@ -52,13 +68,8 @@ class Block(nn.Module):
         self.gate_up = nn.Linear(config.width, 2 * config.inner_width, bias=False)
         self.down = nn.Linear(config.inner_width, config.width, bias=False)
 
-    def forward(self, hidden: Tensor, cosines: Tensor, sines: Tensor, attend: Attend) -> Tensor:
-        batch, time, width = hidden.shape
-        heads = self.query_key_value(self.attention_norm(hidden)).view(batch, time, 3 * self.heads, -1).transpose(1, 2)
-        plain, values = heads.split([2 * self.heads, self.heads], dim=1)
-        swapped = plain.roll(plain.shape[-1] // 2, dims=-1)
-        queries, keys = torch.addcmul(plain * cosines.to(plain), swapped, sines.to(plain)).chunk(2, dim=1)
-        attended = attend(self.layer, queries, keys, values).transpose(1, 2).reshape(batch, time, width)
+    def forward(self, hidden: Tensor, attention: Attention) -> Tensor:
+        attended = attention(self.layer, self.query_key_value(self.attention_norm(hidden)))
         hidden = hidden + self._drop(self.attention_out(attended))
         gate, up = self.gate_up(self.feed_norm(hidden)).chunk(2, dim=-1)
         return hidden + self._drop(self.down(functional.silu(gate) * up))

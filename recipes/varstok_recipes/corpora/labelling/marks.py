@@ -5,11 +5,10 @@ from collections.abc import Generator, Sequence
 from pathlib import Path
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from varstok.audio.reading import resample
-from varstok.support.packed_linear import Int8Linear, has_int8_kernels, pack_layers
 from varstok_tts.voices.transcription import RATE, WINDOW_SECONDS, Transcriber
 
 MARKS = ("?", "!", ",", ".", ";", ":", "—")
@@ -34,12 +33,6 @@ class MarkListener:
         self._model = Transcriber(model, device).model
         from whisper.tokenizer import get_tokenizer
 
-        vectors = self._model.decoder.token_embedding.weight
-        self._head: nn.Module = nn.Linear(vectors.shape[1], len(vectors), bias=False, device="meta")
-        self._head.weight = vectors
-        if has_int8_kernels(self._model.device):
-            pack_layers([*self._model.modules()], Int8Linear)
-            self._head = Int8Linear(self._head)
         self._tokenizer = get_tokenizer(
             self._model.is_multilingual, num_languages=self._model.num_languages, language="en", task="transcribe"
         )
@@ -126,7 +119,7 @@ class MarkListener:
         hidden = decoder.token_embedding(tokens) + decoder.positional_embedding[read : read + tokens.shape[1]]
         for block in decoder.blocks:
             hidden = block(hidden, audio, mask=decoder.mask, kv_cache=cache)
-        return self._head(decoder.ln(hidden[:, -1]))
+        return decoder.ln(hidden[:, -1]) @ decoder.token_embedding.weight.T
 
 
 def _mark_in(token: str) -> str | None:

@@ -30,7 +30,6 @@ from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, FEATURES, HOP, SAMPLE_RATE
 from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter, smooth_pauses
 from varstok.config import FullBandConfig, SourceFilterConfig, TokenizerConfig
-from varstok.support.packed_linear import Float16Linear, has_float16_kernels, pack_layers
 
 WINDOW_FRAMES = 1500
 VOICE_FRAMES = 6000
@@ -83,10 +82,13 @@ class SourceFilterCodec(Codec):
         return centred
 
     def accelerate(self) -> None:
-        if has_float16_kernels(self.quantizer.codebook.device):
-            pack_layers(
-                [*self.recognizer.body.blocks, *self.encoder.body.blocks, *self.decoder.body.blocks], Float16Linear
-            )
+        """Only decoding changes, so tokens stay the same."""
+        if self.quantizer.codebook.is_cpu:
+            from varstok.engine.network import OnEngine
+
+            self.decoder.body, self.precision = OnEngine(self.decoder.body, "int8", inputs=2), "int8"
+            if self.full_band:
+                self.full_band.finisher.body = OnEngine(self.full_band.finisher.body, "int8")
 
     def embed(self, waveform: Tensor) -> tuple[Tensor, Tensor]:
         waveform = waveform.cpu()
@@ -143,7 +145,7 @@ class SourceFilterCodec(Codec):
     def renderer(self, voice: Tensor) -> Renderer:
         decode = partial(self.decode_features, voice.to(self.quantizer.codebook))
         finisher = self.full_band.finisher if self.full_band else None
-        return FeatureRenderer(decode, self.decoder.body.reach + REACH, finisher, float(voice[-1].exp()))
+        return FeatureRenderer(decode, self.decoder.reach + REACH, finisher, float(voice[-1].exp()))
 
     def restore(self, features: Tensor) -> Tensor:
         """Analysed features as a good microphone in a quiet room would have given them."""

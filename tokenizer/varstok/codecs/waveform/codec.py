@@ -1,3 +1,4 @@
+import warnings
 from collections.abc import Sequence
 
 from torch import Tensor
@@ -5,14 +6,13 @@ from torch import Tensor
 from varstok.codecs.base import Codec, Renderer
 from varstok.codecs.waveform.decoder import Decoder
 from varstok.codecs.waveform.encoder import Encoder
-from varstok.codecs.waveform.precision import reduce_precision
 from varstok.codecs.waveform.renderer import WindowedRenderer
 from varstok.config import TokenizerConfig, WaveformConfig
+from varstok.support.hardware import fast_bfloat16
 
 
 class WaveformCodec(Codec):
     sample_rate = 24_000
-    precision = "float32"
 
     def __init__(self, config: TokenizerConfig) -> None:
         super().__init__(config)
@@ -24,12 +24,21 @@ class WaveformCodec(Codec):
     def embed(self, waveform: Tensor) -> tuple[Tensor, Tensor]:
         return self.encoder.embed(waveform), waveform.new_zeros(0)
 
-    def embed_batch(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
-        return self.encoder.embed_batch(waveforms)
+    def embed_batch(self, waveforms: Sequence[Tensor]) -> list[tuple[Tensor, Tensor]]:
+        return [(frames, frames.new_zeros(0)) for frames in self.encoder.embed_batch(waveforms)]
 
     def renderer(self, voice: Tensor) -> Renderer:
         return WindowedRenderer(self.decoder, self.hop)
 
     def accelerate(self) -> None:
-        """The codebook search and the Fourier head stay in float32."""
-        self.precision = reduce_precision([self.encoder, self.decoder.backbone], self.quantizer.codebook.device)
+        """The lowest precision that is quick here. The codebook search and the Fourier head stay in float32."""
+        device, backbone = self.quantizer.codebook.device, self.decoder.backbone
+        if fast_bfloat16(device):
+            self.encoder.bfloat16(), backbone.bfloat16()
+            self.precision = "bfloat16"
+        elif device.type == "cpu":
+            from varstok.engine.network import OnEngine
+
+            backbone.blocks, self.precision = OnEngine(backbone.blocks, "int8"), "int8"
+        else:
+            warnings.warn(f"{device} is no quicker below float32, so the fast mode changes nothing", stacklevel=2)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from varstok.codecs.waveform.layers import TimeConv
+from varstok.codecs.depthwise import depthwise
 from varstok.config import WaveformConfig
 
 EPSILON = 1e-6
@@ -55,14 +55,14 @@ class ResponseNorm(nn.Module):
 
     def forward(self, hidden: Tensor) -> Tensor:
         response = torch.linalg.vector_norm(hidden, dim=1, keepdim=True)
-        return hidden * (1 + self.gain * response / (response.mean(-1, keepdim=True) + EPSILON)) + self.shift
+        return hidden * (1.0 + self.gain * response / (response.mean(-1, keepdim=True) + EPSILON)) + self.shift
 
 
 class ConvNeXtBlock(nn.Module):
     def __init__(self, config: WaveformConfig) -> None:
         super().__init__()
         width, inner = config.decoder_width, config.decoder_inner_width
-        self.depthwise = TimeConv(width, width, 7, padding=3, groups=width)
+        self.depthwise = nn.Conv1d(width, width, 7, padding=3, groups=width)
         self.norm = nn.LayerNorm(width, EPSILON)
         self.widen = nn.Linear(width, inner)
         self.response_norm = ResponseNorm(inner) if config.convnext_v2 else nn.Identity()
@@ -71,7 +71,9 @@ class ConvNeXtBlock(nn.Module):
 
     def forward(self, frames: Tensor) -> Tensor:
         """(batch, time, width) in and out."""
-        hidden = functional.gelu(self.widen(self.norm(self.depthwise(frames))))
+        assert self.depthwise.bias is not None
+        mixed = depthwise(frames, self.depthwise.weight[:, 0].T) + self.depthwise.bias
+        hidden = functional.gelu(self.widen(self.norm(mixed)))
         return frames + self.scale * self.narrow(self.response_norm(hidden))
 
 
@@ -83,7 +85,7 @@ class Backbone(nn.Module):
         kinds = [ResidualBlock, ResidualBlock, Attention, ResidualBlock, ResidualBlock]
         self.context = nn.Sequential(*(kind(width) for kind in kinds), _group_norm(width))
         self.norm = nn.LayerNorm(width, EPSILON)
-        self.blocks = nn.Sequential(*(ConvNeXtBlock(config) for _ in range(config.decoder_layers)))
+        self.blocks: nn.Module = nn.Sequential(*(ConvNeXtBlock(config) for _ in range(config.decoder_layers)))
         self.final_norm = nn.LayerNorm(width, EPSILON)
 
     def forward(self, frames: Tensor) -> Tensor:

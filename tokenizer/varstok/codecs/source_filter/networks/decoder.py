@@ -39,7 +39,9 @@ class Decoder(nn.Module):
         width = config.decoder_width
         self.lift = nn.Linear(dimensions, width)
         self.voice = nn.Sequential(nn.Linear(summary_size, CONDITION_WIDTH), nn.GELU())
-        self.body = ConvNext(width, width, config.decoder_layers, condition=CONDITION_WIDTH)
+        body = ConvNext(width, width, config.decoder_layers, condition=CONDITION_WIDTH)
+        self.body: nn.Module = body
+        self.reach = body.reach
         self.head = nn.Linear(width, FEATURES + 1)
         self.group_head = nn.Linear(width, config.sound_groups)
         nn.init.constant_(self.group_head.bias, -math.log(config.sound_groups))

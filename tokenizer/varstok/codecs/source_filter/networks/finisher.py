@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from varstok.codecs.convnext import ConvNext
-from varstok.codecs.source_filter.networks.voice import TYPICAL_ENVELOPE
+from varstok.codecs.source_filter.networks.voice import TYPICAL_ENVELOPE, activity
 from varstok.codecs.source_filter.signal.layout import (
     HOP,
     PERIODICITY,
@@ -18,6 +18,8 @@ from varstok.codecs.source_filter.signal.layout import (
     SPECTRUM_POINTS,
     spectrum_of,
 )
+from varstok.codecs.source_filter.signal.postfilter import ripple
+from varstok.codecs.source_filter.signal.synthesis import from_polar
 from varstok.config import NetworkSize
 
 STEPS_IN_A_FRAME = 2
@@ -37,11 +39,12 @@ class Finisher(nn.Module):
 
     def __init__(self, size: NetworkSize) -> None:
         super().__init__()
-        self.body = ConvNext(SPECTRUM_POINTS + PERIODICITY_POINTS + 1 + BANDS + RANDOM_INPUTS, size.width, size.layers)
+        body = ConvNext(SPECTRUM_POINTS + PERIODICITY_POINTS + 1 + BANDS + RANDOM_INPUTS, size.width, size.layers)
+        self.body: nn.Module = body
         self.head = nn.Linear(size.width, CONTROLS * BANDS)
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
-        self.reach = math.ceil((self.body.reach + WINDOW // STEP) / STEPS_IN_A_FRAME)
+        self.reach = math.ceil((body.reach + WINDOW // STEP) / STEPS_IN_A_FRAME)
         """How many frames to each side the sound depends on."""
 
     def forward(self, sources: Tensor, features: Tensor, noise: Tensor) -> Tensor:
@@ -61,7 +64,11 @@ class Finisher(nn.Module):
             swell = (_power(pulsed).mean(dim=-1, keepdim=True) + POWER_FLOOR).log() / 2
         hidden = self.body(self._inputs(features, level, noise))
         with torch.autocast(sources.device.type, enabled=False):
-            shared, voiced, phase, breathy, added, pulsing = self.head(hidden.float()).chunk(CONTROLS, dim=-1)
+            controls = self.head(hidden.float()).unflatten(-1, (CONTROLS, BANDS))
+            # In a pause, a gain that differs from its neighbours' would be heard as a steady band.
+            silent = 1 - activity(features).repeat_interleave(STEPS_IN_A_FRAME, dim=1)[..., None]
+            controls = torch.addcmul(controls, silent, controls @ ripple(BANDS).to(controls), value=-1)
+            shared, voiced, phase, breathy, added, pulsing = controls.unbind(dim=-2)
             quiet = shared / 2 + level + QUIET_START
             logs = [
                 (shared + voiced) / 2,
@@ -70,7 +77,7 @@ class Finisher(nn.Module):
                 quiet + pulsing - swell,
             ]
             gains = torch.stack(logs, dim=1).clamp(max=10).exp() @ to_bins
-            turned = pulses * torch.polar(gains[:, 0], phase @ to_bins)
+            turned = pulses * from_polar(gains[:, 0], phase @ to_bins)
             return _synthesize(turned + breath * gains[:, 1] + plain * gains[:, 2] + pulsed * gains[:, 3])
 
     def _inputs(self, features: Tensor, level: Tensor, noise: Tensor) -> Tensor:

@@ -32,7 +32,7 @@ def postfilter(features: Tensor, mean_envelope: Tensor, noise: Tensor, config: P
     envelope = envelope + config.transitions * (envelope / 2 - neighbours / 4)
     flutter = functional.avg_pool1d(noise.T, FLUTTER_FRAMES, 1, REACH).T * math.sqrt(FLUTTER_FRAMES)
     detail = config.resonances * (envelope - mean_envelope) + config.voice * mean_envelope + config.flutter * flutter
-    sharpened = envelope + detail @ _ripple().to(detail)
+    sharpened = envelope + detail @ ripple(ENVELOPE_POINTS).to(detail)
     sharpened += _log_level(envelope) - _log_level(sharpened)
     return torch.cat([sharpened, features[:, PERIODICITY] ** config.breathiness, features[:, PITCH]], dim=1)
 
@@ -40,16 +40,17 @@ def postfilter(features: Tensor, mean_envelope: Tensor, noise: Tensor, config: P
 def smooth_pauses(features: Tensor, speaking: Tensor) -> Tensor:
     """Features with their treble. A voice's resonances would ring on through its pauses as steady bands."""
     spectrum = spectrum_of(features)
-    ripple = spectrum @ _ripple(SPECTRUM_POINTS).to(spectrum)
-    return with_spectrum(features, spectrum - (1 - speaking) * ripple)
+    resonances = spectrum @ ripple(SPECTRUM_POINTS).to(spectrum)
+    return with_spectrum(features, spectrum - (1 - speaking) * resonances)
 
 
 @cache
-def _ripple(count: int = ENVELOPE_POINTS) -> Tensor:
+def ripple(count: int) -> Tensor:
     """The matrix that takes an envelope's broad shape away, and leaves its resonances and valleys."""
-    points = torch.arange(count)
-    weights = (RIPPLE_REACH + 1 - (points[:, None] - points).abs()).clamp(min=0).float()
-    return torch.eye(count) - weights / weights.sum(dim=0)
+    with torch.inference_mode(False):
+        points = torch.arange(count)
+        weights = (RIPPLE_REACH + 1 - (points[:, None] - points).abs()).clamp(min=0).float()
+        return torch.eye(count) - weights / weights.sum(dim=0)
 
 
 def _log_level(envelope: Tensor) -> Tensor:

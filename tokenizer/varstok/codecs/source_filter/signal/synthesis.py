@@ -1,6 +1,7 @@
 """Features to sound: glottal pulses and noise through a minimum-phase filter that changes with each frame."""
 
 import math
+from functools import cache
 
 import torch
 from torch import Tensor
@@ -8,7 +9,6 @@ from torch.nn import functional
 
 from varstok.codecs.source_filter.signal.layout import (
     BANDWIDTH,
-    ENVELOPE,
     ENVELOPE_POINTS,
     FEATURES,
     FFT_SIZE,
@@ -62,7 +62,10 @@ class FilterSynthesizer:
         )
         stretches = torch.fft.irfft(leaving * filters[:, :-1] + entering * filters[:, 1:])
         length = stretches.shape[1] * HOP
-        sound = functional.fold(stretches.mT, (1, length + FFT_SIZE - HOP), (1, FFT_SIZE), stride=(1, HOP))[:, 0, 0]
+        sound = torch.zeros(2, stretches.shape[1] + FFT_SIZE // HOP, HOP)
+        for delay, part in enumerate(stretches.split(HOP, dim=2)):
+            sound[:, delay : delay + part.shape[1], : part.shape[2]] += part
+        sound = sound.flatten(1)[:, : length + FFT_SIZE - HOP]
         sound[:, : FFT_SIZE - HOP] += self._tail
         self._tail, dropped, self._to_drop = sound[:, length:], self._to_drop, 0
         return sound[:, dropped:length]
@@ -81,21 +84,34 @@ class FilterSynthesizer:
         return (terms * torch.sinc(terms * offset) / torch.sinc(offset) - 1) * (hertz / SAMPLE_RATE).sqrt()
 
 
+def from_polar(magnitude: Tensor, phase: Tensor) -> Tensor:
+    """As `torch.polar`, which is several times slower on a CPU."""
+    return torch.complex(magnitude * phase.cos(), magnitude * phase.sin())
+
+
 def _filters(features: Tensor) -> Tensor:
     """(time, size) → (2, time, bins): the responses for the pulses and for the noise."""
     hertz, periodicity = bin_frequencies(), features[:, PERIODICITY] @ points_to_bins(PERIODICITY_POINTS)
-    if features.shape[1] > FEATURES:
-        log_gain, highest = spectrum_of(features).clamp(max=4) @ spectrum_to_bins(), HIGHEST_SOUND
+    full_band = features.shape[1] > FEATURES
+    if full_band:
         periodicity *= ((HIGHEST_HARMONIC - hertz) / (HIGHEST_HARMONIC - BANDWIDTH)).clamp(0, 1)
-    else:
-        log_gain, highest = features[:, ENVELOPE].clamp(max=4) @ points_to_bins(ENVELOPE_POINTS), BANDWIDTH + 200
-    cepstrum = torch.fft.irfft(log_gain)
-    cepstrum[:, 1 : FFT_SIZE // 2] *= 2
-    cepstrum[:, FFT_SIZE // 2 + 1 :] = 0
-    response = torch.fft.rfft(cepstrum).exp() * ((highest - hertz) / 300).clamp(0, 1)
+    log_gain, phase = spectrum_of(features).clamp(max=4) @ _to_response(full_band)
+    gain = log_gain.exp() * (((HIGHEST_SOUND if full_band else BANDWIDTH + 200) - hertz) / 300).clamp(0, 1)
     # Jitter and change within the window make speech measure less periodic than it sounds; squaring offsets that.
-    noisiness = (1 - periodicity).clamp(0, 1).square()
-    return response * torch.stack([(1 - noisiness).sqrt() * _glottal_phase(), noisiness.sqrt()])
+    noisy = (1 - periodicity).clamp(0, 1)
+    gains = gain * torch.stack([(1 - noisy.square()).sqrt(), noisy])
+    return from_polar(gains, torch.stack([phase + _glottal_phase(), phase]))
+
+
+@cache
+def _to_response(full_band: bool) -> Tensor:
+    """(2, points, bins): from a log spectrum to a minimum-phase filter's log gain, and to its phase."""
+    with torch.inference_mode(False):
+        log_gain = spectrum_to_bins() if full_band else points_to_bins(ENVELOPE_POINTS)
+        cepstrum = torch.fft.irfft(log_gain)
+        cepstrum[:, 1 : FFT_SIZE // 2] *= 2
+        cepstrum[:, FFT_SIZE // 2 + 1 :] = 0
+        return torch.stack([log_gain, torch.fft.rfft(cepstrum).imag])
 
 
 def _glottal_phase() -> Tensor:
@@ -103,4 +119,4 @@ def _glottal_phase() -> Tensor:
 
     With minimum phase alone, pulses are far sharper than those of speech.
     """
-    return -torch.exp(4j * torch.atan(bin_frequencies() / GLOTTAL_HERTZ))
+    return math.pi + 4 * torch.atan(bin_frequencies() / GLOTTAL_HERTZ)

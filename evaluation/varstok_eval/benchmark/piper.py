@@ -1,0 +1,25 @@
+"""Piper, the peer that a trained model's speed is compared with."""
+
+import os
+import warnings
+from collections.abc import Callable
+from importlib.util import find_spec
+
+VOICES = "rhasspy/piper-voices"
+VOICE = "en/en_US/john/medium/en_US-john-medium.onnx"
+
+
+def load_piper() -> Callable[[str], float] | None:
+    """Speaks a text, and gives the speech's seconds. None where Piper is not installed, or its voice cannot be had."""
+    if not find_spec("piper"):
+        return None
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    from huggingface_hub import hf_hub_download
+    from piper import PiperVoice
+
+    try:
+        voice = PiperVoice.load(*(hf_hub_download(VOICES, name) for name in (VOICE, f"{VOICE}.json")))
+    except OSError as error:
+        warnings.warn(f"Piper was not timed, as {VOICES} could not be read: {error}", stacklevel=2)
+        return None
+    return lambda text: sum(len(each.audio_float_array) / each.sample_rate for each in voice.synthesize(text))

@@ -1,0 +1,78 @@
+"""A graph in the runtime. Its structure is converted once and cached; its weights come from memory each time."""
+
+import hashlib
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from varstok.engine.graph import RUNTIME_DOMAIN, Graph
+from varstok.errors import VarstokError
+from varstok.files.atomic import atomic_path
+
+# The runtime reports to its maker unless this is set before it is imported.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
+import onnxruntime
+
+OPSET, IR_VERSION = 23, 11
+DIGEST_BYTES = 32
+
+
+def open_session(graph: Graph, threads: int) -> onnxruntime.InferenceSession:
+    """One may be run from several threads at once. Results are of the weights as they are now."""
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads
+    options.enable_mem_pattern = False  # it would be planned anew for every length
+    # Otherwise its threads go on spinning after a run, on the cores that torch needs next.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
+    weights = [onnxruntime.OrtValue.ortvalue_from_numpy(each) for each in graph.weights.values()]
+    options.add_external_initializers(list(graph.weights), weights)
+    return onnxruntime.InferenceSession(_structure(graph), options, ["CPUExecutionProvider"])
+
+
+def bound(array: np.ndarray) -> onnxruntime.OrtValue:
+    """The array's own memory, for the runtime to read and write."""
+    return onnxruntime.OrtValue.ortvalue_from_numpy(array)
+
+
+def _structure(graph: Graph) -> bytes:
+    """Importing `onnx` takes longer than speaking a sentence. A damaged or unwritable cache costs only that."""
+    shapes = {name: (str(weight.dtype), weight.shape) for name, weight in graph.weights.items()}
+    description = repr([OPSET, IR_VERSION, graph.inputs, graph.outputs, graph.nodes, graph.integers, shapes])
+    key = hashlib.sha256(description.encode())
+    with suppress(OSError, RuntimeError):
+        stored = _cache_file(key.hexdigest()).read_bytes()
+        if stored[:DIGEST_BYTES] == hashlib.sha256(key.digest() + stored[DIGEST_BYTES:]).digest():
+            return stored[DIGEST_BYTES:]
+    structure = _convert(graph)
+    with suppress(OSError, RuntimeError, VarstokError), atomic_path(_cache_file(key.hexdigest())) as scratch:
+        scratch.write_bytes(hashlib.sha256(key.digest() + structure).digest() + structure)
+    return structure
+
+
+def _cache_file(key: str) -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "varstok", "graphs", key[:32])
+
+
+def _convert(graph: Graph) -> bytes:
+    from onnx import TensorProto, ValueInfoProto, helper, numpy_helper
+
+    constants = [numpy_helper.from_array(np.array(value, np.int64), name) for name, value in graph.integers.items()]
+    for name, weight in graph.weights.items():
+        kind = helper.np_dtype_to_tensor_dtype(weight.dtype)
+        constants.append(TensorProto(name=name, dims=weight.shape, data_type=kind, data_location=TensorProto.EXTERNAL))
+        constants[-1].external_data.add(key="location", value="memory")
+    nodes = [
+        helper.make_node(node.operator, node.inputs, node.outputs, domain=node.domain, **node.attributes)
+        for node in graph.nodes
+    ]
+    inputs = [
+        helper.make_tensor_value_info(name, helper.np_dtype_to_tensor_dtype(np.dtype(dtype)), None)
+        for name, dtype in graph.inputs.items()
+    ]
+    body = helper.make_graph(nodes, "varstok", inputs, [ValueInfoProto(name=name) for name in graph.outputs], constants)
+    opsets = [helper.make_opsetid("", OPSET), helper.make_opsetid(RUNTIME_DOMAIN, 1)]
+    return helper.make_model(body, opset_imports=opsets, ir_version=IR_VERSION).SerializeToString()
