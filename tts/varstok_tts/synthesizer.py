@@ -16,6 +16,7 @@ from varstok.errors import VarstokError
 from varstok.support.hardware import pick_device
 from varstok.tokenizer import Tokenizer
 from varstok_tts.generation.acceleration import Precision, accelerate
+from varstok_tts.generation.engine_steps import Engine
 from varstok_tts.generation.stream import Script, SpeechStream
 from varstok_tts.generation.takes import generate_best
 from varstok_tts.generation.timing import Timeline, Timing
@@ -99,7 +100,8 @@ class Synthesizer:
     def stream(self, text: str, voice: VoiceSource = None, **options: Unpack[Options]) -> SpeechStream:
         """The result of `speak`, in chunks. Bad input is refused at the call."""
         script = self._script(text, voice, **options)
-        return SpeechStream(self.tokenizer.codec, script, partial(self._tokens, script))
+        overlap = isinstance(engine := self._model.engine, Engine) and not engine.large and torch.get_num_threads() > 1
+        return SpeechStream(self.tokenizer.codec, script, partial(self._tokens, script), overlap)
 
     def speak_batch(
         self, texts: Sequence[str], voices: Sequence[VoiceSource], **options: Unpack[Options]

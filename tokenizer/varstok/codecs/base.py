@@ -17,14 +17,16 @@ class Renderer(Protocol):
     def push(self, frames: Tensor) -> Tensor:
         """Take (time, dimensions) frames and return the samples that are now final, perhaps none."""
 
-    def finish(self) -> Tensor:
-        """Return the samples that are left."""
+    def finish(self, frames: Tensor | None = None) -> Tensor:
+        """Take any last frames, and return the samples that are left."""
 
 
 class Codec(nn.Module, ABC):
     sample_rate: int
     hop: int
     precision = "float32"
+    stream_frames: int
+    """How many frames a stream should decode at once, beside which the context costs little."""
 
     def __init__(self, config: TokenizerConfig) -> None:
         super().__init__()

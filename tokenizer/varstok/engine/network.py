@@ -11,12 +11,14 @@ from varstok.engine.tracing import Traced
 class OnEngine(nn.Module):
     """For a network from some float tensors to one, on the CPU. It keeps none of the network's torch weights."""
 
-    def __init__(self, network: nn.Module, precision: WeightPrecision, inputs: int = 1) -> None:
+    def __init__(
+        self, network: nn.Module, precision: WeightPrecision, threads: int | None = None, inputs: int = 1
+    ) -> None:
         super().__init__()
         graph = Graph(precision)
         with torch.no_grad():
             graph.outputs.append(network(*(Traced.input(graph, f"input_{n}") for n in range(inputs))).name)
-        self._session = open_session(graph, torch.get_num_threads())
+        self._session = open_session(graph, threads or torch.get_num_threads())
 
     def forward(self, *inputs: Tensor) -> Tensor:
         arrays = {f"input_{n}": each.detach().contiguous().numpy() for n, each in enumerate(inputs)}

@@ -25,7 +25,6 @@ def open_session(graph: Graph, threads: int) -> onnxruntime.InferenceSession:
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
-    options.enable_mem_pattern = False  # it would be planned anew for every length
     # Otherwise its threads go on spinning after a run, on the cores that torch needs next.
     options.add_session_config_entry("session.force_spinning_stop", "1")
     weights = [onnxruntime.OrtValue.ortvalue_from_numpy(each) for each in graph.weights.values()]

@@ -1,5 +1,6 @@
 """The generation step on the engine, traced from the model's own code."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from varstok.engine.tracing import Traced
 from varstok_tts.models.base import SpeechModel
 
 LARGE_MODEL_PARAMETERS = 30_000_000
-"""Below this, a step is too short to share among many threads, and reading a prefix costs little."""
+"""Below this, a step is too short to share among threads, and reading a prefix costs little."""
+ROOM_STEP = 256
+"""The runtime keeps a plan of its memory for each shape that it has met."""
 HEAD_SIZE_STEP = 16
 """The runtime's attention takes only multiples of this, so each half of another head is padded with zeros."""
 
@@ -54,7 +57,7 @@ class Engine:
         """The input and the output that name each layer's keys, and its values."""
         self.logits = logits.name
         graph.outputs.append(self.logits)
-        self.session = open_session(graph, torch.get_num_threads() if large else min(torch.get_num_threads(), 2))
+        self.session = open_session(graph, torch.get_num_threads() if large else 1)
 
     def __call__(self, prefixes: list[Tensor], steps: int) -> "EngineSteps":
         return EngineSteps(self, prefixes, steps)
@@ -65,7 +68,8 @@ class EngineSteps:
 
     def __init__(self, engine: Engine, prefixes: list[Tensor], steps: int) -> None:
         self._engine, config = engine, engine.model.transformer.config
-        rows, room = len(prefixes), max(map(len, prefixes)) + steps
+        rows, longest = len(prefixes), max(map(len, prefixes))
+        room = math.ceil((longest + steps) / ROOM_STEP) * ROOM_STEP
         frequencies = np.pad(engine.model.transformer.frequencies.numpy()[engine.half_head :], (0, engine.padding))
         angles = np.arange(room, dtype=np.float32)[:, None] * frequencies
         self._turns = {"cosines": np.cos(angles), "sines": np.sin(angles)}
@@ -77,7 +81,7 @@ class EngineSteps:
             embeddings, length = engine.embeddings[prefix.numpy()[None]], np.array(len(prefix), np.int32)
             engine.session.run_with_iobinding(self._bind(slice(row, row + 1), embeddings, length))
         self._embeddings = np.empty((rows, 1, config.width), np.float32)
-        self._length = np.array(room - steps, np.int32)
+        self._length = np.array(longest, np.int32)
         self._binding = self._bind(slice(None), self._embeddings, self._length)
 
     def __call__(self, ids: list[int], pointers: np.ndarray | None) -> np.ndarray:

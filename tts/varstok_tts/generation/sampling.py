@@ -51,7 +51,7 @@ class NoLoop:
         recent = progress.ids[-self.tokens :]
         if len(recent) == self.tokens:
             for cycle in range(1, self.longest_cycle + 1):
-                if recent[cycle:] == recent[:-cycle]:
+                if recent[-1] == recent[-1 - cycle] and recent[cycle:] == recent[:-cycle]:
                     logits[recent[-cycle]] = -math.inf
 
 
@@ -61,9 +61,10 @@ def draw(logits: np.ndarray, sampling: Sampling, random: np.random.Generator) ->
     # The k-th best of some groups' maxima is no higher than the k-th best of all, and far quicker to find.
     groups = min(4 * kept, len(logits))
     maxima = logits[: len(logits) // groups * groups].reshape(-1, groups).max(axis=0)
-    ids = np.flatnonzero(logits >= np.partition(maxima, -kept)[-kept])
-    ids = ids[np.argsort(-logits[ids], kind="stable")[:kept]]
-    scores = logits[ids].astype(np.float64)
-    totals = np.exp((scores - scores[0]) / max(sampling.temperature, 1e-6)).cumsum()
+    maxima.partition(-kept)
+    (ids,) = (logits >= maxima[-kept]).nonzero()
+    scores = -logits[ids].astype(np.float64)
+    order = scores.argsort(kind="stable")[:kept]
+    totals = np.exp((scores[order[0]] - scores[order]) / max(sampling.temperature, 1e-6)).cumsum()
     nucleus = totals[totals.searchsorted(sampling.top_p * totals[-1])]
-    return int(ids[totals.searchsorted(random.random() * nucleus)])
+    return int(ids[order[totals.searchsorted(random.random() * nucleus)]])

@@ -30,14 +30,16 @@ class Script:
 
 
 class SpeechStream(Iterator[Tensor]):
-    """Chunks of speech, each made when it is asked for."""
+    """Chunks of speech, made little ahead of those asked for."""
 
-    def __init__(self, codec: Codec, script: Script, tokens_of_piece: Callable[[int], Iterable[int]]) -> None:
+    def __init__(
+        self, codec: Codec, script: Script, tokens_of_piece: Callable[[int], Iterable[int]], overlap: bool = False
+    ) -> None:
         self.token_count = 0
         """The tokens made so far."""
         self.progress = 0.0
         """The share of the text that has been spoken."""
-        self._timeline, self._samples = script.timeline, 0
+        self._timeline, self._samples, self._overlap = script.timeline, 0, overlap
         self._chunks = self._speak(codec, script, tokens_of_piece)
 
     def __next__(self) -> Tensor:
@@ -62,7 +64,8 @@ class SpeechStream(Iterator[Tensor]):
             if piece.silence_before:
                 yield torch.zeros(round(piece.silence_before * codec.sample_rate))
             self._timeline.starts.append(self._samples / codec.sample_rate)
-            yield from render(codec, self._counted(tokens_of_piece(index)), script.prompt.vector, script.speed)
+            ids = self._counted(tokens_of_piece(index))
+            yield from render(codec, ids, script.prompt.vector, script.speed, self._overlap)
             self._timeline.ends.append(self._samples / codec.sample_rate)
             spoken += len(piece.text)
             self.progress = spoken / characters

@@ -49,6 +49,7 @@ class SourceFilterCodec(Codec):
 
     sample_rate = SAMPLE_RATE
     hop = HOP
+    stream_frames = 150
 
     def __init__(self, config: TokenizerConfig) -> None:
         super().__init__(config)
@@ -86,9 +87,9 @@ class SourceFilterCodec(Codec):
         if self.quantizer.codebook.is_cpu:
             from varstok.engine.network import OnEngine
 
-            self.decoder.body, self.precision = OnEngine(self.decoder.body, "int8", inputs=2), "int8"
+            self.decoder.body, self.precision = OnEngine(self.decoder.body, "int8", threads=1, inputs=2), "int8"
             if self.full_band:
-                self.full_band.finisher.body = OnEngine(self.full_band.finisher.body, "int8")
+                self.full_band.finisher.body = OnEngine(self.full_band.finisher.body, "int8", threads=1)
 
     def embed(self, waveform: Tensor) -> tuple[Tensor, Tensor]:
         waveform = waveform.cpu()

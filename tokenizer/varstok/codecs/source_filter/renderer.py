@@ -25,8 +25,8 @@ class FeatureRenderer:
     def push(self, frames: Tensor) -> Tensor:
         return torch.cat([self._render(window, last=False) for window in frames.split(WINDOW_FRAMES)])
 
-    def finish(self) -> Tensor:
-        return self._render(torch.zeros(0), last=True)
+    def finish(self, frames: Tensor | None = None) -> Tensor:
+        return self._render(torch.zeros(0) if frames is None else frames, last=True)
 
     @torch.no_grad()
     def _render(self, frames: Tensor, last: bool) -> Tensor:

@@ -13,6 +13,7 @@ from varstok.support.hardware import fast_bfloat16
 
 class WaveformCodec(Codec):
     sample_rate = 24_000
+    stream_frames = 720
 
     def __init__(self, config: TokenizerConfig) -> None:
         super().__init__(config)

@@ -32,7 +32,9 @@ class WindowedRenderer:
                 final.append(self._advance())
         return torch.cat(final)
 
-    def finish(self) -> Tensor:
+    def finish(self, frames: Tensor | None = None) -> Tensor:
+        if frames is not None and len(frames):
+            self._waiting.append(frames)
         rest = torch.cat([self._advance(), self._held]) if self._waiting else self._held
         self._past, self._held = [], torch.zeros(0)
         return rest
