@@ -26,4 +26,4 @@ def corpus_units(folder: Path, utterances: Sequence[Utterance], front_end: Front
 
     transcribed = [each for each in utterances if each.text]
     with warnings.catch_warnings(action="ignore"):
-        return cached_records(folder / "transcripts", fingerprint("units 2", front_end.symbols), transcribed, encode)
+        return cached_records(folder / "transcripts", fingerprint("units 3", front_end.symbols), transcribed, encode)

@@ -3,9 +3,10 @@ import pytest
 import torch
 
 from varstok.codecs.source_filter.signal.layout import FEATURES, PERIODICITY, PITCH
-from varstok_recipes.tts.pointer.marks import with_pauses, with_questions
+from varstok_recipes.tts.pointer.marks import with_pauses, with_questions, with_rare_marks
 from varstok_recipes.tts.pointer.phrases import cut_phrases
 from varstok_tts.text.front_end import MARKS, PhonemeFrontEnd, is_pause
+from varstok_tts.text.symbols import COMMA_KINDS
 
 
 def aligned(text, silences):
@@ -19,7 +20,8 @@ def aligned(text, silences):
 
 def marks(units):
     units = torch.as_tensor(units)
-    return "".join(MARKS[each] for each in units[is_pause(units), 2])
+    kinds = {number: mark for mark, number in COMMA_KINDS.items()}
+    return "".join(kinds.get(kind, MARKS[mark]) for kind, mark in units[is_pause(units), 1:].tolist())
 
 
 def speech(marked, last_octaves):
@@ -34,6 +36,7 @@ def speech(marked, last_octaves):
     [
         ("no! one, two, three?", [20, 20, 3, 0], ".!,?"),
         ("no, one two three.", [0, 50, 0, 9], ".,."),
+        ("no; one: two— three", [9, 9, 9, 9], ".;:—."),
         ("no one two three", [50, 10, 0, 9], "..,."),
     ],
 )
@@ -66,3 +69,11 @@ def test_some_statements_are_given_a_rise_and_only_those_a_question_mark():
     for features in asked:
         assert features[-1, PITCH] > 0.35 and features[:, PITCH.start].diff().abs().max() < 0.1
         assert torch.equal(features[:20], falling[:20])
+
+
+def test_rare_marks_are_given_only_to_pauses_that_sound_like_them():
+    marked = aligned("no. one. two, three, four.", [20, 60, 10, 40, 9])
+    copies = [marks(with_rare_marks(marked, np.random.default_rng(seed)).units) for seed in range(60)]
+    assert [set(each) for each in zip(*copies, strict=True)] == [
+        set(each) for each in [".", ".;:", ".", ",", ",—", "."]
+    ]

@@ -23,7 +23,7 @@ def say(text, lexicon=None):
 
 
 def test_symbols_are_single_phonemes_and_pauses_are_words():
-    assert phonemize("hi; no!") == [["h", "ˈaɪ"], [","], ["n", "ˈoʊ"], ["!"]]
+    assert phonemize("hi; no!") == [["h", "ˈaɪ"], [";"], ["n", "ˈoʊ"], ["!"]]
     assert phonemize("... go (now), . ?") == [["ɡ", "ˈoʊ"], [","], ["n", "ˈaʊ"], ["."]]
     assert phonemize("?!") == []
 

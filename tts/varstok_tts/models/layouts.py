@@ -44,8 +44,9 @@ class PlainLayout:
         return self.first_symbol + self.symbols
 
     def spell(self, units: np.ndarray) -> Spelling:
-        """A mark for a word's start or for stress takes a position of its own."""
+        """A mark for a word's start or for stress takes a position of its own. All kinds of comma are one."""
         present = units != BLANK
+        present[:, 1] &= units[:, 2] != COMMA
         return Spelling(units[present].astype(np.int32) + self.first_symbol, present.sum(axis=1).cumsum() - 1)
 
     def fit_prompt(self, units: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

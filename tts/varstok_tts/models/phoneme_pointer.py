@@ -48,8 +48,8 @@ class PhonemePointer(nn.Module):
         buckets = (4 * steps.log1p()).long().clamp(max=DISTANCES - 1) + DISTANCES * torch.arange(3, device=units.device)
         embedded = self.symbols(_with_plain_pauses(units)).sum(dim=1) + self.distances(buckets).sum(dim=1)
         if self.closings is not None:
-            next_mark = units[torch.arange(len(units), device=units.device) + steps[:, 0], 2]
-            embedded = embedded + CLOSING_SCALE * functional.embedding(next_mark, self.closings)
+            next_mark = units[torch.arange(len(units), device=units.device) + steps[:, 0], 1:]
+            embedded = embedded + CLOSING_SCALE * functional.embedding(next_mark, self.closings, BLANK).sum(dim=1)
         return self.context(embedded[None], present=present[None])[0]
 
     def log_lengths(self, encoded: Tensor, pace: Tensor | float) -> Tensor:
@@ -80,7 +80,8 @@ def _with_plain_pauses(units: Tensor) -> Tensor:
     """A full stop at each end of a text, and a comma for every pause within."""
     present = functional.pad(units[:, 2] != BLANK, (1, 1))
     plain = torch.where(present[:-2] & present[2:], COMMA, FULL_STOP)
-    return torch.column_stack([units[:, :2], torch.where(is_pause(units) & present[1:-1], plain, units[:, 2])])
+    pauses = torch.column_stack([torch.zeros_like(units[:, :2]), plain])
+    return torch.where((is_pause(units) & present[1:-1])[:, None], pauses, units)
 
 
 def _steps_to_next(marked: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ from varstok.files.model_folder import read_json
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.phonemes import sounds_of
 from varstok_tts.text.splitting import split_text
-from varstok_tts.text.symbols import MARKS, PAUSES, PHONEME_SYMBOLS, SymbolTable, split_stress
+from varstok_tts.text.symbols import COMMA_KINDS, MARKS, PAUSES, PHONEME_SYMBOLS, SymbolTable, split_stress
 
 SYMBOLS_FILE = "symbols.json"
 SUBWORDS_FILE = "subwords.model"
@@ -69,8 +69,8 @@ class PhonemeFrontEnd:
         for symbol, word, opens_group in sounds_of(text, lexicon):
             if opens_group:
                 start = BLANK if symbol in PAUSES else WORD_START
-            stress, sound = split_stress(symbol)
-            mark = MARKS.index(stress) if stress else BLANK
+            stress, sound = split_stress("," if symbol in COMMA_KINDS else symbol)
+            mark = MARKS.index(stress) if stress else COMMA_KINDS.get(symbol, BLANK)
             for index in self._table.ids([sound]):
                 yield (start, mark, index), word
                 start = mark = BLANK

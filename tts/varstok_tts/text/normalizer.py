@@ -50,7 +50,7 @@ def normalize(text: str, lexicon: Lexicon | None = None) -> str:
     """
     check_text(text)
     spoken = (spell_out(in_latin_letters(each.text, lexicon)).text for each in paragraphs(text))
-    return "\n\n".join(filter(None, spoken))
+    return "\n\n".join(filter(None, spoken)).replace("—", ",")
 
 
 def check_text(text: str) -> None:

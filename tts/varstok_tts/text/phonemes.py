@@ -10,7 +10,7 @@ from varstok_tts.text.lexicon import Lexicon, Phonemes
 from varstok_tts.text.sounds import espeak
 from varstok_tts.text.sounds.noises import noises_in
 from varstok_tts.text.sounds.word_ends import word_ends
-from varstok_tts.text.symbols import PAUSES, VOWEL_LETTERS, split_stress
+from varstok_tts.text.symbols import COMMA_KINDS, PAUSES, VOWEL_LETTERS, split_stress
 
 _CLAUSE = re.compile(r"(.*?)([,.?!;:()\[\]—–]|(?<=\s)-+\s|\Z)", re.DOTALL)
 _PART = re.compile("[^-]+")
@@ -33,7 +33,7 @@ def sounds_of(text: str, lexicon: Lexicon | None = None) -> list[Sound]:
         sound = Sound(symbol, bisect_right(starts, place) - 1, opens_group)
         if symbol not in PAUSES or (sounds and sounds[-1].symbol not in PAUSES):
             sounds.append(sound)
-        elif sounds and sounds[-1].symbol == ",":
+        elif sounds and sounds[-1].symbol in (",", *COMMA_KINDS):
             sounds[-1] = sound
     return sounds
 

@@ -49,7 +49,7 @@ def _breathe(words: list[str], start: int, end: int) -> None:
 
 def _asks_for_more_than_yes_or_no(text: str) -> bool:
     """The last clause that opens like a question decides. A lone "what?" asks to hear something again, and rises."""
-    for clause in reversed(text.rstrip("?").split(", ")):
+    for clause in reversed(text.rstrip("?").replace("—", ",").split(", ")):
         opening = next((stem for stem in map(_stem, clause.split()) if stem not in _LEADING), "")
         if opening in _ASKING or opening in _AUXILIARIES:
             return opening in _ASKING and " " in text

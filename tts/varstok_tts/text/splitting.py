@@ -23,7 +23,7 @@ Pause = Literal["paragraph", "sentence", "clause", "word"]
 
 _SENTENCE_END = re.compile(r"(?<=[.?!।؟۔።]) +|(?<=[。？！])(?![。？！」』”]) *")
 _NO_FORMULA_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END)
-_CLAUSE_MARKS = ",;:，、；：،"
+_CLAUSE_MARKS = ",;:—，、；：،"
 _CONJUNCTION = re.compile(r" (?:and|but|or|nor|so|yet|because|although|though|while|when|where|which|who|if|unless) ")
 _LINK = re.compile(r" (?:that|as|than|until|after|before|since|with|without|from|for|in|into|on|at|by|to) ")
 _LEANS_FORWARD = re.compile(r"\b(?:a|an|the|of|to|in|on|at|and|or|my|his|its|our|your|their|mister|doctor|[A-Z])$")

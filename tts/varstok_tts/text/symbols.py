@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-PAUSES = (",", ".", "?", "!")
-MARKS = ("_", " ", "ˈ", "ˌ", *PAUSES)
+MARKS = ("_", " ", "ˈ", "ˌ", ",", ".", "?", "!")
+COMMA_KINDS = {"—": 1, ";": 2, ":": 3}
+"""To a model each of these is a comma, with this number where a sound has its stress."""
+PAUSES = (*MARKS[4:], *COMMA_KINDS)
 VOWELS = "ɪ ᵻ i iː eɪ ɛ æ ɐ ə ʌ ɚ ɜː ɑː ɔ ɔː oʊ uː ʊ aɪ aʊ ɔɪ ɔːɹ ɑːɹ ɛɹ ɪɹ ʊɹ iə əl"
 CONSONANTS = "p b t d k ɡ ɾ f v θ ð s z ʃ ʒ tʃ dʒ h m n ŋ l ɹ w j"
 PHONEME_SYMBOLS = [*MARKS, *VOWELS.split(), *CONSONANTS.split()]

@@ -21,7 +21,7 @@ from varstok_recipes.data.seeds import random_for
 from varstok_recipes.source_filter.augmentation import VoiceChange, at_tempo
 from varstok_recipes.source_filter.features import filled_features
 from varstok_recipes.tts.corpus_tokens import tokenizing_method
-from varstok_recipes.tts.pointer.marks import with_pauses, with_questions
+from varstok_recipes.tts.pointer.marks import with_pauses, with_questions, with_rare_marks
 from varstok_tts.text.front_end import is_pause
 
 SESSION_CLIPS = 8
@@ -74,6 +74,7 @@ def aligned_tokens(
         if questions:
             random = random_for(f"{name} {utterance.id}") if utterance.id in trained_on else None
             frames, marked = with_questions(frames, marked, random)
+            marked = with_rare_marks(marked, random) if random else marked
         known = functional.one_hot(states.long(), PHONE_STATES).to(frames)
         record = {"ids": encode(frames, known), "units": marked.units.short(), "lengths": marked.lengths.short()}
         if places[utterance.id][1] in PROMPT_PLACES:
@@ -99,7 +100,7 @@ def aligned_tokens(
             for part, tensor in one_copy(utterance, name, voice, alignment).items()
         }
 
-    method = fingerprint(tokenizing_method("aligned 5", codec), list(places), list(copies), questions)
+    method = fingerprint(tokenizing_method("aligned 6", codec), list(places), list(copies), questions)
     return cached_records(data / "aligned-tokens", method, usable, tokenize)
 
 

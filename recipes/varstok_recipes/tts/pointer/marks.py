@@ -14,11 +14,14 @@ from torch import Tensor
 from varstok.codecs.source_filter.networks.voice import activity, averages, voicing
 from varstok.codecs.source_filter.signal.layout import PITCH
 from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, QUESTION, is_pause
+from varstok_tts.text.symbols import COMMA_KINDS
 
 STRESSED = MARKS.index("ˈ")
 SENTENCE_PAUSE = 36
 """Where a transcript has no marks, a pause of this many frames is taken to end a sentence."""
-ASKED_SHARE, STATED_SHARE = 0.7, 0.12
+BRIEF_STOP, LONG_COMMA = 45, 30
+RARE_SHARE = 0.3
+ASKED_SHARE, STATED_SHARE = 0.7, 0.16
 """How often a falling question, and any other sentence, is given a rise."""
 SHORTEST_RISE, LONGEST_RISE = 14, 50
 LAST_FRAMES = 5
@@ -38,7 +41,7 @@ def with_pauses(written: Tensor, owners: Tensor, shortest: int) -> Marked:
     A silence under `shortest` frames joins the next sound.
     """
     sounds, pauses = written[~is_pause(written)].tolist(), is_pause(written)
-    marks = dict(zip(((~pauses).cumsum(0)[pauses] - 1).tolist(), written[pauses, 2].tolist(), strict=True))
+    marks = dict(zip(((~pauses).cumsum(0)[pauses] - 1).tolist(), written[pauses].tolist(), strict=True))
     unmarked = not marks.keys() - {len(sounds) - 1}
     rows, lengths, carried, last = [[BLANK, BLANK, FULL_STOP]], [0], 0, -1
     runs = list(zip(*(part.tolist() for part in owners.unique_consecutive(return_counts=True)), strict=True))
@@ -50,12 +53,24 @@ def with_pauses(written: Tensor, owners: Tensor, shortest: int) -> Marked:
         elif place == 0:
             lengths[0] = length
         elif length >= shortest and place < len(runs) - 1:
-            rows.append([BLANK, BLANK, marks.get(last, FULL_STOP if length >= SENTENCE_PAUSE and unmarked else COMMA)])
+            rows.append(marks.get(last, [BLANK, BLANK, FULL_STOP if length >= SENTENCE_PAUSE and unmarked else COMMA]))
             lengths.append(length)
         else:
             carried = length
-    rows.append([BLANK, BLANK, marks.get(len(sounds) - 1, FULL_STOP)])
+    rows.append(marks.get(len(sounds) - 1, [BLANK, BLANK, FULL_STOP]))
     return Marked(torch.tensor(rows), torch.tensor([*lengths, carried]))
+
+
+def with_rare_marks(marked: Marked, random: np.random.Generator) -> Marked:
+    """Whisper writes few. A brief full stop sounds like a semicolon or a colon, and a long comma like a dash."""
+    units = marked.units.clone()
+    for row in is_pause(units).nonzero()[1:-1, 0].tolist():
+        written, length = units[row, 1:].tolist(), int(marked.lengths[row])
+        if written == [BLANK, FULL_STOP] and length < BRIEF_STOP and random.random() < RARE_SHARE:
+            units[row, 1:] = torch.tensor([COMMA_KINDS[random.choice([";", ":"])], COMMA])
+        elif written == [BLANK, COMMA] and length >= LONG_COMMA and random.random() < RARE_SHARE:
+            units[row, 1] = COMMA_KINDS["—"]
+    return marked._replace(units=units)
 
 
 def with_questions(features: Tensor, marked: Marked, random: np.random.Generator | None) -> tuple[Tensor, Marked]:

@@ -34,7 +34,8 @@ SYMBOLS.replace(
 
 PUNCTUATION.replace(rf"(?<![\wＡ-Ｚ{KEPT}])'|'(?!\w)", "")
 PUNCTUATION.replace(r"(?<=\w)–(?=\w)", " ")
-PUNCTUATION.replace(r"--+|[—–()\[\]{}|•·]|(?<= )[-/](?= )", ",")
+PUNCTUATION.replace(r"--+|–|(?<= )-(?= )", "—")
+PUNCTUATION.replace(r"[()\[\]{}|•·]|(?<= )/(?= )", ",")
 
 
 @PUNCTUATION.on(r"\.(?: ?\.)+")
@@ -56,8 +57,8 @@ def tidy(text: Traced, keep_last_comma: bool) -> Traced:
     for word, following in pairwise(words):
         edits.append((word.end(), following.start(), _strongest(text.text[word.end() : following.start()]) + " "))
     last = _strongest(text.text[words[-1].end() :])
-    return text.edited([*edits, (words[-1].end(), len(text.text), last if keep_last_comma else last.rstrip(","))])
+    return text.edited([*edits, (words[-1].end(), len(text.text), last if keep_last_comma else last.rstrip(",—"))])
 
 
 def _strongest(gap: str) -> str:
-    return next((mark for mark in "?!.;:," if mark in gap), "")
+    return next((mark for mark in "?!.;:—," if mark in gap), "")

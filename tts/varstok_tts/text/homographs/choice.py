@@ -25,7 +25,7 @@ _on_trial: ContextVar[Weights | None] = ContextVar("weights on trial", default=N
 
 def choose_readings(text: str) -> dict[int, Reading]:
     """The reading of each homograph in normalised text, by its place there."""
-    found = list(TOKEN.finditer(text))
+    found = list(TOKEN.finditer(text.replace("—", ",")))
     tokens = [token[0] for token in found]
     return {
         found[index].start(): _choose(tokens, index)
