@@ -11,6 +11,7 @@ from gradio.utils import get_upload_folder
 from varstok.files.model_folder import read_config
 from varstok.tokenizer import Tokenizer
 from varstok_demo.page.file_tabs import BOOK, DUB, add_file_tab
+from varstok_demo.page.models import models_beside
 from varstok_demo.page.speak_tab import add_speak_tab
 from varstok_demo.page.takes import KEEP_SECONDS, ROUTE, Takes
 from varstok_demo.page.tokens_tab import add_tokens_tab
@@ -29,7 +30,7 @@ def create_app(model: str | None, device: str) -> FastAPI:
         gr.Markdown("# VARSTok\nSpeech in any voice, from tokens that last as long as the sound stays the same.")
         if tts:
             with gr.Tab("Speak"):
-                add_speak_tab(tts, takes)
+                add_speak_tab(models_beside(tts, folder, device), takes)
             for kind_of_file in (BOOK, DUB):
                 with gr.Tab(kind_of_file.name.capitalize()):
                     add_file_tab(kind_of_file, tts, takes)

@@ -15,10 +15,10 @@ from torch import Tensor
 from varstok.audio.writing import encode_stream, write_audio
 from varstok.errors import VarstokError
 from varstok_demo.caught_warnings import caught_warnings
+from varstok_demo.page.models import Models
 from varstok_demo.page.takes import ROUTE, Takes
 from varstok_demo.page.voice_picker import voice_picker
 from varstok_demo.page.widgets import STATIC, audio_output, notice, result, sentence, subtitle_downloads
-from varstok_tts import Synthesizer
 
 MAX_CHARACTERS = 4096
 EXAMPLES = {
@@ -37,7 +37,7 @@ Update = tuple[dict[str, Any], dict[str, str], Any, Any]  # the player, the noti
 class _Speaker:
     """Writes a growing file of samples for the page's player, then a WAV to download."""
 
-    tts: Synthesizer
+    models: Models
     takes: Takes
 
     def speak(
@@ -51,6 +51,7 @@ class _Speaker:
         temperature: str | None,
         top_k: str | None,
         top_p: str | None,
+        model: str,
     ) -> Iterator[Update]:
         yield {}, {}, None, {}
         try:
@@ -58,10 +59,11 @@ class _Speaker:
                 raise VarstokError(f"the text has {len(text):,} characters; the page takes up to {MAX_CHARACTERS:,}")
             seed = _number("the seed", seed_entry, int)
             seed = secrets.randbelow(10_000) if seed is None else seed
+            tts = self.models[model]()
             with caught_warnings() as warned:
-                voice = self.tts.voice(Path(prompt), transcript or None) if prompt else self.tts.voice(voice_name)
+                voice = tts.voice(Path(prompt), transcript or None) if prompt else tts.voice(voice_name)
                 started = time.perf_counter()
-                speech = self.tts.stream(
+                speech = tts.stream(
                     text,
                     voice,
                     seed=seed,
@@ -72,7 +74,7 @@ class _Speaker:
                 )
             clock = _Stopwatch(time.perf_counter() - started)
             chunks: list[Tensor] = []
-            rate = self.tts.sample_rate
+            rate = tts.sample_rate
             live = self.takes.new_path("speech", ".pcm")
             with closing(speech), live.open("wb", buffering=0) as samples:
                 for chunk in clock.time(speech):
@@ -104,8 +106,8 @@ class _Stopwatch:
             started = time.perf_counter()
 
 
-def add_speak_tab(tts: Synthesizer, takes: Takes) -> None:
-    speaker = _Speaker(tts, takes)
+def add_speak_tab(models: Models, takes: Takes) -> None:
+    speaker, first = _Speaker(models, takes), next(iter(models))
     with gr.Row():
         with gr.Column():
             text = gr.Textbox(EXAMPLES["Try a greeting"], label="Text", lines=3, max_lines=12)
@@ -124,8 +126,9 @@ def add_speak_tab(tts: Synthesizer, takes: Takes) -> None:
                 elem_id="player",
             )
         with gr.Column():
-            voice, prompt = voice_picker(tts, "prompt")
+            voice, prompt = voice_picker(models[first](), "prompt")
             with gr.Row():
+                model = gr.Dropdown(list(models), value=first, label="Model", visible=len(models) > 1, min_width=110)
                 speed = gr.Slider(0.5, 2, 1, step=0.05, label="Speed", scale=2)
                 seed = _number_box("Seed", "random")
             with gr.Accordion("Sampling and transcript", open=False):
@@ -134,10 +137,10 @@ def add_speak_tab(tts: Synthesizer, takes: Takes) -> None:
                     top_k = _number_box("Top-k", "default")
                     top_p = _number_box("Top-p", "default")
                 transcript = gr.Textbox(
-                    label="What the recording says", placeholder="Only for models that need a transcript"
+                    label="What the recording says", placeholder="Only for models that need it, such as valle"
                 )
 
-    inputs = [text, voice, prompt, transcript, speed, seed, temperature, top_k, top_p]
+    inputs = [text, voice, prompt, transcript, speed, seed, temperature, top_k, top_p, model]
     outputs = [player, told, speech, subtitles]
     speaking = gr.on([speak.click, text.submit], speaker.speak, inputs, outputs, show_progress="hidden")
     for button, example in examples.items():

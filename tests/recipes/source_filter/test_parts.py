@@ -31,7 +31,7 @@ def test_each_part_changes_only_its_own_weights(cli, clips, tmp_path):
     (tmp_path / "tiny.yaml").write_text(TINY)
     command = ["train", "tokenizer", tmp_path / "tiny.yaml", "--corpus", clips[0].parent, "--out", tmp_path]
     assert cli(*command)[0] == 0
-    for part in ("finisher", "restorer", "tokens"):
+    for part in ("finisher", "restorer", "recognizer", "tokens"):
         before = load_file(
             shutil.copy(tmp_path / "tokenizer/model/model.safetensors", tmp_path / f"{part}.safetensors")
         )
