@@ -13,6 +13,7 @@ from torch import Tensor
 from varstok_eval.benchmark.machine import peak_bytes
 from varstok_eval.benchmark.piper import load_piper
 from varstok_tts.generation.acceleration import Precision, accelerate
+from varstok_tts.generation.engine_steps import Engine
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.rendering import render
 from varstok_tts.models.base import Request
@@ -51,6 +52,7 @@ def benchmark_speech(model: str | Path | None, precision: Precision, device: tor
     sample, rtf, piper = tts.voice(), [], None
     piper_rtf: list[float] = []
     for turn in range(1 + REPEATS):
+        _forget_prompts(parts)
         start = time.perf_counter()
         with watch("first"):
             speech = tts.stream(TEXT, tts.voice((sample.waveform, sample.sample_rate), sample.text), seed=0)
@@ -76,6 +78,12 @@ def benchmark_speech(model: str | Path | None, precision: Precision, device: tor
     }
 
 
+def _forget_prompts(parts: TtsParts) -> None:
+    """Every turn is timed as if its voice were new."""
+    if isinstance(parts.model.engine, Engine):
+        parts.model.engine.read.cache_clear()
+
+
 def _rtf(speak: Callable[[str], float]) -> float:
     time.sleep(REST_SECONDS)
     start = time.perf_counter()
@@ -90,6 +98,7 @@ def _time_stages(parts: TtsParts, tts: Synthesizer, waveform: Tensor, transcript
         units, prompt_units = (encode_whole(parts.front_end, text) for text in (TEXT, transcript or PROMPT_TEXT))
     with watch("prompt"):
         prompt = tts.tokenizer.encode(waveform, tts.sample_rate)
+    _forget_prompts(parts)
     steps = generate(parts.model, [Request(units, prompt.ids, prompt_units)], parts.model.config.sampling, [[0]])
     with watch("prefill"):
         next(steps)

@@ -37,8 +37,14 @@ def test_each_part_changes_only_its_own_weights(cli, clips, tmp_path):
         )
         assert cli(*command, "--part", part, "--set", "tokenizer_training.steps=4")[0] == 0
         after = load_file(tmp_path / "tokenizer/model/model.safetensors")
-        changed = [name.split(".") for name in after if not torch.equal(before[name], after[name])]
-        assert {name[1] if name[0] == "full_band" else "tokens" for name in changed} == {part}
+        changed = {
+            name.removeprefix("full_band.").split(".")[0]
+            for name in after
+            if not torch.equal(before[name], after[name])
+        }
+        assert changed == (
+            {"recognizer", "encoder", "quantizer", "voice_encoder", "decoder"} if part == "tokens" else {part}
+        )
 
 
 def test_training_goes_on_from_the_shipped_tokenizer_with_its_own_settings():

@@ -1,6 +1,7 @@
 """The generation step on the engine, traced from the model's own code."""
 
 import math
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from varstok_tts.models.base import SpeechModel
 
 LARGE_MODEL_PARAMETERS = 30_000_000
 """Below this, a step is too short to share among threads, and reading a prefix costs little."""
+KEPT_PREFIXES = 8
 ROOM_STEP = 256
 """The runtime keeps a plan of its memory for each shape that it has met."""
 HEAD_SIZE_STEP = 16
@@ -26,63 +28,88 @@ class Engine:
 
     @torch.no_grad()
     def __init__(self, model: SpeechModel, precision: WeightPrecision) -> None:
-        self.large = large = sum(parameter.numel() for parameter in model.parameters()) > LARGE_MODEL_PARAMETERS
-        self.model, self.precision = model, precision
+        self.precision, self.config, self.choices = precision, model.transformer.config, model.end + 1
+        self.large = sum(parameter.numel() for parameter in model.parameters()) > LARGE_MODEL_PARAMETERS
         self.embeddings = model.embedding_table().numpy(force=True)
-        graph, config = Graph(precision, rows_apart=not large), model.transformer.config
-        shared = [Traced.input(graph, name, "int32") for name in ("last_positions", "length")]
-        shared += [Traced.input(graph, name) for name in ("cosines", "sines")]
-
-        self.half_head = half = config.width // config.heads // 2
-        self.padding = padding = -half % (HEAD_SIZE_STEP // 2)
-        settings = {"num_heads": config.heads, "kv_num_heads": config.heads, "scale": (2 * half) ** -0.5}
-
-        def resized(heads: Any, size: int, change: int) -> Any:
-            return (
-                functional.pad(heads.unflatten(2, (-1, size)), (0, change), value=0.0).flatten(2) if change else heads
-            )
-
-        def attend(layer: int, heads: Any) -> Any:
-            past = [Traced.input(graph, f"{kind}_{layer}") for kind in ("keys", "values")]
-            names = [resized(heads, half, padding).name, "", "", *(each.name for each in past + shared)]
-            attended, *present = graph.add(
-                "GroupQueryAttention", *names, outputs=3, domain=RUNTIME_DOMAIN, do_rotary=1, **settings
-            )
-            graph.outputs += present
-            return resized(Traced(graph, attended), half + padding, -padding)
-
-        states: Any = model.transformer.with_attention(Traced.input(graph, "embeddings"), attend)
+        frequencies = model.transformer.frequencies.chunk(2)[1]
+        self._half_head, self._padding = len(frequencies), -len(frequencies) % (HEAD_SIZE_STEP // 2)
+        self._frequencies = functional.pad(frequencies, (0, self._padding)).numpy()
+        self._stores: list[tuple[str, str]] = []  # the input and the output of each layer's keys, and of its values
+        graph = Graph(precision, rows_apart=not self.large)
+        embeddings = Traced.input(graph, "embeddings")
+        states: Any = model.transformer.with_attention(embeddings, partial(self._attention, graph))
         logits: Any = model.logits(states.apply("Gather", -1, axis=1))
-        self.stores = list(zip([name for name in graph.inputs if name[-1].isdigit()], graph.outputs, strict=True))
-        """The input and the output that name each layer's keys, and its values."""
-        self.logits = logits.name
-        graph.outputs.append(self.logits)
-        self.session = open_session(graph, torch.get_num_threads() if large else 1)
+        self._logits = logits.name
+        graph.outputs.append(logits.name)
+        self.session = open_session(graph, torch.get_num_threads() if self.large else 1)
+        # A pointer model's prefix is its prompt alone, and so the same for every sentence.
+        self.read = lru_cache(0 if model.needs_transcript else KEPT_PREFIXES)(self._read)
 
     def __call__(self, prefixes: list[Tensor], steps: int) -> "EngineSteps":
         return EngineSteps(self, prefixes, steps)
+
+    def new_stores(self, rows: int, positions: int) -> np.ndarray:
+        """Most of the room is never used, and NumPy's zeros cost nothing until they are written to."""
+        return np.zeros((len(self._stores), rows, self.config.heads, positions, 2 * len(self._frequencies)), np.float32)
+
+    def bind(self, inputs: dict[str, np.ndarray], stores: np.ndarray, logits: np.ndarray) -> Any:
+        """A run then reads and writes these arrays in place."""
+        binding, angles = (
+            self.session.io_binding(),
+            np.arange(stores.shape[3], dtype=np.float32)[:, None] * self._frequencies,
+        )
+        for name, array in (inputs | {"cosines": np.cos(angles), "sines": np.sin(angles)}).items():
+            binding.bind_ortvalue_input(name, bound(array))
+        for (past, present), store in zip(self._stores, map(bound, stores), strict=True):
+            binding.bind_ortvalue_input(past, store)
+            binding.bind_ortvalue_output(present, store)
+        binding.bind_ortvalue_output(self._logits, bound(logits))
+        return binding
+
+    def _read(self, prefix: tuple[int, ...]) -> np.ndarray:
+        """Its keys and values."""
+        stores, length = self.new_stores(1, len(prefix)), np.array(len(prefix), np.int32)
+        inputs = {
+            "embeddings": self.embeddings[np.array([prefix])],
+            "length": length,
+            "last_positions": length[None] - 1,
+        }
+        self.session.run_with_iobinding(self.bind(inputs, stores, np.empty((1, self.choices), np.float32)))
+        return stores[:, 0]
+
+    def _attention(self, graph: Graph, layer: int, heads: Any) -> Any:
+        past = [Traced.input(graph, f"{kind}_{layer}").name for kind in ("keys", "values")]
+        lengths = [Traced.input(graph, name, "int32").name for name in ("last_positions", "length")]
+        turns = [Traced.input(graph, name).name for name in ("cosines", "sines")]
+        inputs = [_resized(heads, self._half_head, self._padding).name, "", "", *past, *lengths, *turns]
+        settings = {"num_heads": self.config.heads, "kv_num_heads": self.config.heads, "do_rotary": 1}
+        attended, *present = graph.add(
+            "GroupQueryAttention",
+            *inputs,
+            outputs=3,
+            domain=RUNTIME_DOMAIN,
+            scale=(2 * self._half_head) ** -0.5,
+            **settings,
+        )
+        self._stores += zip(past, present, strict=True)
+        graph.outputs += present
+        return _resized(Traced(graph, attended), self._half_head + self._padding, -self._padding)
 
 
 class EngineSteps:
     """Every array is bound once and then changed in place, since a call's overhead rivals a small model's work."""
 
     def __init__(self, engine: Engine, prefixes: list[Tensor], steps: int) -> None:
-        self._engine, config = engine, engine.model.transformer.config
-        rows, longest = len(prefixes), max(map(len, prefixes))
-        room = math.ceil((longest + steps) / ROOM_STEP) * ROOM_STEP
-        frequencies = np.pad(engine.model.transformer.frequencies.numpy()[engine.half_head :], (0, engine.padding))
-        angles = np.arange(room, dtype=np.float32)[:, None] * frequencies
-        self._turns = {"cosines": np.cos(angles), "sines": np.sin(angles)}
-        # Most of the room is never used, and NumPy's zeros cost nothing until they are written to.
-        self._stores = np.zeros((len(engine.stores), rows, config.heads, room, 2 * len(frequencies)), np.float32)
-        self._last_positions = np.array([len(prefix) - 1 for prefix in prefixes], np.int32)
-        self._logits = np.empty((rows, engine.model.end + 1), np.float32)
+        self._engine, rows, longest = engine, len(prefixes), max(map(len, prefixes))
+        self._stores = engine.new_stores(rows, math.ceil((longest + steps) / ROOM_STEP) * ROOM_STEP)
         for row, prefix in enumerate(prefixes):
-            embeddings, length = engine.embeddings[prefix.numpy()[None]], np.array(len(prefix), np.int32)
-            engine.session.run_with_iobinding(self._bind(slice(row, row + 1), embeddings, length))
-        self._embeddings = np.empty((rows, 1, config.width), np.float32)
+            self._stores[:, row, :, : len(prefix)] = engine.read(tuple(prefix.tolist()))
+        self._embeddings = np.empty((rows, 1, engine.config.width), np.float32)
         self._length = np.array(longest, np.int32)
-        self._binding = self._bind(slice(None), self._embeddings, self._length)
+        self._last_positions = np.array([len(prefix) - 1 for prefix in prefixes], np.int32)
+        self._logits = np.empty((rows, engine.choices), np.float32)
+        inputs = {"embeddings": self._embeddings, "length": self._length, "last_positions": self._last_positions}
+        self._binding = engine.bind(inputs, self._stores, self._logits)
 
     def __call__(self, ids: list[int], pointers: np.ndarray | None) -> np.ndarray:
         self._embeddings[:, 0] = self._engine.embeddings[ids]
@@ -93,13 +120,6 @@ class EngineSteps:
         self._engine.session.run_with_iobinding(self._binding)
         return self._logits
 
-    def _bind(self, rows: slice, embeddings: np.ndarray, length: np.ndarray) -> Any:
-        binding = self._engine.session.io_binding()
-        inputs = {"embeddings": embeddings, "length": length, "last_positions": self._last_positions[rows]}
-        for name, array in (inputs | self._turns).items():
-            binding.bind_ortvalue_input(name, bound(array))
-        for (past, present), store in zip(self._engine.stores, self._stores, strict=True):
-            binding.bind_ortvalue_input(past, value := bound(store[rows]))
-            binding.bind_ortvalue_output(present, value)
-        binding.bind_ortvalue_output(self._engine.logits, bound(self._logits[rows]))
-        return binding
+
+def _resized(halves: Any, size: int, change: int) -> Any:
+    return functional.pad(halves.unflatten(2, (-1, size)), (0, change), value=0.0).flatten(2) if change else halves
