@@ -151,7 +151,8 @@ def test_stages_run_alone_and_stop_at_their_time_budget(corpus, cli, tmp_path):
     assert status == 1 and "has no tokenizer yet" in error
     assert cli("prepare", "corpus", *shared)[0] == 0
     assert cli("train", "tokenizer", *shared, "--minutes", 0.01, "--set", "tokenizer_training.steps=null")[0] == 0
-    assert sum(checkpoint(tmp_path / "tokenizer" / part)["seconds"] for part in ("restorer", ".", "finisher")) >= 0.6
+    parts = ("restorer", "recognizer", ".", "finisher")
+    assert sum(checkpoint(tmp_path / "tokenizer" / part)["seconds"] for part in parts) >= 0.6
     assert "5 clips are tokenized" in cli("prepare", "tokens", *shared)[1]
 
 

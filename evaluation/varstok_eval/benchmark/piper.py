@@ -18,7 +18,7 @@ def load_piper() -> Callable[[str], float] | None:
     from piper import PiperVoice
 
     try:
-        voice = PiperVoice.load(*(hf_hub_download(VOICES, name) for name in (VOICE, f"{VOICE}.json")))
+        voice = PiperVoice.load(hf_hub_download(VOICES, VOICE), hf_hub_download(VOICES, f"{VOICE}.json"))
     except OSError as error:
         warnings.warn(f"Piper was not timed, as {VOICES} could not be read: {error}", stacklevel=2)
         return None

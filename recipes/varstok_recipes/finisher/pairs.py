@@ -76,7 +76,7 @@ def round_trips(data: Path, utterances: Sequence[Utterance], codec: SourceFilter
         features[:, PITCH] = true[:, PITCH]
         return {"waveform": waveform.half(), "features": features.half(), "known": torch.tensor(known_points(true))}
 
-    method = fingerprint("pairs 1", codec.identity, codec.config.model_dump())
+    method = fingerprint("pairs 2", codec.identity, codec.config.model_dump())
     return cached_records(data / "round-trips", method, without_text(utterances), pair)
 
 

@@ -13,7 +13,7 @@ from varstok.codecs.source_filter.signal.layout import HOP, SAMPLE_RATE
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import from_every_speaker
 from varstok_recipes.data.held_out import split_held_out
-from varstok_recipes.finisher.critics import MEL_FLOOR, Critics, Verdict
+from varstok_recipes.finisher.critics import Critics, Verdict
 from varstok_recipes.finisher.pairs import PairBatch, Pairs, lossless, round_trips
 from varstok_recipes.gan.spectra import mel_spectrogram
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
@@ -27,6 +27,7 @@ EDGE = 2 * HOP
 """Samples at each end of a clip, where the synthesizer is starting or stopping."""
 FADE_HERTZ = 200
 COARSE_BANDS = 4
+QUIETEST_BAND = 2e-3
 
 
 class FinisherTraining(TrainingModule):
@@ -115,7 +116,7 @@ def known_part(sound: Tensor, batch: PairBatch) -> Tensor:
 def _spectrum_error(made: Tensor, real: Tensor) -> Tensor:
     """In bands too wide to resolve harmonics, so that it leaves the fine structure to the critics."""
     mels = functional.avg_pool2d(mel_spectrogram(torch.cat([made, real]), SAMPLE_RATE).square(), (COARSE_BANDS, 1))
-    of_made, of_real = (mels + MEL_FLOOR**2).log().chunk(2)
+    of_made, of_real = (mels + QUIETEST_BAND**2).log().chunk(2)
     return functional.l1_loss(of_made, of_real) / 2
 
 

@@ -28,7 +28,7 @@ from varstok.codecs.source_filter.renderer import FeatureRenderer
 from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse, speech_level
 from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, FEATURES, HOP, SAMPLE_RATE
-from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter, smooth_pauses
+from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter, without_steady_bands
 from varstok.config import FullBandConfig, SourceFilterConfig, TokenizerConfig
 
 WINDOW_FRAMES = 1500
@@ -137,11 +137,11 @@ class SourceFilterCodec(Codec):
         """(time, dimensions) code vectors and (time, ENVELOPE_POINTS) noise → what the synthesizer is given."""
         mean_envelope = unpack_averages(voice[None])[0][0]
         features = self.decoder(frames[None], voice[None, : self._decoder_voice]).features[0]
-        features = postfilter(features, mean_envelope, noise, self._postfilter)
+        features = postfilter(features, mean_envelope, noise, self._postfilter, bool(self.full_band))
         if not self.full_band:
             return features
         features = self.full_band.treble.add(features, mean_envelope, voice[self._decoder_voice :][:COLOUR_SIZE])
-        return smooth_pauses(features, activity(features))
+        return without_steady_bands(features, activity(features))
 
     def renderer(self, voice: Tensor) -> Renderer:
         decode = partial(self.decode_features, voice.to(self.quantizer.codebook))

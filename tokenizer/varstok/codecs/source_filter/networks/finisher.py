@@ -18,7 +18,7 @@ from varstok.codecs.source_filter.signal.layout import (
     SPECTRUM_POINTS,
     spectrum_of,
 )
-from varstok.codecs.source_filter.signal.postfilter import ripple
+from varstok.codecs.source_filter.signal.postfilter import formant_share, ripple
 from varstok.codecs.source_filter.signal.synthesis import from_polar
 from varstok.config import NetworkSize
 
@@ -65,9 +65,10 @@ class Finisher(nn.Module):
         hidden = self.body(self._inputs(features, level, noise))
         with torch.autocast(sources.device.type, enabled=False):
             controls = self.head(hidden.float()).unflatten(-1, (CONTROLS, BANDS))
-            # In a pause, a gain that differs from its neighbours' would be heard as a steady band.
-            silent = 1 - activity(features).repeat_interleave(STEPS_IN_A_FRAME, dim=1)[..., None]
-            controls = torch.addcmul(controls, silent, controls @ ripple(BANDS).to(controls), value=-1)
+            # In a pause or in the treble, a gain that differs from its neighbours' would be heard as a steady band.
+            detailed = activity(features).repeat_interleave(STEPS_IN_A_FRAME, dim=1)[..., None]
+            detailed = detailed * formant_share(torch.fft.rfftfreq(WINDOW, 1 / SAMPLE_RATE).to(to_bands) @ to_bands)
+            controls = torch.addcmul(controls, 1 - detailed, controls @ ripple(BANDS).to(controls), value=-1)
             shared, voiced, phase, breathy, added, pulsing = controls.unbind(dim=-2)
             quiet = shared / 2 + level + QUIET_START
             logs = [

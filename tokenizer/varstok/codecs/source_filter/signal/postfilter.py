@@ -20,28 +20,41 @@ from varstok.codecs.source_filter.signal.layout import (
 from varstok.config import PostfilterConfig
 
 RIPPLE_REACH = 4
+FORMANTS_END = (4_000, 6_000)
 FLUTTER_FRAMES = 7
 REACH = FLUTTER_FRAMES // 2
 """How many frames to each side an output depends on."""
 
 
-def postfilter(features: Tensor, mean_envelope: Tensor, noise: Tensor, config: PostfilterConfig) -> Tensor:
+def postfilter(
+    features: Tensor, mean_envelope: Tensor, noise: Tensor, config: PostfilterConfig, full_band: bool = False
+) -> Tensor:
     """(time, FEATURES), with (time, ENVELOPE_POINTS) noise of unit variance → the same features, sharpened."""
     envelope = features[:, ENVELOPE]
     neighbours = torch.cat([envelope[:1], envelope[:-1]]) + torch.cat([envelope[1:], envelope[-1:]])
     envelope = envelope + config.transitions * (envelope / 2 - neighbours / 4)
     flutter = functional.avg_pool1d(noise.T, FLUTTER_FRAMES, 1, REACH).T * math.sqrt(FLUTTER_FRAMES)
     detail = config.resonances * (envelope - mean_envelope) + config.voice * mean_envelope + config.flutter * flutter
-    sharpened = envelope + detail @ ripple(ENVELOPE_POINTS).to(detail)
+    share = formant_share(point_frequencies(ENVELOPE_POINTS)) if full_band else 1
+    sharpened = envelope + detail @ (ripple(ENVELOPE_POINTS) * share).to(detail)
     sharpened += _log_level(envelope) - _log_level(sharpened)
     return torch.cat([sharpened, features[:, PERIODICITY] ** config.breathiness, features[:, PITCH]], dim=1)
 
 
-def smooth_pauses(features: Tensor, speaking: Tensor) -> Tensor:
-    """Features with their treble. A voice's resonances would ring on through its pauses as steady bands."""
+def formant_share(hertz: Tensor) -> Tensor:
+    """1 where speech has resonances, falling to 0 where sharpening would only carve steady bands."""
+    return ((FORMANTS_END[1] - hertz) / (FORMANTS_END[1] - FORMANTS_END[0])).clamp(0, 1)
+
+
+def without_steady_bands(features: Tensor, speaking: Tensor) -> Tensor:
+    """Features with their treble. A voice's resonances would ring on through its pauses.
+
+    Where the treble begins there would be a notch, learned from recordings that browsers sent as Opus.
+    """
     spectrum = spectrum_of(features)
+    away_from_seam = ((torch.arange(SPECTRUM_POINTS) - ENVELOPE_POINTS + 0.5).abs() / 3 - 1).clamp(0, 1).to(spectrum)
     resonances = spectrum @ ripple(SPECTRUM_POINTS).to(spectrum)
-    return with_spectrum(features, spectrum - (1 - speaking) * resonances)
+    return with_spectrum(features, spectrum - (1 - speaking * away_from_seam) * resonances)
 
 
 @cache
