@@ -168,3 +168,20 @@ def test_a_long_novel_is_cut_into_parts_between_sentences(read, name, separator)
     parts = [part for chapter in read(name, text).chapters for part in chapter.parts]
     assert len(text) > MAX_CHARACTERS and max(map(len, parts)) <= PART_CHARACTERS
     assert "".join(parts).split() == text.split() and all(part.startswith("Mr. Lee") for part in parts)
+
+
+def test_raised_digits_in_a_page_are_powers_note_marks_or_fractions(tmp_path):
+    (tmp_path / "a.html").write_text(
+        "<p>It ended.<sup>12</sup> Of 10<sup>8</sup> or 10<sup>&minus;3</sup> m, on the 1<sup>st</sup>, "
+        "<sup>3</sup>&frasl;<sub>4</sub> left."
+    )
+    (part,) = read_book(tmp_path / "a.html").chapters[0].parts
+    assert " ".join(piece.text for piece in split_text(part)) == (
+        "it ended. of ten to the eighth or ten to the power of minus three meters, on the first, three quarters left."
+    )
+
+
+@pytest.mark.parametrize("name", ["answer.md", "answer.txt"])
+def test_a_thought_with_headings_or_of_many_parts_is_not_read(tmp_path, name):
+    (tmp_path / name).write_text("<think>\n" + f"## Step\n\n{'Hm. ' * PART_CHARACTERS}\n\n" * 2 + "</think>\nHello.")
+    assert said(read_book(tmp_path / name)) == [("", "Hello.")]

@@ -8,13 +8,9 @@ from varstok.errors import VarstokError
 from varstok_tts.jobs.books.book import Block, Book, book_from_headings
 from varstok_tts.text.english.rules import word_set
 from varstok_tts.text.markup.plain import PlainText
+from varstok_tts.text.markup.tags import BLOCKS, VOID, raised
 
 _LEVELS = {f"h{level}": level for level in range(1, 7)}
-_BLOCKS = frozenset(_LEVELS) | word_set(
-    "address article aside blockquote body caption dd details div dl dt figcaption figure footer header hgroup hr li "
-    "main ol p pre section summary table tr ul"
-)
-_VOID = word_set("area base br col embed hr img input link meta source track wbr")
 _CLOSED_BY_THE_NEXT = word_set("p li dd dt td th tr rt rp")
 _UNREAD = word_set("title script style template noscript nav svg rt rp annotation select iframe audio video")
 _UNREAD_ROLES = word_set("pagebreak noteref doc-pagebreak doc-noteref doc-backlink navigation")
@@ -43,7 +39,7 @@ class Page(HTMLParser):
         attributes = {name: value or "" for name, value in attrs}
         if tag in _CLOSED_BY_THE_NEXT and self._open and self._open[-1][0] == tag:
             self.handle_endtag(tag)
-        if tag in _BLOCKS:
+        if tag in BLOCKS:
             self._end_block()
         elif tag == "br":
             self._words.append(" ")
@@ -53,13 +49,13 @@ class Page(HTMLParser):
             self.author = attributes.get("content", "")
         for name in {"id", "name"} & attributes.keys():
             self.anchors.setdefault(attributes[name], len(self.blocks))
-        if tag not in _VOID:
+        if tag not in VOID:
             _, unread, level = self._innermost
             self._open.append((tag, unread or _is_unread(tag, attributes), _LEVELS.get(tag, level)))
             self._open_counts[tag] += 1
 
     def handle_endtag(self, tag: str) -> None:
-        if tag in _BLOCKS:
+        if tag in BLOCKS:
             self._end_block()
         while self._open_counts[tag]:
             closed = self._open.pop()[0]
@@ -70,7 +66,7 @@ class Page(HTMLParser):
     def handle_data(self, data: str) -> None:
         tag, unread, _ = self._innermost
         if not unread and not self._is_note_mark(data):
-            self._words.append(data)
+            self._words.append(raised(data) if self._open_counts["sup"] else data)
         elif tag == "title" and not self._open_counts["svg"]:
             self.title = self.title or " ".join(data.split())
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
 from varstok_tts.jobs.books.book import MAX_SOURCE_BYTES, Book, in_parts
+from varstok_tts.text.markup.tags import without_opening_thought
 
 MAX_CHARACTERS = 10_000_000
 MAX_CHAPTERS = 5000
@@ -35,6 +36,7 @@ def _parse(path: Path) -> Book:
 
         return read_html(text, path)
     _check_length(len(text), path)
+    text = without_opening_thought(text)  # before its headings or its length can cut it in two
     if suffix in MARKDOWN_SUFFIXES:
         from varstok_tts.jobs.books.markdown import read_markdown
 

@@ -5,20 +5,13 @@ from html.parser import HTMLParser
 
 from markdown_it.token import Token
 
-from varstok_tts.text.characters import SUPERSCRIPT_DIGITS
 from varstok_tts.text.english.rules import word_set
 from varstok_tts.text.markup import markdown
+from varstok_tts.text.markup.tags import BLOCKS, THOUGHTS, VOID, raised
 
 _BREAK = "\0"  # cleaned text has none
-_THOUGHTS = word_set("think thinking thought reasoning reflection scratchpad")
-_UNREAD = _THOUGHTS | word_set("script style head template noscript svg rt tool_call")
-_BLOCKS = word_set("""
-    address article aside blockquote body caption dd details div dl dt figcaption figure footer h1 h2 h3 h4 h5 h6 header
-    hr html li main nav ol p pre section summary table tbody thead tr ul
-""")
-_VOID = word_set("area base br col embed hr img input link meta source track wbr")
-_KNOWN = _UNREAD | _BLOCKS | word_set("a b code em i s span speak strong sub sup td th u")
-_RAISED = str.maketrans("0123456789-", SUPERSCRIPT_DIGITS + "⁻")
+_UNREAD = THOUGHTS | word_set("script style head template noscript svg rt tool_call")
+_KNOWN = _UNREAD | BLOCKS | word_set("a b code em i s span speak strong sub sup td th u")
 
 
 def blocks_of(text: str) -> list[str]:
@@ -77,10 +70,10 @@ class _Reader(HTMLParser):
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         has_bare_words = any(value is None for _, value in attrs)
-        is_tag = tag in _VOID or tag in self._closed_somewhere or (not has_bare_words and (tag in _KNOWN or attrs))
+        is_tag = tag in VOID or tag in self._closed_somewhere or (not has_bare_words and (tag in _KNOWN or attrs))
         if not is_tag:  # as in "press <Enter>"
             self.parts.append(self.get_starttag_text() or "")
-        elif tag in _BLOCKS:
+        elif tag in BLOCKS:
             self._end_block()
         elif tag in ("td", "th"):
             self._start_cell()
@@ -90,19 +83,19 @@ class _Reader(HTMLParser):
             self._opened_at.setdefault(tag, len(self.parts))
 
     def handle_startendtag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        self.parts.append(_BREAK if tag in _BLOCKS else " " * (tag == "br"))
+        self.parts.append(_BREAK if tag in BLOCKS else " " * (tag == "br"))
 
     def handle_endtag(self, tag: str) -> None:
         start = self._opened_at.pop(tag, None)
-        if tag in _THOUGHTS and not self._has_thought:
+        if tag in THOUGHTS and not self._has_thought:
             # Some chat templates put the opening tag in the prompt, so that the answer has only the closing one.
             start, self._has_thought = start or 0, True
-        if tag in _BLOCKS:
+        if tag in BLOCKS:
             self._end_block()
         elif start is not None and tag in _UNREAD:
             self.parts[start:] = [" "]
-        elif start is not None and re.fullmatch(r"-?\d[\d,-]*", raised := "".join(self.parts[start:])):
-            self.parts[start:] = [raised.translate(_RAISED)]
+        elif start is not None:
+            self.parts[start:] = [raised("".join(self.parts[start:]))]
 
     def _start_cell(self) -> None:
         self.parts.append(", " if self._cells else "")

@@ -8,6 +8,7 @@ from varstok_tts.text.characters import clean, mend_word
 from varstok_tts.text.markup import formulas
 from varstok_tts.text.markup.notes import without_note_marks
 from varstok_tts.text.markup.pauses import mark_pauses, take_pauses
+from varstok_tts.text.markup.tags import without_opening_thought
 
 _ENTITY = re.compile(r"&(?:[a-zA-Z][a-zA-Z0-9]{1,31};|#\d+;?|#[xX][0-9a-fA-F]+;?)")
 # Text without these is plain prose, and is spared the time that the parser takes to import.
@@ -17,6 +18,8 @@ _DECORATION = [
     (re.compile(pattern), replacement)
     for pattern, replacement in [
         (r"^\[[ xX]\] ", ""),  # a task's box
+        (r"<\|\w{1,30}\|>", " "),  # a chat model's special token
+        (r"(?<=[A-Za-z])~(\d{1,3})~", r"\1"),  # a subscript
         (r"(?<![\w=])==(?=[^\s=])([^=]{1,1000}+)(?<=\S)==(?!=)", r"\1"),
         (r"(?<=\d)\*(?=\d)|(?<=\w) \* (?=\d)", " times "),
         (r"(?<!\S)(?:\*{4} ?){1,3}(?=\d{4}\b)", "ending in "),  # a card's number
@@ -35,7 +38,8 @@ class Paragraph(NamedTuple):
 
 def paragraphs(text: str) -> list[Paragraph]:
     """A line end is a space and a blank line parts paragraphs. A heading, list item or table row stands alone."""
-    text, set_aside = formulas.set_aside(mark_pauses(clean(_ENTITY.sub(_character, text))))
+    text = without_opening_thought(clean(_ENTITY.sub(_character, text)))
+    text, set_aside = formulas.set_aside(mark_pauses(text))
     if _MAY_BE_MARKUP.search(text):
         from varstok_tts.text.markup.blocks import blocks_of
 

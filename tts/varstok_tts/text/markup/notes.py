@@ -6,6 +6,7 @@ from varstok_tts.text.characters import SUPERSCRIPT_DIGITS
 from varstok_tts.text.english.rules import Match, after, before
 from varstok_tts.text.english.vocabulary import SHORT_WORDS
 
+_LOWERED = str.maketrans(SUPERSCRIPT_DIGITS, "0123456789")
 _RAISED = f"[{SUPERSCRIPT_DIGITS}]{{1,3}}"
 _SUPERSCRIPT = re.compile(rf"(?<![{SUPERSCRIPT_DIGITS}⁻])(?:\({_RAISED}\)|{_RAISED}(?:(?:, ?|[⁻–-]){_RAISED}){{0,9}})")
 _CITATION = re.compile(
@@ -34,10 +35,12 @@ def _citation(mark: Match) -> str:
 
 
 def _superscript(mark: Match) -> str:
+    if after(mark, r"/\d"):  # the top of a fraction
+        return f" {mark[0].translate(_LOWERED)}"
     if before(mark, r"^|\s") and after(
         mark, r"(?!(?:[AIO]|A[nst]|B[ey]|[DGNST]o|[HMW]e|I[fnst]|My|O[fhnr]) )[A-Z][a-z]?\b"
     ):  # an isotope
-        return mark[0].translate(str.maketrans(SUPERSCRIPT_DIGITS, "0123456789"))
+        return mark[0].translate(_LOWERED)
     word = re.search(r"[^\W\d_]*$", mark.string[max(0, mark.start() - 20) : mark.start()])
     base = word[0] if word else ""
     if base:

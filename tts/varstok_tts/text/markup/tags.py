@@ -1,0 +1,27 @@
+"""What HTML's tags mean, in a chatbot's answer and in a book alike."""
+
+import re
+
+from varstok_tts.text.characters import SUPERSCRIPT_DIGITS
+from varstok_tts.text.english.rules import any_of, word_set
+
+BLOCKS = word_set("""
+    address article aside blockquote body caption dd details div dl dt figcaption figure footer h1 h2 h3 h4 h5 h6 header
+    hgroup hr html li main nav ol p pre section summary table tbody thead tr ul
+""")
+VOID = word_set("area base br col embed hr img input link meta source track wbr")
+THOUGHTS = word_set("think thinking thought reasoning reflection scratchpad")
+
+_OPENING_THOUGHT = re.compile(rf"\s*<({any_of(THOUGHTS)})>.*?</\1>", re.DOTALL | re.IGNORECASE)
+_RAISED = str.maketrans("0123456789-−", SUPERSCRIPT_DIGITS + "⁻⁻")
+
+
+def without_opening_thought(text: str) -> str:
+    """Cut before parsing, since a thought may leave a fence or a quote open, and so hide its own end."""
+    thought = _OPENING_THOUGHT.match(text)
+    return text[thought.end() :] if thought else text
+
+
+def raised(text: str) -> str:
+    """The content of `<sup>`. Numbers become superscripts, which are later told to be powers or note marks."""
+    return text.translate(_RAISED) if re.fullmatch(r"[-−]?\d[\d,-]*", text) else text
