@@ -10,6 +10,7 @@ _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-9;?]{0,30}[a-zA-Z]")
 # A soft hyphen, and what PDF readers put for a hyphen at a line end.
 _BROKEN_WORD = re.compile(r"(?<=[^\W\d])(?:[\ufffe\uffff\x02]|\xad(?= ?\n))(?: ?\n *+| (?=[a-z]))?(?=[^\W\d])")
 _COMPOUND_HEAD = re.compile(r"(?i)(?:\b(?:well|self|half|all|non|high|long|one|two|[a-z]{3,5}ty)|-\w+)$")
+_SUFFIX = re.compile(r"(?:ish|less|ing|ed|er|est|ly|ness)(?:ly|ness|s)?\b")
 _NOT_ASCII = r"[^\n -~]"
 _PLAIN = {
     **dict.fromkeys("‘’‚‛ʼʻ´′", "'"),
@@ -45,7 +46,7 @@ def clean(text: str) -> str:
 def mend_word(gap: re.Match[str]) -> str:
     """A hyphen at a line end splits one word, unless what comes before it usually starts a compound."""
     is_compound = gap[0][0] != "\xad" and _COMPOUND_HEAD.search(gap.string[max(0, gap.start() - 20) : gap.start()])
-    return "-" if is_compound else ""
+    return "-" if is_compound and not _SUFFIX.match(gap.string, gap.end()) else ""
 
 
 @lru_cache(4096)

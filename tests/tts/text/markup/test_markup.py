@@ -55,6 +55,7 @@ def calls_in(function, *arguments):
         ("&lt;em&gt; caf&eacute;&nbsp;noir &amp; tea", "em cafe noir and tea"),
         ("$$\nx\n=\n1\n$$", "X equals one"),
         ("won\ufffederful", "wonderful"),
+        ("self\ufffeishly, long\ufffeing, high-\ner", "selfishly, longing, higher"),
         ("won\ufffe\nderful, ex\x02ample, hy\xad\nphen, well\ufffeknown", "wonderful, example, hyphen, well-known"),
     ],
 )

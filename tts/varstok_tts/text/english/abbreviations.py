@@ -106,6 +106,7 @@ def _compass_point(match: Match) -> str:
 RULES.replace(r"(?<![\w'])(?<!\d )(?:Ms\b\.?|(?:ms|MS)\.)(?= \w)", "miz")
 RULES.replace(r"\b(Ph\.? ?D|[BM]\.?Sc|Ed\.?D|DPhil|MPhil)\.?'?s\b", lambda match: _degree(match[1]) + "'s")
 RULES.replace(r"\b(?:Ph\. D|[BM]\.?Sc|Ed\.?D)\b\.?", lambda match: _degree(match[0]) + full_stop(match))
+RULES.replace(r"(?i)(?<=\d{4}) ext(?:\. ?| )(?=\d)", ", extension ")
 RULES.replace(r"\bb4\b", "before")
 RULES.replace(r"\bMt\b\.?", "mount")
 RULES.replace(r"\bet al\b\.?", lambda match: "and others" + full_stop(match))
@@ -160,6 +161,7 @@ def _initial(match: Match) -> str:
     in_name = before(match, r"^|[A-ZＡ-Ｚ][a-z]*[.,]? |\b(?:mister|missus|miz|doctor|professor|by|and|of|with) ")
     is_label = before(match, r"(?i:plan|vitamin|option|gate|grade|appendix|exhibit|section|figure|type) ")
     is_initial = after(match, r" [A-Z]\.|" + _NAME) and (in_name or after(match, r" [A-Z]\.")) and not is_label
-    if match[0] == "I." and before(match, r"\b[a-z]+ "):
+    is_numeral = match[0][0] in "IVXL" and before(match, r"\b(?:Chapter|Part|Book|Volume|Act|Scene|Canto|War) ")
+    if is_numeral or (match[0] == "I." and before(match, r"\b[a-z]+ ")):
         return match[0]
     return spell(match[0]) if is_initial or after(match, " coli") else match[0]

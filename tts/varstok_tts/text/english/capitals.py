@@ -26,6 +26,7 @@ _NAMED_BY_LETTER = (
     "test|day|boy|ball|shape|class|clamp|clip|top|series|suite|mode|factor|phase|pillar|band|block|cell|section"
 )
 _NOISE_OUTLINES = {re.sub(r"(.)\1+", r"\1", noise): noise for noise in NOISES}
+_NOISES_OR_INITIALS = ("pst", "mhm", "sss", "tsk", "pff", "psh", "hrm", "tch", "ngh")
 _LABELS = "vitamin|grade|type|class|exhibit|option|series|group|section|appendix|hepatitis|letter|point|row|gate|figure"
 
 
@@ -44,6 +45,15 @@ def _shouted(match: Match) -> str:
     is_several = sum(len(word) > 1 for word in words) > 1 or len(match[0]) == len(match.string)
     has_contraction = re.search(r"\b(?:IT|WHO)'[SDL]", match[0])
     return match[0].lower() if (plain or has_contraction) and is_several else match[0]
+
+
+WORDS.replace(r"\bSsh\b(?=[!,.])|\bssh(?=!)", "shh")  # elsewhere it is the program
+
+
+@WORDS.on(r"\b(?i:([b-df-hj-np-tv-z]{1,2})—(?=\1[a-z]))")
+def _stammer_with_a_dash(match: Match) -> str:
+    """Only where speech starts, and not in "plan B—but"."""
+    return f"{match[1]}-" if before(match, r"^|[.?!,] |\"") else match[0]
 
 
 @WORDS.on("(?i)" + STAMMER)
@@ -112,7 +122,7 @@ def _part(part: str) -> str:
 def _noise(written: str) -> str | None:
     """Its usual spelling, however far it is stretched. Short ones in capitals are initials."""
     word = written.lower()
-    if written.isupper() and (len(word) < 3 or word in ("pst", "mhm", "sss", "tsk", "pff")):
+    if written.isupper() and (len(word) < 3 or word in _NOISES_OR_INITIALS):
         return None
     if word == "pst" or word in NOISES:
         return "psst" if word == "pst" else word

@@ -23,6 +23,7 @@ SYMBOLS.replace(r"\b(?:mc|ax|by)(?=\^)", lambda match: spell(match[0]))
 SYMBOLS.replace(r"\b([A-G])#", r"\1 sharp")
 SYMBOLS.replace(r"(?<=[a-z])\(s\)", "s")
 SYMBOLS.replace(r"(?i)\b(he|his|him|yes|either)/(?=(?:she|her|hers|no)\b)", r"\1 or ")
+SYMBOLS.replace(r"(?<=\^[23]) ?/ ?(?=\d)", " over ")
 SYMBOLS.replace(any_of(_ALWAYS), lambda match: f" {_ALWAYS[match[0]]} ")
 SYMBOLS.replace(r"(?<=\w) {0,2}\^ {0,2}(?=\w)", " to the power of ")
 SYMBOLS.replace(

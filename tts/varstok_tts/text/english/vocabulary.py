@@ -45,6 +45,7 @@ NOT_SPELLED = word_set("st th mc ll")
 NOISES = table("""
     hm həm, hmm həmm, hmph həmf, mm mm, mmm mmm, mhm əmhˈəm, sh ʃʃ, shh ʃʃʃ, psst psst, brr bɜːɹ, grr ɡɜːɹ, tsk tɪsk
     pff pff, pfft pfft, zzz zzz, sss sss, aww ɔː, eww juː, nth ɛnθ
+    bzz bzz, bzzt bzzt, pssh pʃʃ, psh pʃ, hrm hɜːm, hmpf həmpf, mmph mmf, tch tʃ, ngh əŋ
 """)
 # The first consonants of a word, or its first vowel, tried up to five times.
 STAMMER = r"(?<![\w'-])(?P<attempts>(?:(?P<start>[b-df-hj-np-tv-z]{1,3}|[aeiou])-(?=(?P=start))){1,5})(?P<word>[a-z']+)"

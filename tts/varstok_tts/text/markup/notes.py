@@ -29,13 +29,14 @@ def without_note_marks(text: str) -> str:
 
 def _citation(mark: Match) -> str:
     is_index = mark[0][0] == "[" and before(mark, r"\b[a-zA-Z]|_\w*")
-    if is_index or before(mark, _BEFORE_A_LIST) or not mark.start():
+    is_choice = re.fullmatch(r" \[\d\]", mark[0]) and after(mark, " [A-Z][a-z]") and not before(mark, '[.?!"]')
+    if is_index or is_choice or before(mark, _BEFORE_A_LIST) or not mark.start():
         return mark[0]
     return " " * after(mark, r"\w")
 
 
 def _superscript(mark: Match) -> str:
-    if after(mark, r"/\d"):  # the top of a fraction
+    if after(mark, r"/\d") and not before(mark, r"[^\W\d]|[)\]]|10"):  # the top of a fraction, unlike x²/2
         return f" {mark[0].translate(_LOWERED)}"
     if before(mark, r"^|\s") and after(
         mark, r"(?!(?:[AIO]|A[nst]|B[ey]|[DGNST]o|[HMW]e|I[fnst]|My|O[fhnr]) )[A-Z][a-z]?\b"

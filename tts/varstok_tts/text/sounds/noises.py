@@ -16,5 +16,5 @@ def noises_in(text: str) -> dict[int, list[str]]:
         onset = next((count for count, sound in enumerate(sounds) if sound[0] in VOWEL_LETTERS), len(sounds))
         for attempt in re.finditer("[a-z]+", stammer["attempts"]):
             symbols = [*sounds[: min(onset, len(attempt[0]))], "ə"] if onset else sounds[:1]
-            found[stammer.start() + attempt.start()] = symbols
+            found[stammer.start() + attempt.start()] = found.get(stammer.start("word"), symbols)  # as in "mm-mm"
     return found

@@ -19,7 +19,7 @@ _STATES = word_set("""
     Utah Vermont Virginia Washington Wisconsin Wyoming York D.C.
 """)
 _COUNTED = r" (?i:people|men|women|children|feet|(?!was|has|does|this|as|is|its|his|thanks|expires)[a-z]+[^su\W]s)\b"
-_ACCOUNT = r"card|account|acct|number|visa|amex|phone|checking|savings|ssn|iban|policy|license|plate"
+_ACCOUNT = r"\w*card|account|acct|number|visa|amex|phone|checking|savings|ssn|iban|policy|license|plate"
 _NUMBERED = (
     r"account|acct|card|order|confirmation|tracking|reference|ref|invoice|ticket|case|policy|serial|member|routing"
 )
@@ -29,7 +29,7 @@ _DIGIT_BY_DIGIT = {
     "international number": r"(?<![\w+])\+\d{1,3}(?:[ .-]?\(\d{1,4}\))?(?:[ .-]?\d){7,12}(?!\d)",
     "American number": _START
     + r"(?:1[ .–-]?(?=\()|1[ .–-])?(?:\(\d{3}\) ?[.–-]? ?|\d{3}(?:[ ./–-]| - ))\d{3}(?:[ .–-]| - )\d{4}(?![\w-])",
-    "British number": _START + r"0\d{2,4} \d{3,4} ?\d{3,4}(?!\d)",
+    "number with a leading zero": _START + r"(?:0\d{2,4} |\(0\d{1,4}\) ?)\d{3,4} ?\d{3,4}(?!\d)",
     "card number": _START + r"\d{4}(?: \d{4}){3}(?!\d)",
     "serial number": _START + r"(?=[\d-]{9})\d+(?:-\d+){2,8}(?!\d)",
     "local number, unless it is a round range": _START + r"(?!\d\d0-\d\d[05]0)\d{3}-\d{4}(?![\w-])",
@@ -91,14 +91,16 @@ def _identifier(match: Match) -> str:
     ending = r"(?:ending(?: in| with)?|ends (?:in|with)):? #?"
     may_be_year = re.fullmatch(r"(?:1[5-9]|20)\d\d", match[0])
     is_ending = before(match, rf"(?i:\b(?:{_ACCOUNT})\b[^.]{{0,12}}{ending})") or (
-        len(match[0]) == 4 and not may_be_year and before(match, rf"(?i:\b{ending})")
+        re.fullmatch(r"\d{4}|\d{5,}(?<!000)", match[0]) and not may_be_year and before(match, rf"(?i:\b{ending})")
     )
     is_named = before(
         match,
         rf"(?i:\b(?:(?:{_NUMBERED}|phone) ?(?:number|no\.?|id|#)|last (?:four|4)|digits|pin|otp|cvv|"
         r"passcode|(?<!error )(?<!status )code|zip|postcode)(?: is| are| was)?:? ?#?)|\bID(?: is)?:? #?",
     )
-    is_long_label = len(match[0]) > 4 and before(match, r"(?i:\b(?:account|invoice|ticket|reference|confirmation)):? ")
+    is_long_label = len(match[0]) > 4 and before(
+        match, r"(?i:\b(?:account|invoice|ticket|reference|confirmation|box)):? "
+    )
     is_code = is_ending or is_long_label or (is_named and (len(match[0]) > 3 or before(match, "(?i:cvv|area code).*")))
     return f" {digits(match[0])}" if is_code and not after(match, _COUNTED) else match[0]
 

@@ -75,6 +75,12 @@ def _year_last(match: Match) -> str:
     return f"{_MONTHS[month - 1]} {ordinal(day)} {_year(match[4])}" if month <= 12 else match[0]
 
 
+@RULES.on(r"(?<![\d/])(1[3-9]|2\d|3[01])/(1[0-2]|0?[1-9])(?![\d/])")
+def _day_and_month(match: Match) -> str:
+    is_date = before(match, rf"(?i:{'|'.join(sorted(_DAYS))}),? \(?") and match[0] != "24/7"
+    return f"the {ordinal(match[1])} of {_MONTHS[int(match[2]) - 1]}" if is_date else match[0]
+
+
 @RULES.on(rf"(?<![\d/])(1[0-2]|0?[1-9])/({_DAY})(?![\d/])(?:(?: ?[-–] ?| to )(1[0-2]|0?[1-9])/({_DAY})(?![\d/]))?")
 def _month_and_day(match: Match) -> str:
     weekday = f"(?i:{'|'.join(sorted(_DAYS))})"

@@ -7,7 +7,7 @@ RULES = Rules()
 _AMOUNT = r"(?=[$£€]?\.?\d)"
 
 RULES.replace(r"(?<![\w.,])[1-9]\d{0,2}(?: 000){1,3}\b", lambda match: match[0].replace(" ", ","))
-RULES.replace(r"(?<=\d) ?[-–] ?(?=\d[\d. ]{0,20}[=+])", " minus ")
+RULES.replace(r"(?<=\d) ?[-–] ?(?=[$£€]?\d[\d. ]{0,20}(?:=|\+ ?[$£€]?\d|(?<= )\+))", " minus ")
 RULES.replace(r"([$£€])-(?=\d)", r"-\1")
 RULES.replace(r"(?<![\w%°)'\"\-–])[-–]" + _AMOUNT, " minus ")
 RULES.replace(r"#(?=\d)", " number ")
@@ -16,6 +16,13 @@ RULES.replace("(?<![-=<>])< ?" + _AMOUNT, " less than ")
 RULES.replace("(?<![-=<>])> ?" + _AMOUNT, " more than ")
 RULES.replace(r"(?<=\dx) ?[-–] ?(?=\d{1,9} ?=)", " minus ")
 RULES.replace(r"(?<=\d)(?<!\^\d)(?:×|x(?! {0,2}(?:[+=^]|minus )))(?!\w)", " times")
+
+
+@RULES.on(r"([$£€])(\d[\d,]{0,20})(\.\d\d)? - (?=\1(\d[\d,]{0,20}))")
+def _price_range(match: Match) -> str:
+    """Only a rising one: $100 - $20 is a discount."""
+    low, high = (int(match[group].replace(",", "")) for group in (2, 4))
+    return match[0].replace(" ", "") if low < high else match[0]
 
 
 @RULES.on(r"(?<=[\d\"]) ?[x×] ?(?=\d)")

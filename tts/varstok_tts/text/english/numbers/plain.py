@@ -32,7 +32,7 @@ def _number(match: Match) -> str:
 
 def _is_name(match: Match) -> bool:
     """Whether three or four digits are a year or a label, and not a count."""
-    if before(match, _LABEL + r"|\b[A-Z]{1,3}-?") or after(match, _STREET + r"|p\b"):
+    if before(match, _LABEL + r"|\b[A-Z]{1,3}-?|[Ff]light [A-Z]{2} ") or after(match, _STREET + r"|p\b"):
         return True
     if not 1000 < int(match[0]) < 2100 or before(match, r"(?:minus|number|page) +"):
         return False

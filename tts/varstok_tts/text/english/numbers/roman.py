@@ -25,7 +25,7 @@ _RULERS = (
 _RANKS = "king|queen|pope|emperor|empress|tsar|czar|prince|sultan|pharaoh|kaiser|duke"
 # Words that can follow a name but not the pronoun "I".
 _NOT_AFTER_PRONOUN = r"$|[,.;:?!)]|'s| (?:of|is|has|and|in|to|ruled|reigned|died|ended|began)\b"
-_PAST = r"(?:was|had|became|took|made|led|built|won|lost|came|gave|fought|sent|held|wrote|left|rose|[a-z]{3,}ed)\b"
+_PAST = r"(?:was|were|had|became|took|made|led|built|won|lost|came|gave|fought|sent|held|wrote|left|rose|[a-z]{3,}ed)\b"
 
 
 def _value(numeral: str) -> int:
@@ -44,8 +44,11 @@ def _numbered_heading(match: Match) -> str:
         after(match, r" [A-Z]\.")
         or (match[1] in ("V", "X") and not is_title and not after(match, f"$| {OPENS_SENTENCE}"))
     )
-    is_letters = numeral in ("L", "C", "CC", "CV", "CLI", "XXX") or (is_bare and not re.fullmatch("[IVX]{2,}", numeral))
-    if is_initial or is_letters or not _value(numeral):
+    is_letters = numeral in ("L", "C", "CC", "CCC", "CV", "CLI", "XXX") or (
+        is_bare and not re.fullmatch("[IVX]{2}|.{3,}", numeral)
+    )
+    is_pronoun = match[0] == "I." and after(match, r" [\w']+\. [\w']+[.!]")  # I. Don't. Care.
+    if is_initial or is_letters or is_pronoun or not _value(numeral):
         return match[0]
     return cardinal(_value(numeral)) + match[0][match.end(1) :]
 
@@ -53,7 +56,8 @@ def _numbered_heading(match: Match) -> str:
 def _is_first_of_the_name(match: Match) -> bool:
     """Whether a name and "I" are one subject, as in "Elizabeth I was queen" and not in "I told Mary I was late"."""
     opens_clause = (
-        r"(?:^|[.,;:?!] |\b(?i:when|after|before|while|until|because|although|that|under|of|by) )[A-Z][a-z]+ "
+        r"(?:^|[.,;:?!\d] |\b[IVX]+ and |"
+        r"\b(?i:when|after|before|while|until|because|although|that|under|of|by) )[A-Z][a-z]+ "
     )
     is_told = after(match, rf" (?:(?:never|also|later|then) )?{_PAST}") or before(match, r"(?i:under|reign of) \w+ ")
     is_personal = after(match, r" was (?:just )?\w+ing\b|[^.]*\b(?:you|your|my|me)\b")

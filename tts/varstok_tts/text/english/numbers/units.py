@@ -161,6 +161,9 @@ def _rate(match: Match) -> str:
     return f" per {shape}{name}" + ((match["dot"] or "") if name == match["per"] else full_stop(match, "[A-Z]"))
 
 
+WITHOUT_NUMBER.replace(rf"(\bper [a-z]{{3,12}}) ?/ ?(?P<per>{UNIT}|(?:{_EACH})\b)", lambda match: match[1] + per(match))
+
+
 @RULES.on(rf"(?<![\d/])(?<!\d[.,]){_FRACTION}(?:ths?|rds?)?")
 def _bare_fraction(match: Match) -> str:
     top, bottom = map(int, re.findall(r"\d+", match[0])[-2:])
@@ -183,7 +186,7 @@ def _area_or_volume(match: Match) -> str:
 
 
 @WITHOUT_NUMBER.on(
-    r"(?<![\w/.-])(?:(?P<unit>inHg|mmHg|[kMGT]Wh|[kMG]Hz|[kMG]bps|[khM]Pa|mAh|(?:km|m|ft|mg|kg|MB|GB)(?=/))"
+    r"(?<![\w/.-])(?:(?P<unit>inHg|mmHg|[kMGT]Wh|[kMG]Hz|[kMG]bps|[khM]Pa|mAh|(?:km|m|ft|mg|kg|mmol|MB|GB)(?=/))"
     r"(?:/(?P<per>hr?|s|d[lL]|kg|L))?|(?:(?<=\bin )|(?<=\bper ))(?P<short>mm|cm|km|kg|mg|ml|lbs?))(?![\w/'-])"
 )
 def _unit_alone(match: Match) -> str:
