@@ -10,6 +10,7 @@ from varstok.files.text_file import read_text
 from varstok_recipes.corpora.corpus import Corpus
 from varstok_recipes.corpora.layouts.columns import AUDIO, SPEAKER, TEXT, plain_name, utterance_of
 from varstok_recipes.corpora.layouts.locator import Locator
+from varstok_recipes.corpora.layouts.roles import guess_roles
 
 _DELIMITERS = "|\t,;"
 _SAMPLE_ROWS = 200
@@ -113,13 +114,7 @@ def _guess_layout(path: Path, samples: dict[str, list[_Row]], locator: Locator) 
     # Commas and semicolons are common in text, so that rows with more of them have no more columns.
     width = (min if delimiter in ",;" else max)(map(len, rows))
     columns = [[row[index].strip() if index < len(row) else "" for row in rows] for index in range(1, width)]
-    names = [index for index, column in enumerate(columns) if _could_be_speakers(column, columns)]
-    speaker = min(names, key=lambda index: (len({*columns[index]}), "".join(columns[index]).count(" ")), default=None)
-    texts = iter(["text", "normalizedtext"])
-    roles = [
-        "speaker" if index == speaker else next(texts, "") if any(map(str.isalpha, "".join(column))) else ""
-        for index, column in enumerate(columns)
-    ]
+    roles = guess_roles(columns)
     if "text" not in roles:
         raise VarstokError(f"{path} has no column for the text; write each line as file|text")
     return delimiter, 0, ["file", *roles]
@@ -129,18 +124,10 @@ def _is_unknown_header(cells: list[str], locator: Locator) -> bool:
     return plain_name(cells[0]) in AUDIO and not locator.has(cells[0].strip())
 
 
-def _could_be_speakers(column: list[str], columns: list[list[str]]) -> bool:
-    """Piper has `id|speaker|text` where LJ Speech has `id|text|normalized text`."""
-    others = [other for other in columns if other is not column and any(other)]
-    is_copy = any(2 * sum(map(str.__eq__, column, other)) >= len(column) for other in others)
-    are_names = all(cell.count(" ") < 3 and not cell.endswith((".", "?", "!", ",")) for cell in column)
-    repeats = 3 * len({*column}) <= len(column)
-    return bool(others) and 2 * sum(map(bool, column)) > len(column) and not is_copy and (are_names or repeats)
-
-
 def _layout_name(path: Path, columns: list[str], has_header: bool) -> str:
     if "clientid" in columns:
         return f"Common Voice's {path.name}"
     if has_header:
         return f"{path.name} with {'a' if {*columns} & {*SPEAKER} else 'no'} speaker column"
-    return f"{path.name} as {'|'.join(columns).replace('normalizedtext', 'normalized text')}"
+    shown = "|".join(name or "unused" for name in columns)
+    return f"{path.name} as {shown.replace('normalizedtext', 'normalized text')}"

@@ -104,6 +104,38 @@ def test_a_typed_table_keeps_its_texts_whole(voice, content):
     assert [each.text for each in corpus.utterances] == ["One, two", "Three"] and not corpus.skipped
 
 
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "{text}|{seconds}",
+        "{text}|{text}|{whole_seconds}",
+        "{number}|{text}",
+        "{text}|en-US",
+        "{text}|{split}",
+        "{text}|ðɪs ɪz {number} ɪn aɪ pi eɪ.",
+        "{speaker}|EN|{text}",
+        "{text}|{speaker}|train",
+        "{seconds}|{text}|{speaker}|room {room}",
+        "{speaker}|{text}|{number}",
+    ],
+)
+def test_an_extra_column_with_no_header_is_neither_speaker_nor_text(tmp_path, layout):
+    texts = [f"It is {'very ' * (number % 5)}late, Mr. {'ABCDEFGHIJKL'[number]}." for number in range(12)]
+    speakers = [str(number % 3) if "number" in layout else "abc"[number % 3] * 3 for number in range(12)]
+    index = ""
+    for number, (text, speaker) in enumerate(zip(texts, speakers, strict=True)):
+        facts = {"seconds": len(text) / 16, "whole_seconds": len(text) // 8, "split": ["train", "dev"][number % 2]}
+        index += f"c{number:02}|{layout.format(text=text, speaker=speaker, number=number, room=number % 2, **facts)}\n"
+    files = {"metadata.csv": index} | {f"wavs/c{number:02}.wav": "x" for number in range(12)}
+    expected = zip(speakers if "speaker" in layout else ["voice"] * 12, texts, strict=True)
+    assert [row[1:] for row in rows(fill(tmp_path / "voice", files))] == [*expected]
+
+
+def test_a_sentence_that_every_speaker_reads_is_still_the_text(voice):
+    fill(voice, {"metadata.csv": bare([name, f"p{name}", "Please call Stella."] for name in NAMES)})
+    assert rows(voice) == [(name, f"p{name}", "Please call Stella.") for name in NAMES]
+
+
 def test_bad_rows_are_listed_and_no_other_speakers_clip_stands_in(tmp_path):
     index = "file_name,text\na/1.wav,Yes\nb/2.wav,Gone\n1.wav,Which\nb/1.wav,\n"
     corpus = read_corpus(
