@@ -8,6 +8,7 @@ import numpy as np
 
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.corpora.corpus import Corpus
+from varstok_recipes.recipe import Recipe
 from varstok_recipes.run import Run
 from varstok_recipes.training.forecast import Forecast, forecasting
 from varstok_recipes.training.placement import find_placement, is_first_process
@@ -23,7 +24,7 @@ def trial(run: Run) -> Iterator[Forecast]:
     whole = run.corpus.utterances
     run.corpus = Corpus(_sample(whole), run.corpus.skipped)
     sharers = 1 if placement.local_rank is None else placement.processes
-    forecast = Forecast(len(whole) / len(run.corpus.utterances), sharers)
+    forecast = Forecast(len(whole) / len(run.corpus.utterances), sharers, _most_clips(run.recipe))
     had_parent = run.folder.parent.exists()
     try:
         with forecasting(forecast):
@@ -34,6 +35,13 @@ def trial(run: Run) -> Iterator[Forecast]:
             if not had_parent:
                 with suppress(OSError):
                     run.folder.parent.rmdir()
+
+
+def _most_clips(recipe: Recipe) -> dict[str, int]:
+    settings = recipe.tokenizer_training
+    if settings.kind != "features":
+        return {}
+    return {"degraded": settings.restorer.clips, "round-trips": settings.finisher.clips}
 
 
 def _sample(utterances: Sequence[Utterance]) -> list[Utterance]:

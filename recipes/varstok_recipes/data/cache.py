@@ -79,7 +79,7 @@ def cached_in_batches(
                 continue
             progress.update(len(shard))
     if worked and (forecast := current_forecast()):
-        forecast.add_preparation(f"prepare {folder.name}", len(utterances), time.monotonic() - started)
+        forecast.add_preparation(folder.name, len(utterances), time.monotonic() - started)
     for path, shard in shards.items():
         cached.skipped += map(tuple, json.loads(_metadata(path)["skipped"]))
         for name, tensor in load_file(path).items():

@@ -30,6 +30,8 @@ class Forecast:
     """How many times larger the corpus is than the sample."""
     sharers: int = 1
     """The processes that share the preparing of data."""
+    most_clips: dict[str, int] = field(default_factory=dict)
+    """For each cache that takes only so many, however large the corpus."""
     estimates: list[Estimate] = field(default_factory=list)
 
     def add(self, stage: str, seconds: float, basis: str) -> None:
@@ -39,8 +41,10 @@ class Forecast:
             torch.cuda.reset_peak_memory_stats()
         self.estimates.append(Estimate(stage, seconds, basis, peak_bytes(), gpu_bytes))
 
-    def add_preparation(self, stage: str, clips: int, seconds: float) -> None:
-        self.add(stage, seconds * self.scale / self.sharers, f"{clips:,} clips took {seconds:.1f} s")
+    def add_preparation(self, cache: str, clips: int, seconds: float) -> None:
+        most = self.most_clips.get(cache)
+        scale = min(self.scale, max(1, most / clips)) if most else self.scale
+        self.add(f"prepare {cache}", seconds * scale / self.sharers, f"{clips:,} clips took {seconds:.1f} s")
 
     def __str__(self) -> str:
         rows = [("Stage", "Expected", "Peak memory", "Basis")]

@@ -7,6 +7,7 @@ from safetensors.torch import load_file
 
 from varstok.codecs.source_filter.signal.layout import HOP
 from varstok.files.model_folder import load_codec
+from varstok_recipes import trial
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import from_every_speaker
 from varstok_recipes.finisher.pairs import PairBatch, lossless
@@ -14,6 +15,7 @@ from varstok_recipes.finisher.training import known_part
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.restorer.degradation import degraded_features
 from varstok_recipes.restorer.surroundings import Surroundings
+from varstok_recipes.training.forecast import Forecast
 
 TINY = """
 base: small
@@ -24,6 +26,10 @@ tokenizer:
 tokenizer_training:
   {steps: 2, batch_size: 2, clip_frames: 32, restorer: {batch_size: 2},
    finisher: {batch_size: 1, clip_frames: 16, critic_steps: 0, waveform_critic: true}}
+"""
+TINY_TTS = """
+tts: {transformer: {layers: 1, heads: 2, width: 32, inner_width: 32}, pointer: {width: 32, layers: 1}}
+tts_training: {voice_copies: 1, batch_tokens: 512}
 """
 
 
@@ -45,6 +51,18 @@ def test_each_part_changes_only_its_own_weights(cli, clips, tmp_path):
         assert changed == (
             {"recognizer", "encoder", "quantizer", "voice_encoder", "decoder"} if part == "tokens" else {part}
         )
+
+
+def test_a_check_tries_each_part_and_expects_no_more_clips_than_it_takes(cli, clips, tmp_path, monkeypatch):
+    (tmp_path / "tiny.yaml").write_text(TINY + TINY_TTS)
+    monkeypatch.setattr(trial, "Forecast", lambda _, *others: Forecast(1e9, *others))
+    command = ["recipe", tmp_path / "tiny.yaml", "--corpus", clips[0].parent, "--out", tmp_path / "run", "--check"]
+    status, printed, _ = cli(*command)
+    rows = {line.split("  ")[0]: line for line in printed.splitlines() if " GB " in line}
+    assert status == 0 and not (tmp_path / "run").exists()
+    assert {f"train {name}" for name in ("restorer", "recognizer", "tokenizer", "finisher", "tts")} <= set(rows)
+    takes_days = [" days " in rows[f"prepare {name}"] for name in ("features", "degraded", "round-trips")]
+    assert takes_days == [True, False, False]
 
 
 def test_training_goes_on_from_the_shipped_tokenizer_with_its_own_settings():
