@@ -88,7 +88,7 @@ class Run:
         settings, folder = self.recipe.tokenizer_training, self.folder / "tokenizer"
         self.prepare()
         torch.manual_seed(settings.seed)
-        codec = build_codec(_as_begun(self.recipe.tokenizer, folder / "model"))
+        codec = build_codec(self._tokenizer_config(folder / "model"))
         if self._init:
             _copy_fitting_weights(load_codec(self._init), codec)
         self._tokenizer_course().train(codec, self.utterances, folder, part)
@@ -116,6 +116,13 @@ class Run:
     def _tokenizer_course(self) -> TokenizerCourse[Any]:
         settings = self.recipe.tokenizer_training
         return TOKENIZER_COURSES[settings.kind](settings, self.data)
+
+    def _tokenizer_config(self, model: Path) -> TokenizerConfig:
+        """With no checkpoint too, since a part that is trained alone must fit the others in `model`."""
+        config = self.recipe.tokenizer
+        if (begun := _as_begun(model)) and not begun["network"].get("full_band"):
+            return config.replace(network=config.network.model_dump(exclude={"full_band"}))
+        return config
 
     def _tokenizer_folder(self) -> Path:
         trained = self.folder / "tokenizer" / "model"
@@ -145,8 +152,8 @@ class Run:
         if not config.pointer or not self.recipe.tts.pointer:
             return config
         expressive = config.reads_marks or self.recipe.tts.reads_marks
-        if (self.model / CONFIG_FILE).exists() and (self.folder / "tts" / CHECKPOINT_FILE).exists():
-            expressive = TtsConfig.parse(read_config(self.model)[1].get("model")).reads_marks
+        if (self.folder / "tts" / CHECKPOINT_FILE).exists() and (begun := _as_begun(self.model)):
+            expressive = TtsConfig.parse(begun.get("model")).reads_marks
         return config.replace(pointer=config.pointer.replace(expressive=expressive))
 
     def _report(self, skipped: Sequence[tuple[str, str]]) -> None:
@@ -159,11 +166,9 @@ class Run:
             tqdm.write(f"skipped {len(new)}, all listed in {self.data / 'skipped.tsv'}:{''.join(lines)}")
 
 
-def _as_begun(config: TokenizerConfig, model: Path) -> TokenizerConfig:
-    """A run that release 0.1.0 began goes on without the full-band networks, which its checkpoint lacks."""
-    if (model / CONFIG_FILE).exists() and not read_config(model)[1]["network"].get("full_band"):
-        return config.replace(network=config.network.model_dump(exclude={"full_band"}))
-    return config
+def _as_begun(model: Path) -> dict[str, Any] | None:
+    """The settings of a stage's model so far. The stage goes on without networks that its recipe has gained since."""
+    return read_config(model)[1] if (model / CONFIG_FILE).exists() else None
 
 
 def _copy_fitting_weights(source: Codec, target: Codec) -> None:
