@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Collection
 from urllib.parse import urlsplit
 
+from starlette.datastructures import Headers
 from starlette.requests import Request
 
 from varstok.errors import VarstokError
@@ -32,9 +33,16 @@ def form_check(origins: Collection[str]) -> Callable[[Request], Awaitable[None]]
 
     async def check(request: Request) -> None:
         headers = request.headers
-        foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
         unasked = request.method == "POST" and not headers.get("content-type", "").startswith("application/json")
-        if foreign and unasked and ANY not in origins and headers.get("origin") not in origins:
+        if unasked and _is_from_another_origin(headers) and ANY not in origins and headers.get("origin") not in origins:
             raise ApiError(403, "another site's page may not post here; start the server with --allow-origin")
 
     return check
+
+
+def _is_from_another_origin(headers: Headers) -> bool:
+    """Browsers send Sec-Fetch-Site only to HTTPS and loopback addresses, and so not to a server on a home network."""
+    if "sec-fetch-site" in headers:
+        return headers["sec-fetch-site"] in ("cross-site", "same-site")
+    scheme, _, host = headers.get("origin", "").partition("://")
+    return scheme in (*DEFAULT_PORTS, "null") and host != headers.get("host")

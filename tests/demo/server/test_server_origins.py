@@ -60,6 +60,13 @@ def test_only_an_allowed_origin_can_post_a_form(sites, hosted, tts, clips, tmp_p
     assert names - set(tts.voice_names) == {"anna"}
 
 
+def test_a_form_is_told_by_its_origin_where_the_browser_names_no_site(hosted, tts, tmp_path):
+    with hosted(create_app(tts, tmp_path, origins=["http://good.example"])) as url:
+        senders = [{"Origin": each} for each in ("http://other.example", "null", "http://good.example", url)] + [{}]
+        replies = [httpx.post(f"{url}/v1/audio/voices", data={"name": "anna"}, headers=each) for each in senders]
+    assert [reply.status_code for reply in replies] == [403, 403, 400, 400, 400]  # 400: the form has no recording
+
+
 @pytest.mark.parametrize(
     ("written", "origin"),
     [
