@@ -11,7 +11,6 @@ def last_semitones(waveform):
     return 12 * float(octaves[voiced][-10:].median())
 
 
-@pytest.mark.xfail(reason="the shipped weights fall short of this", raises=AssertionError)
 @pytest.mark.parametrize("voice", ["baritone", "mezzo"])
 def test_a_question_ends_higher_than_a_statement(tts, voice):
     ends = [[last_semitones(tts.speak(text + mark, voice, seed=0)) for mark in ".?"] for text in SENTENCES]
@@ -19,7 +18,7 @@ def test_a_question_ends_higher_than_a_statement(tts, voice):
 
 
 def test_every_mark_is_spoken_in_its_own_way(tts):
-    takes = [tts.speak(f"You are leaving{mark} We stay.", seed=0) for mark in ".!?,"]
+    takes = [tts.speak(f"You are leaving{mark} We stay.", seed=0) for mark in [*".!?,;:", " —"]]
     assert len({take.numpy().tobytes() for take in takes}) == len(takes)
 
 

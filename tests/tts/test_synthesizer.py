@@ -125,7 +125,8 @@ def test_a_spoiled_prompt_gives_speech_at_normal_loudness(tts, clips, spoil):
 @pytest.mark.parametrize(("name", "rate"), [("a.wav", 8000), ("a.flac", 96_000), ("a.mp3", 44_100), ("a.ogg", 22_050)])
 def test_a_prompt_in_another_format_gives_the_same_voice(tts, clips, voice, tmp_path, name, rate):
     soundfile.write(tmp_path / name, read_resampled(clips[1], rate)[:, None].repeat(1, 2), rate)
-    clean, converted = (tts.speak(TEXT, each, seed=0) for each in (voice, tmp_path / name))
+    voices = (voice, tts.voice(tmp_path / name))
+    clean, converted = (torch.cat([tts.speak(TEXT, each, seed=seed) for seed in range(4)]) for each in voices)
     assert octaves(converted) == pytest.approx(octaves(clean), abs=0.15)
     assert len(converted) == pytest.approx(len(clean), rel=0.1)
 

@@ -1,7 +1,7 @@
 # The shipped model: trainable on two CPU cores.
 tokenizer:
   network: {kind: source_filter, full_band: {}}
-  clustering: {variant: paper, threshold: 0.8241, max_span: 4}
+  clustering: {variant: paper, threshold: 0.8348, max_span: 4}
   quantizer: {codebook_size: 4096, dimensions: 8, unit_length: true, decay: 0.98}
 tokenizer_training:
   kind: features

@@ -16,7 +16,7 @@ GAP = KERNEL // 2
 DROPOUT = 0.15
 """Every copy of the corpus has the same texts, so this network is the first to learn them by heart."""
 DISTANCES = 24
-CLOSING_SCALE = 4.0
+CLOSING_SCALE, CLOSING_SOUNDS = 24.0, 6
 LONGEST_COUNT = 23
 LOOKAHEAD_FRAMES = 3
 TYPICAL_FRAMES = 6.0
@@ -47,10 +47,13 @@ class PhonemePointer(nn.Module):
         )
         buckets = (4 * steps.log1p()).long().clamp(max=DISTANCES - 1) + DISTANCES * torch.arange(3, device=units.device)
         embedded = self.symbols(_with_plain_pauses(units)).sum(dim=1) + self.distances(buckets).sum(dim=1)
-        if self.closings is not None:
-            next_mark = units[torch.arange(len(units), device=units.device) + steps[:, 0], 1:]
-            embedded = embedded + CLOSING_SCALE * functional.embedding(next_mark, self.closings, BLANK).sum(dim=1)
-        return self.context(embedded[None], present=present[None])[0]
+        encoded = self.context(embedded[None], present=present[None])[0]
+        if self.closings is None:
+            return encoded
+        # A mark is heard in a phrase's last sounds alone. Spread over all of them, its gradient drowns in noise.
+        next_mark = units[torch.arange(len(units), device=units.device) + steps[:, 0], 1:]
+        nearness = (1.25 - steps[:, :1] / CLOSING_SOUNDS).clamp(0, 1) * present[:, None]
+        return encoded + CLOSING_SCALE * nearness * functional.embedding(next_mark, self.closings, BLANK).sum(dim=1)
 
     def log_lengths(self, encoded: Tensor, pace: Tensor | float) -> Tensor:
         """The log of each unit's expected frames. Some sounds stretch more than others for a slow speaker."""
