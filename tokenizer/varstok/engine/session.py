@@ -27,7 +27,7 @@ def open_session(graph: Graph, threads: int) -> onnxruntime.InferenceSession:
     options.intra_op_num_threads = threads
     # Otherwise its threads go on spinning after a run, on the cores that torch needs next.
     options.add_session_config_entry("session.force_spinning_stop", "1")
-    weights = [onnxruntime.OrtValue.ortvalue_from_numpy(each) for each in graph.weights.values()]
+    weights = [bound(each) for each in graph.weights.values()]
     options.add_external_initializers(list(graph.weights), weights)
     return onnxruntime.InferenceSession(_structure(graph), options, ["CPUExecutionProvider"])
 

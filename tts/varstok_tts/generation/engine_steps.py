@@ -54,10 +54,8 @@ class Engine:
 
     def bind(self, inputs: dict[str, np.ndarray], stores: np.ndarray, logits: np.ndarray) -> Any:
         """A run then reads and writes these arrays in place."""
-        binding, angles = (
-            self.session.io_binding(),
-            np.arange(stores.shape[3], dtype=np.float32)[:, None] * self._frequencies,
-        )
+        binding = self.session.io_binding()
+        angles = np.arange(stores.shape[3], dtype=np.float32)[:, None] * self._frequencies
         for name, array in (inputs | {"cosines": np.cos(angles), "sines": np.sin(angles)}).items():
             binding.bind_ortvalue_input(name, bound(array))
         for (past, present), store in zip(self._stores, map(bound, stores), strict=True):
