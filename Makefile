@@ -23,8 +23,9 @@ speak: .venv/has-base
 demo: .venv/has-demo
 	$(BIN)/varstok demo
 
+# The tests' tensors are small, so each core takes its own files.
 test: setup
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .

@@ -16,7 +16,6 @@ from varstok.errors import VarstokError
 from varstok.support.hardware import pick_device
 from varstok.tokenizer import Tokenizer
 from varstok_tts.generation.acceleration import Precision, accelerate
-from varstok_tts.generation.engine_steps import Engine
 from varstok_tts.generation.stream import Script, SpeechStream
 from varstok_tts.generation.takes import generate_best
 from varstok_tts.generation.timing import Timeline, Timing
@@ -100,7 +99,7 @@ class Synthesizer:
     def stream(self, text: str, voice: VoiceSource = None, **options: Unpack[Options]) -> SpeechStream:
         """The result of `speak`, in chunks. Bad input is refused at the call."""
         script = self._script(text, voice, **options)
-        overlap = isinstance(engine := self._model.engine, Engine) and not engine.large and torch.get_num_threads() > 1
+        overlap = (engine := self._model.engine) is not None and not engine.large and torch.get_num_threads() > 1
         return SpeechStream(self.tokenizer.codec, script, partial(self._tokens, script), overlap)
 
     def speak_batch(
@@ -134,7 +133,7 @@ class Synthesizer:
     def _fingerprint(self, voice: Voice) -> str:
         """Names all that decides the sound, but for the text and the options."""
         networks = (self._model, self.tokenizer.codec)
-        precisions = [getattr(each, "precision", None) for each in (self._model.engine, self.tokenizer.codec)]
+        precisions = [self._model.engine and self._model.engine.precision, self.tokenizer.codec.precision]
         configs = [network.config for network in networks]
         settings = [precisions, configs, self._lexicon and vars(self._lexicon), voice.text]
         digest = hashlib.sha256(repr(settings).encode())

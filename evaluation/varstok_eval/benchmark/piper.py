@@ -1,8 +1,8 @@
 """Piper, the peer that a trained model's speed is compared with."""
 
-import os
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 from importlib.util import find_spec
 
 VOICES = "rhasspy/piper-voices"
@@ -13,7 +13,7 @@ def load_piper() -> Callable[[str], float] | None:
     """Speaks a text, and gives the speech's seconds. None where Piper is not installed, or its voice cannot be had."""
     if not find_spec("piper"):
         return None
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import_module("varstok.engine.session")  # which turns the runtime's telemetry off
     from huggingface_hub import hf_hub_download
     from piper import PiperVoice
 

@@ -13,7 +13,6 @@ from torch import Tensor
 from varstok_eval.benchmark.machine import peak_bytes
 from varstok_eval.benchmark.piper import load_piper
 from varstok_tts.generation.acceleration import Precision, accelerate
-from varstok_tts.generation.engine_steps import Engine
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.rendering import render
 from varstok_tts.models.base import Request
@@ -80,8 +79,8 @@ def benchmark_speech(model: str | Path | None, precision: Precision, device: tor
 
 def _forget_prompts(parts: TtsParts) -> None:
     """Every turn is timed as if its voice were new."""
-    if isinstance(parts.model.engine, Engine):
-        parts.model.engine.read.cache_clear()
+    if parts.model.engine:
+        parts.model.engine.forget_prefixes()
 
 
 def _rtf(speak: Callable[[str], float]) -> float:

@@ -1,7 +1,6 @@
 """What every judge offers, and help with loading one."""
 
 import sys
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -69,8 +68,7 @@ def import_bundled(module: str, packages: str) -> ModuleType:
     placeholder = ModuleType("torchaudio")
     sys.modules.setdefault("torchaudio", placeholder)
     try:
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            return import_module(module)
+        return import_module(module)
     except ImportError as error:
         raise VarstokError(
             f"{error.name} is not installed; install the 'eval' extra, then run: pip install --no-deps {packages}"

@@ -1,6 +1,5 @@
 """The transcripts of a corpus as a model's symbols."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -25,5 +24,4 @@ def corpus_units(folder: Path, utterances: Sequence[Utterance], front_end: Front
         return {"units": units.int()}
 
     transcribed = [each for each in utterances if each.text]
-    with warnings.catch_warnings(action="ignore"):
-        return cached_records(folder / "transcripts", fingerprint("units 3", front_end.symbols), transcribed, encode)
+    return cached_records(folder / "transcripts", fingerprint("units 3", front_end.symbols), transcribed, encode)

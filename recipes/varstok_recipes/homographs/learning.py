@@ -1,6 +1,5 @@
 """Logistic regression over the features that speaking uses, in the text that speaking sees."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -30,8 +29,7 @@ class Case(NamedTuple):
 def cases_of(examples: Iterable[Example], importance: float = 1.0) -> Iterator[Case]:
     """An example is left out if its word does not outlast normalisation, as within an address."""
     for example in examples:
-        with warnings.catch_warnings(action="ignore"):
-            pieces = [TOKEN.findall(piece.text) for piece in split_text(example.sentence)]
+        pieces = [TOKEN.findall(piece.text) for piece in split_text(example.sentence)]
         places = [(each, i) for each in pieces for i, token in enumerate(each) if plain(token) == example.word]
         for tokens, index in places[example.occurrence : example.occurrence + 1]:
             bare = [(i, plain(token)) for i, token in enumerate(tokens) if token not in ",;:.?!"]

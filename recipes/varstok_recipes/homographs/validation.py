@@ -1,7 +1,6 @@
 """Cross-validation, judged by what `pronounce` gives."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 
@@ -36,8 +35,7 @@ def _verdicts(example: Example, counts: Counter[str]) -> Iterator[tuple[str, int
 
 
 def is_said_right(example: Example) -> bool:
-    with warnings.catch_warnings(action="ignore"):
-        words, sounds = normalize(example.sentence).split(), pronounce(example.sentence).split()
+    words, sounds = normalize(example.sentence).split(), pronounce(example.sentence).split()
     places = [index for index, word in enumerate(words) for _ in re.findall(rf"\b{example.word}\b", word)]
     if len(places) <= example.occurrence:
         return False

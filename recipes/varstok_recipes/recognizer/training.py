@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -16,18 +15,15 @@ from varstok_recipes.data.cache import Cached
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.recognizer.examples import RecognizerBatch, RecognizerExamples
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
-from varstok_recipes.source_filter.parts import RECOGNIZER, export_part
-from varstok_recipes.training.module import Figures, TrainingModule
-from varstok_recipes.training.muon import Muon
-from varstok_recipes.training.schedules import learning_rate_share
+from varstok_recipes.source_filter.part_training import PartTraining
+from varstok_recipes.source_filter.parts import RECOGNIZER
 
-HELD_OUT_BATCHES = 6
 LENGTH_STEP = 256
 """Few distinct shapes keep the kernels' caches warm."""
 
 
-class RecognizerTraining(TrainingModule):
-    settings: FeatureTrainingConfig
+class RecognizerTraining(PartTraining):
+    part = RECOGNIZER
 
     def __init__(
         self,
@@ -43,34 +39,13 @@ class RecognizerTraining(TrainingModule):
             RecognizerExamples(part or aligned[0] + aligned[1], caches, deepcopy(codec.full_band.treble), settings)
             for part in aligned
         ]
-        super().__init__(settings, examples[0])
+        super().__init__(codec, examples[0], examples[1], settings)
         self.recognizer = codec.recognizer
-        self._examples, self._held_out = examples
-        self._export = lambda folder: export_part(codec, RECOGNIZER, folder)
-
-    def configure_optimizers(self) -> Muon:
-        return Muon(self.recognizer, self.settings.weight_decay)
-
-    def steps_per_epoch(self) -> float:
-        return self._examples.batches_per_epoch / self.trainer.world_size
 
     def describe_update(self, processes: int) -> str:
         return f"{self.settings.recognizer.batch_frames * processes:,} frames"
 
-    def train_on(self, batch: RecognizerBatch) -> Figures:
-        figures = self._figures(batch)
-        self.manual_backward(figures["loss"])
-        share = learning_rate_share("linear", self.step, self.settings.warmup_steps, self.progress)
-        self.update(self.optimizers(), self.settings.recognizer.learning_rate * share)
-        return figures
-
-    def held_out_figures(self) -> Figures:
-        return self.mean_over(self._figures, self._held_out, HELD_OUT_BATCHES)
-
-    def export(self, folder: Path) -> None:
-        self._export(folder)
-
-    def _figures(self, batch: RecognizerBatch) -> dict[str, Tensor]:
+    def figures(self, batch: RecognizerBatch) -> dict[str, Tensor]:
         frames = len(batch.heard)
         padded = functional.pad(batch.heard, (0, 0, 0, -frames % LENGTH_STEP))
         heard = self.recognizer(padded[None])[0, :frames].log_softmax(dim=-1)

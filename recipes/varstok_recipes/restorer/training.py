@@ -18,17 +18,14 @@ from varstok_recipes.restorer.examples import RestorerBatch, RestorerExamples
 from varstok_recipes.restorer.surroundings import Surroundings
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.losses import PAUSE_WEIGHT, weighted_mean
-from varstok_recipes.source_filter.parts import RESTORER, export_part
-from varstok_recipes.training.module import Figures, TrainingModule
-from varstok_recipes.training.muon import Muon
-from varstok_recipes.training.schedules import learning_rate_share
+from varstok_recipes.source_filter.part_training import PartTraining
+from varstok_recipes.source_filter.parts import RESTORER
 
-HELD_OUT_BATCHES = 8
 TREBLE_WEIGHT = 0.5
 
 
-class RestorerTraining(TrainingModule):
-    settings: FeatureTrainingConfig
+class RestorerTraining(PartTraining):
+    part = RESTORER
 
     def __init__(
         self,
@@ -43,34 +40,13 @@ class RestorerTraining(TrainingModule):
         folder = settings.restorer.surroundings
         degraded = degraded_features(data, parts[0] + parts[1], Surroundings(Path(folder) if folder else None))
         examples = [RestorerExamples(part, features, degraded, codec.full_band.treble, settings) for part in parts]
-        super().__init__(settings, examples[0])
+        super().__init__(codec, examples[0], examples[1], settings)
         self.restorer = codec.full_band.restorer
-        self._examples, self._held_out = examples
-        self._export = lambda folder: export_part(codec, RESTORER, folder)
-
-    def configure_optimizers(self) -> Muon:
-        return Muon(self.restorer, self.settings.weight_decay)
-
-    def steps_per_epoch(self) -> float:
-        return self._examples.batches_per_epoch / self.trainer.world_size
 
     def describe_update(self, processes: int) -> str:
         return f"{self.settings.restorer.batch_size * processes:,} clips"
 
-    def train_on(self, batch: RestorerBatch) -> Figures:
-        figures = self._figures(batch)
-        self.manual_backward(figures["loss"])
-        share = learning_rate_share("linear", self.step, self.settings.warmup_steps, self.progress)
-        self.update(self.optimizers(), self.settings.restorer.learning_rate * share)
-        return figures
-
-    def held_out_figures(self) -> Figures:
-        return self.mean_over(self._figures, self._held_out, HELD_OUT_BATCHES)
-
-    def export(self, folder: Path) -> None:
-        self._export(folder)
-
-    def _figures(self, batch: RestorerBatch) -> dict[str, Tensor]:
+    def figures(self, batch: RestorerBatch) -> dict[str, Tensor]:
         restored, active = self.restorer(batch.heard, batch.scene), activity(batch.clean)
         clean = spectrum_of(batch.clean)
         # Below the floor nothing is heard, so any level there is right.

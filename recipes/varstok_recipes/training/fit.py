@@ -1,7 +1,6 @@
 """Run a stage with Lightning until its budget is spent."""
 
 import logging
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -30,34 +29,30 @@ def fit(module: TrainingModule, folder: Path, model_folder: Path) -> None:
     resumes = checkpoint.exists() and not current_forecast()
     optimizer_states = restore_checkpoint(checkpoint, module) if resumes else []
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
-        supervisor = Supervisor(module, folder, model_folder, optimizer_states)
-        module.trainer = trainer = _trainer(settings, placement, supervisor)
-        spent = f"step {module.step}, after {module.seconds / 60:.1f} minutes"
-        if module.finished:
-            tqdm.write(f"{folder.name}: done at {spent}; a larger budget trains it further")
-            module.eval().export(model_folder)
-            return
-        if trainer.is_global_zero:
-            batch = module.describe_update(trainer.world_size)
-            tqdm.write(f"{folder.name}: {placement}, precision {trainer.precision}, {batch} in each update")
-            if module.step:
-                tqdm.write(f"{folder.name}: resuming from {spent}")
-        torch.manual_seed(hash((settings.seed, module.step, trainer.global_rank)) % 2**32)
-        batches = batch_loader(
-            module.make_batch, module.step, trainer.global_rank, trainer.world_size, settings.workers
-        )
-        try:
-            trainer.fit(module.train(), batches)
-        except SIGTERMException:  # before the first step; left alone, it ends the process as a success
-            supervisor.stopped = True
-        except torch.OutOfMemoryError as error:
-            raise VarstokError(
-                f"{folder.name} ran out of memory at step {module.step}; lower its micro-batch, or else its batch"
-            ) from error
-        if supervisor.stopped:
-            raise VarstokError(f"training was stopped at step {module.step}; run it again to go on")
+    supervisor = Supervisor(module, folder, model_folder, optimizer_states)
+    module.trainer = trainer = _trainer(settings, placement, supervisor)
+    spent = f"step {module.step}, after {module.seconds / 60:.1f} minutes"
+    if module.finished:
+        tqdm.write(f"{folder.name}: done at {spent}; a larger budget trains it further")
+        module.eval().export(model_folder)
+        return
+    if trainer.is_global_zero:
+        batch = module.describe_update(trainer.world_size)
+        tqdm.write(f"{folder.name}: {placement}, precision {trainer.precision}, {batch} in each update")
+        if module.step:
+            tqdm.write(f"{folder.name}: resuming from {spent}")
+    torch.manual_seed(hash((settings.seed, module.step, trainer.global_rank)) % 2**32)
+    batches = batch_loader(module.make_batch, module.step, trainer.global_rank, trainer.world_size, settings.workers)
+    try:
+        trainer.fit(module.train(), batches)
+    except SIGTERMException:  # before the first step; left alone, it ends the process as a success
+        supervisor.stopped = True
+    except torch.OutOfMemoryError as error:
+        raise VarstokError(
+            f"{folder.name} ran out of memory at step {module.step}; lower its micro-batch, or else its batch"
+        ) from error
+    if supervisor.stopped:
+        raise VarstokError(f"training was stopped at step {module.step}; run it again to go on")
 
 
 def training_device(settings: TrainingConfig) -> torch.device:

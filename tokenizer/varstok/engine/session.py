@@ -10,6 +10,7 @@ import numpy as np
 from varstok.engine.graph import RUNTIME_DOMAIN, Graph
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
+from varstok.support.cache_home import cache_home
 
 # The runtime reports to its maker unless this is set before it is imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
@@ -53,7 +54,7 @@ def _structure(graph: Graph) -> bytes:
 
 
 def _cache_file(key: str) -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "varstok", "graphs", key[:32])
+    return cache_home() / "varstok" / "graphs" / key[:32]
 
 
 def _convert(graph: Graph) -> bytes:

@@ -28,7 +28,8 @@ class Engine:
 
     @torch.no_grad()
     def __init__(self, model: SpeechModel, precision: WeightPrecision) -> None:
-        self.precision, self.config, self.choices = precision, model.transformer.config, model.end + 1
+        self.precision: str = precision
+        self.config, self.choices = model.transformer.config, model.end + 1
         self.large = sum(parameter.numel() for parameter in model.parameters()) > LARGE_MODEL_PARAMETERS
         self.embeddings = model.embedding_table().numpy(force=True)
         frequencies = model.transformer.frequencies.chunk(2)[1]
@@ -47,6 +48,9 @@ class Engine:
 
     def __call__(self, prefixes: list[Tensor], steps: int) -> "EngineSteps":
         return EngineSteps(self, prefixes, steps)
+
+    def forget_prefixes(self) -> None:
+        self.read.cache_clear()
 
     def new_stores(self, rows: int, positions: int) -> np.ndarray:
         """Most of the room is never used, and NumPy's zeros cost nothing until they are written to."""

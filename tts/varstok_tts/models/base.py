@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -44,14 +45,25 @@ Step = Callable[[list[int], np.ndarray | None], np.ndarray]
 """Each row's last token, and what a pointer adds to it → (rows, K·S_max + 1) logits, which the next step may reuse."""
 
 
+class StepEngine(Protocol):
+    precision: str
+    large: bool
+    """Whether a step is long enough to share among threads."""
+
+    def __call__(self, prefixes: list[Tensor], steps: int) -> Step:
+        """Read the prefixes, with room for so many steps."""
+
+    def forget_prefixes(self) -> None: ...
+
+
 class SpeechModel(nn.Module, ABC):
     """Predicts the K·S_max token IDs and, as one more ID, the end."""
 
     needs_transcript: bool
     prompt_seconds = 3.0
     """About how much of a long recording it should be given."""
-    engine: Callable[[list[Tensor], int], Step] | None = None
-    """Where there is one, it reads prefixes and takes up to so many steps in place of torch."""
+    engine: StepEngine | None = None
+    """Where there is one, it takes the steps in place of torch."""
 
     def __init__(self, config: TtsConfig, tokenizer: TokenizerConfig) -> None:
         super().__init__()

@@ -1,6 +1,5 @@
 """Speech to text with Whisper."""
 
-import os
 from pathlib import Path
 
 from torch import Tensor
@@ -8,6 +7,7 @@ from torch import Tensor
 from varstok.audio.reading import as_mono, resample
 from varstok.errors import VarstokError
 from varstok.files.model_folder import HUB_ID
+from varstok.support.cache_home import cache_home
 from varstok.support.extras import needs_extra
 
 RATE = 16_000
@@ -68,4 +68,4 @@ class Transcriber:
 
 def _openai_file(name: str) -> Path:
     """Where openai-whisper keeps a model that it has fetched."""
-    return Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "whisper", f"{name}.pt")
+    return cache_home() / "whisper" / f"{name}.pt"

@@ -1,7 +1,6 @@
 """The weights of a Lightning checkpoint, from a path or the hub, read without running what the file names."""
 
 import re
-import warnings
 from collections import OrderedDict
 from collections.abc import Callable
 from pathlib import Path
@@ -54,10 +53,9 @@ def _download(repository: str, file: str | None, suits: Callable[[str], bool]) -
 
 def read_weights(path: Path) -> dict[str, Tensor]:
     try:
-        with warnings.catch_warnings(action="ignore"):
-            foreign = torch.serialization.get_unsafe_globals_in_checkpoint(path)
-            with torch.serialization.safe_globals([(_Placeholder(name, (_Empty,), {}), name) for name in foreign]):
-                content = torch.load(path, map_location="cpu", weights_only=True, mmap=True)
+        foreign = torch.serialization.get_unsafe_globals_in_checkpoint(path)
+        with torch.serialization.safe_globals([(_Placeholder(name, (_Empty,), {}), name) for name in foreign]):
+            content = torch.load(path, map_location="cpu", weights_only=True, mmap=True)
     except VarstokError as error:
         raise VarstokError(f"{path} {error}") from error
     except Exception as error:  # a damaged archive or pickle fails in a dozen ways

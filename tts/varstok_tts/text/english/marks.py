@@ -29,6 +29,7 @@ SYMBOLS.replace(r"(?<=\w) {0,2}\^ {0,2}(?=\w)", " to the power of ")
 SYMBOLS.replace(
     r"(?<![-+=@$>])" + any_of(_BETWEEN_WORDS) + r"(?![-+=@$>])", lambda match: f" {_BETWEEN_WORDS[match[0]]} "
 )
+SYMBOLS.replace(r"(?<=\b\w)(?<!<\w(?=>))(?!<\w>)([<>])(?=[^\W\d_]\b)", r" \1 ")
 SYMBOLS.replace(
     r"(?<=\w) {1,2}([<>]) {1,2}(?=\w)", lambda match: " less than " if match[1] == "<" else " greater than "
 )

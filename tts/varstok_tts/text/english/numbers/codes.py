@@ -18,6 +18,7 @@ _STATES = word_set("""
     Michigan Minnesota Mississippi Missouri Montana Nebraska Nevada Ohio Oklahoma Oregon Pennsylvania Tennessee Texas
     Utah Vermont Virginia Washington Wisconsin Wyoming York D.C.
 """)
+_CALLING = re.compile(r"(?i)\b(?:call|dial|phone|text|tel|hotline)\b")
 _COUNTED = r" (?i:people|men|women|children|feet|(?!was|has|does|this|as|is|its|his|thanks|expires)[a-z]+[^su\W]s)\b"
 _ACCOUNT = r"\w*card|account|acct|number|visa|amex|phone|checking|savings|ssn|iban|policy|license|plate"
 _NUMBERED = (
@@ -64,7 +65,18 @@ def _number_with_letters(match: Match) -> str:
     is_marked = name.isupper() and (prefix[0] in "1(" or prefix[-1] == "-")
     if len(name.replace("-", "")) < 7 or not re.search("[A-Za-z]{3}", name) or not (is_marked or prefix[:3] == "1-8"):
         return match[0]
-    return " " + re.sub(r"\d+", lambda group: f" {_group(group[0])} ", re.sub(r"\W", " ", match[0]))
+    return _dialled(match[0])
+
+
+@CAPITALS.on(r"(?<![\w.,$/@–-])(\([2-9]\d\d\) ?|[2-9]\d\d-)?[2-9]\d\d-((?:[A-Z]{2,7}-){0,2}[A-Z]{2,9})(?![\w-])")
+def _local_number_with_letters(match: Match) -> str:
+    """555-CALL-NOW. With no area code, only a word for telephoning tells it from a 500-MILE race."""
+    is_called = match[1] or _CALLING.search(match.string, max(0, match.start() - 24), match.start())
+    return _dialled(match[0]) if is_called and len(match[2].replace("-", "")) >= 4 else match[0]
+
+
+def _dialled(written: str) -> str:
+    return " " + re.sub(r"\d+", lambda group: f" {_group(group[0])} ", re.sub(r"\W", " ", written))
 
 
 def _group(written: str) -> str:

@@ -1,0 +1,57 @@
+"""What the stages that train one small network of the tokenizer have in common."""
+
+from pathlib import Path
+from typing import Any, Protocol
+
+from torch import Tensor, nn
+
+from varstok.codecs.base import Codec
+from varstok_recipes.source_filter.config import FeatureTrainingConfig
+from varstok_recipes.source_filter.parts import export_part
+from varstok_recipes.training.module import Figures, TrainingModule
+from varstok_recipes.training.muon import Muon
+from varstok_recipes.training.schedules import learning_rate_share
+
+HELD_OUT_BATCHES = 8
+
+
+class Examples(Protocol):
+    batches_per_epoch: float
+
+    def __call__(self, step: int, rank: int, processes: int) -> Any: ...
+
+
+class PartTraining(TrainingModule):
+    """A subclass keeps its network in the attribute that `part` names, and gives a batch's `figures`."""
+
+    settings: FeatureTrainingConfig
+    part: str
+
+    def __init__(self, codec: Codec, examples: Examples, held_out: Examples, settings: FeatureTrainingConfig) -> None:
+        super().__init__(settings, examples)
+        self._examples, self._held_out = examples, held_out
+        self._export = lambda folder: export_part(codec, self.part, folder)
+
+    def figures(self, batch: Any) -> dict[str, Tensor]:
+        """With the `loss`."""
+        raise NotImplementedError
+
+    def configure_optimizers(self) -> Muon:
+        network: nn.Module = getattr(self, self.part)
+        return Muon(network, self.settings.weight_decay)
+
+    def steps_per_epoch(self) -> float:
+        return self._examples.batches_per_epoch / self.trainer.world_size
+
+    def train_on(self, batch: Any) -> Figures:
+        figures = self.figures(batch)
+        self.manual_backward(figures["loss"])
+        share = learning_rate_share("linear", self.step, self.settings.warmup_steps, self.progress)
+        self.update(self.optimizers(), getattr(self.settings, self.part).learning_rate * share)
+        return figures
+
+    def held_out_figures(self) -> Figures:
+        return self.mean_over(self.figures, self._held_out, HELD_OUT_BATCHES)
+
+    def export(self, folder: Path) -> None:
+        self._export(folder)
