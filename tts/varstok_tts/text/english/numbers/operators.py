@@ -5,6 +5,7 @@ from varstok_tts.text.english.rules import Match, Rules, after, before
 RULES = Rules()
 
 _AMOUNT = r"(?=[$£€]?\.?\d)"
+_SIZED = "grid|matrix|board|table|array|image|photo|pixel|resolution|screen|square|inche?|foot|feet|met(?:er|re)|yard"
 
 RULES.replace(r"(?<![\w.,])[1-9]\d{0,2}(?: 000){1,3}\b", lambda match: match[0].replace(" ", ","))
 RULES.replace(r"(?<=\d) ?[-–] ?(?=[$£€]?\d[\d. ]{0,20}(?:=|\+ ?[$£€]?\d|(?<= )\+))", " minus ")
@@ -27,7 +28,7 @@ def _price_range(match: Match) -> str:
 
 @RULES.on(r"(?<=[\d\"]) ?[x×] ?(?=\d)")
 def _product_or_size(match: Match) -> str:
-    has_unit = after(match, r"[\d.]+ ?[a-z]{1,2}\b")
+    has_unit = after(match, rf"[\d.]+(?: ?[a-z]{{1,2}}| (?:{_SIZED})s?)\b")
     return " times " if after(match, r"[\d. ]+(?:=|\^|is\b)") or (match[0] == " × " and not has_unit) else " by "
 
 
