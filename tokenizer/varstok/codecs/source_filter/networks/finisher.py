@@ -32,6 +32,7 @@ NOISE_SIZE = HOP + STEPS_IN_A_FRAME * RANDOM_INPUTS
 CONTROLS = 6
 QUIET_START = -3.0
 POWER_FLOOR = 1e-9
+TREBLE_FADE = (7_000, 9_000)
 
 
 class Finisher(nn.Module):
@@ -67,9 +68,13 @@ class Finisher(nn.Module):
             controls = self.head(hidden.float()).unflatten(-1, (CONTROLS, BANDS))
             # In a pause or in the treble, a gain that differs from its neighbours' would be heard as a steady band.
             detailed = activity(features).repeat_interleave(STEPS_IN_A_FRAME, dim=1)[..., None]
-            detailed = detailed * formant_share(torch.fft.rfftfreq(WINDOW, 1 / SAMPLE_RATE).to(to_bands) @ to_bands)
+            hertz = torch.fft.rfftfreq(WINDOW, 1 / SAMPLE_RATE).to(to_bands) @ to_bands
+            detailed = detailed * formant_share(hertz)
             controls = torch.addcmul(controls, 1 - detailed, controls @ ripple(BANDS).to(controls), value=-1)
             shared, voiced, phase, breathy, added, pulsing = controls.unbind(dim=-2)
+            # The few full-band voices that it learns from would pull every voice's treble toward theirs.
+            free = ((TREBLE_FADE[1] - hertz) / (TREBLE_FADE[1] - TREBLE_FADE[0])).clamp(0, 1)
+            shared, voiced, breathy = shared * free, voiced * free, breathy * free
             quiet = shared / 2 + level + QUIET_START
             logs = [
                 (shared + voiced) / 2,

@@ -20,7 +20,7 @@ from varstok.codecs.source_filter.signal.layout import (
 from varstok.config import PostfilterConfig
 
 RIPPLE_REACH = 4
-FORMANTS_END = (4_000, 6_000)
+FORMANTS_END = (6_500, 8_500)
 FLUTTER_FRAMES = 7
 REACH = FLUTTER_FRAMES // 2
 """How many frames to each side an output depends on."""
