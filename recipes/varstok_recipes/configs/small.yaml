@@ -3,7 +3,7 @@ tokenizer:
   network:
     kind: source_filter
     full_band: {}
-    postfilter: {transitions: 0.35, resonances: 1.05, voice: 0.25, flutter: 0.12, breathiness: 1.55}
+    postfilter: {transitions: 0.35, resonances: 1.0, voice: 0.5, flutter: 0.12, breathiness: 1.55}
   clustering: {variant: paper, threshold: 0.8348, max_span: 4}
   quantizer: {codebook_size: 4096, dimensions: 8, unit_length: true, decay: 0.98}
 tokenizer_training:

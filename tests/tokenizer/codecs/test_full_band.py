@@ -9,6 +9,7 @@ from varstok.codecs.source_filter.networks.treble import Treble
 from varstok.codecs.source_filter.networks.voice import averages, pitch_skew
 from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
 from varstok.codecs.source_filter.signal.bandwidth import known_points
+from varstok.codecs.source_filter.signal.drift import DriftCorrection
 from varstok.codecs.source_filter.signal.layout import (
     ENVELOPE,
     FEATURES,
@@ -23,7 +24,7 @@ from varstok.codecs.source_filter.signal.synthesis import unit_noise
 from varstok.config import NetworkSize
 
 RATE = 24_000
-not_reached = pytest.mark.xfail(reason="the shipped weights fall short of this", raises=AssertionError)
+not_reached = pytest.mark.xfail(reason="the shipped weights fall short of this", raises=AssertionError, strict=True)
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +78,17 @@ def test_the_pitch_of_new_speech_is_the_median_which_creak_does_not_pull_down():
     assert float(averages(features)[0, PITCH] + pitch_skew(features)) == pytest.approx(0.5)
 
 
-@not_reached
+@pytest.mark.parametrize("semitones", [-3, 0, 3])
+def test_a_sentence_that_was_drawn_high_or_low_is_brought_back_and_keeps_its_last_rise(semitones):
+    features, voiced = torch.zeros(200, FEATURES), torch.ones(200, 1)
+    features[:, PITCH] = 0.5 + (semitones + torch.linspace(2, -2, 200)[:, None]) / 12
+    features[-15:, PITCH] += 6 / 12
+    whole, in_parts = DriftCorrection(0.5)(features, voiced), DriftCorrection(0.5)
+    torch.testing.assert_close(torch.cat([*map(in_parts, features.split(70), voiced.split(70))]), whole)
+    melody = 12 * (whole[:, PITCH] - 0.5)
+    assert abs(melody.median()) < 1.5 and melody[-1] - melody[-20] > 5
+
+
 @pytest.mark.parametrize("gain", [0.25, 1, 3])
 def test_the_treble_is_coloured_like_the_recording_s(shipped, wideband, gain):
     spectrum = torch.fft.rfft(wideband)
@@ -90,12 +101,18 @@ def test_the_treble_is_coloured_like_the_recording_s(shipped, wideband, gain):
     assert made == pytest.approx(real, abs=5)
 
 
-@not_reached
+@pytest.mark.parametrize("rate", [8_000, *(pytest.param(rate, marks=not_reached) for rate in (16_000, 24_000))])
+def test_no_valley_of_the_voice_is_deepened_into_a_band(shipped, wideband, rate):
+    sound = shipped.decode(shipped.encode(through(wideband, rate), RATE))
+    levels = torch.tensor([decibels(sound, hertz, hertz + 250) for hertz in range(3_000, 7_250, 250)])
+    assert levels.diff().abs().max() < 7
+
+
 @pytest.mark.parametrize("rate", [8_000, 16_000, 24_000])
 def test_any_band_gives_full_band_speech_with_no_edge_and_no_whistle(shipped, wideband, rate):
     sound = shipped.decode(shipped.encode(through(wideband, rate), RATE))
     levels = torch.tensor([decibels(sound, hertz, hertz + 250) for hertz in range(3_000, 11_000, 250)])
-    assert levels.diff().abs().max() < 7 and levels.min() > decibels(sound, 100, 1_000) - 55
+    assert levels[16:].diff().abs().max() < 7 and levels.min() > decibels(sound, 100, 1_000) - 55
     spectra = torch.stft(sound, 480, window=torch.hann_window(480), return_complex=True).abs()
     pauses = 20 * spectra[:, spectra.sum(dim=0).argsort()[:100]].mean(dim=1).log10()[60:210].unfold(0, 5, 5).mean(dim=1)
     assert (pauses[2:-2] - (pauses[:-4] + pauses[4:]) / 2).max() < 5

@@ -56,6 +56,10 @@ class Codec(nn.Module, ABC):
         """A recording's voice vector, as other words than the recording's should be decoded with it."""
         return voice
 
+    def sampled_renderer(self, voice: Tensor) -> Renderer:
+        """As `renderer`, for tokens that a model drew. Those of a recording must keep their own melody."""
+        return self.renderer(voice)
+
     def accelerate(self) -> None:
         """Trade some accuracy for speed, where the network has a way to."""
 

@@ -17,7 +17,7 @@ LIMITER_KNEE = 0.8
 @torch.no_grad()
 def render(codec: Codec, ids: Iterable[int], voice: Tensor, speed: float, overlap: bool = False) -> Iterator[Tensor]:
     """One piece of speech, faded at both ends. With `overlap`, `ids` are made meanwhile, on another core."""
-    renderer, chunks = codec.renderer(voice), _frame_codes(ids, codec, speed)
+    renderer, chunks = codec.sampled_renderer(voice), _frame_codes(ids, codec, speed)
     threads = one_thread if overlap else nullcontext
 
     def sounds() -> Iterator[Tensor]:

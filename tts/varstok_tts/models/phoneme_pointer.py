@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from varstok.codecs.convnext import ConvNext
 from varstok_tts.config import PointerConfig
-from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, is_pause
+from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, QUESTION, is_pause
 
 KERNEL = 5
 GAP = KERNEL // 2
@@ -38,7 +38,7 @@ class PhonemePointer(nn.Module):
         nn.init.normal_(self.distances.weight, std=0.2)
         nn.init.normal_(self.counts.weight, std=0.3)
 
-    def encode(self, units: Tensor) -> Tensor:
+    def encode(self, units: Tensor, question_strength: float = 1.0) -> Tensor:
         """(units, 3), each text between two pauses → (units, pointer width)."""
         present = units[:, 2] != BLANK
         pauses = is_pause(units)
@@ -53,6 +53,7 @@ class PhonemePointer(nn.Module):
         # A mark is heard in a phrase's last sounds alone. Spread over all of them, its gradient drowns in noise.
         next_mark = units[torch.arange(len(units), device=units.device) + steps[:, 0], 1:]
         nearness = (1.25 - steps[:, :1] / CLOSING_SOUNDS).clamp(0, 1) * present[:, None]
+        nearness = nearness * torch.where(next_mark[:, 1:] == QUESTION, question_strength, 1.0)
         return encoded + CLOSING_SCALE * nearness * functional.embedding(next_mark, self.closings, BLANK).sum(dim=1)
 
     def log_lengths(self, encoded: Tensor, pace: Tensor | float) -> Tensor:

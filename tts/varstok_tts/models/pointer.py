@@ -12,6 +12,8 @@ from varstok_tts.models.phoneme_pointer import PhonemePointer
 from varstok_tts.text.front_end import BLANK, FULL_STOP, is_pause
 
 PHRASE_SPREAD, WORD_SPREAD, PAUSE_SPREAD = 0.035, 0.06, 0.2
+QUESTION_STRENGTH = 1.4
+"""Questions are so rare in training that, at their learned strength, the likeliest tokens often still fall."""
 
 
 class PointerModel(SpeechModel):
@@ -38,7 +40,7 @@ class PointerModel(SpeechModel):
         units, stretch = _between_stops(request.units), torch.ones(1)
         if self.config.reads_marks and request.seed is not None:
             stretch = _stretches(units, np.random.default_rng([*request.seed, 1]))
-        encoded = self.pointer.encode(units.to(self.device))
+        encoded = self.pointer.encode(units.to(self.device), QUESTION_STRENGTH)
         lengths = self.pointer.lengths(encoded, request.pace, stretch.to(self.device))
         frames = int(lengths.sum())
         timeline = self.pointer(encoded, lengths, torch.arange(frames, device=self.device))

@@ -27,6 +27,7 @@ from varstok.codecs.source_filter.networks.voice import (
 from varstok.codecs.source_filter.renderer import FeatureRenderer
 from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse, speech_level
 from varstok.codecs.source_filter.signal.bandwidth import known_points
+from varstok.codecs.source_filter.signal.drift import DriftCorrection
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, FEATURES, HOP, SAMPLE_RATE
 from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter, without_steady_bands
 from varstok.config import FullBandConfig, SourceFilterConfig, TokenizerConfig
@@ -144,9 +145,15 @@ class SourceFilterCodec(Codec):
         return without_steady_bands(features, activity(features))
 
     def renderer(self, voice: Tensor) -> Renderer:
+        return self._renderer(voice, None)
+
+    def sampled_renderer(self, voice: Tensor) -> Renderer:
+        return self._renderer(voice, DriftCorrection(float(unpack_averages(voice[None])[1])))
+
+    def _renderer(self, voice: Tensor, drift: DriftCorrection | None) -> Renderer:
         decode = partial(self.decode_features, voice.to(self.quantizer.codebook))
         finisher = self.full_band.finisher if self.full_band else None
-        return FeatureRenderer(decode, self.decoder.reach + REACH, finisher, float(voice[-1].exp()))
+        return FeatureRenderer(decode, self.decoder.reach + REACH, finisher, float(voice[-1].exp()), drift)
 
     def restore(self, features: Tensor) -> Tensor:
         """Analysed features as a good microphone in a quiet room would have given them."""

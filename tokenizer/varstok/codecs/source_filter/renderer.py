@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 
 from varstok.codecs.source_filter.networks.finisher import NOISE_SIZE, Finisher
+from varstok.codecs.source_filter.networks.voice import activity, voicing
+from varstok.codecs.source_filter.signal.drift import DriftCorrection
 from varstok.codecs.source_filter.signal.layout import ENVELOPE_POINTS, HOP
 from varstok.codecs.source_filter.signal.synthesis import FilterSynthesizer, unit_noise
 
@@ -14,13 +16,18 @@ WINDOW_FRAMES = 750
 
 class FeatureRenderer:
     def __init__(
-        self, decode: Callable[[Tensor, Tensor], Tensor], reach: int, finisher: Finisher | None, gain: float
+        self,
+        decode: Callable[[Tensor, Tensor], Tensor],
+        reach: int,
+        finisher: Finisher | None,
+        gain: float,
+        drift: DriftCorrection | None = None,
     ) -> None:
         """`decode` gives the features of code vectors, from noise and `reach` frames to each side."""
         self._decoding = _Stream(decode, reach, ENVELOPE_POINTS, seed=1)
         self._synthesizer = FilterSynthesizer()
         self._finishing = _Finishing(finisher) if finisher else None
-        self._gain = gain
+        self._gain, self._drift = gain, drift
 
     def push(self, frames: Tensor) -> Tensor:
         return torch.cat([self._render(window, last=False) for window in frames.split(WINDOW_FRAMES)])
@@ -31,6 +38,8 @@ class FeatureRenderer:
     @torch.no_grad()
     def _render(self, frames: Tensor, last: bool) -> Tensor:
         features = self._decoding.push(frames, last)
+        if self._drift and len(features):
+            features = self._drift(features, activity(features) * voicing(features))
         sources = self._synthesizer.push(features)
         if last:
             sources = torch.cat([sources, self._synthesizer.finish()], dim=1)
