@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from varstok.audio.reading import read_audio
 from varstok.files.model_folder import SHIPPED_TOKENIZER
+from varstok_tts import Synthesizer
 
 # Keeps what the page sends to the loudspeaker.
 TAP = """() => {
@@ -90,6 +91,19 @@ def test_picking_a_voice_replaces_the_prompt(page, tts, clips):
     expect(page.locator("#prompt").get_by_role("button", name="Clear")).to_have_count(0)
     speak(page, "Hi.", 3)
     assert spoken(page, 3) == pytest.approx(tts.speak("Hi.", tts.voice(tts.voice_names[-1]), seed=3).numpy(), abs=2e-3)
+
+
+def test_the_other_shipped_model_can_be_heard(page):
+    def choose(model):
+        page.get_by_label("Model", exact=True).click()
+        page.get_by_role("option", name=model).click()
+
+    page.get_by_role("radio", name="mezzo").check()
+    choose("valle")
+    speak(page, "Good day to you.", 7)
+    samples = spoken(page, 7)
+    choose("small")
+    assert samples == pytest.approx(Synthesizer.load("valle").speak("Good day to you.", "mezzo", seed=7), abs=2e-3)
 
 
 def test_errors_and_warnings_are_plain_sentences(page, tmp_path):

@@ -67,7 +67,7 @@ def test_it_trains_on_the_shipped_tokenizer_and_every_loss_falls(run):
     assert Tokenizer.load(run / "model").identity == Tokenizer.load().identity and not (run / "tokenizer").exists()
 
 
-def test_its_name_is_refused_until_it_ships_and_then_serves_every_command(run, weights, cli, clips, tmp_path):
+def test_its_name_serves_every_command_where_it_is_installed(run, weights, cli, clips, tmp_path):
     encode = ["encode", clips[1], "--model", "valle", "--out", tmp_path / "a.vtok"]
     assert "has no valle model" in cli(*encode)[2]
     shutil.copytree(run / "model", weights / "valle", ignore=shutil.ignore_patterns("tokenizer"))

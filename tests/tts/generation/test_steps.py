@@ -50,9 +50,10 @@ def test_steps_give_the_logits_of_one_pass(paper_parts, head_size, lengths, engi
 @pytest.mark.parametrize(
     ("precision", "large", "most_nats"), [("float16", False, 1e-6), ("int8", False, 0.002), ("int8", True, 0.02)]
 )
-def test_a_trained_model_s_chances_stay_close_with_narrow_weights(precision, large, most_nats, monkeypatch):
+@pytest.mark.parametrize("model", ["shipped", "valle"])
+def test_a_trained_model_s_chances_stay_close_with_narrow_weights(model, precision, large, most_nats, monkeypatch):
     monkeypatch.setattr(engine_steps, "LARGE_MODEL_PARAMETERS", 0 if large else 10**9)
-    parts = load_tts(None)
+    parts = load_tts(model)
     rows = [torch.tensor(voice.ids) for voice in list(parts.voices.values())[:3]]
     exact, narrow = (
         torch.from_numpy(logits[..., :-1]).double().log_softmax(dim=-1)

@@ -1,0 +1,77 @@
+import sys
+
+import pytest
+import torch
+
+from varstok import VarstokError
+from varstok.codecs.source_filter.signal.pitch import track_pitch
+from varstok.files.model_folder import WEIGHTS
+from varstok_tts import Synthesizer
+from varstok_tts.generation.loop import generate
+from varstok_tts.generation.takes import review
+from varstok_tts.models.base import Request
+from varstok_tts.models.folder import SHIPPED, load_tts
+
+TEXT = "She opened the door, and walked slowly down to the river."
+
+
+@pytest.fixture(scope="module")
+def parts():
+    return load_tts("valle")
+
+
+@pytest.fixture
+def without_whisper(monkeypatch):
+    monkeypatch.setitem(sys.modules, "whisper", None)
+    return Synthesizer.load("valle")
+
+
+def request_for(parts, text, said=()):
+    voice = parts.voices[parts.default_voice]
+    units, prompt_units = map(parts.front_end.encode, (text, voice.text))
+    return Request(units, torch.tensor(voice.ids), prompt_units, said=said)
+
+
+def test_all_the_weights_that_ship_are_under_fifty_megabytes():
+    files = [*WEIGHTS.rglob("*.*"), *SHIPPED.parent.rglob("*.*")]
+    assert SHIPPED.parent / "valle/model.safetensors" in files
+    assert sum(each.stat().st_size for each in files) < 50e6
+
+
+def test_it_is_twelve_layers_with_no_pointer_on_the_shipped_tokenizer(parts, tts):
+    assert len(parts.model.transformer.blocks) == 12 and parts.model.config.pointer is None
+    assert parts.codec.identity == tts.tokenizer.identity
+
+
+def test_its_built_in_voices_need_no_whisper_and_take_about_as_long_as_the_default_model_s(without_whisper, tts):
+    low, high = (without_whisper.speak(TEXT, voice, seed=0) for voice in ("bass", "soprano"))
+    usual = len(tts.speak(TEXT, seed=0))
+    assert all(0.6 < len(each) / usual < 1.6 for each in (low, high))
+    low_octaves, high_octaves = (octaves[voiced].median() for octaves, voiced in map(track_pitch, (low, high)))
+    assert high_octaves - low_octaves > 0.7
+
+
+def test_a_prompt_needs_its_transcript_or_whisper(without_whisper, clips):
+    with pytest.raises(VarstokError, match=r"transcript.*eval"):
+        without_whisper.speak(TEXT, clips[1])
+    voice = without_whisper.voice(clips[1], clips[1].with_suffix(".txt").read_text())
+    assert without_whisper.speak(TEXT, voice, seed=0).std() > 0.01
+
+
+def test_its_attention_follows_the_text_that_it_spoke_and_not_another(parts):
+    steps = generate(parts.model, [request_for(parts, TEXT)], parts.model.config.sampling, [[0]])
+    said = tuple(token for (token,) in steps)
+    own, other = (review(parts.model, request_for(parts, text, said)) for text in (TEXT, f"{TEXT} {TEXT}"))
+    assert own.damage < 5 < 20 < other.damage
+
+
+def test_its_export_gives_the_same_greedy_tokens_in_transformers(parts, cli, tmp_path):
+    from transformers import AutoModelForCausalLM
+
+    assert cli("export", "--model", "valle", "--out", tmp_path)[0] == 0
+    request = request_for(parts, TEXT)
+    greedy = parts.model.config.sampling.replace(temperature=0)
+    ours = [token for (token,) in generate(parts.model, [request], greedy, [[0]])][:39]  # before any guard can act
+    prefix = parts.model.sequence(request)[None]
+    theirs = AutoModelForCausalLM.from_pretrained(tmp_path).generate(prefix, do_sample=False, max_new_tokens=39)
+    assert theirs[0, prefix.shape[1] :].tolist() == ours
