@@ -32,6 +32,10 @@ class FileJob:
         self._watched = time.monotonic()
         return self._status
 
+    @property
+    def stopped(self) -> bool:
+        return self._stopped.is_set()
+
     def stop(self) -> None:
         self._stopped.set()
         self.outcome.cancel()
@@ -43,7 +47,7 @@ class FileJob:
 
     def _report(self, stage: str, share: float) -> None:
         now = time.monotonic()
-        if self._stopped.is_set() or now - self._watched > UNWATCHED_SECONDS or not threading.main_thread().is_alive():
+        if self.stopped or now - self._watched > UNWATCHED_SECONDS or not threading.main_thread().is_alive():
             raise _Stopped
         started, first_share = self._first_reports.setdefault(stage, (now, share))
         self._status = f"{stage.capitalize()} · {share:.0%}"

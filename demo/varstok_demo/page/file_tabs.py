@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from concurrent.futures import wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ class Kind:
     action: str
     suffixes: tuple[str, ...]
     formats: tuple[str, ...]
+    stopped: str = "Stopped."
 
 
 BOOK = Kind(
@@ -40,6 +41,7 @@ BOOK = Kind(
     "Read it",
     (".epub", ".txt", *MARKDOWN_SUFFIXES, *HTML_SUFFIXES),
     ("m4b", "mp3", "opus"),
+    "Stopped. Read it again to go on from the last finished chapter.",
 )
 DUB = Kind("dub", "A SubRip (.srt) or WebVTT (.vtt) file", "Dub it", cues.SUFFIXES, ("wav", "m4a", "mp3"))
 
@@ -59,20 +61,27 @@ def add_file_tab(kind: Kind, tts: Synthesizer, takes: Takes) -> None:
                 format = gr.Radio(list(kind.formats), value=kind.formats[0], label="Format")
 
     inputs = [upload, voice, prompt, speed, format]
-    reader = _FileSpeaker(tts, takes)
-    running = start.click(reader.speak, inputs, [told, made], show_progress="hidden", api_name=kind.name)
-    stopped = {"facts": "Stopped." + " Read it again to go on from the last finished chapter." * (kind is BOOK)}
-    stop.click(None, cancels=running)
-    stop.click(None, told, told, js=f"(told) => told.running ? {json.dumps(stopped)} : told")
+    reader = _FileSpeaker(kind, tts, takes)
+    # Jobs wait in their own queue, where Stop reaches them.
+    start.click(reader.speak, inputs, [told, made], show_progress="hidden", api_name=kind.name, concurrency_limit=None)
+    stop.click(reader.stop, queue=False, api_visibility="private")
 
 
 @dataclass(frozen=True)
 class _FileSpeaker:
+    kind: Kind
     tts: Synthesizer
     takes: Takes
+    _jobs: dict[str | None, FileJob] = field(default_factory=dict)
+    """By the page that started them."""
+
+    def stop(self, request: gr.Request) -> None:
+        """`speak` says that it has stopped. Said from here, that could be overwritten by progress still on its way."""
+        if job := self._jobs.get(request.session_hash):
+            job.stop()
 
     def speak(
-        self, upload: str | None, voice: str | None, prompt: str | None, speed: float, format: str
+        self, upload: str | None, voice: str | None, prompt: str | None, speed: float, format: str, request: gr.Request
     ) -> Iterator[tuple[dict[str, Any], Any]]:
         """Updates for the notice and the result."""
         if not upload:
@@ -89,17 +98,21 @@ class _FileSpeaker:
             speak_file(self.tts, source, unfinished, chosen, subtitles=words, progress=progress, speed=speed)
             unfinished.replace(audio)
 
-        job = FileJob(work)
+        job = self._jobs[request.session_hash] = FileJob(work)
         try:
-            yield {"facts": job.status(), "running": True}, {}
-            while not wait([job.outcome], POLL_SECONDS).done:
-                yield {"facts": job.status(), "warning": _summary(job.warnings), "running": True}, gr.skip()
+            yield {"facts": job.status()}, {}
+            while not wait([job.outcome], POLL_SECONDS).done and not job.stopped:
+                yield {"facts": job.status(), "warning": _summary(job.warnings)}, gr.skip()
+            if job.stopped:
+                yield {"facts": self.kind.stopped}, {}
+                return
             job.outcome.result()
             yield {"facts": "Done.", "warning": _summary(job.warnings)}, _result(audio, words, source.stem)
         except VarstokError as error:
             yield {"problem": sentence(str(error).replace(upload, "the file"), prompt)}, {}
         finally:
             job.stop()
+            self._jobs.pop(request.session_hash, None)
 
 
 def _result(audio: Path, words: Path, stem: str) -> dict[str, Any]:
