@@ -73,3 +73,16 @@ def test_threads_that_share_an_engine_do_not_disturb_one_another(paper_parts):
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(partial(step_by_step, engine), batches))
     np.testing.assert_array_equal(together, [step_by_step(engine, rows) for rows in batches])
+
+
+def test_a_prefix_that_was_read_ahead_is_not_read_again(monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
+    model = load_tts(None).model
+    engine, rows = Engine(model, "int8"), [some_ids(model, 30)]
+    with engine.reading_ahead([rows[0][:-STEPS]]):
+        pass
+    ahead = step_by_step(engine, rows)
+    assert engine.read.cache_info()[:2] == (1, 1)
+    engine.forget_prefixes()
+    np.testing.assert_array_equal(ahead, step_by_step(engine, rows))

@@ -56,15 +56,20 @@ class Traced:
     def __matmul__(self, matrix: Tensor) -> "Traced":
         return Traced(self.graph, self.graph.product(self.name, matrix))
 
+    def __rmatmul__(self, matrix: Tensor) -> "Traced":
+        return Traced(self.graph, self.graph.constant(matrix)).apply("MatMul", self)
+
     def float(self) -> "Traced":
         return self
 
     def relu(self) -> "Traced":
         return self.apply("Relu")
 
-    def logsumexp(self, dim: int) -> "Traced":
-        """For values under 80. The runtime's own operator is several times slower."""
-        return self.apply("Exp").apply("ReduceSum", [dim], keepdims=0).apply("Log")
+    def exp(self) -> "Traced":
+        return self.apply("Exp")
+
+    def log(self) -> "Traced":
+        return self.apply("Log")
 
     def mean(self, dim: int, keepdim: bool) -> "Traced":
         return self.apply("ReduceMean", [dim], keepdims=int(keepdim))

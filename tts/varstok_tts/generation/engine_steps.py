@@ -1,6 +1,9 @@
 """The generation step on the engine, traced from the model's own code."""
 
 import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any
 
@@ -12,6 +15,7 @@ from torch.nn import functional
 from varstok.engine.graph import RUNTIME_DOMAIN, Graph, WeightPrecision
 from varstok.engine.session import bound, open_session
 from varstok.engine.tracing import Traced
+from varstok_tts.generation.overlap import one_thread
 from varstok_tts.models.base import SpeechModel
 
 LARGE_MODEL_PARAMETERS = 30_000_000
@@ -44,10 +48,21 @@ class Engine:
         graph.outputs.append(logits.name)
         self.session = open_session(graph, torch.get_num_threads() if self.large else 1)
         # A pointer model's prefix is its prompt alone, and so the same for every sentence.
-        self.read = lru_cache(0 if model.needs_transcript else KEPT_PREFIXES)(self._read)
+        self._kept_prefixes = 0 if model.needs_transcript else KEPT_PREFIXES
+        self.read = lru_cache(self._kept_prefixes)(self._read)
 
     def __call__(self, prefixes: list[Tensor], steps: int) -> "EngineSteps":
         return EngineSteps(self, prefixes, steps)
+
+    @contextmanager
+    def reading_ahead(self, prefixes: list[Tensor]) -> Iterator[None]:
+        if self.large or torch.get_num_threads() == 1 or not self._kept_prefixes:
+            yield
+            return
+        with ThreadPoolExecutor(1, "prefixes") as reader, one_thread():
+            for prefix in prefixes[: self._kept_prefixes]:
+                reader.submit(self.read, tuple(prefix.tolist()))
+            yield
 
     def forget_prefixes(self) -> None:
         self.read.cache_clear()
@@ -114,9 +129,8 @@ class EngineSteps:
         self._binding = engine.bind(inputs, self._stores, self._logits)
 
     def __call__(self, ids: list[int], pointers: np.ndarray | None) -> np.ndarray:
-        self._embeddings[:, 0] = self._engine.embeddings[ids]
-        if pointers is not None:
-            self._embeddings[:, 0] += pointers
+        embedded = self._engine.embeddings.take(ids, axis=0)
+        self._embeddings[:, 0] = embedded if pointers is None else embedded + pointers
         self._last_positions += 1
         self._length += 1
         self._engine.session.run_with_iobinding(self._binding)

@@ -1,6 +1,7 @@
 """Tokens from a model, for one request or a batch."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 import torch
@@ -19,19 +20,19 @@ class _Row:
         self._guards: list[LogitFilter] = [NoLoop(), NoEarlyEnd(plan.min_frames), SureEnd(plan.max_frames)]
         self._progress = Progress()
         self.previous = plan.first_input
-        self.ended = False
+        self._ended = False
 
     def pointer(self) -> np.ndarray:
         assert self._timeline is not None
         return self._timeline[min(self._progress.frames, len(self._timeline) - 1)]
 
     def choose(self, logits: np.ndarray) -> int | None:
-        if not self.ended:
+        if not self._ended:
             for guard in self._guards:
                 guard(logits, self._progress)
             token = draw(logits, self._sampling, self._random)
-            self.ended = token == self._model.end
-        if self.ended:
+            self._ended = token == self._model.end
+        if self._ended:
             return None
         self.previous = token
         self._progress.ids.append(token)
@@ -39,7 +40,6 @@ class _Row:
         return token
 
 
-@torch.inference_mode()
 def generate(
     model: SpeechModel,
     requests: Sequence[Request],
@@ -48,8 +48,10 @@ def generate(
     on_plans: Callable[[list[Plan]], None] | None = None,
 ) -> Iterator[list[int | None]]:
     """Yield each step's token for every request, or None for those that have ended, until all have."""
-    prefixes = [model.prefix(request) for request in requests]
-    plans = [model.plan(request) for request in requests]
+    with torch.inference_mode():
+        prefixes = [model.prefix(request) for request in requests]
+        with model.engine.reading_ahead(prefixes) if model.engine else nullcontext():
+            plans = [model.plan(request) for request in requests]
     if on_plans:
         on_plans(plans)
     steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
@@ -58,7 +60,7 @@ def generate(
     while True:
         pointers = None if plans[0].timeline is None else np.array([row.pointer() for row in rows])
         logits = step([row.previous for row in rows], pointers)
-        tokens = [row.choose(each) for row, each in zip(rows, logits, strict=True)]
-        if all(row.ended for row in rows):
+        tokens = [row.choose(logits[number]) for number, row in enumerate(rows)]
+        if tokens.count(None) == len(rows):
             return
         yield tokens

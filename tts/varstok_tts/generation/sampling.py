@@ -63,8 +63,8 @@ def draw(logits: np.ndarray, sampling: Sampling, random: np.random.Generator) ->
     maxima = logits[: len(logits) // groups * groups].reshape(-1, groups).max(axis=0)
     maxima.partition(-kept)
     (ids,) = (logits >= maxima[-kept]).nonzero()
-    scores = -logits[ids].astype(np.float64)
+    scores = np.negative(logits[ids], dtype=np.float64)
     order = scores.argsort(kind="stable")[:kept]
     totals = np.exp((scores[order[0]] - scores[order]) / max(sampling.temperature, 1e-6)).cumsum()
-    nucleus = totals[totals.searchsorted(sampling.top_p * totals[-1])]
+    nucleus = totals[totals.searchsorted(sampling.top_p * totals[-1]) if sampling.top_p < 1 else -1]
     return int(ids[order[totals.searchsorted(random.random() * nucleus)]])

@@ -14,6 +14,7 @@ from varstok_tts.models.transformer import attend_causally
 class TorchSteps:
     """Rows are aligned at their ends, so that one position serves them all. No step reallocates keys or values."""
 
+    @torch.inference_mode()
     def __init__(self, model: SpeechModel, prefixes: list[Tensor], steps: int) -> None:
         config, rows, start = model.transformer.config, len(prefixes), max(map(len, prefixes))
         self._model, self._length = model, start
@@ -28,6 +29,7 @@ class TorchSteps:
             positions = torch.arange(start - len(prefix), start, device=model.device)
             model.transformer(model.embed(prefix.to(model.device))[None], positions, partial(self._prefill, row))
 
+    @torch.inference_mode()
     def __call__(self, ids: list[int], pointers: np.ndarray | None) -> np.ndarray:
         embeddings = self._model.embed(torch.tensor(ids, device=self._model.device))
         if pointers is not None:

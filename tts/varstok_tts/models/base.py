@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -52,6 +53,9 @@ class StepEngine(Protocol):
 
     def __call__(self, prefixes: list[Tensor], steps: int) -> Step:
         """Read the prefixes, with room for so many steps."""
+
+    def reading_ahead(self, prefixes: list[Tensor]) -> AbstractContextManager[None]:
+        """Where it pays, they are read on another core while the block runs."""
 
     def forget_prefixes(self) -> None: ...
 

@@ -73,8 +73,10 @@ class FactoredTokens(nn.Module):
         """(rows, width) → (rows, K·S_max + 1). The last is the end's, which only the pointer brings about."""
         code_logits, duration_queries = self._queries(states, tables)
         durations = duration_queries @ tables.duration_keys
-        code_logits = code_logits - durations.logsumexp(dim=1)
-        return functional.pad((code_logits.unsqueeze(1) + durations).flatten(1), (0, 1), value=-torch.inf)
+        # On the engine, this product is several times as fast as a sum or logsumexp.
+        totals = self.codebook.new_ones(1, self.max_span) @ durations.exp()
+        joint = code_logits.unsqueeze(1) - totals.log() + durations
+        return functional.pad(joint.flatten(1), (0, 1), value=-torch.inf)
 
     def cross_entropy(self, states: Tensor, ids: Tensor, tables: CodeTables) -> Tensor:
         """The mean over (tokens,) `ids`, without forming all K·S_max probabilities."""

@@ -46,8 +46,9 @@ def run_network(steps: Tensor, gains: Tensor) -> Tensor:
     state = [torch.zeros(1, 1, recurrent[1].shape[1])] * 2
     outputs = []
     for block, gain in zip(steps.split(_BLOCK), gains.split(_BLOCK), strict=True):
-        padded = functional.pad((block * gain[:, None])[:, None], (0, _CONTEXT), "reflect")
-        hidden = torch.hypot(*functional.conv1d(padded, weights["stft_conv.weight"], stride=128).chunk(2, 1))
+        padded = functional.pad(block * gain[:, None], (0, _CONTEXT), "reflect")
+        waves = weights["stft_conv.weight"][:, 0]
+        hidden = torch.hypot(*functional.linear(padded.unfold(1, waves.shape[1], 128), waves).mT.chunk(2, 1))
         for layer, stride in enumerate((1, 2, 2, 1), 1):
             weight, bias = weights[f"conv{layer}.weight"], weights[f"conv{layer}.bias"]
             hidden = functional.conv1d(hidden, weight, bias, stride, padding=1).relu()

@@ -57,14 +57,16 @@ def prepare_prompt(
         )
     hop = sample_rate // FRAME_RATE
     frames = samples[: len(samples) // hop * hop].numpy().reshape(-1, hop)
-    prompt = _level(frames[kept], activity.speech[kept], np.flatnonzero(np.diff(kept) > 1))
+    joins = np.flatnonzero(np.diff(kept) > 1)
+    prompt = _level(frames[kept], activity.speech[kept], joins)
     if not warn:
         return prompt
     if activity is sound:
         faults = [f"seems to have no speech{where}, so the voice is a guess; give a recording of one person talking"]
     else:
         step = hop * rate / sample_rate
-        recorded = np.concatenate([waveform.numpy()[int(each * step) : int((each + 1) * step)] for each in kept])
+        runs = np.split(kept, joins + 1)
+        recorded = torch.cat([waveform[int(run[0] * step) : int((run[-1] + 1) * step)] for run in runs]).numpy()
         faults = find_faults(prompt, sample_rate, recorded, _speech_frames(speech) / FRAME_RATE)
     # Without its folder, which is no business of a server's clients.
     subject = "the prompt" if isinstance(source, tuple) else f"the prompt {Path(source).name}"
