@@ -1,4 +1,7 @@
 import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -13,10 +16,20 @@ CREDIT = (
 EVERYDAY_IMPORTANCE, FRAME_IMPORTANCE = 2.0, 0.5  # beside 1 for a sentence of Wikipedia
 
 
+@contextmanager
+def _one_warning() -> Iterator[None]:
+    """Dozens of Wikipedia's sentences hold a name in another script."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    if messages := list(dict.fromkeys(str(each.message) for each in caught)):
+        warnings.warn(messages[0] + f" (and {len(messages) - 1} more warnings)" * (len(messages) > 1), stacklevel=3)
+
+
 @click.command()
 @click.argument("data", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Write the weights here, as JSON.")
 @click.option("--folds", default=5, type=click.IntRange(0, 20), help="Of the cross-validation. Under 2 skips it.")
+@_one_warning()
 def homographs(data: Path, out: Path | None, folds: int) -> None:
     """Learn to tell apart words that are spelled alike, from Wikipedia Homograph Data's train.tsv."""
     with needs_extra("train"):

@@ -40,7 +40,7 @@ class RecognizerTraining(PartTraining):
             for part in aligned
         ]
         super().__init__(codec, examples[0], examples[1], settings)
-        self.recognizer = codec.recognizer
+        self.recognizer, self.learning_rate = codec.recognizer, settings.recognizer.learning_rate
 
     def describe_update(self, processes: int) -> str:
         return f"{self.settings.recognizer.batch_frames * processes:,} frames"

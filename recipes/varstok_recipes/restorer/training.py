@@ -41,7 +41,7 @@ class RestorerTraining(PartTraining):
         degraded = degraded_features(data, parts[0] + parts[1], Surroundings(Path(folder) if folder else None))
         examples = [RestorerExamples(part, features, degraded, codec.full_band.treble, settings) for part in parts]
         super().__init__(codec, examples[0], examples[1], settings)
-        self.restorer = codec.full_band.restorer
+        self.restorer, self.learning_rate = codec.full_band.restorer, settings.restorer.learning_rate
 
     def describe_update(self, processes: int) -> str:
         return f"{self.settings.restorer.batch_size * processes:,} clips"

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, Protocol
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from varstok.codecs.base import Codec
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
@@ -22,10 +22,11 @@ class Examples(Protocol):
 
 
 class PartTraining(TrainingModule):
-    """A subclass keeps its network in the attribute that `part` names, and gives a batch's `figures`."""
+    """A subclass holds the one network that it trains, and gives a batch's `figures`."""
 
     settings: FeatureTrainingConfig
     part: str
+    learning_rate: float
 
     def __init__(self, codec: Codec, examples: Examples, held_out: Examples, settings: FeatureTrainingConfig) -> None:
         super().__init__(settings, examples)
@@ -37,7 +38,7 @@ class PartTraining(TrainingModule):
         raise NotImplementedError
 
     def configure_optimizers(self) -> Muon:
-        network: nn.Module = getattr(self, self.part)
+        (network,) = self.children()
         return Muon(network, self.settings.weight_decay)
 
     def steps_per_epoch(self) -> float:
@@ -47,7 +48,7 @@ class PartTraining(TrainingModule):
         figures = self.figures(batch)
         self.manual_backward(figures["loss"])
         share = learning_rate_share("linear", self.step, self.settings.warmup_steps, self.progress)
-        self.update(self.optimizers(), getattr(self.settings, self.part).learning_rate * share)
+        self.update(self.optimizers(), self.learning_rate * share)
         return figures
 
     def held_out_figures(self) -> Figures:
