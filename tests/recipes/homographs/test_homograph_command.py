@@ -26,6 +26,15 @@ def test_the_command_learns_from_its_data_and_validates_on_what_it_held_out(tmp_
     assert "bˈeɪs" in pronounce("Loud bass music")
 
 
+def test_names_in_other_scripts_give_one_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr(examples, "_labelled", lambda name: iter(()))
+    rows = [f"bass\tbass\tThe bass of {name}.\t4\t8" for name in ("Москва", "Αθήνα", "Київ")]
+    (tmp_path / "train.tsv").write_text(HEADER + "\n".join(rows), "utf-8")
+    with pytest.warns(UserWarning, match="and 2 more") as caught:
+        CliRunner().invoke(homographs, [str(tmp_path), "--out", str(tmp_path / "w.json"), "--folds", "0"])
+    assert len(caught) == 1
+
+
 def test_the_start_is_in_bytes_and_picks_the_occurrence(tmp_path):
     (tmp_path / "a.tsv").write_text(
         HEADER + "bass\tbass\tééééé bass, bass\t11\t15\nbass\tbass\té bass, bass\t9\t13", "utf-8"

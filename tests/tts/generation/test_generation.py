@@ -1,5 +1,6 @@
 import threading
 from collections import Counter
+from contextvars import ContextVar
 from itertools import groupby
 
 import numpy as np
@@ -70,7 +71,8 @@ def test_a_batch_gives_each_text_the_tokens_that_it_gets_alone(paper_parts):
 
 
 def test_a_stream_is_the_same_on_one_core_and_stops_its_helper_when_closed(tts):
-    text, before = "The rain had stopped by morning, and she walked slowly down to the river.", torch.get_num_threads()
+    text = "The rain had stopped by morning, and she walked slowly down to the river. No. It was too cold to swim."
+    before = torch.get_num_threads()
     try:
         torch.set_num_threads(1)
         alone = tts.speak(text, seed=0)
@@ -83,6 +85,12 @@ def test_a_stream_is_the_same_on_one_core_and_stops_its_helper_when_closed(tts):
         assert not any(each.name.startswith("tokens") for each in threading.enumerate())
     finally:
         torch.set_num_threads(before)
+
+
+def test_the_other_core_works_in_the_caller_s_context():
+    request = ContextVar("request")
+    request.set("mine")
+    assert list(made_ahead(request.get("nobody's") for _ in range(4))) == ["mine"] * 4
 
 
 def test_an_error_on_the_other_core_reaches_the_caller():

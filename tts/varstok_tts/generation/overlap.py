@@ -1,9 +1,11 @@
 """Tokens and sound on a core each. A small model's operations are too short to gain from being shared."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
+from functools import partial
 from typing import TypeVar
 
 import torch
@@ -12,14 +14,16 @@ Item = TypeVar("Item")
 AHEAD = 2
 
 
-def made_ahead(items: Iterator[Item]) -> Iterator[Item]:
+def made_ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
     """The same items. While one is used, another thread makes the next few."""
     item, worker = next(items, None), ThreadPoolExecutor(1, "tokens")
+    # In the caller's context, so that a warning reaches the request that caused it.
+    make_next = partial(copy_context().run, lambda: next(items, None))
     try:
-        coming = deque(worker.submit(next, items, None) for _ in range(AHEAD))
+        coming = deque(worker.submit(make_next) for _ in range(AHEAD))
         while item is not None:
             yield item
-            coming.append(worker.submit(next, items, None))
+            coming.append(worker.submit(make_next))
             item = coming.popleft().result()
     finally:
         worker.shutdown(cancel_futures=True)

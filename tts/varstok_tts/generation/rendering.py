@@ -7,21 +7,31 @@ import torch
 from torch import Tensor
 
 from varstok.codecs.base import Codec
-from varstok_tts.generation.overlap import made_ahead, one_thread
+from varstok_tts.generation.overlap import one_thread
 
-FIRST_CHUNK_FRAMES = 45
+OPENING_FRAMES, LATER_OPENING_FRAMES = 45, 150
+"""A piece's first chunk. Small ones give a quick first sound, but spend most of their time on context."""
 FADE_SECONDS = 0.008
 LIMITER_KNEE = 0.8
 
+Chunk = tuple[list[int], bool]
+"""A code for each frame, and whether the piece ends with them."""
+
+
+def render(codec: Codec, ids: Iterable[int], voice: Tensor, speed: float) -> Iterator[Tensor]:
+    """One piece of speech, faded at both ends."""
+    return render_chunks(codec, frame_codes(ids, codec, speed), voice)
+
 
 @torch.no_grad()
-def render(codec: Codec, ids: Iterable[int], voice: Tensor, speed: float, overlap: bool = False) -> Iterator[Tensor]:
-    """One piece of speech, faded at both ends. With `overlap`, `ids` are made meanwhile, on another core."""
-    renderer, chunks = codec.sampled_renderer(voice), _frame_codes(ids, codec, speed)
-    threads = one_thread if overlap else nullcontext
+def render_chunks(codec: Codec, chunks: Iterator[Chunk], voice: Tensor, one_core: bool = False) -> Iterator[Tensor]:
+    """As `render`. It takes no chunk past the piece's last."""
+    renderer, threads = codec.sampled_renderer(voice), one_thread if one_core else nullcontext
 
     def sounds() -> Iterator[Tensor]:
-        for codes, last in made_ahead(chunks) if overlap else chunks:
+        last = False
+        while not last:
+            codes, last = next(chunks)
             with threads():
                 frames = codec.quantizer.codebook[codes]
                 sound = limit((renderer.finish(frames) if last else renderer.push(frames)).float().cpu())
@@ -45,13 +55,11 @@ def faded(sounds: Iterable[Tensor], sample_rate: int) -> Iterator[Tensor]:
         yield held * torch.linspace(1, 0, len(held))
 
 
-def _frame_codes(ids: Iterable[int], codec: Codec, speed: float) -> Iterator[tuple[list[int], bool]]:
-    """Each code, repeated for its duration over `speed`, in chunks, each with whether it is the last.
-
-    They start small, for a quick first sound, and grow.
-    """
+def frame_codes(ids: Iterable[int], codec: Codec, speed: float, first_piece: bool = True) -> Iterator[Chunk]:
+    """Each code, repeated for its duration over `speed`, in chunks that grow."""
     codes: list[int] = []
-    spoken, made, chunk, codebook_size = 0, 0, FIRST_CHUNK_FRAMES, codec.config.quantizer.codebook_size
+    spoken, made, codebook_size = 0, 0, codec.config.quantizer.codebook_size
+    chunk = OPENING_FRAMES if first_piece else LATER_OPENING_FRAMES
     for token in ids:
         spoken += token // codebook_size + 1
         repeats = max(1, round(spoken / speed)) - made

@@ -1,6 +1,7 @@
 """One text being spoken: its pieces in order, with pauses between them."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 
 import torch
@@ -8,7 +9,8 @@ from torch import Tensor
 
 from varstok.codecs.base import Codec
 from varstok_tts.config import Sampling
-from varstok_tts.generation.rendering import render
+from varstok_tts.generation.overlap import made_ahead
+from varstok_tts.generation.rendering import Chunk, frame_codes, render_chunks
 from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.text.splitting import Piece
 from varstok_tts.voices.prompt_cache import Prompt
@@ -30,7 +32,7 @@ class Script:
 
 
 class SpeechStream(Iterator[Tensor]):
-    """Chunks of speech, made little ahead of those asked for."""
+    """Chunks of speech, made little ahead of those asked for. With `overlap`, tokens are made on another core."""
 
     def __init__(
         self, codec: Codec, script: Script, tokens_of_piece: Callable[[int], Iterable[int]], overlap: bool = False
@@ -59,13 +61,21 @@ class SpeechStream(Iterator[Tensor]):
     def _speak(
         self, codec: Codec, script: Script, tokens_of_piece: Callable[[int], Iterable[int]]
     ) -> Generator[Tensor, None, None]:
+        chunks = (
+            chunk
+            for index in range(len(script.pieces))
+            for chunk in frame_codes(self._counted(tokens_of_piece(index)), codec, script.speed, index == 0)
+        )
+        with closing(made_ahead(chunks) if self._overlap else chunks) as made:
+            yield from self._with_pauses(codec, script, made)
+
+    def _with_pauses(self, codec: Codec, script: Script, chunks: Iterator[Chunk]) -> Iterator[Tensor]:
         spoken, characters = 0, sum(len(piece.text) for piece in script.pieces)
-        for index, piece in enumerate(script.pieces):
+        for piece in script.pieces:
             if piece.silence_before:
                 yield torch.zeros(round(piece.silence_before * codec.sample_rate))
             self._timeline.starts.append(self._samples / codec.sample_rate)
-            ids = self._counted(tokens_of_piece(index))
-            yield from render(codec, ids, script.prompt.vector, script.speed, self._overlap)
+            yield from render_chunks(codec, chunks, script.prompt.vector, self._overlap)
             self._timeline.ends.append(self._samples / codec.sample_rate)
             spoken += len(piece.text)
             self.progress = spoken / characters
