@@ -32,13 +32,12 @@ class Critics(nn.Module):
                 _SpectralCritic(fft_size=1280, hop=320, bins=320, pooled_steps=1),
             ]
         )
-        self.frames = nn.ModuleList([_FrameCritic(fft_size=192, hop=48, stride=2), _FrameCritic(768, 192, stride=1)])
         self.envelope = _SequenceCritic([MEL_BINS, 96, 96, 96], kernel=3, stride=1)
         self.waveform = _SequenceCritic([1, 24, 64, 128, 128], kernel=9, stride=4) if waveform else None
 
     def forward(self, sound: Tensor, real: Tensor) -> list[Verdict]:
         """(batch, samples). `real`'s mean spectrum is taken away, so that no critic knows it by its few voices."""
-        verdicts = [critic(sound) for critic in self.spectral] + [critic(sound, real) for critic in self.frames]
+        verdicts = [critic(sound) for critic in self.spectral]
         verdicts.append(self.envelope(log_mel(sound) - log_mel(real).mean(dim=-1, keepdim=True)))
         if self.waveform:
             emphasized = sound[:, None, 1:] - 0.8 * sound[:, None, :-1]
@@ -55,20 +54,6 @@ def _log_spectra(sound: Tensor, fft_size: int, hop: int, bins: int) -> Tensor:
     window = torch.hann_window(fft_size, device=sound.device)
     spectra = torch.fft.rfft(sound.unfold(1, fft_size, hop) * (window / window.norm()))[..., :bins]
     return (spectra.real.square() + spectra.imag.square() + MAGNITUDE_FLOOR**2).log() / 4
-
-
-class _FrameCritic(nn.Module):
-    """It sees whole spectra, in large products, which a processor is far quicker at than small convolutions."""
-
-    def __init__(self, fft_size: int, hop: int, stride: int) -> None:
-        super().__init__()
-        self._analysis = (fft_size, hop, fft_size * 15 // 32)
-        self.body = _SequenceCritic([self._analysis[2], 160, 160, 160], kernel=3 + 2 * (stride > 1), stride=stride)
-
-    def forward(self, sound: Tensor, real: Tensor) -> Verdict:
-        mean = _log_spectra(real, *self._analysis)[:, ::4].mean(dim=1, keepdim=True)
-        # Its states follow single pulses and harmonics, so they are not to be matched.
-        return Verdict(self.body((_log_spectra(sound, *self._analysis) - mean).mT).score, [])
 
 
 class _SpectralCritic(nn.Module):
