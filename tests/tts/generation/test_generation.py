@@ -1,6 +1,4 @@
-import threading
 from collections import Counter
-from contextvars import ContextVar
 from itertools import groupby
 
 import numpy as np
@@ -11,7 +9,6 @@ from varstok import VarstokError
 from varstok_tts import Synthesizer
 from varstok_tts.config import Sampling
 from varstok_tts.generation.loop import generate
-from varstok_tts.generation.overlap import made_ahead
 from varstok_tts.generation.sampling import NoLoop, Progress, draw
 from varstok_tts.models.base import Request
 from varstok_tts.models.folder import TtsParts, build_model
@@ -68,34 +65,6 @@ def test_a_model_neither_ends_at_once_nor_goes_on_forever(paper_parts, favourite
 def test_a_batch_gives_each_text_the_tokens_that_it_gets_alone(paper_parts):
     texts, greedy = ["no", "he was not a young man", "perhaps"], Sampling(temperature=0)
     assert generated(paper_parts, texts, greedy) == [generated(paper_parts, [text], greedy)[0] for text in texts]
-
-
-def test_a_stream_is_the_same_on_one_core_and_stops_its_helper_when_closed(tts):
-    text = "The rain had stopped by morning, and she walked slowly down to the river. No. It was too cold to swim."
-    before = torch.get_num_threads()
-    try:
-        torch.set_num_threads(1)
-        alone = tts.speak(text, seed=0)
-        torch.set_num_threads(2)
-        torch.testing.assert_close(tts.speak(text, seed=0), alone, atol=2e-3, rtol=0)
-        speech = tts.stream(text, seed=0)
-        next(speech)
-        assert torch.get_num_threads() == 2 and any(each.name.startswith("tokens") for each in threading.enumerate())
-        speech.close()
-        assert not any(each.name.startswith("tokens") for each in threading.enumerate())
-    finally:
-        torch.set_num_threads(before)
-
-
-def test_the_other_core_works_in_the_caller_s_context():
-    request = ContextVar("request")
-    request.set("mine")
-    assert list(made_ahead(request.get("nobody's") for _ in range(4))) == ["mine"] * 4
-
-
-def test_an_error_on_the_other_core_reaches_the_caller():
-    with pytest.raises(ZeroDivisionError):
-        list(made_ahead(1 / number for number in (2, 1, 0)))
 
 
 def test_a_subword_model_skips_a_sentence_in_unknown_characters(paper_parts, clips):

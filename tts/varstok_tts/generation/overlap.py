@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import partial
@@ -13,19 +13,23 @@ import torch
 Item = TypeVar("Item")
 AHEAD = 2
 
+_open_streams: set[object] = set()
+
 
 def made_ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
-    """The same items. While one is used, another thread makes the next few."""
-    item, worker = next(items, None), ThreadPoolExecutor(1, "tokens")
+    """The same items. While one is used, another thread makes the next few, if other streams leave it a core."""
+    worker = ThreadPoolExecutor(1, "tokens")
+    coming: deque[Future[Item | None]] = deque()
     # In the caller's context, so that a warning reaches the request that caused it.
     make_next = partial(copy_context().run, lambda: next(items, None))
+    _open_streams.add(worker)
     try:
-        coming = deque(worker.submit(make_next) for _ in range(AHEAD))
-        while item is not None:
+        while (item := coming.popleft().result() if coming else make_next()) is not None:
+            while len(coming) < AHEAD and 2 * len(_open_streams) <= torch.get_num_threads():
+                coming.append(worker.submit(make_next))
             yield item
-            coming.append(worker.submit(make_next))
-            item = coming.popleft().result()
     finally:
+        _open_streams.discard(worker)
         worker.shutdown(cancel_futures=True)
 
 
