@@ -52,15 +52,16 @@ def benchmark_paper_size(
         parts.model.to(device), parts.codec.to(device)
         accelerate(parts, precision)
         watches = {rate: Stopwatch() for rate in TOKEN_RATES}
-        request, _ = _speak(parts, HEADLINE_RATE, min(1, seconds), Stopwatch())
-        for rate in TOKEN_RATES:
-            _speak(parts, rate, seconds, watches[rate])
+        request, _ = _speak(parts, HEADLINE_RATE, seconds, Stopwatch())
         peak, prefix, tokens = peak_bytes(), model.sequence(request).tolist(), round(HEADLINE_RATE * seconds)
         engines = {"varstok": lambda: _speak(parts, HEADLINE_RATE, seconds, watches[HEADLINE_RATE])[1]} | {
             name: engine(Path(folder), prefix, tokens, config.sampling) for name, engine in ENGINES.items()
         }
         # In turns, since a shared machine's speed drifts.
         rounds = [{name: turn() for name, turn in engines.items() if turn} for _ in range(turns)]
+        # Last, since writing the export to disk slows what comes soon after it.
+        for rate in TOKEN_RATES:
+            _speak(parts, rate, seconds, watches[rate])
     speeds = {name: median(each[name] for each in rounds) if turn else None for name, turn in engines.items()}
 
     stages = dict(watches[HEADLINE_RATE].seconds)
