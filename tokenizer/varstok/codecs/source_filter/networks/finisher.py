@@ -74,7 +74,9 @@ class Finisher(nn.Module):
             shared, voiced, phase, breathy, added, pulsing = controls.unbind(dim=-2)
             # The few full-band voices that it learns from would pull every voice's treble toward theirs.
             free = ((TREBLE_FADE[1] - hertz) / (TREBLE_FADE[1] - TREBLE_FADE[0])).clamp(0, 1)
-            shared, voiced, breathy = shared * free, voiced * free, breathy * free
+            shared, voiced, breathy, added, pulsing = (
+                each * free for each in (shared, voiced, breathy, added, pulsing)
+            )
             quiet = shared / 2 + level + QUIET_START
             logs = [
                 (shared + voiced) / 2,
