@@ -1,7 +1,7 @@
 """Tokens and sound on a core each. A small model's operations are too short to gain from being shared."""
 
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
@@ -21,7 +21,7 @@ def made_ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
     worker = ThreadPoolExecutor(1, "tokens")
     coming: deque[Future[Item | None]] = deque()
     # In the caller's context, so that a warning reaches the request that caused it.
-    make_next = partial(copy_context().run, lambda: next(items, None))
+    make_next: Callable[[], Item | None] = partial(copy_context().run, lambda: next(items, None))
     _open_streams.add(worker)
     try:
         while (item := coming.popleft().result() if coming else make_next()) is not None:
