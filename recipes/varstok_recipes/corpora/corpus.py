@@ -1,6 +1,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+MAX_INDEX_BYTES = 1 << 30  # Common Voice lists its English clips in some hundreds of megabytes
+
 
 @dataclass(frozen=True)
 class Utterance:

@@ -26,10 +26,11 @@ def read_text(path: str | Path, max_bytes: int = MAX_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with `\\n` line ends and no byte-order mark."""
     try:
         with Path(path).open("rb") as file:
-            content = file.read(max_bytes + 1)
+            size = os.fstat(file.fileno()).st_size  # a pipe has none
+            content = file.read(max_bytes + 1) if size <= max_bytes else b""
     except (OSError, ValueError) as error:
         raise VarstokError(f"cannot read {path}: {getattr(error, 'strerror', error)}; check the path") from error
-    if len(content) > max_bytes:
+    if max(size, len(content)) > max_bytes:
         raise VarstokError(f"{path} is larger than the limit of {max_bytes:,} bytes; split it")
     return decode_text(content, path)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
-from varstok_recipes.corpora.corpus import Corpus
+from varstok_recipes.corpora.corpus import MAX_INDEX_BYTES, Corpus
 from varstok_recipes.corpora.layouts.json_lines import (
     JSON_SUFFIXES,
     is_foreign_index,
@@ -28,7 +28,9 @@ def read_index(path: Path, subsets: Collection[str] | None = None) -> Corpus:
     name = path.name.lower()
     if name.endswith(_SPREADSHEETS):
         raise VarstokError(f"{path} is a spreadsheet; save it as CSV")
-    is_json = name.endswith(JSON_SUFFIXES) or (not name.endswith(_TABLES) and read_text(path).lstrip()[:1] in "{[")
+    is_json = name.endswith(JSON_SUFFIXES) or (
+        not name.endswith(_TABLES) and read_text(path, MAX_INDEX_BYTES).lstrip()[:1] in "{["
+    )
     return read_json_index(path, subsets) if is_json else read_table(path)
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from varstok.errors import VarstokError
-from varstok.files.text_file import MAX_BYTES, decode_text, numbered_lines, read_text
-from varstok_recipes.corpora.corpus import Corpus
+from varstok.files.text_file import decode_text, numbered_lines, read_text
+from varstok_recipes.corpora.corpus import MAX_INDEX_BYTES, Corpus
 from varstok_recipes.corpora.layouts.columns import plain_name, utterance_of
 from varstok_recipes.corpora.layouts.lhotse import is_lhotse, lhotse_utterances
 from varstok_recipes.corpora.layouts.locator import Locator
@@ -80,7 +80,7 @@ def _recordings_beside(path: Path) -> dict[str, Any]:
 
 def _rows(path: Path) -> Iterator[tuple[str, Any]]:
     """Each line's value, or each item of a file that is one list, with its place."""
-    text = _unzipped(path) if path.suffix.lower() == ".gz" else read_text(path)
+    text = _unzipped(path) if path.suffix.lower() == ".gz" else read_text(path, MAX_INDEX_BYTES)
     if text.lstrip().startswith("[") and isinstance(items := _parse(text), list):
         yield from ((f"{path}, item {number}", item) for number, item in enumerate(items, 1))
     else:
@@ -97,9 +97,9 @@ def _parse(text: str) -> Any:
 def _unzipped(path: Path) -> str:
     try:
         with gzip.open(path) as file:
-            content = file.read(MAX_BYTES + 1)
+            content = file.read(MAX_INDEX_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise VarstokError(f"cannot unpack {path}: {error}; copy it again") from error
-    if len(content) > MAX_BYTES:
-        raise VarstokError(f"{path} unpacks to over the limit of {MAX_BYTES:,} bytes; split it")
+    if len(content) > MAX_INDEX_BYTES:
+        raise VarstokError(f"{path} unpacks to over the limit of {MAX_INDEX_BYTES:,} bytes; split it")
     return decode_text(content, path)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
-from varstok_recipes.corpora.corpus import Corpus
+from varstok_recipes.corpora.corpus import MAX_INDEX_BYTES, Corpus
 from varstok_recipes.corpora.layouts.columns import AUDIO, SPEAKER, TEXT, plain_name, utterance_of
 from varstok_recipes.corpora.layouts.locator import Locator
 from varstok_recipes.corpora.layouts.roles import guess_roles
@@ -21,7 +21,7 @@ _Row = tuple[int, list[str]]  # with its line's number
 
 def read_table(path: Path, needs_header: bool = False) -> Corpus:
     locator = Locator(path.parent)
-    lines = _as_before_a_spreadsheet(read_text(path).split("\n"))
+    lines = _as_before_a_spreadsheet(read_text(path, MAX_INDEX_BYTES).split("\n"))
     samples = {each: [*islice(_rows(lines, each, locator), _SAMPLE_ROWS)] for each in _DELIMITERS}
     headers = {each: header for each, sample in samples.items() if (header := _header(sample))}
     if headers:

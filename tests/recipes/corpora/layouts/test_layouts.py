@@ -174,6 +174,14 @@ def test_common_voice_gives_only_its_validated_clips(tmp_path):
     assert len(rows(tmp_path / "en/train.tsv")) == 1
 
 
+@pytest.mark.parametrize("name", ["validated.tsv", "manifest.jsonl", "metadata.txt"])
+def test_an_index_is_refused_only_past_a_gibibyte(tmp_path, name):
+    with (tmp_path / name).open("wb") as file:
+        file.truncate((1 << 30) + 1)
+    with pytest.raises(VarstokError, match="limit of 1,073,741,824 bytes"):
+        read_corpus(tmp_path / name)
+
+
 @pytest.mark.parametrize("clip", ["wav48/{0}/{0}_001.wav", "wav48_silence_trimmed/{0}/{0}_001_mic{1}.flac"])
 def test_vctk_with_one_microphone_and_its_speaker_without_text(tmp_path, clip):
     files = {clip.format(speaker, microphone): "sound" for speaker in ("p225", "p315") for microphone in (1, 2)}
