@@ -1,5 +1,7 @@
 """One codebook, learned by moving averages, whose dead codes are revived."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import torch
@@ -32,6 +34,7 @@ class Quantizer(nn.Module):
         self.register_buffer("codebook", self._project(torch.randn(config.codebook_size, config.dimensions)))
         self.register_buffer("counts", torch.zeros(config.codebook_size))
         self.register_buffer("idle_steps", torch.full((config.codebook_size,), torch.inf), persistent=False)
+        self._gathered: list[tuple[Tensor, Tensor]] | None = None
 
     @property
     def usage(self) -> float:
@@ -53,10 +56,28 @@ class Quantizer(nn.Module):
             self._start(vectors.detach())
         codes = self.encode(vectors)
         chosen = self.codebook[codes]
-        if self.training:
-            self._learn(vectors.detach(), codes, self.config.decay)
-            self._revive(vectors.detach(), (vectors.detach() - chosen).square().sum(1))
+        if self.training and self._gathered is not None:
+            self._gathered.append((vectors.detach(), codes))
+        elif self.training:
+            self._update(vectors.detach(), codes)
         return Quantized(vectors + (chosen - vectors).detach(), codes, functional.mse_loss(vectors, chosen))
+
+    @contextmanager
+    def one_update(self) -> Iterator[None]:
+        """All passes within move the codebook once, at the end, so that it does not matter how a batch is split."""
+        gathered: list[tuple[Tensor, Tensor]] = []
+        self._gathered = gathered
+        try:
+            yield
+        finally:
+            self._gathered = None
+        if gathered:
+            self._update(*map(torch.cat, zip(*gathered, strict=True)))
+
+    def _update(self, vectors: Tensor, codes: Tensor) -> None:
+        errors = (vectors - self.codebook[codes]).square().sum(1)
+        self._learn(vectors, codes, self.config.decay)
+        self._revive(vectors, errors)
 
     def _project(self, vectors: Tensor) -> Tensor:
         return functional.normalize(vectors, dim=-1) if self.config.unit_length else vectors

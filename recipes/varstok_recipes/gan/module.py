@@ -61,13 +61,14 @@ class GanTraining(TrainingModule):
         """One pass gives the gradients of both sides, so each chunk moves the codebook once."""
         totals: dict[str, float] = defaultdict(float)
         parts = batch.split(self.settings.micro_batch_size)
-        for part in parts:
-            share = len(part) / len(batch)
-            with self.accumulating(part is not parts[-1]):
-                figures = self.objectives(part)
-                self.manual_backward(share * (figures["loss"] + figures["discriminator"]))
-            for name, value in figures.items():
-                totals[name] += share * value.item()
+        with self.codec.quantizer.one_update():
+            for part in parts:
+                share = len(part) / len(batch)
+                with self.accumulating(part is not parts[-1]):
+                    figures = self.objectives(part)
+                    self.manual_backward(share * (figures["loss"] + figures["discriminator"]))
+                for name, value in figures.items():
+                    totals[name] += share * value.item()
         for optimizer in self.trainer.optimizers:
             self.update(optimizer, self.learning_rate)
         return totals | {"codebook_use": self.codec.quantizer.usage, "learning_rate": self.learning_rate}

@@ -129,6 +129,18 @@ def test_accumulated_gradients_are_those_of_the_whole_batch(tmp_path, monkeypatc
     assert (gradients[0] - gradients[1]).norm() < 1e-2 * gradients[0].norm()
 
 
+def test_the_codebook_moves_the_same_however_a_batch_is_split(tmp_path, monkeypatch):
+    quantizers = []
+    for size in (4, 1):
+        module = make_module(SETTINGS.replace(steps=1, micro_batch_size=size))
+        module.codec.quantizer.counts.fill_(1)  # as if it had started
+        monkeypatch.setattr(module, "update", lambda *_: None)
+        fit(module, tmp_path / str(size), tmp_path / "model")
+        quantizers.append(module.codec.quantizer.state_dict())
+    assert quantizers[0]["counts"].max() > 1
+    torch.testing.assert_close(*quantizers)
+
+
 def test_training_lowers_the_mel_loss_and_exports_what_was_trained(tmp_path):
     module = make_module(SETTINGS.replace(steps=20, micro_batch_size=4))
     with torch.no_grad():
