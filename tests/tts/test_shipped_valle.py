@@ -1,4 +1,7 @@
 import sys
+import threading
+import warnings
+from itertools import islice
 
 import pytest
 import torch
@@ -56,6 +59,56 @@ def test_a_prompt_needs_its_transcript_or_whisper(without_whisper, clips):
         without_whisper.speak(TEXT, clips[1])
     voice = without_whisper.voice(clips[1], clips[1].with_suffix(".txt").read_text())
     assert without_whisper.speak(TEXT, voice, seed=0).std() > 0.01
+
+
+def test_a_saved_voice_takes_the_transcript_that_it_is_given(without_whisper, tts, clips, tmp_path):
+    said = clips[1].with_suffix(".txt").read_text()
+    tts.voice(clips[1]).save(tmp_path / "wordless.voice")
+    without_whisper.voice(clips[1], "She was not an ill disposed young girl.").save(tmp_path / "wrong.voice")
+    for name in ("wordless", "wrong"):
+        assert without_whisper.voice(tmp_path / f"{name}.voice", said).text == said
+    assert without_whisper.voice("bass", said) is without_whisper.voice("bass")
+
+
+def test_a_transcript_that_cannot_be_the_prompts_is_named_as_the_fault(without_whisper, clips):
+    said = clips[1].with_suffix(".txt").read_text()
+    for text, length in [(said * 4, "long"), ("He.", "short")]:
+        with pytest.warns(UserWarning, match=f"transcript seems too {length}"):
+            without_whisper.voice(clips[1], text)
+    for text in ("...", "你好"):
+        with pytest.raises(VarstokError, match="the prompt's transcript"):
+            without_whisper.voice(clips[1], text)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*(transcript|lost its place)")
+        for clip in clips:
+            without_whisper.speak(TEXT, without_whisper.voice(clip, clip.with_suffix(".txt").read_text()), seed=0)
+
+
+def test_it_converts_with_no_transcript_as_the_default_model_does(without_whisper, clips):
+    small = Synthesizer.load("small")
+    voice = small.voice(clips[0])
+    torch.testing.assert_close(without_whisper.convert(clips[1], voice), small.convert(clips[1], voice))
+    assert without_whisper.convert(clips[1], clips[0]).std() > 0.01
+
+
+def test_other_voices_speak_while_one_is_transcribed(without_whisper, tts, clips):
+    spoken = []
+
+    def transcribe(*_):
+        other = threading.Thread(target=lambda: spoken.append(without_whisper.speak("Hi.", "bass")), daemon=True)
+        other.start()
+        other.join(120)
+        return clips[1].with_suffix(".txt").read_text() if spoken else ""
+
+    without_whisper._prompts._transcriber = transcribe
+    assert without_whisper.speak("Hi.", tts.voice(clips[1]), seed=0).std() > 0.01
+
+
+def test_it_says_when_it_has_lost_words(without_whisper, monkeypatch):
+    monkeypatch.setattr("varstok_tts.generation.takes.generate", lambda *given: islice(generate(*given), 30))
+    for temperature, remedy in [(0, "a higher temperature"), (1, "another seed")]:
+        with pytest.warns(UserWarning, match=f"words may be missing or repeated; try {remedy}"):
+            without_whisper.speak(TEXT * 2, seed=0, temperature=temperature)
 
 
 def test_its_attention_follows_the_text_that_it_spoke_and_not_another(parts):

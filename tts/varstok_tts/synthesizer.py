@@ -69,7 +69,7 @@ class Synthesizer:
         lexicon: str | Path | None = None,
         whisper: str | Path = "base",
     ) -> "Synthesizer":
-        """Load the shipped model, a model folder or a hub id.
+        """Load the default model, "valle", a model folder or a hub id.
 
         `lexicon` is a file of pronunciations. `whisper` transcribes prompts for models that need a transcript.
         """
@@ -81,7 +81,7 @@ class Synthesizer:
     def voice(self, source: VoiceSource = None, text: str | None = None) -> Voice:
         """The default voice, a built-in one by name, a saved one, an audio file, or `(waveform, sample_rate)`.
 
-        `text` is what the audio says. The shipped model has no use for it.
+        `text` is what the audio says. The default model has no use for it.
         """
         return self._prompts.voice(source, text)
 
@@ -128,7 +128,7 @@ class Synthesizer:
         """The result of `convert` piece by piece, for audio too long to hold."""
         if not self.tokenizer.codec.voice_size:
             raise VarstokError("this model's tokens hold the voice, so it cannot convert one; use the shipped model")
-        return convert_speech(self.tokenizer, speech, self._prompts.prompt(self.voice(voice)).vector)
+        return convert_speech(self.tokenizer, speech, self._prompts.vector(voice))
 
     def _fingerprint(self, voice: Voice) -> str:
         """Names all that decides the sound, but for the text and the options."""

@@ -27,14 +27,14 @@ SHIPPED_TOKENIZER = WEIGHTS / "small"
 CONFIG_FILE = "config.json"
 WEIGHTS_FILE = "model.safetensors"
 TOKENIZER_FOLDER = "tokenizer"
-NAMED_TTS_MODELS = ("valle",)
+NAMED_TTS_MODELS = ("small", "valle")
 HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 Network = TypeVar("Network", bound=nn.Module)
 
 
 def find_model(source: str | Path | None, shipped: Path = SHIPPED_TOKENIZER) -> Path:
-    """`shipped` for None or "shipped"; else a folder, "valle", or a hub id such as owner/name."""
+    """`shipped` for None or "shipped"; else a folder, a built-in name, or a hub id such as owner/name."""
     if source is None or (source == "shipped" and not Path(source).is_dir()):
         return shipped
     folder = Path(source).expanduser()
@@ -44,7 +44,10 @@ def find_model(source: str | Path | None, shipped: Path = SHIPPED_TOKENIZER) -> 
         return _named_tts_model(str(source))
     # A missing folder inside one that exists is a slip of the hand, and is not looked up online.
     if not isinstance(source, str) or not HUB_ID.fullmatch(source) or folder.parent.exists():
-        raise VarstokError(f"there is no model folder {source}; give a folder with a {CONFIG_FILE}, or a hub id")
+        raise VarstokError(
+            f"there is no model folder {source}; "
+            f"give {', '.join(NAMED_TTS_MODELS)}, a folder with a {CONFIG_FILE}, or a hub id"
+        )
     import huggingface_hub
 
     try:

@@ -9,7 +9,7 @@ voice = click.option("--voice", metavar="NAME|FILE", help="A built-in or saved v
 precision = click.option(
     "--precision", default="auto", type=click.Choice(["auto", "float32", "float16", "int8"]), help="Of the weights."
 )
-prompt_text = click.option("--prompt-text", help="What the prompt says. The shipped model does not need it.")
+prompt_text = click.option("--prompt-text", help="What the prompt says. For valle; the default model needs none.")
 whisper = click.option(
     "--whisper", default="base", metavar="MODEL", help="Transcribes the prompt if the model needs that and has no text."
 )

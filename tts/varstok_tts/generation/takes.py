@@ -1,5 +1,6 @@
 """Another take where a model has lost its place in the text, which its taught attention shows."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
@@ -17,6 +18,8 @@ from varstok_tts.text.front_end import COMMA, FULL_STOP
 LONGEST_STEP, LONGEST_STEP_BACK = 2, 1
 LONGEST_SOUND_SECONDS, LONGEST_PAUSE_SECONDS = 0.6, 1.0
 TYPICAL_SOUND_SECONDS = 0.08
+AUDIBLE_DAMAGE = 8
+"""In sounds: about two words."""
 REWOUND_TOKENS = 10
 """A fault's cause lies before it, so each new take starts this much further back."""
 
@@ -43,7 +46,7 @@ def generate_best(
     on_plans: Callable[[list[Plan]], None] | None = None,
 ) -> Iterator[list[int | None]]:
     """As `generate`. A model that has several takes gives its first with no fault, or else the least damaged."""
-    if isinstance(model, PrefixModel) and model.config.aids.takes > 1 and sampling.temperature:
+    if isinstance(model, PrefixModel) and model.config.aids.takes > 1:
         return _best_takes(model, requests, sampling, seeds)
     return generate(model, requests, sampling, seeds, on_plans)
 
@@ -53,7 +56,8 @@ def _best_takes(
 ) -> Iterator[list[int | None]]:
     best: dict[int, Take] = {}
     pending = dict(enumerate(requests))
-    for attempt in range(model.config.aids.takes):
+    greedy = not sampling.temperature or sampling.top_k == 1  # every take would be the same
+    for attempt in range(1 if greedy else model.config.aids.takes):
         own_seeds = [(*seeds[row], attempt) if attempt else seeds[row] for row in pending]
         steps = list(generate(model, list(pending.values()), sampling, own_seeds))
         for column, (row, request) in enumerate(pending.items()):
@@ -68,6 +72,9 @@ def _best_takes(
         }
         if not pending:
             break
+    if any(take.damage > AUDIBLE_DAMAGE for take in best.values()):
+        remedy = "a higher temperature or top-k" if greedy else "another seed or prompt"
+        warnings.warn(f"the model lost its place, so words may be missing or repeated; try {remedy}", stacklevel=1)
     yield from map(list, zip_longest(*(take.ids for take in best.values())))
 
 

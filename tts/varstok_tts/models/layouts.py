@@ -72,7 +72,7 @@ class PlainLayout:
 class JoinedLayout(PlainLayout):
     """One ID marks where the prompt ends, both in the text and in the speech.
 
-    So the model need not have followed the prompt to know where to begin, and a wrong transcript does not mislead it.
+    So the model need not have followed the prompt to know where to begin.
     """
 
     @property

@@ -1,6 +1,7 @@
 """Voices as one model needs them: prepared, transcribed if need be, and tokenized once."""
 
 import threading
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from varstok_tts.voices.transcription import Transcriber
 
 LONGEST_TRANSCRIPT = 1000
+FEWEST_SOUNDS_A_SECOND, MOST_SOUNDS_A_SECOND = 4, 20  # people who read aloud keep within 5 and 17
 
 VoiceSource = Voice | str | Path | tuple[Tensor | np.ndarray, int] | None
 
@@ -39,8 +41,39 @@ class PromptCache:
         self._built_in: dict[str, Voice] = {}
         self._prompts: WeakKeyDictionary[Voice, Prompt] = WeakKeyDictionary()
         self._lock = threading.RLock()
+        self._whisper_lock = threading.Lock()  # its own, so that other voices do not wait for a transcript
 
     def voice(self, source: VoiceSource, text: str | None = None) -> Voice:
+        """`text` also corrects a saved voice's transcript."""
+        text = text if text and text.strip() and self._parts.model.needs_transcript else None
+        if stored := self._stored(source):
+            if text in (None, stored.text) or stored in self._built_in.values():
+                return stored
+            voice = Voice(stored.waveform, stored.sample_rate, text)
+        else:
+            voice = self._prepared(source, text)
+            voice = Voice(voice.waveform, voice.sample_rate, self._transcript(voice))
+        self._check_transcript(voice)
+        return voice
+
+    def prompt(self, voice: Voice) -> Prompt:
+        with self._lock:
+            if voice in self._prompts:
+                return self._prompts[voice]
+        units = self._units(self._transcript(voice))
+        with self._lock:
+            if voice not in self._prompts:
+                self._prompts[voice] = Prompt(*self._encode(voice), units)
+            return self._prompts[voice]
+
+    def vector(self, source: VoiceSource) -> Tensor:
+        """All that the decoder needs of a voice, which takes no transcript."""
+        voice = self._stored(source) or self._prepared(source, None)
+        with self._lock:
+            return self._prompts[voice].vector if voice in self._prompts else self._encode(voice)[1]
+
+    def _stored(self, source: VoiceSource) -> Voice | None:
+        """None for a recording."""
         if isinstance(source, Voice):
             return source
         if source is None or (isinstance(source, str) and source in self._parts.voices):
@@ -48,20 +81,16 @@ class PromptCache:
         if isinstance(source, str) and source.isalpha() and not Path(source).exists():
             names = ", ".join(self._parts.voices)
             raise VarstokError(f"there is no file or built-in voice {source}; give a recording, or one of: {names}")
-        if isinstance(source, str | Path) and is_voice_file(Path(source)):
-            return Voice.load(source)
-        text = text if text and text.strip() and self._parts.model.needs_transcript else None
-        rate = self._tokenizer.sample_rate
-        voice = Voice(prepare_prompt(source, rate, self._parts.model.prompt_seconds, bool(text)), rate, text)
-        return Voice(voice.waveform, rate, self._transcript(voice))
+        return Voice.load(source) if isinstance(source, str | Path) and is_voice_file(Path(source)) else None
 
-    def prompt(self, voice: Voice) -> Prompt:
-        with self._lock:
-            if voice not in self._prompts:
-                tokens = self._tokenizer.encode(voice.waveform, voice.sample_rate)
-                vector = self._tokenizer.codec.for_new_speech(tokens.voice)
-                self._prompts[voice] = Prompt(tokens.ids, vector, self._units(self._transcript(voice)))
-            return self._prompts[voice]
+    def _prepared(self, recording: VoiceSource, text: str | None) -> Voice:
+        assert recording is not None and not isinstance(recording, Voice)
+        rate = self._tokenizer.sample_rate
+        return Voice(prepare_prompt(recording, rate, self._parts.model.prompt_seconds, bool(text)), rate, text)
+
+    def _encode(self, voice: Voice) -> tuple[Tensor, Tensor]:
+        tokens = self._tokenizer.encode(voice.waveform, voice.sample_rate)
+        return tokens.ids, self._tokenizer.codec.for_new_speech(tokens.voice)
 
     def _built_in_voice(self, name: str | None) -> Voice:
         if name not in self._parts.voices:
@@ -78,7 +107,7 @@ class PromptCache:
     def _transcript(self, voice: Voice) -> str | None:
         if voice.text or not self._parts.model.needs_transcript:
             return voice.text
-        with self._lock:
+        with self._whisper_lock:
             heard = self._transcriber(voice.waveform, voice.sample_rate)
         if not any(map(str.isalnum, heard)):
             raise VarstokError("Whisper heard no words in the prompt; give its transcript, or another prompt")
@@ -96,10 +125,24 @@ class PromptCache:
                 f"this model needs the prompt's transcript, so give it or use Whisper: {error}"
             ) from error
 
+    def _check_transcript(self, voice: Voice) -> None:
+        sounds, seconds = len(self._units(voice.text)), len(voice.waveform) / voice.sample_rate
+        fits = FEWEST_SOUNDS_A_SECOND <= sounds / seconds <= MOST_SOUNDS_A_SECOND
+        if sounds and self._parts.model.config.front_end == "phonemes" and not fits:
+            length = "long" if sounds / seconds > MOST_SOUNDS_A_SECOND else "short"
+            warnings.warn(
+                f"the prompt's transcript seems too {length} for its {seconds:.1f} s, so words may go wrong; "
+                "give just what it says",
+                stacklevel=4,
+            )
+
     def _units(self, transcript: str | None) -> Tensor:
         front_end = self._parts.front_end
         if not (transcript and self._parts.model.needs_transcript):
             return torch.zeros(0, 3, dtype=torch.long)
         if len(transcript) > LONGEST_TRANSCRIPT:
             raise VarstokError(f"the prompt's transcript is over {LONGEST_TRANSCRIPT} characters; give what it says")
-        return encode_whole(front_end, transcript)
+        try:
+            return encode_whole(front_end, transcript)
+        except VarstokError as error:
+            raise VarstokError(f"the prompt's transcript cannot be read: {error}") from error
