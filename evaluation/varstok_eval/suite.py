@@ -27,11 +27,6 @@ def evaluate_model(
     evaluations: dict[Path, Callable[..., Report]] = {folder / "tts.json": evaluate_synthesizer}
     if any(case.recording for case in read_test_list(test_list, corpus).cases):
         evaluations |= {folder / "reconstruction.json": evaluate_tokenizer, folder / "codebook.json": evaluate_codebook}
-    trained_on: set[str] = set()
     for out, evaluate in evaluations.items():
-        report = evaluate(test_list, out, config, model, corpus=corpus)
-        trained_on |= set(report.details.get("trained_on") or ())
-        if ids := [row["id"] for row in report.rows if row["id"] in trained_on]:
-            report = report.model_copy(update={"details": report.details | {"trained_on": ids}})
-        write_report(report, out, quote="test-clean")
+        write_report(evaluate(test_list, out, config, model, corpus=corpus), out, quote="test-clean")
     return list(evaluations)

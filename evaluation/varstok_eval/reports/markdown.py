@@ -39,7 +39,7 @@ def render_markdown(report: Report, quoted: Quoted | None = None) -> str:
 def cautions(report: Report) -> list[str]:
     """What a reader must know before the figures."""
     ids = report.details.get("trained_on")
-    return [str(Overlap(ids, len(report.rows)))] if ids else []
+    return [str(Overlap(ids, len({row["id"] for row in report.rows})))] if ids else []
 
 
 def reasons(row: Row) -> list[str]:

@@ -14,7 +14,7 @@ from varstok_eval.reports.fingerprint import file_fingerprint
 from varstok_eval.reports.journal import open_journal, progress
 from varstok_eval.reports.report import JudgeIdentity, Metric, Report, Row, summarize
 from varstok_eval.reports.statistics import bootstrap, middle_95
-from varstok_eval.tasks.recordings import find_recordings
+from varstok_eval.tasks.recordings import find_recordings, trained_on
 from varstok_eval.tasks.round_trip import RoundTrip, model_name
 from varstok_eval.tasks.scoring import failed
 
@@ -30,6 +30,7 @@ def evaluate_codebook(
 ) -> Report:
     recordings, skipped = find_recordings(reference, corpus)
     codec = RoundTrip.at(Tokenizer.load(model, config.device), threshold, max_span)
+    known = trained_on(model, recordings[: config.first])
     rows = []
     with open_journal(out) as journal:
         for recording in progress(recordings[: config.first], "codebook"):
@@ -45,7 +46,7 @@ def evaluate_codebook(
         system=f"{model_name(model)}, {codec.name}, K={size}",
         settings={"reference": str(reference), **codec.settings},
         metrics=usage_metrics(clips, size, span, failures=len(rows) - len(clips)) | summarize(codec.measures, rows),
-        details={"durations": {str(frames): int(count) for frames, count in enumerate(durations, 1)}},
+        details={"durations": {str(frames): int(count) for frames, count in enumerate(durations, 1)}} | known,
         skipped=skipped,
         rows=rows,
     )

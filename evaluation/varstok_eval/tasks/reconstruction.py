@@ -11,7 +11,7 @@ from varstok_eval.judges import load_judges
 from varstok_eval.judges.base import Judge
 from varstok_eval.reports.journal import Journal, open_journal, progress
 from varstok_eval.reports.report import JudgeIdentity, Metric, Report, Row, summarize
-from varstok_eval.tasks.recordings import Recording, find_recordings, match_outputs
+from varstok_eval.tasks.recordings import Recording, find_recordings, match_outputs, trained_on
 from varstok_eval.tasks.round_trip import RoundTrip, model_name, rate_measures
 from varstok_eval.tasks.scoring import Source, failed, judge_output, measures_of, merge
 
@@ -27,6 +27,7 @@ def evaluate_tokenizer(
 ) -> Report:
     recordings, skipped = find_recordings(reference, corpus)
     codec = RoundTrip.at(Tokenizer.load(model, config.device), threshold, max_span)
+    details = trained_on(model, recordings[: config.first])
     judges = reconstruction_judges(recordings, config)
     with open_journal(out) as journal:
         rows = [
@@ -38,6 +39,7 @@ def evaluate_tokenizer(
         system=f"{model_name(model)}, {codec.name}",
         settings={"reference": str(reference), **codec.settings},
         metrics=summarize(codec.measures | measures_of(judges), rows),
+        details=details,
         skipped=skipped,
         rows=rows,
     )

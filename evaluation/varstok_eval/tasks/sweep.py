@@ -11,7 +11,7 @@ from varstok_eval.reports.comparison import paired_rows
 from varstok_eval.reports.journal import open_journal, progress
 from varstok_eval.reports.report import Report, Row, summarize
 from varstok_eval.tasks.reconstruction import reconstruction_judges, score_round_trip
-from varstok_eval.tasks.recordings import find_recordings
+from varstok_eval.tasks.recordings import find_recordings, trained_on
 from varstok_eval.tasks.round_trip import RoundTrip, model_name
 from varstok_eval.tasks.scoring import Source, measures_of
 
@@ -27,6 +27,7 @@ def evaluate_sweep(
 ) -> Report:
     recordings, skipped = find_recordings(reference, corpus)
     tokenizer = Tokenizer.load(model, config.device)
+    known = trained_on(model, recordings[: config.first])
     grid = product(sorted(set(max_spans)), sorted(set(thresholds), reverse=True))
     clustered = [RoundTrip.at(tokenizer, threshold, span) for span, threshold in grid]
     pairs = [(codec, replace(codec, fixed_rate=True)) for codec in clustered]
@@ -49,7 +50,7 @@ def evaluate_sweep(
         system=model_name(model),
         settings={"reference": str(reference), "systems": {name: codec.settings for name, codec in codecs.items()}},
         systems={name: summarize(codec.measures | quality, rows[name]) for name, codec in codecs.items()},
-        details={"quality_metrics": [judge.metric for judge in judges], "against_fixed_rate": gains},
+        details={"quality_metrics": [judge.metric for judge in judges], "against_fixed_rate": gains} | known,
         skipped=skipped,
         rows=[row for system in rows.values() for row in system],
     )

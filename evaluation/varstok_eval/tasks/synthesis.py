@@ -21,14 +21,15 @@ from varstok_tts.models.folder import find_tts
 
 class TimedSpeaker:
     def __init__(self, model: str | Path | None, config: EvaluationConfig, folder: Path) -> None:
-        self.synthesizer = Synthesizer.load(model, config.device, precision=config.precision, whisper=config.whisper)
+        device = "cpu" if config.precision in ("float16", "int8") else config.device  # the judges stay where they are
+        self.synthesizer = Synthesizer.load(model, device, precision=config.precision, whisper=config.whisper)
         self.folder = folder
         self.seed = config.seed
         self.warm = False
         self.settings = {
             "weights": model_fingerprint(find_tts(model)),
             "seed": config.seed,
-            "device": config.device,
+            "device": device,
             "precision": config.precision,
             "threads": torch.get_num_threads(),
         }

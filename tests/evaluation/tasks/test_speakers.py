@@ -1,8 +1,11 @@
+import json
+import shutil
 from pathlib import Path
 
 import pytest
 
 from varstok import VarstokError
+from varstok.files.model_folder import find_model
 from varstok_eval.tasks.speakers import find_overlap, read_speakers, training_marks, write_speakers
 from varstok_tts.lists.cases import Case
 
@@ -32,3 +35,19 @@ def test_a_damaged_or_newer_record_is_refused(tmp_path, content):
     (tmp_path / "speakers.json").write_text(content)
     with pytest.raises(VarstokError, match="damaged"):
         read_speakers(tmp_path)
+
+
+@pytest.mark.parametrize("task", [["codebook"], ["reconstruction", "--metrics=stoi"], ["sweep", "--metrics=stoi"]])
+def test_the_tokenizers_reports_name_the_speakers_that_it_heard(cli, clips, tmp_path, task):
+    (tmp_path / "clips").mkdir()
+    for name in ("1272-128104-0000", "4992-41797-0016"):  # readers of dev-clean and of test-clean
+        shutil.copy(clips[1], tmp_path / f"clips/{name}.flac")
+    grid = ["--thresholds=0.8", "--max-spans=4"] * (task[0] == "sweep")
+    with pytest.warns(UserWarning, match="NOT ZERO-SHOT: 1 of 2"):
+        assert cli("evaluate", *task, *grid, "--reference", tmp_path / "clips", "--out", tmp_path / "r.json")[0] == 0
+    assert json.loads((tmp_path / "r.json").read_text())["details"]["trained_on"] == ["1272-128104-0000"]
+    assert "NOT ZERO-SHOT: 1 of 2" in (tmp_path / "r.md").read_text(encoding="utf-8")
+
+
+def test_the_shipped_models_know_whom_their_tokenizer_heard():
+    assert all(read_speakers(find_model(name)) >= read_speakers(find_model(None)) for name in ("small", "valle"))
