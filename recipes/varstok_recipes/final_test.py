@@ -26,7 +26,7 @@ class FinalTest:
         device = config.device if "device" in config.model_fields_set else str(training_device(run.recipe.tts_training))
         self._config = config.replace(device=device, precision=precision or config.precision)
         self._cases = read_test_list(test_list, root).cases[: config.first]
-        if overlap := find_overlap(self._cases, speaker_marks(run.corpus.utterances)):
+        if overlap := find_overlap(self._cases, run.known_speakers | speaker_marks(run.corpus.utterances)):
             warnings.warn(f"{test_list}: {overlap}", stacklevel=2)
         check_evaluation(test_list, self._config, root)
 

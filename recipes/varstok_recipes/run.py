@@ -1,5 +1,6 @@
 """The stages of a recipe, in one output folder. Each keeps its results, so running it again goes on from them."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -14,11 +15,12 @@ from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.model_folder import CONFIG_FILE, load_codec, read_config
-from varstok_eval.tasks.speakers import read_speakers
+from varstok_eval.tasks.speakers import read_speakers, write_speakers
 from varstok_recipes.corpora import Utterance, write_manifest
 from varstok_recipes.corpora.corpus import Corpus
 from varstok_recipes.corpora.gathering import Transcription, find_corpus, make_clips, require_text
 from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.data.speech import usable_clips
 from varstok_recipes.gan.course import GanCourse
 from varstok_recipes.recipe import Recipe
@@ -26,7 +28,8 @@ from varstok_recipes.source_filter.course import FeatureCourse
 from varstok_recipes.tokenizer_course import TokenizerCourse
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
 from varstok_recipes.training.fit import training_device
-from varstok_recipes.tts.stage import tokenize_corpus, train_tts, untrained_parts
+from varstok_recipes.training.placement import find_placement, is_first_process
+from varstok_recipes.tts.stage import speaker_marks, tokenize_corpus, train_tts, untrained_parts
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.folder import TtsParts, build_model, find_tts, load_tts
 
@@ -61,6 +64,12 @@ class Run:
     def corpus(self) -> Corpus:
         return find_corpus(self._corpora, self.recipe.subsets)
 
+    @property
+    def known_speakers(self) -> set[str]:
+        """The marks of those whom the models that the run builds on have heard."""
+        models = filter(None, [self._init, self._tokenizer or self.folder / "tokenizer" / "model"])
+        return {mark for model in models for mark in read_speakers(model) or ()}
+
     def require_text(self) -> None:
         if not self._transcription:
             require_text(self.corpus)
@@ -86,11 +95,16 @@ class Run:
 
     def train_tokenizer(self, part: str | None = None) -> Path:
         settings, folder = self.recipe.tokenizer_training, self.folder / "tokenizer"
+        self._tokenizer_course().check_launch(find_placement(settings).processes)
+        config = self._tokenizer_config(folder)
+        if not (self._init or _as_begun(folder / "model")) and is_first_process():
+            tqdm.write("tokenizer: starting from random weights, since there is no --init")
         self.prepare()
         torch.manual_seed(settings.seed)
-        codec = build_codec(self._tokenizer_config(folder / "model"))
+        codec = build_codec(config)
         if self._init:
             _copy_fitting_weights(load_codec(self._init), codec)
+        write_speakers(folder / "model", self.known_speakers | speaker_marks(split_held_out(self.utterances)[0]))
         self._tokenizer_course().train(codec, self.utterances, folder, part)
         return folder / "model"
 
@@ -109,7 +123,7 @@ class Run:
         if self.fine_tunes:
             settings = settings.replace(learning_rate=settings.fine_tuning_rate, short_first_steps=0)
         parts, tokens = self.tokenize()
-        heard = (read_speakers(self._init) if self._init else None) or set()
+        heard = self.known_speakers
         train_tts(parts, self.utterances, tokens, settings, self.data, self.folder / "tts", self.model, heard)
         return self.model
 
@@ -117,12 +131,22 @@ class Run:
         settings = self.recipe.tokenizer_training
         return TOKENIZER_COURSES[settings.kind](settings, self.data)
 
-    def _tokenizer_config(self, model: Path) -> TokenizerConfig:
-        """With no checkpoint too, since a part that is trained alone must fit the others in `model`."""
-        config = self.recipe.tokenizer
-        if (begun := _as_begun(model)) and not begun["network"].get("full_band"):
-            return config.replace(network=config.network.model_dump(exclude={"full_band"}))
-        return config
+    def _tokenizer_config(self, folder: Path) -> TokenizerConfig:
+        config, begun = self.recipe.tokenizer, _as_begun(folder / "model")
+        # With no checkpoint too, since a part that is trained alone must fit the others.
+        if begun and not begun["network"].get("full_band"):
+            config = config.replace(network=config.network.model_dump(exclude={"full_band"}))
+        if not (begun and (folder / CHECKPOINT_FILE).exists()):
+            return config
+        asked = config.clustering
+        kept = self._tokenizer_course().clustering_to_resume(asked, TokenizerConfig.parse(begun).clustering)
+        if changes := [f"{name} {value}" for name, value in kept if value != getattr(asked, name)]:
+            warnings.warn(
+                f"{folder} goes on with the clustering that it began with ({', '.join(changes)}); "
+                "to change that, use another --out, with this tokenizer as --init",
+                stacklevel=1,
+            )
+        return config.replace(clustering=kept)
 
     def _tokenizer_folder(self) -> Path:
         trained = self.folder / "tokenizer" / "model"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from varstok.codecs.base import Codec
+from varstok.config import ClusteringConfig
 from varstok_recipes.corpora import Corpus, Utterance
 from varstok_recipes.training.config import TrainingConfig
 
@@ -16,6 +17,13 @@ class TokenizerCourse(ABC, Generic[Config]):
     def __init__(self, settings: Config, data: Path) -> None:
         """`data` is the folder of the run's caches."""
         self.settings, self.data = settings, data
+
+    def check_launch(self, processes: int) -> None:
+        """Refuse a number of processes that cannot train it."""
+
+    def clustering_to_resume(self, asked: ClusteringConfig, begun: ClusteringConfig) -> ClusteringConfig:
+        """The networks were trained for the clustering that the run began with."""
+        return begun
 
     @abstractmethod
     def check(self, utterances: Sequence[Utterance]) -> Corpus:

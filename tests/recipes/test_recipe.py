@@ -14,9 +14,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from varstok import Tokenizer, VarstokError
 from varstok.cli import main
+from varstok.files.model_folder import SHIPPED_TOKENIZER
+from varstok_eval.tasks.speakers import read_speakers
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.corpora.gathering import find_corpus
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.source_filter.features import corpus_features
+from varstok_recipes.training.forecast import Forecast, forecasting
 from varstok_recipes.tts.pointer.aligned_tokens import split_copies
 from varstok_tts import Synthesizer
 from varstok_tts.text.front_end import is_pause
@@ -208,7 +212,7 @@ def test_the_paper_recipe_runs_from_corpus_to_evaluation(corpus, cli, clips, tmp
     precision = {"phonemes": [], "subwords": ["--precision", "int8"]}[front_end]
     with pytest.warns(UserWarning, match="NOT ZERO-SHOT: 1 of 1 cases") as warned:
         assert cli(*command, "--out", tmp_path / "a", "--test-list", tmp_path / "test.lst", *precision)[0] == 0
-    assert sum("ZERO-SHOT" in str(each.message) for each in warned) == 2  # before training, and in the test
+    assert sum("ZERO-SHOT" in str(each.message) for each in warned) == 4  # before training, and in each report
     report = json.loads((tmp_path / "a/evaluation/tts.json").read_text())
     assert (report["settings"]["precision"], report["details"]["trained_on"]) == (["float32", *precision][-1], ["one"])
     for name in ("tts.md", "tts.html", "reconstruction.md"):
@@ -220,6 +224,47 @@ def test_the_paper_recipe_runs_from_corpus_to_evaluation(corpus, cli, clips, tmp
     assert cli(*command, "--out", tmp_path / "b", "--tokenizer", tmp_path / "a/tokenizer/model")[0] == 0
     assert not (tmp_path / "b/tokenizer").exists()
     assert Tokenizer.load(tmp_path / "b/model").identity == Tokenizer.load(tmp_path / "a/model").identity
+
+
+def test_a_tokenizer_keeps_the_clustering_that_it_was_trained_for(corpus, cli, tmp_path):
+    command = [corpus.parent / "paper.yaml", "--corpus", corpus, "--out", tmp_path]
+    status, printed, _ = cli("train", "tokenizer", *command, "--set", "tokenizer.clustering.threshold=0.8")
+    assert status == 0 and "from random weights" in printed
+    with pytest.warns(UserWarning, match=r"began with \(threshold 0.8\)"):
+        assert cli("recipe", *command)[0] == 0
+    for model in ("tokenizer/model", "model"):
+        assert Tokenizer.load(tmp_path / model).codec.config.clustering.threshold == 0.8
+
+
+def test_a_model_knows_the_speakers_that_its_tokenizer_heard(run, corpus, cli, tmp_path):
+    assert read_speakers(run / "model") >= read_speakers(run / "tokenizer/model") > set()
+    changes = ["--set", "tts_training.steps=1", "--tokenizer", "shipped"]
+    assert cli("recipe", corpus.parent / "paper.yaml", "--corpus", corpus, "--out", tmp_path, *changes)[0] == 0
+    assert read_speakers(tmp_path / "model") > read_speakers(SHIPPED_TOKENIZER) > set()
+
+
+def test_a_batch_that_processes_cannot_share_is_refused_before_any_data_is_made(corpus, cli, tmp_path):
+    changes = [f"--set=tokenizer_training.{change}" for change in ("accelerator=cpu", "devices=2", "batch_size=3")]
+    error = cli("train", "tokenizer", corpus.parent / "paper.yaml", "--corpus", corpus, "--out", tmp_path, *changes)[2]
+    assert "cannot be shared by 2 processes" in error and not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("subset", ["train-clean-100", "test-clean"])
+def test_a_corpus_that_lacks_the_recipes_subsets_is_warned_of(clips, tmp_path, subset):
+    (chapter := tmp_path / subset / "19/198").mkdir(parents=True)
+    soundfile.write(chapter / "19_198_000000_000000.wav", *soundfile.read(clips[1]))
+    (chapter / "19_198_000000_000000.normalized.txt").write_text("He was.")
+    with pytest.warns(UserWarning, match=f"train-clean-360, train-other-500, so this run trains on {subset} alone"):
+        find_corpus([tmp_path], load_recipe("paper").subsets)
+
+
+def test_a_check_counts_a_cache_once_whichever_process_made_it(clips, tmp_path):
+    utterances, forecast = [Utterance("a", clips[1], "me")], Forecast(scale=100)
+    corpus_features(tmp_path, utterances)
+    with forecasting(forecast):
+        corpus_features(tmp_path, utterances)
+        corpus_features(tmp_path, utterances)
+    assert [(each.stage, each.seconds > 0) for each in forecast.estimates] == [("prepare features", True)]
 
 
 def test_a_check_tries_every_stage_and_judge_and_keeps_nothing(corpus, cli, clips, tmp_path):

@@ -1,6 +1,7 @@
 """From what the user gave as a corpus to clips that a run can read."""
 
 import sys
+import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +31,12 @@ def find_corpus(paths: Sequence[Path], subsets: Collection[str] | None) -> Corpu
     corpus = read_corpus(paths, subsets)
     first = "".join(f"; the first skipped is {item}: {reason}" for item, reason in corpus.skipped[:1])
     _tell(f"found {corpus.describe()}{first}")
+    found = sorted({each.subset for each in corpus.utterances if each.subset})
+    if found and (missing := [name for name in subsets or () if name not in found]):
+        warnings.warn(
+            f"the corpus lacks the recipe's {', '.join(missing)}, so this run trains on {', '.join(found[:8])} alone",
+            stacklevel=2,
+        )
     return corpus
 
 

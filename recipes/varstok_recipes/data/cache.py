@@ -62,7 +62,7 @@ def cached_in_batches(
     shards = {
         folder / f"{start // SHARD_SIZE:05}.safetensors": utterances[start : start + SHARD_SIZE] for start in starts
     }
-    pending, started, worked = deque(shards), time.monotonic(), False
+    pending = deque(shards)
     with tqdm(total=len(utterances), desc=folder.name, unit="clip", delay=1, mininterval=2) as progress:
         while pending:
             path = pending.popleft()
@@ -71,15 +71,16 @@ def cached_in_batches(
             try:
                 with FileLock(path.with_suffix(".lock"), timeout=LOCK_SECONDS):
                     if _metadata(path).get("key") != key:
-                        _write_shard(path, key, shard, _compute_shard(shard, compute, batch_size, threads))
-                        worked = True
+                        started = time.monotonic()
+                        results = _compute_shard(shard, compute, batch_size, threads)
+                        _write_shard(path, {"key": key, "seconds": str(time.monotonic() - started)}, shard, results)
             except Timeout:  # another process is making it, so this one takes the next
                 pending.append(path)
-                worked = True
                 continue
             progress.update(len(shard))
-    if worked and (forecast := current_forecast()):
-        forecast.add_preparation(folder.name, len(utterances), time.monotonic() - started)
+    if shards and (forecast := current_forecast()):  # by the shards' own record, since any process may have made them
+        seconds = sum(float(_metadata(path).get("seconds", 0)) for path in shards)
+        forecast.add_preparation(folder.name, len(utterances), seconds)
     for path, shard in shards.items():
         cached.skipped += map(tuple, json.loads(_metadata(path)["skipped"]))
         for name, tensor in load_file(path).items():
@@ -121,7 +122,9 @@ def _compute_shard(
     return [result for batch in results for result in batch]
 
 
-def _write_shard(path: Path, key: str, shard: Sequence[Utterance], results: Sequence[Record | VarstokError]) -> None:
+def _write_shard(
+    path: Path, facts: dict[str, str], shard: Sequence[Utterance], results: Sequence[Record | VarstokError]
+) -> None:
     tensors: Record = {}
     skipped = []
     for index, result in enumerate(results):
@@ -130,4 +133,4 @@ def _write_shard(path: Path, key: str, shard: Sequence[Utterance], results: Sequ
         else:
             tensors |= {f"{index}/{part}": tensor.cpu().contiguous() for part, tensor in result.items()}
     with atomic_path(path) as scratch:
-        save_file(tensors, scratch, {"key": key, "skipped": json.dumps(skipped)})
+        save_file(tensors, scratch, facts | {"skipped": json.dumps(skipped)})

@@ -26,8 +26,7 @@ class Chunks:
     def __call__(self, step: int, rank: int, processes: int) -> Tensor:
         """(batch_size / processes, samples). The whole batch is the same for any number of processes."""
         size = self._settings.batch_size
-        if size % processes:
-            raise VarstokError(f"a batch of {size} cannot be shared by {processes} processes; choose a multiple")
+        check_sharing(size, processes)
         return torch.stack([self.chunk(number) for number in range(step * size + rank, (step + 1) * size, processes)])
 
     def chunk(self, number: int) -> Tensor:
@@ -46,6 +45,11 @@ class Chunks:
             return waveform.repeat(self._samples // len(waveform) + 1)[: self._samples]
         start = random.integers(len(waveform) - self._samples + 1)
         return waveform[start : start + self._samples]
+
+
+def check_sharing(batch_size: int, processes: int) -> None:
+    if batch_size % processes:
+        raise VarstokError(f"a batch of {batch_size} cannot be shared by {processes} processes; choose a multiple")
 
 
 @lru_cache(maxsize=4)

@@ -9,7 +9,7 @@ from varstok.errors import VarstokError
 from varstok_recipes.corpora import Corpus, Utterance
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.data.speech import usable_clips
-from varstok_recipes.gan.chunks import Chunks
+from varstok_recipes.gan.chunks import Chunks, check_sharing
 from varstok_recipes.gan.config import GanTrainingConfig
 from varstok_recipes.gan.module import GanTraining
 from varstok_recipes.tokenizer_course import TokenizerCourse
@@ -17,6 +17,9 @@ from varstok_recipes.training.fit import fit
 
 
 class GanCourse(TokenizerCourse[GanTrainingConfig]):
+    def check_launch(self, processes: int) -> None:
+        check_sharing(self.settings.batch_size, processes)
+
     def check(self, utterances: Sequence[Utterance]) -> Corpus:
         return usable_clips(self.data, utterances)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from varstok.codecs.base import Codec
 from varstok.codecs.source_filter.codec import SourceFilterCodec
+from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
 from varstok.files.model_folder import CONFIG_FILE, load_codec
 from varstok_recipes.alignment.gaussians import corpus_alignments
@@ -31,6 +32,10 @@ class FeatureCourse(TokenizerCourse[FeatureTrainingConfig]):
     def check(self, utterances: Sequence[Utterance]) -> Corpus:
         features = corpus_features(self.data, utterances)
         return Corpus([each for each in utterances if each.id in features.records], features.skipped)
+
+    def clustering_to_resume(self, asked: ClusteringConfig, begun: ClusteringConfig) -> ClusteringConfig:
+        """The threshold is steered by training, and the checkpoint holds it."""
+        return begun.replace(threshold=asked.threshold)
 
     def prepare(self, utterances: Sequence[Utterance]) -> list[tuple[str, str]]:
         return [item for stage in self._cached(utterances) for item in stage.skipped]

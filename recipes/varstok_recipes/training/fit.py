@@ -51,6 +51,8 @@ def fit(module: TrainingModule, folder: Path, model_folder: Path) -> None:
         raise VarstokError(
             f"{folder.name} ran out of memory at step {module.step}; lower its micro-batch, or else its batch"
         ) from error
+    except VarstokError as error:  # a loader's worker sends its error wrapped in a traceback
+        raise VarstokError(str(error).rpartition(f"{VarstokError.__name__}: ")[2].strip()) from error
     if supervisor.stopped:
         raise VarstokError(f"training was stopped at step {module.step}; run it again to go on")
 

@@ -1,10 +1,12 @@
 """What a short trial on a sample of the corpus says about the whole run."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from pathlib import Path
 
+import psutil
 import torch
 
 from varstok_eval.benchmark.machine import peak_bytes
@@ -20,7 +22,7 @@ class Estimate:
     seconds: float
     basis: str
     peak_bytes: int
-    """Of the process, up to the stage's end."""
+    """Of the first process and those that it started. Outside Linux, it counts the stages before too."""
     gpu_bytes: int
 
 
@@ -39,9 +41,13 @@ class Forecast:
         if torch.cuda.is_initialized():
             gpu_bytes = torch.cuda.max_memory_allocated()
             torch.cuda.reset_peak_memory_stats()
-        self.estimates.append(Estimate(stage, seconds, basis, peak_bytes(), gpu_bytes))
+        self.estimates.append(Estimate(stage, seconds, basis, peak_bytes() + _workers_bytes(), gpu_bytes))
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
 
     def add_preparation(self, cache: str, clips: int, seconds: float) -> None:
+        if any(each.stage == f"prepare {cache}" for each in self.estimates):
+            return
         most = self.most_clips.get(cache)
         scale = min(self.scale, max(1, most / clips)) if most else self.scale
         self.add(f"prepare {cache}", seconds * scale / self.sharers, f"{clips:,} clips took {seconds:.1f} s")
@@ -71,6 +77,15 @@ def forecasting(forecast: Forecast | None) -> Iterator[None]:
         yield
     finally:
         _current.reset(token)
+
+
+def _workers_bytes() -> int:
+    """What the processes that this one has started hold for themselves."""
+    total = 0
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            total += child.memory_full_info().uss
+    return total
 
 
 def _duration(seconds: float) -> str:

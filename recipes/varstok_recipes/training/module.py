@@ -47,6 +47,10 @@ class TrainingModule(LightningModule, ABC):
     @abstractmethod
     def steps_per_epoch(self) -> float: ...
 
+    def steps_per_larger_epoch(self, scale: float) -> float:
+        """With a corpus that is `scale` times this one."""
+        return self.steps_per_epoch() * scale
+
     @abstractmethod
     def export(self, folder: Path) -> None:
         """Write the model folder."""

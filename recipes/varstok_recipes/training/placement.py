@@ -1,6 +1,7 @@
 """Which processes train on which devices, whether torchrun or SLURM started them or Lightning is to."""
 
 import os
+import warnings
 from dataclasses import dataclass
 
 import torch
@@ -61,9 +62,16 @@ def find_placement(settings: TrainingConfig) -> Placement:
         if processes > 1 and "SLURM_NTASKS_PER_NODE" not in os.environ:
             raise VarstokError(f"SLURM was given --ntasks={processes}; {remedy} instead")
         devices = int(os.environ.get("SLURM_NTASKS_PER_NODE", 1))
+        if processes > 1 and "SLURM_STEP_ID" not in os.environ:
+            warnings.warn(f"this process will wait for {processes - 1} others; start them with srun", stacklevel=1)
     else:
         started = os.environ.get("LOCAL_RANK")
         return Placement(kind, wanted or 1, settings.nodes, None if started is None else int(started))
+    if gpus and devices > gpus:
+        raise VarstokError(
+            f"{launcher} started {devices} processes on this node, which see {gpus} of its GPUs; "
+            "start one for each GPU, and let each see all: in SLURM, by --gpus-per-node and not --gpus-per-task"
+        )
     if wanted not in (None, devices):
         expected = f"{gpus} GPUs are visible" if settings.devices == "auto" else f"devices is {wanted}"
         raise VarstokError(

@@ -6,8 +6,9 @@ import threading
 import time
 import warnings
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any
 
 import torch
@@ -34,6 +35,7 @@ class Supervisor(Callback):
         self._folder, self._model_folder = folder, model_folder
         self._optimizer_states = optimizers
         self._recent: dict[str, list[float]] = defaultdict(list)
+        self._trial_times: list[float] = []
         self.stopped = False
         """Whether any process got a SIGTERM."""
 
@@ -68,8 +70,8 @@ class Supervisor(Callback):
             self._recent[name].append(torch.as_tensor(value).item())
         if module.step == 1 or module.step % module.settings.log_every == 0 or finished:
             self._report()
-        if module.step == WARMING_STEPS:
-            self._warm_at = module.seconds
+        if forecast and module.step >= WARMING_STEPS:
+            self._trial_times.append(module.seconds)
         due = module.seconds - self._saved_at > 60 * module.settings.checkpoint_minutes and not forecast
         if due or trainer.should_stop:
             self._save(trainer)
@@ -129,12 +131,12 @@ class Supervisor(Callback):
     def _estimate(self, forecast: Forecast) -> None:
         """Called once the trial's checkpoint is written."""
         module, limits = self._module, self._module.settings
-        step_seconds = (module.seconds - self._warm_at) / (TRIAL_STEPS - WARMING_STEPS)
+        step_seconds = median(end - start for start, end in pairwise(self._trial_times))  # a batch may be part empty
         saving_seconds = time.monotonic() - self._started - module.seconds
         with_saving = step_seconds * (1 + saving_seconds / (60 * limits.checkpoint_minutes))
         steps = min(
             limits.steps or math.inf,
-            (limits.epochs or math.inf) * module.steps_per_epoch() * forecast.scale,
+            (limits.epochs or math.inf) * module.steps_per_larger_epoch(forecast.scale),
             60 * (limits.minutes or math.inf) / with_saving,
         )
         forecast.add(f"train {self._folder.name}", steps * with_saving, f"{steps:,.0f} steps of {step_seconds:.2f} s")

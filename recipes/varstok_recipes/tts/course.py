@@ -28,6 +28,8 @@ class Examples(Protocol):
     """A corpus in the form that one kind of model learns from."""
 
     batches_per_epoch: float
+    full_batches: float
+    """As many as an epoch would fill with no padding."""
 
     def __call__(self, step: int) -> Batch:
         """All of an update, however many processes share it."""

@@ -50,6 +50,10 @@ class TtsTraining(TrainingModule):
     def steps_per_epoch(self) -> float:
         return self._examples.batches_per_epoch
 
+    def steps_per_larger_epoch(self, scale: float) -> float:
+        """A small corpus's batches are much padded, and a large one's hardly."""
+        return self.steps_per_epoch() + (scale - 1) * self._examples.full_batches
+
     def describe_update(self, processes: int) -> str:
         return f"{self.settings.batch_tokens:,} positions"
 

@@ -5,6 +5,8 @@ from varstok import VarstokError
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.training.placement import find_placement
 
+SRUN = {"SLURM_STEP_ID": 0}
+
 
 def torchrun(processes, on_node, rank=0):
     return {"TORCHELASTIC_RUN_ID": 1, "WORLD_SIZE": processes, "LOCAL_WORLD_SIZE": on_node, "LOCAL_RANK": rank}
@@ -31,7 +33,7 @@ def place(monkeypatch):
         ({}, {}, 8, range(8)),
         ({"LOCAL_RANK": 2}, {"devices": 4}, 4, [2]),
         (torchrun(16, 8, rank=5), {}, 16, [5]),
-        ({"SLURM_NTASKS": 16, "SLURM_NTASKS_PER_NODE": 8, "SLURM_LOCALID": 3}, {"nodes": 2}, 16, [3]),
+        ({"SLURM_NTASKS": 16, "SLURM_NTASKS_PER_NODE": 8, "SLURM_LOCALID": 3} | SRUN, {"nodes": 2}, 16, [3]),
         ({"SLURM_NTASKS": 1}, {"devices": 1}, 1, [0]),
     ],
 )
@@ -45,6 +47,7 @@ def test_each_process_gets_its_own_gpus(place, environment, settings, processes,
     [
         ({"SLURM_NTASKS": 1}, {}, "started 1 process on this node, but 8 GPUs are visible; use srun"),
         ({"SLURM_NTASKS": 8}, {}, "--ntasks-per-node"),
+        ({"SLURM_NTASKS": 9, "SLURM_NTASKS_PER_NODE": 9} | SRUN, {}, "not --gpus-per-task"),
         (torchrun(2, 2), {"devices": 4}, "devices is 4; use --nproc-per-node=4"),
         (torchrun(8, 8), {"nodes": 2}, "each of 2 nodes"),
         ({}, {"devices": 9}, "8 GPUs are visible"),
@@ -53,3 +56,8 @@ def test_each_process_gets_its_own_gpus(place, environment, settings, processes,
 def test_a_launch_that_does_not_match_is_refused(place, environment, settings, cause):
     with pytest.raises(VarstokError, match=cause):
         place(environment, settings)
+
+
+def test_a_batch_script_that_forgot_srun_is_told_what_it_waits_for(place):
+    with pytest.warns(UserWarning, match="wait for 7 others; start them with srun"):
+        place({"SLURM_NTASKS": 8, "SLURM_NTASKS_PER_NODE": 8}, {})

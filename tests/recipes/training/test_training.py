@@ -57,6 +57,7 @@ def saved(folder):
     return state["step"], state["weights"]["weight"].tolist()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGKILL")
 def test_a_killed_run_resumes_to_the_very_weights_of_an_unbroken_one(tmp_path):
     assert subprocess.run([sys.executable, __file__, tmp_path / "killed"], capture_output=True).returncode == -9
     assert saved(tmp_path / "killed")[0] == 13
@@ -122,6 +123,26 @@ def test_a_trial_takes_a_few_steps_and_counts_those_of_the_whole_corpus(tmp_path
         fit(module, tmp_path, tmp_path)
     (estimate,) = forecast.estimates
     assert module.step == TRIAL_STEPS and estimate.basis.startswith(f"{steps} steps of") and estimate.peak_bytes > 1e8
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="resets the peak through /proc")
+def test_a_stages_peak_memory_is_its_own():
+    forecast = Forecast(scale=1)
+    torch.ones(100_000_000)
+    forecast.add("large", 1, "")
+    forecast.add("small", 1, "")
+    assert forecast.estimates[0].peak_bytes - forecast.estimates[1].peak_bytes > 2e8
+
+
+def refuse_batch(step, rank, processes):
+    raise VarstokError("cannot train on a.wav")
+
+
+def test_an_error_in_a_worker_reaches_the_user_as_it_was_written(tmp_path):
+    module = Line()
+    module.settings, module.make_batch = SETTINGS.replace(workers=1), refuse_batch
+    with pytest.raises(VarstokError, match=r"^cannot train on a\.wav$"):
+        fit(module, tmp_path, tmp_path)
 
 
 def test_workers_that_are_not_forked_get_a_corpus_of_tensors_with_no_file_for_each():

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tiny
 import torch
@@ -72,6 +73,16 @@ def test_an_update_is_the_same_however_it_is_shared(processes, most_positions):
     torch.testing.assert_close(shared, examples.losses(module.model, examples(0))["loss"])
 
 
+def test_a_sample_of_the_corpus_tells_the_steps_of_its_epoch():
+    module, settings = make_module(SETTINGS), SETTINGS.replace(batch_tokens=24_000)
+    layout, text = module.model.layout, np.zeros(20, int)
+    lengths = np.random.default_rng(0).gamma(2, 110, 20_000).astype(int) + 1
+    rows = [Row(no_prompt(layout), Speech(text, np.zeros(length, int))) for length in lengths]
+    module._examples, whole = (PrefixExamples(each, layout, settings) for each in (rows[:250], rows))
+    assert module.steps_per_larger_epoch(80) == pytest.approx(whole.batches_per_epoch, rel=0.12)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="signals a process group")
 def test_two_processes_that_are_stopped_through_their_groups_resume_on_one_as_if_unbroken(tmp_path):
     launch = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d", "--local-addr=127.0.0.1"]
     command = [sys.executable, *launch, "--rdzv-endpoint=127.0.0.1:0", __file__, tmp_path]

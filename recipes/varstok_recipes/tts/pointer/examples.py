@@ -76,7 +76,7 @@ class PointerExamples:
         if not sizes:
             raise VarstokError("no utterance could be aligned; check that the texts are English and match the audio")
         self._chances = np.array(sizes) / sum(sizes)
-        self.batches_per_epoch = total / (self._rows * self._time)
+        self.batches_per_epoch = self.full_batches = total / (self._rows * self._time)
 
     def __call__(self, step: int) -> PointerBatch:
         random = np.random.default_rng([self._seed, step, 0])

@@ -40,6 +40,7 @@ class PrefixExamples:
             if place and (place + 1 - self._starts[-1]) * length > settings.batch_tokens:
                 self._starts.append(place)
         self.batches_per_epoch: float = len(self._starts)
+        self.full_batches = sum(lengths) / settings.batch_tokens
         self._shuffle(0)
 
     def __call__(self, step: int) -> PrefixBatch:
