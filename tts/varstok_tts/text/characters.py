@@ -60,7 +60,7 @@ def _plain(character: str) -> str:
         return ""
     if character in _SUPERSCRIPTS or character in "。、，？！；：":
         return character
-    if category[0] == "C" or (category in ("So", "Sk") and character not in "°℃℉©№♯"):
+    if category[0] == "C" or (category in ("So", "Sk") and character not in "°℃℉©№♯⌘⌥⇧⌃"):
         return " "
     folded = unicodedata.normalize("NFKC", character)
     return f" {folded.replace('⁄', '/')}" if "⁄" in folded else folded

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from varstok.errors import VarstokError
 from varstok_tts.text.characters import to_latin
-from varstok_tts.text.english import abbreviations, capitals, formulas, marks, web
-from varstok_tts.text.english.numbers import codes, dates, money, operators, plain, powers, roman, units
+from varstok_tts.text.english import abbreviations, capitals, formulas, interface, letters, marks, scripture, web
+from varstok_tts.text.english.numbers import codes, dates, durations, money, operators, plain, powers, roman, units
 from varstok_tts.text.english.rules import FORMULA_START, KEPT, SHOW_LETTERS
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup.layout import paragraphs
@@ -19,9 +19,16 @@ _STAGES = [
     (formulas.RULES, FORMULA_START),
     (roman.HEADINGS, r"(?i)^\(?[ivxlc]+\b"),
     (codes.CAPITALS, r"\d{3}"),
+    (scripture.RULES, r"\d:\d"),
+    (interface.RULES, r"[⌘⌥⇧⌃>#+]|--|0[xX]|Cmd|Esc|-[A-Z]"),
+    (letters.RULES, r"[A-Z][-+A-Z]"),
     (capitals.SHOUTING, "[A-Z]{2}"),
     (web.RULES, r"[@#/\\]|\.\w"),
-    (dates.RULES, r"\d|\b(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|Ju[nl]|Aug|Sep|Oct|Nov|Dec)[a-z]{0,2}\b"),
+    (durations.RULES, r"\d[smhdwy]"),
+    (
+        dates.RULES,
+        r"\d|\bM[-–/W]|(?i:mon|tue|thu|fri)[-–/]|\b(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|Ju[nl]|Aug|Sep|Oct|Nov|Dec)[a-z]{0,2}\b",
+    ),
     (abbreviations.RULES, ""),
     (roman.RULES, r"(?i)\b[ivxlcdm]+\b"),
     (codes.RULES, r"\d"),

@@ -44,7 +44,7 @@ _COUNTERS = table("""
     no number, nos numbers, vol volume, vols volumes, ch chapter, chap chapter, p page, pp pages, pg page, fig figure
     figs figures, eq equation, sec section, art article, apt apartment, ste suite, rm room, ext extension, op opus
     tel telephone, est established, ca circa, c circa, ep episode, rte route, para paragraph, ver version, pt part
-    max maximum, min minimum
+    max maximum, min minimum, rt route
 """)
 # With a dot.
 _DOTTED = table("""
@@ -59,6 +59,8 @@ _STATES = table("""
     Nev nevada, Okla oklahoma, Ore oregon, Pa pennsylvania, Tenn tennessee, Tex texas, Vt vermont, Va virginia
     Wash washington, Wis wisconsin, Wyo wyoming
 """)
+# After other words, 'n' may be the letter in quotes.
+_BEFORE_N = "rock|fish|mac|salt|pick|mix|guns|sweet|rhythm|drum|bread|chips|cookies|shake|surf|cash|park|nice|hot|black"
 _PARTIES = {"R": "republican", "D": "democrat"}
 _COMPASS = {"N": "north", "S": "south", "E": "east", "W": "west"}
 _LEADS_ON = r"(?i)mr|mrs|mme|mlle|prof|sgt|capt|lt|cpl|pvt|cmdr|vs|e\.?g|i\.?e|cf|viz|esp|incl|excl|approx"
@@ -103,10 +105,13 @@ def _compass_point(match: Match) -> str:
     return _COMPASS[match[1]]
 
 
-RULES.replace(r"(?<![\w'])(?<!\d )(?:Ms\b\.?|(?:ms|MS)\.)(?= \w)", "miz")
+RULES.replace(r"(?<![\w'&])(?<!\d )(?<!\b[A-Z] & )(?:Ms\b\.?|(?:ms|MS)\.)(?= \w)", "miz")
 RULES.replace(r"\b(Ph\.? ?D|[BM]\.?Sc|Ed\.?D|DPhil|MPhil)\.?'?s\b", lambda match: _degree(match[1]) + "'s")
 RULES.replace(r"\b(?:Ph\. D|[BM]\.?Sc|Ed\.?D)\b\.?", lambda match: _degree(match[0]) + full_stop(match))
 RULES.replace(r"(?i)(?<=\d{4}) ext(?:\. ?| )(?=\d)", ", extension ")
+RULES.replace(r"(?<=\d) ?ea\b(?!-)\.?", lambda match: " each" + full_stop(match, "[A-Z]"))
+RULES.replace(r"(?i)(?<=[a-z]{2})(?:-?'n'-?| n' )(?=[a-z]{2})", " and ")
+RULES.replace(rf"(?i)\b({_BEFORE_N}) 'n'? (?=[a-z]{{2}})", r"\1 and ")
 RULES.replace(r"\bb4\b", "before")
 RULES.replace(r"\bMt\b\.?", "mount")
 RULES.replace(r"\bet al\b\.?", lambda match: "and others" + full_stop(match))
@@ -132,7 +137,7 @@ def _title(match: Match) -> str:
 def _counter(match: Match) -> str:
     word = match[1].lower()
     is_word = word in ("no", "art", "fig", "figs", "chap", "sec")
-    if match[2] == " " and word not in ("vol", "pp", "pg", "apt", "ext", "rm", "ste", "ch"):
+    if match[2] == " " and word not in ("vol", "pp", "pg", "apt", "ext", "rm", "ste", "ch", "rte") and match[1] != "Rt":
         return match[0]
     ends_sentence = is_word and before(match, r"(?i:\b(?:said|say|says|was|is|of|a|or|modern)) ") and match[1].islower()
     return match[0] if ends_sentence or match[1] in ("C", "P", "CA", "EST", "PT") else f"{_COUNTERS[word]} "

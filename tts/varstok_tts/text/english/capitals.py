@@ -27,6 +27,7 @@ _NAMED_BY_LETTER = (
 )
 _NOISE_OUTLINES = {re.sub(r"(.)\1+", r"\1", noise): noise for noise in NOISES}
 _NOISES_OR_INITIALS = ("pst", "mhm", "sss", "tsk", "pff", "psh", "hrm", "tch", "ngh")
+_NOUN = r"[ -](?:movie|film|side|student|grade|average|team|list|vitamin|cell|flat|minor|major|(?:plus|minus)(?! .\b))"
 _LABELS = "vitamin|grade|type|class|exhibit|option|series|group|section|appendix|hepatitis|letter|point|row|gate|figure"
 
 
@@ -71,7 +72,9 @@ def _stammer(match: Match) -> str:
 def _capital_a(match: Match) -> str:
     opens = before(match, r"^|[.?!:\",] ?") and not before(match, r"\b[A-Z], ")
     in_title = after(match, " [A-Z][a-z]") and not before(match, rf"(?i:\b(?:{_LABELS}|plan)) |[A-ZＡ-Ｚ] ")
-    names_letter = after(match, r" (?:is|was|and|or|to|for|stands|comes|plus|minus|equals|[B-Z] [A-Z](?!\w)|B\b)\b")
+    names_letter = after(
+        match, rf" (?:is|was|and|or|to|for|stands|comes|plus|minus|equals|[B-Z] [A-Z](?!\w)|B(?!{_NOUN}))\b"
+    )
     is_article = (opens or in_title) and after(match, rf" +\"?[\w{KEPT}Ａ-Ｚ]") and not names_letter
     return "a" if is_article else spell("A")
 
@@ -79,7 +82,7 @@ def _capital_a(match: Match) -> str:
 @WORDS.on(r"(?<![\w'])a(?![\w'])")
 def _small_a(match: Match) -> str:
     is_label = before(match, rf"(?i:\b(?:{_LABELS})) ") and after(match, r" (?:is|was|and|or|to|in|of|has)\b")
-    is_alone = after(match, r" *(?:$|[,.?!;:)/]|(?:and |or |to |plus )?[bB]\b|-(?!\w+ing\b))")
+    is_alone = after(match, rf" *(?:$|[,.?!;:)/]|(?:and|or|to|plus) [bB]\b|b\b(?!{_NOUN})|-(?!\w+ing\b))")
     return spell("A") if (is_label or is_alone) and not before(match, r"\w-") else "a"
 
 

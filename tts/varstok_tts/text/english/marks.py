@@ -18,6 +18,7 @@ _ALWAYS = table("""
 # These are also drawn as ornaments, so they are spoken only next to a word.
 _BETWEEN_WORDS = table("+ plus, ++ plus plus, = equals, == equals, @ at, → to, -> to, => to, $ dollars")
 
+SYMBOLS.replace(r"\b([A-Z]) ?& ?([A-Z])s\b", lambda match: f"{spell(match[1])} and {spell(match[2])}'s")
 SYMBOLS.replace(r"(?<![A-Za-z])([A-Za-z]{1,2})&([A-Za-z])\b", lambda match: f"{spell(match[1])} and {spell(match[2])}")
 SYMBOLS.replace(r"\b(?:mc|ax|by)(?=\^)", lambda match: spell(match[0]))
 SYMBOLS.replace(r"\b([A-G])#", r"\1 sharp")

@@ -24,6 +24,7 @@ _ACCOUNT = r"\w*card|account|acct|number|visa|amex|phone|checking|savings|ssn|ib
 _NUMBERED = (
     r"account|acct|card|order|confirmation|tracking|reference|ref|invoice|ticket|case|policy|serial|member|routing"
 )
+_STREETS = "(?:Street|Avenue|Road|Drive|Lane|Boulevard|Way|Court|Place|Parkway|Highway|Circle|Terrace|Trail)"
 
 _START = r"(?<![\w.,$–-])"
 _DIGIT_BY_DIGIT = {
@@ -35,6 +36,12 @@ _DIGIT_BY_DIGIT = {
     "serial number": _START + r"(?=[\d-]{9})\d+(?:-\d+){2,8}(?!\d)",
     "local number, unless it is a round range": _START + r"(?!\d\d0-\d\d[05]0)\d{3}-\d{4}(?![\w-])",
     "emergency number": r"(?i)(?:(?<=call )|(?<=dial )|(?<=called ))(?:911|999|112|411)\b",
+    "help line": rf"(?i)(?:(?<=call )|(?<=dial )|(?<=text )|(?<=called ))(?:988|[1-8]11)\b(?![.,]\d|{_COUNTED})"
+    r"|\b988(?= (?:suicide|crisis|lifeline|hotline))",
+    "code before its name": _START
+    + r"\d{4,8}(?= is (?:your|the) (?:(?!the )[\w'-]{1,20} ){0,3}(?i:code|pin|otp|passcode)\b)",
+    "long house number": _START
+    + rf"\d{{5}}(?<!000)(?=(?: (?:[A-Z][a-z]{{0,20}}|\d{{1,3}}[a-z]{{2}})){{1,3}} {_STREETS}\b(?!{_COUNTED}))",
     "ZIP code": _START + r"\d{5}-\d{4}(?!\d)|(?<=\b[A-Z]{2} )\d{5}(?=\.?$|[.,]\D)",
     "named code": r"(?i)(?:(?<=zip )|(?<=code )|(?<=pin )|(?<=code is )|(?<=pin is ))\d{4,9}\b",
 }
@@ -113,7 +120,16 @@ def _identifier(match: Match) -> str:
     is_long_label = len(match[0]) > 4 and before(
         match, r"(?i:\b(?:account|invoice|ticket|reference|confirmation|box)):? "
     )
-    is_code = is_ending or is_long_label or (is_named and (len(match[0]) > 3 or before(match, "(?i:cvv|area code).*")))
+    is_short_code = len(match[0]) in (5, 6) and before(
+        match,
+        r"(?i:\b(?:text(?:ing)?|txt|sms) (?:\"?[a-z]\w*\"? (?:to|at) )?)|(?i:\b(?:send|reply)) \"?[A-Z]{2,}\"? to ",
+    )
+    is_code = (
+        is_ending
+        or is_long_label
+        or is_short_code
+        or (is_named and (len(match[0]) > 3 or before(match, "(?i:cvv|area code).*")))
+    )
     return f" {digits(match[0])}" if is_code and not after(match, _COUNTED) else match[0]
 
 

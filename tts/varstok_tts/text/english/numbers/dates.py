@@ -1,6 +1,8 @@
 """Dates and times of day. A date in figures is read month first unless that cannot be."""
 
-from varstok_tts.text.english.numbers.words import cardinal, in_pairs, ordinal, plural, two_digits
+import re
+
+from varstok_tts.text.english.numbers.words import cardinal, in_pairs, number, ordinal, plural, two_digits
 from varstok_tts.text.english.rules import Match, Rules, after, before, full_stop, spell, word_set
 
 RULES = Rules(keep_capital=True)
@@ -16,6 +18,7 @@ _TH = "(?i:st|nd|rd|th)"
 _HALF_DAY = r"(?i:[ap]\.m\b\.?|[ap]m\b)"
 _CLOCK = rf"\d{{1,2}}(?::\d\d ?{_HALF_DAY}?| ?{_HALF_DAY})"
 _ZONE = "(?i:[ecmp][sd]?t|utc|gmt|bst|cet)"
+_OCCASIONS = r"christmas|eve|halloween|thanksgiving|easter|\w+day|'s day|anniversary|wedding|party|deadline|date"
 _NEW_SENTENCE = rf"(?!(?i:{'|'.join([*sorted(_DAYS), *_MONTHS])}|eastern|central|pacific)|{_ZONE}\b|{_WEEKDAY})[A-Z]"
 
 
@@ -46,9 +49,23 @@ RULES.replace(
 RULES.replace(rf"(?<![\w/-])(?<!\d )(?=[A-Z])({_MONTH_NAME})[-/](?=(?:[12]\d{{3}}|{_DAY})(?![\w/-]))", r"\1 ")
 
 
+RULES.replace(rf"(?i)\b(?=(?:mon|tue|thu|fri))({_WEEKDAY}(?:[-–/]{_WEEKDAY}){{1,6}})", lambda match: match[1].title())
+RULES.replace(r"(?<![\w/-])M(?:WF|/W/F)(?![\w/-])", "Mon/Wed/Fri")
+RULES.replace(
+    r"(?<![\w/-])M[-–](F|Th|Sa|Su|Fri|Thu|Sat|Sun)(?![\w/-]| (?:ratio|cable|adapter|connector))",
+    lambda match: f"monday to {_weekday(match[1])}",
+)
+
+
 @RULES.on(rf"\b({_WEEKDAY})\.? ?(?:[-–]|to|through) ?({_WEEKDAY})\.?")
 def _weekdays(match: Match) -> str:
     return f"{_weekday(match[1])} to {_weekday(match[2])}{full_stop(match)}"
+
+
+@RULES.on(rf"\b{_WEEKDAY}(?:\.?(?: ?[/&] ?|,? (?:and|or|&) |, ){_WEEKDAY}){{1,6}}\.?")
+def _weekday_list(match: Match) -> str:
+    days = re.sub(rf"({_WEEKDAY})\.?", lambda day: _weekday(day[1]), match[0])
+    return re.sub(" ?/ ?", ", ", days) + full_stop(match)
 
 
 @RULES.on(rf"\b{_WEEKDAY}\.?")
@@ -57,7 +74,12 @@ def _short_weekday(match: Match) -> str:
     in_date = after(match, rf",? \(?(?:{_MONTH} \d|\d{{1,2}}(?:[ :/]|[ap]m|{_TH})|at \d)") and not before(
         match, "[Tt]he "
     )
-    if is_word and not in_date and not before(match, r"\b(?:on|next|last|this|every|by|until) |/\d\d? \("):
+    in_hours = after(match, rf":? (?:{_CLOCK}|\d\d? ?[-–] ?\d|(?i:closed|noon)\b)") or (
+        before(match, r"(?i:\b(?:open|closed)):? ") and (match[0][-1] == "." or after(match, r"$|[,;)!]| \d"))
+    )
+    in_list = before(match, r"[a-z]day(?:,| &| and| or) ") and (match[0][-1] == "." or after(match, r"$|[,;:)]| \d"))
+    is_day = in_date or in_list or (in_hours and not before(match, "[Tt]he "))
+    if is_word and not is_day and not before(match, r"\b(?:on|next|last|this|every|by|until) |/\d\d? \("):
         return match[0]
     return _weekday(match[0]) + full_stop(match)
 
@@ -75,6 +97,25 @@ def _year_last(match: Match) -> str:
     return f"{_MONTHS[month - 1]} {ordinal(day)} {_year(match[4])}" if month <= 12 else match[0]
 
 
+RULES.replace(r"(?i)\bexp\b\.?(?=:? \d\d?/\d\d)", "expires")
+
+
+RULES.replace(r"(?<=\d/(?:19|20)\d\d) ?[-–] ?(?=\d\d?/(?:19|20)\d\d\b)", " to ")
+
+
+@RULES.on(r"(?<![\w/.,$-])(1[0-2]|0?[1-9])/((?:19|20)\d\d|[2-4]\d)(?![\w/]|[.,]\d)")
+def _month_and_year(match: Match) -> str:
+    if len(match[2]) == 2:
+        expires = r"(?i:\b(?:expir\w+(?: date| in)?(?: is)?|(?:valid|good) (?:thru|through|until))):? "
+        is_card = before(match, r"(?i:\b(?:card|visa|mastercard|amex|passport|license)\b.*|thru:? )")
+        is_date = before(match, expires) and (is_card or int(match[2]) > 31 or after(match, r",? CV[VC]"))
+    else:
+        is_cued = before(match, r"(?i:\b(?:expir\w+|since|until|from|in|by|dated?|thru|through)):? |\d{4} to ")
+        is_law = before(match, r"(?i:\b(?:no\.?|number|regulation|directive|decision|law|act)) |\) ")
+        is_date = (is_cued or len(match[1]) == 2) and not is_law and not after(match, r" (?:of|s|sec\w*)\b")
+    return f"{_MONTHS[int(match[1]) - 1]} {_year(('20' + match[2])[-4:])}" if is_date else match[0]
+
+
 @RULES.on(r"(?<![\d/])(1[3-9]|2\d|3[01])/(1[0-2]|0?[1-9])(?![\d/])")
 def _day_and_month(match: Match) -> str:
     is_date = before(match, rf"(?i:{'|'.join(sorted(_DAYS))}),? \(?") and match[0] != "24/7"
@@ -89,6 +130,10 @@ def _month_and_day(match: Match) -> str:
         before(match, rf"(?i:\b(?:on|due|until|since|\w+day,?|dated?:?|deadline:?)) |{weekday}: ")
         or (before(match, rf"{weekday},? [(\[]") and after(match, r"[)\],]| at"))
         or after(match, rf",? \(?{weekday}")
+        or (
+            before(match, rf"(?i:\b(?:{_OCCASIONS}) (?:is|was|will be)) ")
+            and after(match, r"$|[.,;!?)]| (?:at|this)\b")
+        )
         or (is_no_fraction and before(match, r"(?i:\b(?:by|from|before|after|through|starting|ends|expires)) "))
         or (len(match[1]) == len(match[2]) == 2 and match[1][0] == "0")
     )
@@ -119,6 +164,20 @@ RULES.replace(
     r"\b(?:Feb|Apr|Aug|Sept?|Oct|Nov|Dec)\b\.?|(?:(?<=in )|(?<=of )|(?<=since ))(?:Jan|Mar|Jun|Jul)\.",
     lambda match: _month(match[0]) + full_stop(match),
 )
+
+
+@RULES.on(rf"(?i)\b(GMT|UTC)([-–+])(1[0-4]|0?\d)(?::?([0-5]\d))?(?![\d:]| ?{_HALF_DAY}| (?:GMT|UTC))")
+def _zone_offset(match: Match) -> str:
+    minutes = f" {cardinal(match[4])}" if int(match[4] or 0) else ""
+    return f"{match[1]} {'plus' if match[2] == '+' else 'minus'} {cardinal(match[3])}{minutes}"
+
+
+@RULES.on(r"(?<![\d:.])(?:(\d{1,2}):)?(\d{1,2}):([0-5]\d)\.(\d{1,3})(?![\d:]|\.\d)")
+def _stopwatch(match: Match) -> str:
+    counts = [_count(count, unit) for count, unit in ((match[1], "hour"), (match[2], "minute")) if int(count or 0)]
+    return f" {' '.join(counts)} {number(f'{int(match[3])}.{match[4]}')} seconds"
+
+
 RULES.replace(rf"(?<![\d:])({_CLOCK}|\d{{1,2}}) ?[-–] ?(?={_CLOCK})", r"\1 to ")
 RULES.replace(rf"(?<![\d:])({_CLOCK})[-–](?=\d|noon|midnight)", r"\1 to ")
 
@@ -156,8 +215,6 @@ RULES.replace(r"\b([12]\d\d0)[-–](?=(?:[12]\d)?\d0'?s\b)", r"\1s to ")
 
 @RULES.on(r"(?<![\w.,$])'?([12]\d{2}0|[1-9]0|(?<=')00|(?<=s to )00)'?[sS]\b")
 def _decade(match: Match) -> str:
-    if len(match[0]) == 3 and before(match, r"\b(?:for|wait|every|after|within|about|took|takes) (?:\d0s to )?"):
-        return f"{match[1]} seconds"
     return plural(in_pairs(match[1]) if len(match[1]) == 4 else cardinal(match[1]) if int(match[1]) else "two thousand")
 
 
@@ -165,5 +222,4 @@ RULES.replace(r"(?<![\w'\"])'(\d\d)\b(?!')", lambda match: two_digits(match[1]))
 RULES.replace(
     r"\b([12]\d{3})(?:[-–](?=0)|/)(\d\d)\b(?![-/]\d)", lambda match: f"{_year(match[1])} to {_year(match[2])}"
 )
-RULES.replace(r"\b(\d{1,2})h ?([0-5]?\d)m\b", r"\1 hr \2 min")
 RULES.replace(r"\b(\d{3,4})(?= (?:BCE?|AD|CE|B\.C\.|A\.D\.)(?!\w))", lambda match: in_pairs(match[1]))

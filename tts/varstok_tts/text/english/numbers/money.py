@@ -12,9 +12,11 @@ _CURRENCIES = table("""
     $ dollar, £ pound, € euro, ¥ yen, ₹ rupee, ₩ won, ₽ ruble, ₿ bitcoin, ₺ lira, ₪ shekel, ₱ peso, ₦ naira
     US$ dollar, A$ australian dollar, C$ canadian dollar, HK$ hong kong dollar, NZ$ new zealand dollar, Rs. rupee
     USD dollar, EUR euro, GBP pound, JPY yen, INR rupee, CNY yuan, CHF swiss franc, CAD canadian dollar
-    AUD australian dollar, BTC bitcoin
+    AUD australian dollar, BTC bitcoin, CA$ canadian dollar, CAD$ canadian dollar, AU$ australian dollar
+    AUD$ australian dollar, USD$ dollar, S$ singapore dollar, SG$ singapore dollar, NT$ taiwan dollar
+    MX$ mexican peso, Mex$ mexican peso, R$ brazilian real
 """)
-_HUNDREDTHS = {"dollar": "cent", "euro": "cent", "pound": "penny"}
+_HUNDREDTHS = {"dollar": "cent", "euro": "cent", "pound": "penny", "peso": "centavo", "real": "centavo"}
 _SCALES = table("k thousand, m million, mn million, mm million, b billion, bn billion, t trillion, tn trillion")
 
 _IN_CENTS = re.compile(r"[\d,]*(?:\.\d\d)?")

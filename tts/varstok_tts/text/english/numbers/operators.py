@@ -26,10 +26,14 @@ def _price_range(match: Match) -> str:
     return match[0].replace(" ", "") if low < high else match[0]
 
 
-@RULES.on(r"(?<=[\d\"]) ?[x×] ?(?=\d)")
+@RULES.on(r"(?:(?<=[\d\"])|(?<=\d')) ?[x×] ?(?=\d)")
 def _product_or_size(match: Match) -> str:
     has_unit = after(match, rf"[\d.]+(?: ?[a-z]{{1,2}}| (?:{_SIZED})s?)\b")
-    return " times " if after(match, r"[\d. ]+(?:=|\^|is\b)") or (match[0] == " × " and not has_unit) else " by "
+    return (
+        " times "
+        if after(match, r"[\d. ]+(?:=|\^|is\b)") or (match[0] == " × " and not has_unit and not before(match, "'"))
+        else " by "
+    )
 
 
 @RULES.on(r"(?:(?<=[\d%°])|(?<=°[CF])|(?<=\d(?:th|st|nd|rd))|(?<=0s))(?:[-–]| [-–] )(?=\.?\d)")

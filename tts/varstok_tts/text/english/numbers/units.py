@@ -37,6 +37,7 @@ _CASED_UNITS = table("""
 _PLURALS = table("""
     foot feet, inch inches, penny pence, percent percent, hertz hertz, kilohertz kilohertz, megahertz megahertz
     gigahertz gigahertz, horsepower horsepower, yen yen, won won, yuan yuan, naira naira, dozen dozen, per per
+    real reais
 """)
 _POWERS = {"2": "square ", "3": "cubic ", "sq": "square ", "cu": "cubic "}
 
@@ -48,6 +49,9 @@ _MEASURES = "hour|cup|teaspoon|tablespoon|pound|ounce|inch|mile|stick|pint|quart
 _PERIODS = "second|minute|hour|day|night|week|month|year"
 _EACH = f"{_PERIODS}|{_MEASURES}|person|share|barrel|user|seat|head|unit|item|piece|serving|dozen|kilo|liter|litre|ton"
 PER = rf"(?: ?/ ?(?P<per>{UNIT}|(?:{_EACH})\b))?"
+_HEAT = r"temp(?:erature)?s?|fever|weather|forecast|highs?|lows?|(?:pre)?heat|hot|cold|warm|thermostat|boils|freezes"
+_WEATHER = r" (?:outside|inside|outdoors|indoors|today|tonight|tomorrow|overnight|in the shade|and (?:sunny|cloudy))\b"
+_EXTENT = r" ?(?:(?:tall|high|long|wide|deep|thick|across|apart|away|above|below|by|in (?:diameter|length))\b|\d\d?\")"
 _FRACTION = r"(?:\d{1,3}[ -]{1,2})?\d{1,2}/(?:[2-9]|10{1,3}|12|16|32|64)(?![\d/])"
 
 
@@ -96,9 +100,36 @@ RULES.replace(
     lambda match: " " + {"N": "north", "S": "south", "E": "east", "W": "west"}[match[1]],
 )
 RULES.replace(r"(?i)(?<![\w.])([1-5]\d[05]) ?([CF])\b(?!\.\w|-)", r"\1°\2")
+
+
+@RULES.on(r"(?<![\w.])(\d{1,3}(?:\.\d)?)([CF])\b(?!\.\w|-)")
+def _temperature(match: Match) -> str:
+    """20C is as often a seat or a flat, and 2C is two cups."""
+    if float(match[1]) < 10 and after(match, " [a-z]{4}") and not after(match, _WEATHER):
+        return match[0]
+    is_place = before(
+        match, r"(?i:\b(?:seats?|row|gate|room|apartment|flat|unit|suite|floor|class|number)\b)[^.,]{0,12}"
+    )
+    is_paired = after(match, r" ?(?:[(/]|or )\d+°?[CF]\b") or before(match, r"\d°?[CF] ?(?:[(/]|or )")
+    is_cued = before(match, rf"(?i:\b(?:it's|it is|minus) +|\b(?:{_HEAT})\b[^.]*)") or after(match, _WEATHER)
+    return f"{match[1]}°{match[2]}" if (is_cued or is_paired or "." in match[1]) and not is_place else match[0]
+
+
 RULES.replace(r"(?<![\w.])([1-9]\d?)p\b", r"\1 pence")
 RULES.replace(r"(?i)(?<= degrees) C\b", " celsius")
 RULES.replace(r"(?i)(?<= degrees) F\b", " fahrenheit")
+
+
+@RULES.on(rf"(?<![\w.,'])({NUMBER})'(?![A-Za-z'])")
+def _foot_mark(match: Match) -> str:
+    """The mark also closes a quotation, and stands for minutes and primes."""
+    earlier = match.string[max(0, match.start() - 300) : match.start()]
+    is_quoted = re.search(r"(?<!\w)'(?:[^']|'(?=\w))*$", earlier)
+    is_size = after(match, _EXTENT) or before(match, r"\d' by |(?i:\b(?:height|length|width|depth))(?: is| of|:) ")
+    in_adjective = before(match, r"(?i:\ban?) (?:[\d.]+' by )?") and after(match, r" (?!end\b|cap\b|tall\.)[a-z]")
+    if is_quoted or not (is_size or in_adjective):
+        return match[0]
+    return f"{match[1]} {'feet' if match[1] != '1' and not in_adjective else 'foot'} "
 
 
 @RULES.on(r'(?<=\d)"')
@@ -162,6 +193,14 @@ def _rate(match: Match) -> str:
 
 
 WITHOUT_NUMBER.replace(rf"(\bper [a-z]{{3,12}}) ?/ ?(?P<per>{UNIT}|(?:{_EACH})\b)", lambda match: match[1] + per(match))
+
+
+@RULES.on(r"(?<![\w/.,])(\d{1,3}(?:\.\d\d?)?)/(\d{1,3}(?:\.0)?)(?![\w/]|\.\d)")
+def _rating(match: Match) -> str:
+    is_sum = before(match, r"[=+*^] ?|times |minus +") or after(match, r" ?[=+*^]| (?:times|minus|is|equals)\b")
+    is_scale = "." in match[1] and match[2] in ("5", "10", "4.0", "5.0") and not is_sum
+    is_mark = is_scale or before(match, r"(?i:\b(?:rated|rating|score[ds]?))(?: is| was| of|:)? ")
+    return f"{match[1]} out of {match[2]}" if is_mark and float(match[1]) <= float(match[2]) else match[0]
 
 
 @RULES.on(rf"(?<![\d/])(?<!\d[.,]){_FRACTION}(?:ths?|rds?)?")
