@@ -11,6 +11,7 @@ _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-9;?]{0,30}[a-zA-Z]")
 _BROKEN_WORD = re.compile(r"(?<=[^\W\d])(?:[\ufffe\uffff\x02]|\xad(?= ?\n))(?: ?\n *+| (?=[a-z]))?(?=[^\W\d])")
 _COMPOUND_HEAD = re.compile(r"(?i)(?:\b(?:well|self|half|all|non|high|long|one|two|[a-z]{3,5}ty)|-\w+)$")
 _SUFFIX = re.compile(r"(?:ish|less|ing|ed|er|est|ly|ness)(?:ly|ness|s)?\b")
+EMOJI = "[⌚⌛⏩-⏺☀-♨♰-❧➔-➿⬅-⬇⬛⬜⭐⭕▶◀▪▫\U0001f1e6-\U0001f1ff\U0001f300-\U0001faff\ufe0f]"
 _NOT_ASCII = r"[^\n -~]"
 _PLAIN = {
     **dict.fromkeys("‘’‚‛ʼʻ´′", "'"),
@@ -34,11 +35,11 @@ SUPERSCRIPT_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _SUPERSCRIPTS = SUPERSCRIPT_DIGITS + "⁻"
 
 
-def clean(text: str) -> str:
+def clean(text: str, keep_emoji: bool = False) -> str:
     """Text in any language, with plain quotes and spaces, composed accents, and no emoji or control characters."""
     text = _ESCAPE_SEQUENCE.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
     text = _BROKEN_WORD.sub(mend_word, text)
-    text = re.sub(_NOT_ASCII, lambda found: _plain(found[0]), text)
+    text = re.sub(f"(?!{EMOJI}){_NOT_ASCII}" if keep_emoji else _NOT_ASCII, lambda found: _plain(found[0]), text)
     # Composing a long pile of accents takes quadratic time.
     return unicodedata.normalize("NFC", re.sub(r"[^\w\x00-\x7f]{30,}", " ", text))
 

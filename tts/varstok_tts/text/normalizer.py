@@ -9,6 +9,7 @@ from varstok_tts.text.english import abbreviations, capitals, formulas, interfac
 from varstok_tts.text.english.numbers import codes, dates, durations, money, operators, plain, powers, roman, units
 from varstok_tts.text.english.rules import FORMULA_START, KEPT, SHOW_LETTERS
 from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.markup import emoji
 from varstok_tts.text.markup.layout import paragraphs
 from varstok_tts.text.traced import Traced
 
@@ -74,7 +75,8 @@ def in_latin_letters(paragraph: str, lexicon: Lexicon | None) -> LatinText:
         kept.append(word.replace(" ", "\xa0"))  # so that no split falls within it
         return KEPT
 
-    text = Traced.of(paragraph if any(map(str.isalnum, paragraph)) else "")
+    text = emoji.as_words(Traced.of(paragraph))
+    text = text if any(map(str.isalnum, text.text)) else Traced.of("")
     text, foreign = to_latin(lexicon.substitute(text, keep) if lexicon else text)
     return LatinText(text, kept, foreign)
 

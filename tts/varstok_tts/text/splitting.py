@@ -13,6 +13,7 @@ from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START
 from varstok_tts.text.homographs.readings import with_telling_spellings
 from varstok_tts.text.language import check_english
 from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.markup import emoji
 from varstok_tts.text.markup.layout import Paragraph, paragraphs
 from varstok_tts.text.markup.pauses import check_pauses
 from varstok_tts.text.markup.plain import PlainText, plain_paragraphs
@@ -22,7 +23,7 @@ from varstok_tts.text.traced import Traced
 Pause = Literal["paragraph", "sentence", "clause", "word"]
 
 _SENTENCE_END = re.compile(r"(?<=[.?!।؟۔።]) +|(?<=[。？！])(?![。？！」』”]) *")
-_NO_FORMULA_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END)
+_NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END + emoji.SENTENCE_END)
 _CLAUSE_MARKS = ",;:—，、；：،"
 _CONJUNCTION = re.compile(r" (?:and|but|or|nor|so|yet|because|although|though|while|when|where|which|who|if|unless) ")
 _LINK = re.compile(r" (?:that|as|than|until|after|before|since|with|without|from|for|in|into|on|at|by|to) ")
@@ -54,7 +55,7 @@ def split_text(
             with_telling_spellings(spell_out(each), whole.text) for each, whole in zip(latin, written, strict=True)
         ]
     else:
-        spoken = [(lexicon or Lexicon()).substitute(Traced.of(each.text), str) for each in written]
+        spoken = [(lexicon or Lexicon()).substitute(emoji.unread(Traced.of(each.text)), str) for each in written]
     pieces: list[Piece] = []
     silences: dict[int, float] = {}  # by the number of pieces before them
     for paragraph, words in zip(written, spoken, strict=True):
@@ -90,9 +91,9 @@ def _pieces_and_silences(paragraph: Paragraph, spoken: Traced, limit: int) -> It
     for index, (start, end, pause) in enumerate(spans):
         while silences and silences[-1][0] <= start:
             yield silences.pop()[1]
-        written = paragraph.text[cuts[index] : cuts[index + 1]].translate(_NO_FORMULA_MARKS).strip()
+        written = paragraph.text[cuts[index] : cuts[index + 1]].translate(_NO_OWN_MARKS).strip()
         yield Piece(
-            text[start:end].translate(_NO_FORMULA_MARKS), "paragraph" if index == len(spans) - 1 else pause, written
+            text[start:end].translate(_NO_OWN_MARKS), "paragraph" if index == len(spans) - 1 else pause, written
         )
     yield from (seconds for _, seconds in silences)
 

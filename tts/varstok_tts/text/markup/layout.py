@@ -5,7 +5,8 @@ import re
 from typing import NamedTuple
 
 from varstok_tts.text.characters import clean, mend_word
-from varstok_tts.text.markup import formulas
+from varstok_tts.text.markup import emoji, formulas
+from varstok_tts.text.markup.lines import parted_at_labels
 from varstok_tts.text.markup.notes import without_note_marks
 from varstok_tts.text.markup.pauses import mark_pauses, take_pauses
 from varstok_tts.text.markup.tags import without_opening_thought
@@ -25,7 +26,7 @@ _DECORATION = [
         (r"(?<!\S)(?:\*{4} ?){1,3}(?=\d{4}\b)", "ending in "),  # a card's number
         (r"(?<![@#$%&*!^])(?=!*+[@#$%&*^]!*+[@#$%&^]!*+[@#$%&*^])[@#$%&*!^]+", " "),  # comic-strip swearing
         (r"\*+|`+|~~+|(?<![\w/])_+|(?<!_)_++(?![\w@])", ""),
-        (r"(?<!\S)(?:[:;=]-?[()DPp/|]{1,3}|<3|[xX]D|\^\^)(?![^\s.,!?])", ""),  # emoticons
+        (rf"(?<!\S)(?:[:;=]-?[()DPp/|]{{1,3}}|[xX]D|\^\^)(?![^\s.,!?{emoji.SENTENCE_END}])", ""),  # emoticons
         (r"(?<!\S):[a-z][a-z_]{1,30}:(?!\w)", ""),  # emoji by name
     ]
 ]
@@ -37,8 +38,8 @@ class Paragraph(NamedTuple):
 
 
 def paragraphs(text: str) -> list[Paragraph]:
-    """A line end is a space and a blank line parts paragraphs. A heading, list item or table row stands alone."""
-    text = without_opening_thought(clean(_ENTITY.sub(_character, text)))
+    """A line end is a space and a blank line parts paragraphs. A heading, item, row or labelled line stands alone."""
+    text = without_opening_thought(emoji.sort_out(clean(_ENTITY.sub(_character, text), keep_emoji=True)))
     text, set_aside = formulas.set_aside(mark_pauses(text))
     if _MAY_BE_MARKUP.search(text):
         from varstok_tts.text.markup.blocks import blocks_of
@@ -46,7 +47,7 @@ def paragraphs(text: str) -> list[Paragraph]:
         blocks = blocks_of(text)
     else:
         blocks = re.split(r"\n *\n", text)
-    texts = filter(None, map(_running_text, blocks))
+    texts = filter(None, (_running_text(part) for block in blocks for part in parted_at_labels(block)))
     return [Paragraph(*take_pauses(formulas.put_back(each, set_aside))) for each in texts]
 
 
@@ -61,4 +62,7 @@ def _running_text(block: str) -> str:
     text = without_note_marks(" ".join(text.split()))
     for pattern, replacement in _DECORATION:
         text = pattern.sub(replacement, text)
+    text = re.sub(
+        rf"(?<!\S)<3(?![^\s.,!?{emoji.SENTENCE_END}])", lambda heart: heart[0] * emoji.means_love(heart), text
+    )
     return " ".join(text.split())
