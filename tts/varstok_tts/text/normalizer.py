@@ -49,6 +49,7 @@ class LatinText(NamedTuple):
     text: Traced
     kept: list[str]  # the words that KEPT stands for
     foreign: list[str]  # the words that were left out
+    accents: frozenset[int]  # the origins of each é that the lexicon has left
 
 
 def normalize(text: str, lexicon: Lexicon | None = None) -> str:
@@ -77,8 +78,10 @@ def in_latin_letters(paragraph: str, lexicon: Lexicon | None) -> LatinText:
 
     text = emoji.as_words(Traced.of(paragraph))
     text = text if any(map(str.isalnum, text.text)) else Traced.of("")
-    text, foreign = to_latin(lexicon.substitute(text, keep) if lexicon else text)
-    return LatinText(text, kept, foreign)
+    text = lexicon.substitute(text, keep) if lexicon else text
+    accents = frozenset(text.origins[accent.start()] for accent in re.finditer("[éÉ]", text.text))
+    text, foreign = to_latin(text)
+    return LatinText(text, kept, foreign, accents)
 
 
 def spell_out(paragraph: LatinText) -> Traced:

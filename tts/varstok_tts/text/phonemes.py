@@ -8,6 +8,7 @@ from typing import NamedTuple
 from varstok_tts.text.homographs.choice import choose_readings
 from varstok_tts.text.lexicon import Lexicon, Phonemes
 from varstok_tts.text.sounds import espeak
+from varstok_tts.text.sounds.loanwords import loanwords_in
 from varstok_tts.text.sounds.noises import noises_in
 from varstok_tts.text.sounds.word_ends import word_ends
 from varstok_tts.text.symbols import COMMA_KINDS, PAUSES, VOWEL_LETTERS, split_stress
@@ -51,7 +52,8 @@ def phonemize(text: str, lexicon: Lexicon | None = None) -> Phonemes:
 def _placed_symbols(text: str, lexicon: Lexicon | None) -> Iterator[tuple[str, int, bool]]:
     """Each symbol, the place of its word in the text, and whether it opens a group."""
     start = 0
-    readings = {place: reading.symbols for place, reading in choose_readings(text).items()} | noises_in(text)
+    readings = {place: reading.symbols for place, reading in choose_readings(text).items()}
+    readings |= noises_in(text) | loanwords_in(text)
     for plain, written, given in lexicon.split_at_phonemes(text) if lexicon else [(text, "", [])]:
         end = start + len(plain)
         for clause in _CLAUSE.finditer(text, start, end):

@@ -18,6 +18,7 @@ from varstok_tts.text.markup.layout import Paragraph, paragraphs
 from varstok_tts.text.markup.pauses import check_pauses
 from varstok_tts.text.markup.plain import PlainText, plain_paragraphs
 from varstok_tts.text.normalizer import check_text, in_latin_letters, spell_out
+from varstok_tts.text.sounds.loanwords import with_final_accents
 from varstok_tts.text.traced import Traced
 
 Pause = Literal["paragraph", "sentence", "clause", "word"]
@@ -52,7 +53,8 @@ def split_text(
         latin = [in_latin_letters(each.text, lexicon) for each in written]
         check_english(" ".join(each.text.text for each in latin), [word for each in latin for word in each.foreign])
         spoken = [
-            with_telling_spellings(spell_out(each), whole.text) for each, whole in zip(latin, written, strict=True)
+            with_final_accents(with_telling_spellings(spell_out(each), whole.text), each.accents)
+            for each, whole in zip(latin, written, strict=True)
         ]
     else:
         spoken = [(lexicon or Lexicon()).substitute(emoji.unread(Traced.of(each.text)), str) for each in written]
