@@ -74,6 +74,15 @@ def test_a_faulty_take_is_made_again_from_before_its_fault(model, ask, monkeypat
     assert all(take[:6] == made[0][:6] and take[6:12] != made[0][6:12] for take in made[1:2])
 
 
+@pytest.mark.parametrize(("first", "expected"), [(0.6, [0.6, 0.75, 0.9]), (0.9, [0.9, 1, 1]), (2, [2, 2, 2]), (0, [0])])
+def test_each_new_take_is_warmer_and_a_greedy_one_is_the_last(model, ask, monkeypatch, first, expected):
+    used = []
+    monkeypatch.setattr(takes, "generate", lambda _, __, sampling, ___: used.append(sampling.temperature) or [[1]])
+    monkeypatch.setattr(takes, "review", lambda _, request: takes.Take(request.said, np.ones(1)))
+    list(takes.generate_best(model, [ask("he was")], Sampling(temperature=first), [[0]]))
+    assert used == pytest.approx(expected)
+
+
 def test_a_batch_gives_each_text_its_own_best_take(model, ask):
     def speak(*texts):
         steps = takes.generate_best(model, [*map(ask, texts)], Sampling(top_k=5), [[len(text)] for text in texts])

@@ -20,6 +20,7 @@ LONGEST_SOUND_SECONDS, LONGEST_PAUSE_SECONDS = 0.6, 1.0
 TYPICAL_SOUND_SECONDS = 0.08
 AUDIBLE_DAMAGE = 8
 """In sounds: about two words."""
+WARMING, WARMEST = 0.15, 1.0
 REWOUND_TOKENS = 10
 """A fault's cause lies before it, so each new take starts this much further back."""
 
@@ -59,7 +60,8 @@ def _best_takes(
     greedy = not sampling.temperature or sampling.top_k == 1  # every take would be the same
     for attempt in range(1 if greedy else model.config.aids.takes):
         own_seeds = [(*seeds[row], attempt) if attempt else seeds[row] for row in pending]
-        steps = list(generate(model, list(pending.values()), sampling, own_seeds))
+        warmer = sampling.replace(temperature=_temperature(sampling.temperature, attempt))
+        steps = list(generate(model, list(pending.values()), warmer, own_seeds))
         for column, (row, request) in enumerate(pending.items()):
             made = (token for step in steps if (token := step[column]) is not None)
             take = review(model, replace(request, said=(*request.said, *made)))
@@ -76,6 +78,11 @@ def _best_takes(
         remedy = "a higher temperature or top-k" if greedy else "another seed or prompt"
         warnings.warn(f"the model lost its place, so words may be missing or repeated; try {remedy}", stacklevel=1)
     yield from map(list, zip_longest(*(take.ids for take in best.values())))
+
+
+def _temperature(first: float, attempt: int) -> float:
+    """A cold model stays in a pause or a long sound, so each new take is warmer."""
+    return max(first, min(first + attempt * WARMING, WARMEST))
 
 
 @torch.inference_mode()

@@ -66,5 +66,11 @@ def test_the_command_dubs_and_keeps_its_input(cli, tmp_path):
 def test_a_model_with_no_pointer_dubs_too(paper_parts, clips, tmp_path):
     (tmp_path / "a.srt").write_text("1\n00:00:02,000 --> 00:00:09,000\nOh no.\n")
     tts = Synthesizer(paper_parts)
-    speak_file(tts, tmp_path / "a.srt", tmp_path / "a.wav", tts.voice(clips[1], "He was not an ill man."), subtitles=tmp_path / "a.json")
+    speak_file(
+        tts,
+        tmp_path / "a.srt",
+        tmp_path / "a.wav",
+        tts.voice(clips[1], "He was not an ill man."),
+        subtitles=tmp_path / "a.json",
+    )
     assert [(each["text"], each["start"]) for each in json.loads((tmp_path / "a.json").read_text())] == [("Oh no.", 2)]
