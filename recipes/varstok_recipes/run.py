@@ -122,6 +122,12 @@ class Run:
         settings = self.recipe.tts_training
         if self.fine_tunes:
             settings = settings.replace(learning_rate=settings.fine_tuning_rate, short_first_steps=0)
+        if not self.fine_tunes or settings.steps or settings.epochs:
+            settings = settings.replace(fine_tuning_epochs=None)
+        elif settings.fine_tuning_epochs and is_first_process():
+            tqdm.write(
+                f"tts: fine-tuning ends by epoch {settings.fine_tuning_epochs:g}; tts_training.epochs lifts that"
+            )
         parts, tokens = self.tokenize()
         heard = self.known_speakers
         train_tts(parts, self.utterances, tokens, settings, self.data, self.folder / "tts", self.model, heard)

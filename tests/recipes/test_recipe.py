@@ -100,6 +100,12 @@ def test_codebook_use_token_rate_and_audio_are_logged(run):
     assert tags["audio"] and events(run / "tts").Tags()["audio"]
 
 
+def test_the_restorer_is_held_to_the_voices_summary_and_trains_nothing_else(run):
+    stage = run / "tokenizer/restorer"
+    assert events(stage).Scalars("train/summary")[0].value > 0
+    assert {name.split(".")[0] for name in checkpoint(stage)["weights"]} == {"restorer"}
+
+
 def test_every_heard_sound_is_in_one_group_and_silence_in_none(run):
     groups = Tokenizer.load(run / "model").codec.sound_groups
     heard = groups.typical.any(dim=1)
@@ -202,6 +208,14 @@ def test_the_shipped_model_can_be_fine_tuned(corpus, cli, tmp_path):
     assert tuned.tokenizer.identity == shipped.tokenizer.identity
     before, after = (tts._model.transformer.blocks[0].down.weight for tts in (shipped, tuned))
     assert 0 < (after - before).norm() < 0.05 * before.norm()
+
+
+def test_fine_tuning_ends_before_a_small_corpus_is_learned_by_heart(run, corpus, cli, tmp_path):
+    command = ["recipe", corpus.parent / "small.yaml", "--corpus", corpus, "--out", tmp_path, "--init", run / "model"]
+    status, printed, _ = cli(*command, "--minutes", 1, "--set", "tts_training.steps=null")
+    assert status == 0 and "ends by epoch 2" in printed and 2 <= checkpoint(tmp_path / "tts")["epochs"] < 3
+    assert cli(*command, "--set", "tts_training.steps=null", "--set", "tts_training.epochs=5")[0] == 0
+    assert checkpoint(tmp_path / "tts")["epochs"] >= 5
 
 
 @pytest.mark.parametrize("front_end", ["phonemes", "subwords"])

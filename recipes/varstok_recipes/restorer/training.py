@@ -1,6 +1,7 @@
 """Trains the restorer."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from pathlib import Path
 
 import torch
@@ -8,7 +9,13 @@ from torch import Tensor
 
 from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.codecs.source_filter.networks.voice import ENVELOPE_FLOOR, activity
-from varstok.codecs.source_filter.signal.layout import ENVELOPE_POINTS, PERIODICITY, SPECTRUM_POINTS, spectrum_of
+from varstok.codecs.source_filter.signal.layout import (
+    ENVELOPE_POINTS,
+    FEATURES,
+    PERIODICITY,
+    SPECTRUM_POINTS,
+    spectrum_of,
+)
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import from_every_speaker
 from varstok_recipes.data.cache import Cached
@@ -22,6 +29,8 @@ from varstok_recipes.source_filter.part_training import PartTraining
 from varstok_recipes.source_filter.parts import RESTORER
 
 TREBLE_WEIGHT = 0.5
+SUMMARY_WEIGHT = 3
+"""Of the voice encoder's summary. Held to each frame alone, a restorer blurs what tells speakers apart."""
 
 
 class RestorerTraining(PartTraining):
@@ -42,6 +51,7 @@ class RestorerTraining(PartTraining):
         examples = [RestorerExamples(part, features, degraded, codec.full_band.treble, settings) for part in parts]
         super().__init__(codec, examples[0], examples[1], settings)
         self.restorer, self.learning_rate = codec.full_band.restorer, settings.restorer.learning_rate
+        self._fixed = (deepcopy(codec.voice_encoder).requires_grad_(False),)  # in a tuple, it is no part of the stage
 
     def describe_update(self, processes: int) -> str:
         return f"{self.settings.restorer.batch_size * processes:,} clips"
@@ -56,7 +66,10 @@ class RestorerTraining(PartTraining):
         bands = torch.where(torch.arange(SPECTRUM_POINTS, device=self.device) < ENVELOPE_POINTS, 1, TREBLE_WEIGHT)
         weight = PAUSE_WEIGHT + (1 - PAUSE_WEIGHT) * active
         voice_error = (error * active).sum(dim=1) / (active.sum(dim=1) + 1)
+        voice_encoder = self._fixed[0].to(self.device)
+        summaries = [voice_encoder(each[..., :FEATURES])[:, ENVELOPE_POINTS + 1 :] for each in (restored, batch.clean)]
         losses = {
+            "summary": SUMMARY_WEIGHT * (summaries[0] - summaries[1]).abs().mean(),
             "spectrum": weighted_mean(error.abs() * bands, weight),
             "change": weighted_mean(error.diff(dim=1).abs() * bands, weight[:, 1:]) / 2,
             "voice": (voice_error.abs() * bands).mean() / 2,

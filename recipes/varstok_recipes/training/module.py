@@ -38,6 +38,8 @@ class TrainingModule(LightningModule, ABC):
         self.resumed_at = (0, 0.0)
         """The step, and the epochs done by then, perhaps with another batch or number of processes."""
         self.best_loss = math.inf
+        self.most_epochs = math.inf
+        """For a stage whose only budget is time: if these are spent first, its schedule follows them."""
         self._bad_updates: dict[int, int] = {}
 
     @abstractmethod
@@ -87,7 +89,7 @@ class TrainingModule(LightningModule, ABC):
         """How far the learning rate's schedule has come, from 0 to 1."""
         limits = self.settings
         if not (limits.steps or limits.epochs):
-            return min(1.0, self._share_of_time)
+            return min(1.0, max(self._share_of_time, self.epochs_done / self.most_epochs))
         # Rounded, so that a sum over several runs ends on the same step as one run does.
         share_of_epochs = round(self.epochs_done / limits.epochs, 12) if limits.epochs else 0.0
         return min(1.0, max(share_of_epochs, self.step / (limits.steps or math.inf)))

@@ -136,7 +136,7 @@ class Supervisor(Callback):
         with_saving = step_seconds * (1 + saving_seconds / (60 * limits.checkpoint_minutes))
         steps = min(
             limits.steps or math.inf,
-            (limits.epochs or math.inf) * module.steps_per_larger_epoch(forecast.scale),
+            (limits.epochs or module.most_epochs) * module.steps_per_larger_epoch(forecast.scale),
             60 * (limits.minutes or math.inf) / with_saving,
         )
         forecast.add(f"train {self._folder.name}", steps * with_saving, f"{steps:,.0f} steps of {step_seconds:.2f} s")

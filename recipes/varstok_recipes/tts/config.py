@@ -27,6 +27,8 @@ class TtsTrainingConfig(TrainingConfig):
     learning_rate: PositiveFloat = 1e-3
     fine_tuning_rate: PositiveFloat = 1e-4
     """Takes the place of `learning_rate` when training starts from another model."""
+    fine_tuning_epochs: PositiveFloat | None = None
+    """Ends such training early where minutes are its only limit, since a small corpus is soon learned by heart."""
     decay: Decay = "cosine"
     warmup_steps: NonNegativeInt = 2000
     weight_decay: NonNegativeFloat = 0.01

@@ -32,6 +32,7 @@ class TtsTraining(TrainingModule):
         speakers: Collection[str] = (),
     ) -> None:
         super().__init__(settings, Shares(examples, settings.micro_batch_tokens), parts.codec.identity)
+        self.most_epochs = settings.fine_tuning_epochs or self.most_epochs
         self.model, self._speakers = parts.model, speakers
         self._parts, self._examples, self._held_out, self._sample_text = parts, examples, held_out, sample_text
 
