@@ -78,6 +78,15 @@ def test_a_cut_off_file_is_refused_without_other_output(speech, tmp_path, capfd,
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.parametrize("name", ["a.mp3", "a.m4a"])
+def test_a_tag_that_is_not_utf_8_does_not_stop_reading(speech, tmp_path, name):
+    write_audio(tmp_path / name, speech, 16_000, synthetic=True)
+    whole, tagged = read_audio(tmp_path / name)[0], (tmp_path / name).read_bytes()
+    assert SYNTHETIC_TAG.encode() in tagged
+    (tmp_path / name).write_bytes(tagged.replace(SYNTHETIC_TAG.encode(), b"\xe9" * len(SYNTHETIC_TAG)))
+    assert torch.equal(read_audio(tmp_path / name)[0], whole)
+
+
 def test_what_is_not_audio_is_refused(speech, tmp_path):
     save(tmp_path / "real.wav", speech)
     (tmp_path / "empty.wav").touch()

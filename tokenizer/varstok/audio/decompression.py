@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
@@ -75,8 +75,10 @@ def _ffmpeg_blocks(file: BinaryIO, path: Path) -> Iterator[Block]:
     import av
 
     file.seek(0)
+    # Before PyAV 19, a tag that is not UTF-8 is an error unless this is given. From 19 on, the argument is.
+    lenient: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
     try:
-        container = av.open(file, "r", options={"format_whitelist": _FFMPEG_FORMATS}, metadata_errors="ignore")
+        container = av.open(file, "r", options={"format_whitelist": _FFMPEG_FORMATS}, **lenient)
     except (av.FFmpegError, OSError) as error:
         raise VarstokError(
             f"{path} is not audio, or is cut off; give a whole WAV, FLAC, Ogg, Opus, MP3, M4A or WebM file"
