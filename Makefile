@@ -48,7 +48,7 @@ setup: .venv/has-all
 	$(INSTALL) -e ".[demo]"
 	@touch .venv/has-base $@
 
-.venv/has-all: pyproject.toml evaluation/judges.txt .venv/has-torch
+.venv/has-all: pyproject.toml evaluation/scorers.txt .venv/has-torch
 	$(INSTALL) -e ".[train,eval,demo,dev]"
-	$(INSTALL) --no-deps --only-binary :all: -r evaluation/judges.txt
+	$(INSTALL) --no-deps --only-binary :all: -r evaluation/scorers.txt
 	@touch .venv/has-base .venv/has-demo $@

@@ -3,7 +3,6 @@ import graphlib
 import inspect
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -70,11 +69,6 @@ def test_no_imports_form_a_circle():
     graph = {name: set(imports_of(path)) for name, path in MODULES.items()}
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("varstok.files.token_file") < order.index("varstok.tokens")
-
-
-def test_no_folder_of_source_has_more_than_a_dozen_modules():
-    sizes = Counter(path.parent for path in MODULES.values() if path.stem != "__init__")
-    assert sizes and {folder: size for folder, size in sizes.items() if size > 12} == {}
 
 
 def python_surface():

@@ -44,7 +44,7 @@ jobs:
       - name: Install the extras, the judges and a browser
         run: |
           python -m pip install -e ".[train,eval,demo,dev]"
-          python -m pip install --no-deps --only-binary :all: -r evaluation/judges.txt
+          python -m pip install --no-deps --only-binary :all: -r evaluation/scorers.txt
           playwright install --with-deps chromium
           python - >> "$GITHUB_ENV" <<'END'
           from playwright.sync_api import sync_playwright

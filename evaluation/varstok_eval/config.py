@@ -1,4 +1,4 @@
-"""What to measure, and with which judges."""
+"""What to measure, and with which scorers."""
 
 from typing import Literal, get_args
 

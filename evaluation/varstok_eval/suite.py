@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from varstok_eval.config import EvaluationConfig
-from varstok_eval.judges import load_distance, load_judges
 from varstok_eval.reports.report import Report
 from varstok_eval.reports.writing import write_report
+from varstok_eval.scorers import load_distance, load_scorers
 from varstok_eval.tasks.codebook import evaluate_codebook
 from varstok_eval.tasks.reconstruction import evaluate_tokenizer
 from varstok_eval.tasks.tts import evaluate_synthesizer
@@ -14,9 +14,9 @@ from varstok_tts.lists.cases import read_test_list
 
 
 def check_evaluation(test_list: Path, config: EvaluationConfig, corpus: Path | None = None) -> None:
-    """Raise VarstokError now if `evaluate_model` would not find its list or its judges."""
+    """Raise VarstokError now if `evaluate_model` would not find its list or its scorers."""
     read_test_list(test_list, corpus)
-    load_judges((*config.tts_metrics, *config.reconstruction_metrics), config)
+    load_scorers((*config.tts_metrics, *config.reconstruction_metrics), config)
     load_distance(config)
 
 

@@ -9,7 +9,7 @@ from varstok_eval.tasks.speakers import find_overlap
 from varstok_recipes.run import Run
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.training.forecast import Forecast
-from varstok_recipes.tts.stage import speaker_marks
+from varstok_recipes.tts.stage import speaker_hashes
 from varstok_tts.lists.cases import read_test_list
 
 TRIAL_CASES = 2
@@ -26,7 +26,7 @@ class FinalTest:
         device = config.device if "device" in config.model_fields_set else str(training_device(run.recipe.tts_training))
         self._config = config.replace(device=device, precision=precision or config.precision)
         self._cases = read_test_list(test_list, root).cases[: config.first]
-        if overlap := find_overlap(self._cases, run.known_speakers | speaker_marks(run.corpus.utterances)):
+        if overlap := find_overlap(self._cases, run.known_speakers | speaker_hashes(run.corpus.utterances)):
             warnings.warn(f"{test_list}: {overlap}", stacklevel=2)
         check_evaluation(test_list, self._config, root)
 
@@ -38,7 +38,7 @@ class FinalTest:
         return evaluate_model(self._run.model, self._list, self._run.folder / "evaluation", config, self._root)
 
     def estimate(self, forecast: Forecast) -> None:
-        """Too high, if anything: it counts loading the judges again and again, and an untrained model runs on."""
+        """Too high, if anything: it counts loading the scorers again and again, and an untrained model runs on."""
         cases, started = min(TRIAL_CASES, len(self._cases)), time.monotonic()
         self.evaluate(cases)
         seconds = (time.monotonic() - started) / cases

@@ -7,14 +7,15 @@ from typing import Any
 import yaml
 from pydantic import Field
 
+from varstok.compatibility import current_settings
 from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
 from varstok.support.settings import Settings
 from varstok_eval.config import EvaluationConfig
-from varstok_recipes.gan.config import GanTrainingConfig
-from varstok_recipes.source_filter.config import FeatureTrainingConfig
-from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
+from varstok_recipes.tts.common.config import TtsTrainingConfig
+from varstok_recipes.waveform.config import WaveformTrainingConfig
 from varstok_tts.config import TtsConfig
 
 BUILT_IN = Path(__file__).parent / "configs"
@@ -27,7 +28,7 @@ class Recipe(Settings):
     fixed_tokenizer: str | None = None
     """The default of --tokenizer. A recipe that has one trains only the Transformer."""
     tokenizer: TokenizerConfig
-    tokenizer_training: FeatureTrainingConfig | GanTrainingConfig = Field(discriminator="kind")
+    tokenizer_training: FeatureTrainingConfig | WaveformTrainingConfig = Field(discriminator="kind")
     tts: TtsConfig
     tts_training: TtsTrainingConfig
     evaluation: EvaluationConfig = EvaluationConfig()
@@ -51,7 +52,7 @@ def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
         value = _parse(text, f"--set {key}")
         for part in reversed(key.split(".")):
             value = {part: value}
-        values = _merge(values, value)
+        values = _merge(values, current_settings(value))
     return Recipe.parse(values, name)
 
 
@@ -62,7 +63,7 @@ def _read(name: str, folder: Path, depth: int) -> dict[str, Any]:
         raise VarstokError(f"there is no recipe {name}; give a YAML file or one of: {', '.join(built_in)}")
     if not depth:
         raise VarstokError(f"{path} is built on itself; mend its `base`")
-    values = _parse(read_text(path), path)
+    values = current_settings(_parse(read_text(path), path))
     if not isinstance(values, dict):
         raise VarstokError(f"{path} holds no settings; start it with a line such as `base: small`")
     base = values.pop("base", None)

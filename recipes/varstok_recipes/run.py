@@ -22,19 +22,19 @@ from varstok_recipes.corpora.gathering import Transcription, find_corpus, make_c
 from varstok_recipes.data.cache import Cached
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.data.speech import usable_clips
-from varstok_recipes.gan.course import GanCourse
 from varstok_recipes.recipe import Recipe
-from varstok_recipes.source_filter.course import FeatureCourse
-from varstok_recipes.tokenizer_course import TokenizerCourse
+from varstok_recipes.source_filter.task import SourceFilterTask
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.training.placement import find_placement, is_first_process
-from varstok_recipes.tts.stage import speaker_marks, tokenize_corpus, train_tts, untrained_parts
+from varstok_recipes.training.tokenizer_task import TokenizerTask
+from varstok_recipes.tts.stage import speaker_hashes, tokenize_corpus, train_tts, untrained_parts
+from varstok_recipes.waveform.task import WaveformTask
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.folder import TtsParts, build_model, find_tts, load_tts
 
 LISTED_ON_SCREEN = 10
-TOKENIZER_COURSES: dict[str, type[TokenizerCourse[Any]]] = {"features": FeatureCourse, "gan": GanCourse}
+TOKENIZER_TASKS: dict[str, type[TokenizerTask[Any]]] = {"features": SourceFilterTask, "gan": WaveformTask}
 
 
 class Run:
@@ -79,7 +79,7 @@ class Run:
         """Read the corpus and compute what the tokenizer trains on. The first stage."""
         corpus = make_clips(self.corpus, self.data / "excerpts", self._transcription)
         clips = corpus.utterances
-        checked = usable_clips(self.data, clips) if self.keeps_tokenizer else self._tokenizer_course().check(clips)
+        checked = usable_clips(self.data, clips) if self.keeps_tokenizer else self._tokenizer_task().check(clips)
         self._report(corpus.skipped + checked.skipped)
         usable = checked.utterances
         if not usable:
@@ -90,12 +90,12 @@ class Run:
     def prepare(self) -> Path:
         utterances = self.utterances
         if not self.keeps_tokenizer:
-            self._report(self._tokenizer_course().prepare(utterances))
+            self._report(self._tokenizer_task().prepare(utterances))
         return self.data / "manifest.jsonl"
 
     def train_tokenizer(self, part: str | None = None) -> Path:
         settings, folder = self.recipe.tokenizer_training, self.folder / "tokenizer"
-        self._tokenizer_course().check_launch(find_placement(settings).processes)
+        self._tokenizer_task().check_launch(find_placement(settings).processes)
         config = self._tokenizer_config(folder)
         if not (self._init or _as_begun(folder / "model")) and is_first_process():
             tqdm.write("tokenizer: starting from random weights, since there is no --init")
@@ -104,8 +104,8 @@ class Run:
         codec = build_codec(config)
         if self._init:
             _copy_fitting_weights(load_codec(self._init), codec)
-        write_speakers(folder / "model", self.known_speakers | speaker_marks(split_held_out(self.utterances)[0]))
-        self._tokenizer_course().train(codec, self.utterances, folder, part)
+        write_speakers(folder / "model", self.known_speakers | speaker_hashes(split_held_out(self.utterances)[0]))
+        self._tokenizer_task().train(codec, self.utterances, folder, part)
         return folder / "model"
 
     def tokenize(self) -> tuple[TtsParts, Cached]:
@@ -133,9 +133,9 @@ class Run:
         train_tts(parts, self.utterances, tokens, settings, self.data, self.folder / "tts", self.model, heard)
         return self.model
 
-    def _tokenizer_course(self) -> TokenizerCourse[Any]:
+    def _tokenizer_task(self) -> TokenizerTask[Any]:
         settings = self.recipe.tokenizer_training
-        return TOKENIZER_COURSES[settings.kind](settings, self.data)
+        return TOKENIZER_TASKS[settings.kind](settings, self.data)
 
     def _tokenizer_config(self, folder: Path) -> TokenizerConfig:
         config, begun = self.recipe.tokenizer, _as_begun(folder / "model")
@@ -145,7 +145,7 @@ class Run:
         if not (begun and (folder / CHECKPOINT_FILE).exists()):
             return config
         asked = config.clustering
-        kept = self._tokenizer_course().clustering_to_resume(asked, TokenizerConfig.parse(begun).clustering)
+        kept = self._tokenizer_task().clustering_to_resume(asked, TokenizerConfig.parse(begun).clustering)
         if changes := [f"{name} {value}" for name, value in kept if value != getattr(asked, name)]:
             warnings.warn(
                 f"{folder} goes on with the clustering that it began with ({', '.join(changes)}); "
@@ -168,23 +168,23 @@ class Run:
         torch.manual_seed(self.recipe.tts_training.seed)
         if not self.fine_tunes:
             return untrained_parts(
-                self._with_marks(self.recipe.tts), codec, self.utterances, self.recipe.tts_training.subwords
+                self._with_punctuation(self.recipe.tts), codec, self.utterances, self.recipe.tts_training.subwords
             )
         start = load_tts(self._init)
-        model = build_model(self._with_marks(start.model.config), codec, len(start.front_end.symbols))
+        model = build_model(self._with_punctuation(start.model.config), codec, len(start.front_end.symbols))
         if (model.codebook_size, model.max_span) != (start.model.codebook_size, start.model.max_span):
             raise VarstokError(f"{self._init} predicts other IDs than this tokenizer gives; use its own tokenizer")
         model.load_state_dict(start.model.state_dict(), strict=False)  # they differ in the marks at most
         return TtsParts(model, codec, start.front_end)
 
-    def _with_marks(self, config: TtsConfig) -> TtsConfig:
-        """A pointer learns marks if the recipe's does, but a run that has a checkpoint goes on as it began."""
-        if not config.pointer or not self.recipe.tts.pointer:
+    def _with_punctuation(self, config: TtsConfig) -> TtsConfig:
+        """It learns punctuation if the recipe's model does, but a run that has a checkpoint goes on as it began."""
+        if not config.duration_predictor or not self.recipe.tts.duration_predictor:
             return config
-        expressive = config.reads_marks or self.recipe.tts.reads_marks
+        expressive = config.reads_punctuation or self.recipe.tts.reads_punctuation
         if (self.folder / "tts" / CHECKPOINT_FILE).exists() and (begun := _as_begun(self.model)):
-            expressive = TtsConfig.parse(begun.get("model")).reads_marks
-        return config.replace(pointer=config.pointer.replace(expressive=expressive))
+            expressive = TtsConfig.parse(begun.get("model")).reads_punctuation
+        return config.replace(duration_predictor=config.duration_predictor.replace(expressive=expressive))
 
     def _report(self, skipped: Sequence[tuple[str, str]]) -> None:
         new = {item: reason for item, reason in skipped if item not in self._skipped}

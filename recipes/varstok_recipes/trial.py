@@ -41,7 +41,7 @@ def _most_clips(recipe: Recipe) -> dict[str, int]:
     settings = recipe.tokenizer_training
     if settings.kind != "features":
         return {}
-    return {"degraded": settings.restorer.clips, "round-trips": settings.finisher.clips}
+    return {"degraded": settings.enhancer.clips, "round-trips": settings.gan_postfilter.clips}
 
 
 def _sample(utterances: Sequence[Utterance]) -> list[Utterance]:

@@ -9,7 +9,7 @@ import soundfile
 import torch
 from huggingface_hub import hf_hub_download
 
-from varstok_eval.judges.clip import Clip
+from varstok_eval.scorers.clip import Clip
 
 
 @pytest.fixture(scope="session")
@@ -19,7 +19,7 @@ def installed():
             distribution(package)
         except PackageNotFoundError:
             stop = pytest.fail if os.environ.get("CI") else pytest.skip
-            stop(f"{package} is absent; run pip install --no-deps -r evaluation/judges.txt")
+            stop(f"{package} is absent; run pip install --no-deps -r evaluation/scorers.txt")
 
     return require
 

@@ -19,9 +19,9 @@ from varstok_eval.tasks.speakers import read_speakers
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.corpora.gathering import find_corpus
 from varstok_recipes.recipe import BUILT_IN, load_recipe
-from varstok_recipes.source_filter.features import corpus_features
+from varstok_recipes.source_filter.common.features import corpus_features
 from varstok_recipes.training.forecast import Forecast, forecasting
-from varstok_recipes.tts.pointer.aligned_tokens import split_copies
+from varstok_recipes.tts.common.aligned_tokens import split_copies
 from varstok_tts import Synthesizer
 from varstok_tts.text.front_end import is_pause
 
@@ -30,16 +30,17 @@ base: small
 tokenizer:
   network: {recognizer_width: 32, recognizer_layers: 1, encoder_width: 32, encoder_layers: 1,
             decoder_width: 64, decoder_layers: 2,
-            full_band: {restorer: {width: 16, layers: 1}, finisher: {width: 16, layers: 1}}}
+            full_band: {enhancer: {width: 16, layers: 1}, gan_postfilter: {width: 16, layers: 1}}}
   quantizer: {codebook_size: 64}
 tokenizer_training:
   {steps: 40, batch_size: 4, clip_frames: 64, warmup_steps: 2, log_every: 5, learning_rate: 0.01,
-   restorer: {batch_size: 4}, finisher: {batch_size: 1, clip_frames: 16, critic_steps: 2}}
+   enhancer: {batch_size: 4}, gan_postfilter: {batch_size: 1, clip_frames: 16, discriminator_steps: 2}}
 tts:
   transformer: {layers: 1, heads: 2, width: 64, inner_width: 64}
-  pointer: {width: 32, layers: 1, prompt_tokens: 32}
+  duration_predictor: {width: 32, layers: 1, prompt_tokens: 32}
 tts_training:
-  {steps: 40, voice_copies: 3, batch_tokens: 384, row_tokens: 192, warmup_steps: 2, log_every: 5, learning_rate: 0.01}
+  {steps: 40, augmented_copies: 3, batch_tokens: 384, row_tokens: 192, warmup_steps: 2, log_every: 5,
+   learning_rate: 0.01}
 """
 
 TINY_PAPER = """
@@ -100,14 +101,14 @@ def test_codebook_use_token_rate_and_audio_are_logged(run):
     assert tags["audio"] and events(run / "tts").Tags()["audio"]
 
 
-def test_the_restorer_is_held_to_the_voices_summary_and_trains_nothing_else(run):
-    stage = run / "tokenizer/restorer"
+def test_the_enhancer_is_held_to_the_voices_summary_and_trains_nothing_else(run):
+    stage = run / "tokenizer/enhancer"
     assert events(stage).Scalars("train/summary")[0].value > 0
-    assert {name.split(".")[0] for name in checkpoint(stage)["weights"]} == {"restorer"}
+    assert {name.split(".")[0] for name in checkpoint(stage)["weights"]} == {"enhancer"}
 
 
 def test_every_heard_sound_is_in_one_group_and_silence_in_none(run):
-    groups = Tokenizer.load(run / "model").codec.sound_groups
+    groups = Tokenizer.load(run / "model").codec.phone_classes
     heard = groups.typical.any(dim=1)
     assert groups.members.sum(dim=1).tolist() == [0, *heard[1:].int().tolist()] and groups.members.any(dim=0).all()
 
@@ -161,7 +162,7 @@ def test_stages_run_alone_and_stop_at_their_time_budget(corpus, cli, tmp_path):
     assert status == 1 and "has no tokenizer yet" in error
     assert cli("prepare", "corpus", *shared)[0] == 0
     assert cli("train", "tokenizer", *shared, "--minutes", 0.01, "--set", "tokenizer_training.steps=null")[0] == 0
-    parts = ("restorer", "recognizer", ".", "finisher")
+    parts = ("enhancer", "recognizer", ".", "gan_postfilter")
     assert sum(checkpoint(tmp_path / "tokenizer" / part)["seconds"] for part in parts) >= 0.6
     assert "5 clips are tokenized" in cli("prepare", "tokens", *shared)[1]
 
@@ -281,7 +282,7 @@ def test_a_check_counts_a_cache_once_whichever_process_made_it(clips, tmp_path):
     assert [(each.stage, each.seconds > 0) for each in forecast.estimates] == [("prepare features", True)]
 
 
-def test_a_check_tries_every_stage_and_judge_and_keeps_nothing(corpus, cli, clips, tmp_path):
+def test_a_check_tries_every_stage_and_scorer_and_keeps_nothing(corpus, cli, clips, tmp_path):
     (tmp_path / "test.lst").write_text(f"one|He was not.|{clips[1]}|He was.|{clips[4]}\n")
     command = ["recipe", corpus.parent / "paper.yaml", "--corpus", corpus, "--out", tmp_path / "run", "--check"]
     status, printed, _ = cli(*command, "--test-list", tmp_path / "test.lst", "--set", "tts_training.steps=5000")
@@ -291,9 +292,9 @@ def test_a_check_tries_every_stage_and_judge_and_keeps_nothing(corpus, cli, clip
     assert not (tmp_path / "run").exists()
 
 
-def test_a_model_with_no_pointer_on_a_given_tokenizer_waits_for_no_features(corpus, cli, tmp_path):
+def test_a_model_with_no_duration_predictor_on_a_given_tokenizer_waits_for_no_features(corpus, cli, tmp_path):
     command = ["prepare", "tokens", "small", "--corpus", corpus, "--out", tmp_path, "--tokenizer", "shipped"]
-    assert "5 clips are tokenized" in cli(*command, "--set", "tts.pointer=null")[1]
+    assert "5 clips are tokenized" in cli(*command, "--set", "tts.duration_predictor=null")[1]
     assert {each.name for each in (tmp_path / "data").iterdir() if each.is_dir()} == {
         "lengths",
         "transcripts",

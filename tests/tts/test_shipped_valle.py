@@ -10,8 +10,8 @@ from varstok import VarstokError
 from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok.files.model_folder import WEIGHTS
 from varstok_tts import Synthesizer
+from varstok_tts.generation.attempts import review
 from varstok_tts.generation.loop import generate
-from varstok_tts.generation.takes import review
 from varstok_tts.models.base import Request
 from varstok_tts.models.folder import SHIPPED, load_tts
 
@@ -41,8 +41,8 @@ def test_all_the_weights_that_ship_are_under_fifty_megabytes():
     assert sum(each.stat().st_size for each in files) < 50e6
 
 
-def test_it_is_twelve_layers_with_no_pointer_on_the_shipped_tokenizer(parts, tts):
-    assert len(parts.model.transformer.blocks) == 12 and parts.model.config.pointer is None
+def test_it_is_twelve_layers_with_no_duration_predictor_on_the_shipped_tokenizer(parts, tts):
+    assert len(parts.model.transformer.blocks) == 12 and parts.model.config.duration_predictor is None
     assert parts.codec.identity == tts.tokenizer.identity
 
 
@@ -105,7 +105,7 @@ def test_other_voices_speak_while_one_is_transcribed(without_whisper, tts, clips
 
 
 def test_it_says_when_it_has_lost_words(without_whisper, monkeypatch):
-    monkeypatch.setattr("varstok_tts.generation.takes.generate", lambda *given: islice(generate(*given), 30))
+    monkeypatch.setattr("varstok_tts.generation.attempts.generate", lambda *given: islice(generate(*given), 30))
     for temperature, remedy in [(0, "a higher temperature"), (1, "another seed")]:
         with pytest.warns(UserWarning, match=f"words may be missing or repeated; try {remedy}"):
             without_whisper.speak(TEXT * 2, seed=0, temperature=temperature)
@@ -115,7 +115,7 @@ def test_its_attention_follows_the_text_that_it_spoke_and_not_another(parts):
     steps = generate(parts.model, [request_for(parts, TEXT)], parts.model.config.sampling, [[0]])
     said = tuple(token for (token,) in steps)
     own, other = (review(parts.model, request_for(parts, text, said)) for text in (TEXT, f"{TEXT} {TEXT}"))
-    assert own.damage < 5 < 20 < other.damage
+    assert own.errors < 5 < 20 < other.errors
 
 
 def test_its_export_gives_the_same_greedy_tokens_in_transformers(parts, cli, tmp_path):

@@ -44,8 +44,8 @@ class NetworkSize(Settings):
 class FullBandConfig(Settings):
     """The networks on either side of the tokens' own: one cleans what is heard, and one finishes the sound."""
 
-    restorer: NetworkSize = NetworkSize(width=128, layers=5)
-    finisher: NetworkSize = NetworkSize(width=192, layers=5)
+    enhancer: NetworkSize = NetworkSize(width=128, layers=5)
+    gan_postfilter: NetworkSize = NetworkSize(width=192, layers=5)
 
 
 class SourceFilterConfig(Settings):
@@ -58,7 +58,7 @@ class SourceFilterConfig(Settings):
     encoder_width: PositiveInt = 160
     encoder_layers: PositiveInt = 3
     voice_embedding: PositiveInt = 62
-    sound_groups: PositiveInt = 14
+    phone_classes: PositiveInt = 14
     decoder_width: PositiveInt = 256
     decoder_layers: PositiveInt = 7
     postfilter: PostfilterConfig = PostfilterConfig()

@@ -87,7 +87,7 @@ class Tokenizer:
     def decode(self, tokens: Tokens | Tensor | Sequence[int], voice: Tensor | None = None) -> Tensor:
         """Tokens or bare IDs → a 1-D waveform on the CPU.
 
-        `voice` replaces the voice vector of `tokens`. Bare IDs need one if the model has voice vectors.
+        `voice` replaces the speaker embedding of `tokens`. Bare IDs need one if the model has speaker embeddings.
         """
         if not isinstance(tokens, Tokens):
             tokens = self._for_voice(voice)._from_ids(tokens)
@@ -116,7 +116,7 @@ class Tokenizer:
         return self._others[identity]
 
     def _for_voice(self, voice: Tensor | None) -> "Tokenizer":
-        """A voice vector does not say which of those made it, but its size does."""
+        """A speaker embedding does not say which of those made it, but its size does."""
         if voice is None:
             return self
         known = map(self._with_identity, [self.identity, *shipped_tokenizers()])
@@ -178,7 +178,7 @@ class Tokenizer:
         tokens.check()
         if voice.shape != (self.codec.voice_size,) or not voice.isfinite().all():
             raise VarstokError(
-                f"this model decodes with a voice vector of {self.codec.voice_size} finite values; "
+                f"this model decodes with a speaker embedding of {self.codec.voice_size} finite values; "
                 "pass the `.voice` of tokens that it encoded"
             )
 

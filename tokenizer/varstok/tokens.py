@@ -67,7 +67,7 @@ class Tokens:
 
     @property
     def bitrate(self) -> float:
-        """Bits per second, counted as the paper does: without the voice vector."""
+        """Bits per second, counted as the paper does: without the speaker embedding."""
         return self.rate * math.log2(self.vocabulary_size)
 
     def __len__(self) -> int:
@@ -90,7 +90,7 @@ class Tokens:
         if not spanned - self.hop < self.samples <= spanned:
             raise VarstokError(f"the IDs span {spanned} samples, not the {self.samples} stated; correct `samples`")
         if self.voice.ndim != 1 or not self.voice.half().isfinite().all():
-            raise VarstokError("the voice vector must be one row of finite numbers; take it from `encode`")
+            raise VarstokError("the speaker embedding must be one row of finite numbers; take it from `encode`")
 
     def save(self, path: str | Path, as_json: bool = False) -> None:
         """Write a token file: JSON on request or if the name ends in .json, and packed otherwise."""

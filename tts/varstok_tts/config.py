@@ -24,7 +24,7 @@ class TransformerConfig(Settings):
         return self
 
 
-class PointerConfig(Settings):
+class DurationPredictorConfig(Settings):
     width: PositiveInt = 192
     layers: PositiveInt = 4
     prompt_tokens: PositiveInt = 112
@@ -33,31 +33,31 @@ class PointerConfig(Settings):
 
 
 class Aids(Settings):
-    """What helps a small model with no pointer to learn. Layers count from 0."""
+    """What helps a small model with no duration predictor to learn. Layers count from 0."""
 
     computed_tables: bool = False
     """The embedding and the head are computed from the codebook's vectors."""
     joined: bool = False
     """It trains after prompts, whose end is marked, and reads each phoneme in one position."""
-    taught_layers: tuple[NonNegativeInt, ...] = ()
-    """In these, two heads are taught to look at the sound being spoken and at the next."""
-    probed_layers: tuple[NonNegativeInt, ...] = Field(default=(), max_length=2)
-    """After the first, it is taught to know the sound that it heard, and after the second the one to come."""
-    takes: int = Field(default=1, ge=1, le=32)
-    """The most tries at a piece of text, when the taught heads show a skip, a repeat or a stall. Greedy gets one."""
+    guided_layers: tuple[NonNegativeInt, ...] = ()
+    """In these, two heads are guided to look at the sound being spoken and at the next."""
+    phoneme_loss_layers: tuple[NonNegativeInt, ...] = Field(default=(), max_length=2)
+    """After the first, it is guided to know the sound that it heard, and after the second the one to come."""
+    attempts: int = Field(default=1, ge=1, le=32)
+    """The most tries at a piece of text, when the guided heads show a skip, a repeat or a stall. Greedy gets one."""
 
     @property
     def need_alignment(self) -> bool:
-        return bool(self.taught_layers or self.probed_layers)
+        return bool(self.guided_layers or self.phoneme_loss_layers)
 
     @model_validator(mode="after")
     def _build_on_one_another(self) -> Self:
         if self.need_alignment and not self.joined:
-            raise ValueError("taught and probed layers need joined")
-        if self.takes > 1 and not self.taught_layers:
-            raise ValueError("takes are judged by taught_layers; give some")
-        if list(self.probed_layers) != sorted(self.probed_layers):
-            raise ValueError("probed_layers must be in order")
+            raise ValueError("guided and probed layers need joined")
+        if self.attempts > 1 and not self.guided_layers:
+            raise ValueError("attempts are judged by guided_layers; give some")
+        if list(self.phoneme_loss_layers) != sorted(self.phoneme_loss_layers):
+            raise ValueError("phoneme_loss_layers must be in order")
         return self
 
 
@@ -71,7 +71,7 @@ class Sampling(Settings):
 
 class TtsConfig(Settings):
     transformer: TransformerConfig = TransformerConfig()
-    pointer: PointerConfig | None = None
+    duration_predictor: DurationPredictorConfig | None = None
     """Without one, the text is a prefix, and the prompt needs its transcript."""
     aids: Aids = Aids()
     front_end: Literal["phonemes", "subwords"] = "phonemes"
@@ -80,25 +80,25 @@ class TtsConfig(Settings):
     sampling: Sampling = Sampling()
 
     @property
-    def reads_marks(self) -> bool:
-        """Whether it was taught that a question mark means a rise."""
-        return self.pointer.expressive if self.pointer else self.aids.need_alignment
+    def reads_punctuation(self) -> bool:
+        """Whether it was guided that a question mark means a rise."""
+        return self.duration_predictor.expressive if self.duration_predictor else self.aids.need_alignment
 
     @model_validator(mode="after")
-    def _pointer_has_phonemes(self) -> Self:
-        if self.pointer and self.front_end != "phonemes":
-            raise ValueError("the pointer needs phonemes; set pointer to null to use subwords")
+    def _duration_predictor_has_phonemes(self) -> Self:
+        if self.duration_predictor and self.front_end != "phonemes":
+            raise ValueError("the duration predictor needs phonemes; set duration predictor to null to use subwords")
         return self
 
     @model_validator(mode="after")
     def _aids_fit(self) -> Self:
         aids, size = self.aids, self.transformer
-        if self.pointer and aids != Aids():
-            raise ValueError("aids are for a model with no pointer; set pointer to null")
+        if self.duration_predictor and aids != Aids():
+            raise ValueError("aids are for a model with no duration predictor; set duration predictor to null")
         if aids.joined and self.front_end != "phonemes":
             raise ValueError("aids.joined needs phonemes")
-        if any(layer >= size.layers for layer in (*aids.taught_layers, *aids.probed_layers)):
+        if any(layer >= size.layers for layer in (*aids.guided_layers, *aids.phoneme_loss_layers)):
             raise ValueError(f"aids name a layer past the last, which is {size.layers - 1}")
-        if aids.taught_layers and size.heads < 2:
-            raise ValueError("aids.taught_layers need two heads or more")
+        if aids.guided_layers and size.heads < 2:
+            raise ValueError("aids.guided_layers need two heads or more")
         return self

@@ -16,8 +16,8 @@ from varstok.errors import VarstokError
 from varstok.support.hardware import pick_device
 from varstok.tokenizer import Tokenizer
 from varstok_tts.generation.acceleration import Precision, accelerate
+from varstok_tts.generation.attempts import generate_best
 from varstok_tts.generation.stream import Script, SpeechStream
-from varstok_tts.generation.takes import generate_best
 from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.jobs.conversion import SpeechSource, convert_speech
 from varstok_tts.models.base import Plan, Request
@@ -162,7 +162,7 @@ class Synthesizer:
             raise
         except VarstokError as error:
             raise UnspeakableText(str(error)) from error
-        if config.reads_marks:
+        if config.reads_punctuation:
             pieces = [phrased(piece) for piece in pieces]
         prompt = self._prompts.prompt(self.voice(voice))
         seed = secrets.randbits(63) if seed is None else int(seed) % 2**64

@@ -25,7 +25,7 @@ from varstok_tts.generation.rendering import render
 from varstok_tts.models.base import Request
 from varstok_tts.models.export import export_llama
 from varstok_tts.models.folder import TtsParts
-from varstok_tts.models.prefix import PrefixModel
+from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import PhonemeFrontEnd, encode_whole
 
 PROMPT_SECONDS = 3
@@ -44,7 +44,7 @@ def benchmark_paper_size(
     """Random weights choose no durations and no end, so both are forced: `seconds` of speech at each token rate."""
     torch.manual_seed(0)
     codec, front_end = build_codec(tokenizer).eval(), PhonemeFrontEnd()
-    model = PrefixModel(config, codec, len(front_end.symbols)).eval().requires_grad_(False)
+    model = Valle(config, codec, len(front_end.symbols)).eval().requires_grad_(False)
     model.head.weight[model.end] = 0
     parts = TtsParts(model, codec, front_end)
     with tempfile.TemporaryDirectory() as folder:

@@ -39,18 +39,18 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
         click.echo("The weights are random: this measures speed alone.", err=True)
     loading = ["--device", device, *(["--model", model] if model else [])]
     if part == "server":
-        figures = benchmark_server(loading)
+        metrics = benchmark_server(loading)
     elif part == "tokenizer":
-        figures = benchmark_tokenizer(PAPER if preset == "paper" else model)
+        metrics = benchmark_tokenizer(PAPER if preset == "paper" else model)
     elif preset == "paper":
-        figures = benchmark_paper_size(PAPER, TtsConfig(), precision, pick_device(device))
+        metrics = benchmark_paper_size(PAPER, TtsConfig(), precision, pick_device(device))
     else:
-        figures = benchmark_speech(model, precision, pick_device(device))
-        figures["command_seconds"] = time_command([*loading, "--precision", precision])
-    peers = figures.get("tokens_per_second", {}) | {"Piper": figures.get("piper_rtf", 0)}
+        metrics = benchmark_speech(model, precision, pick_device(device))
+        metrics["command_seconds"] = time_command([*loading, "--precision", precision])
+    peers = metrics.get("tokens_per_second", {}) | {"Piper": metrics.get("piper_rtf", 0)}
     for engine in (name for name, speed in peers.items() if speed is None):
         click.echo(f"{engine} was not timed; {how_to_install('bench')}", err=True)
-    report = {"version": VERSION, "part": part, "model": model or preset, **figures, "machine": describe_machine()}
+    report = {"version": VERSION, "part": part, "model": model or preset, **metrics, "machine": describe_machine()}
     text = json.dumps(report, indent=2) + "\n"
     click.echo(text, nl=False)
     if out:

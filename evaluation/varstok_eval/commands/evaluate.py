@@ -30,7 +30,7 @@ def evaluate() -> None:
 @shared.model
 @click.option("--precision", default="float32", type=click.Choice(PRECISIONS), help="Of the model's weights.")
 @shared.seed
-@shared.judges("tts_metrics", TTS_METRICS)
+@shared.scorers("tts_metrics", TTS_METRICS)
 @click.option("--wav2vec2", default=shared.default("wav2vec2"), help="For distance: wav2vec2's hub id or folder.")
 @shared.report
 def tts(test_list: Path, out: Path, outputs: Path | None, recordings: bool, **options: Any) -> None:
@@ -53,7 +53,7 @@ def tts(test_list: Path, out: Path, outputs: Path | None, recordings: bool, **op
 @click.option("--vocabulary-size", type=click.IntRange(2), help="That codec's number of tokens, for its bitrate.")
 @shared.model
 @shared.clustering
-@shared.judges("reconstruction_metrics", RECONSTRUCTION_METRICS)
+@shared.scorers("reconstruction_metrics", RECONSTRUCTION_METRICS)
 @shared.report
 def reconstruction(reference: Path, out: Path, outputs: Path | None, **options: Any) -> None:
     """The rate and the quality of a round trip through a tokenizer or any codec."""
@@ -78,7 +78,7 @@ def reconstruction(reference: Path, out: Path, outputs: Path | None, **options: 
 @click.option("--thresholds", type=Several(THRESHOLD), default="0.6,0.7,0.8", help="The values of τ.")
 @click.option("--max-spans", type=Several(SPAN), default="2,4,8", help="The values of S_max.")
 @shared.model
-@shared.judges("reconstruction_metrics", RECONSTRUCTION_METRICS)
+@shared.scorers("reconstruction_metrics", RECONSTRUCTION_METRICS)
 @shared.report
 def sweep(reference: Path, out: Path, **options: Any) -> None:
     """Reconstruction over τ and S_max, beside fixed-rate pooling, with a plot of quality against rate."""
@@ -112,7 +112,7 @@ def codebook(reference: Path, out: Path, **options: Any) -> None:
 @click.option("--label", default="label", help="The manifest's field that holds the class.")
 @click.option("--per-class", type=click.IntRange(1), help="Use only the first N clips of each class in each split.")
 @click.option("--shuffle-labels", is_flag=True, help="A control, which should score at chance.")
-@click.option("--with-voice", is_flag=True, help="Give the probe the voice vector as well as the tokens.")
+@click.option("--with-voice", is_flag=True, help="Give the probe the speaker embedding as well as the tokens.")
 @shared.model
 @shared.clustering
 @shared.seed
@@ -133,7 +133,7 @@ def arch(out: Path, manifest: Path | None, per_class: int | None, shuffle_labels
     tasks = [task.limited(per_class) if per_class else task for task in tasks]
     tasks = [task.shuffled(config.seed) if shuffle_labels else task for task in tasks]
     codec = RoundTrip.at(Tokenizer.load(options["model"], config.device), options["threshold"], options["max_span"])
-    variants = ["with the voice vector"] * options["with_voice"] + ["shuffled labels"] * shuffle_labels
+    variants = ["with the speaker embedding"] * options["with_voice"] + ["shuffled labels"] * shuffle_labels
     system = ", ".join([model_name(options["model"]), codec.name, *variants])
     _finish(evaluate_tasks(tasks, out, codec, system, options["with_voice"], config.seed), out, options)
 

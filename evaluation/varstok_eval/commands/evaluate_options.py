@@ -44,7 +44,7 @@ def default(field: str) -> Any:
     return EvaluationConfig.model_fields[field].default
 
 
-def judges(field: str, names: tuple[str, ...]) -> Decorator:
+def scorers(field: str, names: tuple[str, ...]) -> Decorator:
     return together(
         click.option(
             "--metrics",

@@ -28,7 +28,9 @@ def compare_reports(first_path: Path, second_path: Path) -> Report:
     except (KeyError, TypeError, ValueError) as error:
         raise VarstokError(f"the rows of {first_path} or {second_path} are damaged; evaluate again") from error
     if not rows:
-        raise VarstokError("the reports share no metric by the same judge on the same utterances; use the same options")
+        raise VarstokError(
+            "the reports share no metric by the same scorer on the same utterances; use the same options"
+        )
     return Report(
         kind="comparison",
         system=f"{second.system} against {first.system}",
@@ -74,7 +76,7 @@ def _comparable(first: Report, second: Report) -> tuple[dict[str, Measure], list
         elif not (metric.column and metric.count and second.metrics[name].count):
             skipped.append(f"{name} has no value for each utterance")
         elif metric.judge.weights != second.metrics[name].judge.weights:
-            skipped.append(f"{name} comes from different judges")
+            skipped.append(f"{name} comes from different scorers")
         else:
             measures[name] = metric
     return measures, skipped

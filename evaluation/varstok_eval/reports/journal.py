@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 
 
 class Journal:
-    """Results by a hash of all that they depend on, so a changed input or judge is never given an old score."""
+    """Results by a hash of all that they depend on, so a changed input or scorer is never given an old score."""
 
     def __init__(self, file: TextIO, done: dict[str, Any]) -> None:
         self.file = file

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from varstok_eval.reports.paper_figures import Quoted
+from varstok_eval.reports.paper_results import Quoted
 from varstok_eval.reports.report import Metric, Report, Row
 from varstok_eval.tasks.speakers import Overlap
 
@@ -14,7 +14,7 @@ def render_markdown(report: Report, quoted: Quoted | None = None) -> str:
     if report.kind == "comparison":
         parts = [f"{_escape(report.system)}:", _paired_table(report.rows, "First", "Second")]
     else:
-        parts = [*(f"**{_escape(each)}.**" for each in cautions(report)), *_figures(report, quoted)]
+        parts = [*(f"**{_escape(each)}.**" for each in cautions(report)), *_metrics(report, quoted)]
     if gains := report.details.get("against_fixed_rate"):
         parts += ["Clustering against fixed-rate pooling:", _paired_table(gains, "Fixed rate", "Clustered")]
     if durations := report.details.get("durations"):
@@ -50,7 +50,7 @@ def figure(metric: Metric) -> str:
     return "no score" if metric.mean is None else _with_interval(metric.mean, metric.interval)
 
 
-def _figures(report: Report, quoted: Quoted | None) -> list[str]:
+def _metrics(report: Report, quoted: Quoted | None) -> list[str]:
     systems = report.systems or {report.system: report.metrics}
     if len(report.details.get("tasks", ())) == 1:
         systems = {report.system: {k: v for k, v in report.metrics.items() if k not in ("accuracy", "macro_f1")}}
@@ -64,10 +64,10 @@ def _figures(report: Report, quoted: Quoted | None) -> list[str]:
         notes.append("Its folder does not say which speakers it was trained on.")
     if quoted:
         columns |= {name: label for name, label in quoted.columns.items() if name not in columns}
-        cells |= {f"{system} (quoted)": figures for system, figures in quoted.rows.items()}
+        cells |= {f"{system} (quoted)": values for system, values in quoted.rows.items()}
         notes.append(f"Quoted rows are the paper's, on {quoted.conditions}. They were not measured here.")
-    lines = [[system, *(figures.get(name, "") for name in columns)] for system, figures in cells.items()]
-    judges = [
+    lines = [[system, *(values.get(name, "") for name in columns)] for system, values in cells.items()]
+    scorers = [
         [
             metric.label,
             f"{metric.judge.name} ({metric.judge.version})",
@@ -78,7 +78,7 @@ def _figures(report: Report, quoted: Quoted | None) -> list[str]:
     return [
         _table(["System", *columns.values()], lines),
         " ".join(notes),
-        _table(["Metric", "Judge", "Count", "Failures"], judges),
+        _table(["Metric", "Scorer", "Count", "Failures"], scorers),
     ]
 
 

@@ -21,7 +21,7 @@ VERSION = 1
 Row = dict[str, Any]
 
 
-class JudgeIdentity(Settings):
+class ScorerIdentity(Settings):
     name: str
     version: str
     weights: str | None = None
@@ -35,7 +35,7 @@ class Measure(Settings):
     """A figure that is the mean of `column` over the rows, weighted by the column `weight`. Others have no column."""
 
     label: str
-    judge: JudgeIdentity
+    judge: ScorerIdentity
     column: str = ""
     weight: str = ""
 

@@ -9,7 +9,7 @@ from varstok.files import atomic
 from varstok.files.csv_table import csv_table
 from varstok_eval.reports.journal import discard_journal
 from varstok_eval.reports.markdown import render_markdown
-from varstok_eval.reports.paper_figures import quoted_figures
+from varstok_eval.reports.paper_results import quoted_results
 from varstok_eval.reports.report import Report, Row
 from varstok_eval.reports.tts_page import render_page
 
@@ -27,7 +27,7 @@ def check_destination(out: Path, inputs: Iterable[Path | None]) -> None:
 
 def write_report(report: Report, out: Path, quote: str | None = None) -> str:
     """Write the files and return the Markdown. `quote` adds the paper's figures, for that subset of LibriTTS."""
-    quoted = quoted_figures(report.kind, quote) if quote else None
+    quoted = quoted_results(report.kind, quote) if quote else None
     markdown = render_markdown(report, quoted)
     atomic.write_text(out, json.dumps(report.model_dump(), indent=1, allow_nan=False) + "\n")
     texts = {".csv": render_csv(report.rows), ".md": markdown}

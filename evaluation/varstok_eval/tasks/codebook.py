@@ -9,11 +9,11 @@ import numpy as np
 from varstok.errors import VarstokError
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
-from varstok_eval.judges.clip import Clip
 from varstok_eval.reports.fingerprint import file_fingerprint
 from varstok_eval.reports.journal import open_journal, progress
-from varstok_eval.reports.report import JudgeIdentity, Metric, Report, Row, summarize
+from varstok_eval.reports.report import Metric, Report, Row, ScorerIdentity, summarize
 from varstok_eval.reports.statistics import bootstrap, middle_95
+from varstok_eval.scorers.clip import Clip
 from varstok_eval.tasks.recordings import find_recordings, trained_on
 from varstok_eval.tasks.round_trip import RoundTrip, model_name
 from varstok_eval.tasks.scoring import failed
@@ -56,7 +56,7 @@ def usage_metrics(clips: list[np.ndarray], codebook_size: int, max_span: int, fa
     """`clips` holds each clip's IDs."""
     ids = np.concatenate(clips)
     owners = np.repeat(np.arange(len(clips)), [len(clip) for clip in clips])
-    judge = JudgeIdentity.own("token count")
+    judge = ScorerIdentity.own("token count")
 
     def metric(label: str, figure: Callable[[np.ndarray], float], symbols: np.ndarray, size: int) -> Metric:
         def statistic(times: np.ndarray) -> float:

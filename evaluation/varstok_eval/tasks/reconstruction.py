@@ -7,13 +7,13 @@ from pathlib import Path
 from varstok.errors import VarstokError
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
-from varstok_eval.judges import load_judges
-from varstok_eval.judges.base import Judge
 from varstok_eval.reports.journal import Journal, open_journal, progress
-from varstok_eval.reports.report import JudgeIdentity, Metric, Report, Row, summarize
+from varstok_eval.reports.report import Metric, Report, Row, ScorerIdentity, summarize
+from varstok_eval.scorers import load_scorers
+from varstok_eval.scorers.base import Scorer
 from varstok_eval.tasks.recordings import Recording, find_recordings, match_outputs, trained_on
 from varstok_eval.tasks.round_trip import RoundTrip, model_name, rate_measures
-from varstok_eval.tasks.scoring import Source, failed, judge_output, measures_of, merge
+from varstok_eval.tasks.scoring import Source, failed, measures_of, merge, score_output
 
 
 def evaluate_tokenizer(
@@ -28,17 +28,17 @@ def evaluate_tokenizer(
     recordings, skipped = find_recordings(reference, corpus)
     codec = RoundTrip.at(Tokenizer.load(model, config.device), threshold, max_span)
     details = trained_on(model, recordings[: config.first])
-    judges = reconstruction_judges(recordings, config)
+    scorers = reconstruction_scorers(recordings, config)
     with open_journal(out) as journal:
         rows = [
-            score_round_trip(codec, recording, Source.file(recording.audio), judges, journal)
+            score_round_trip(codec, recording, Source.file(recording.audio), scorers, journal)
             for recording in progress(recordings[: config.first], "reconstruction")
         ]
     return Report(
         kind="reconstruction",
         system=f"{model_name(model)}, {codec.name}",
         settings={"reference": str(reference), **codec.settings},
-        metrics=summarize(codec.measures | measures_of(judges), rows),
+        metrics=summarize(codec.measures | measures_of(scorers), rows),
         details=details,
         skipped=skipped,
         rows=rows,
@@ -58,30 +58,30 @@ def evaluate_codec_outputs(
     recordings, skipped = find_recordings(reference, corpus)
     files = match_outputs(outputs, [recording.id for recording in recordings])
     stated = _stated_rates(token_rate, vocabulary_size)
-    judges = reconstruction_judges(recordings, config)
+    scorers = reconstruction_scorers(recordings, config)
     rows = []
     with open_journal(out) as journal:
         for recording in progress(recordings[: config.first], "reconstruction"):
             output, original = Source.file(files[recording.id]), Source.file(recording.audio)
-            rows.append({"id": recording.id} | judge_output(judges, output, original, recording.text, journal))
+            rows.append({"id": recording.id} | score_output(scorers, output, original, recording.text, journal))
     return Report(
         kind="reconstruction",
         system=str(outputs),
         settings={"reference": str(reference), "outputs": str(outputs)},
-        metrics=stated | summarize(measures_of(judges), rows),
+        metrics=stated | summarize(measures_of(scorers), rows),
         skipped=skipped,
         rows=rows,
     )
 
 
-def reconstruction_judges(recordings: list[Recording], config: EvaluationConfig) -> list[Judge]:
+def reconstruction_scorers(recordings: list[Recording], config: EvaluationConfig) -> list[Scorer]:
     if "wer" in config.reconstruction_metrics and not any(recording.text for recording in recordings):
         raise VarstokError("wer needs the recordings' text; give a test list as --reference, not a folder")
-    return load_judges(config.reconstruction_metrics, config)
+    return load_scorers(config.reconstruction_metrics, config)
 
 
 def score_round_trip(
-    codec: RoundTrip, recording: Recording, original: Source, judges: list[Judge], journal: Journal
+    codec: RoundTrip, recording: Recording, original: Source, scorers: list[Scorer], journal: Journal
 ) -> Row:
     tokens = cache(lambda: codec.encode(original.clip))
     output = Source((codec.settings, original.fingerprint), lambda: codec.decode(tokens()))
@@ -95,7 +95,7 @@ def score_round_trip(
     return merge(
         {"id": recording.id},
         journal.remember(output.fingerprint, rates),
-        judge_output(judges, output, original, recording.text, journal),
+        score_output(scorers, output, original, recording.text, journal),
     )
 
 
@@ -107,5 +107,5 @@ def _stated_rates(token_rate: float | None, vocabulary_size: int | None) -> dict
     rates = {"token_rate": token_rate}
     if vocabulary_size:
         rates["bitrate"] = token_rate * math.log2(vocabulary_size) / 1000
-    measures = rate_measures(JudgeIdentity.own("stated, not measured"), *rates)
+    measures = rate_measures(ScorerIdentity.own("stated, not measured"), *rates)
     return {name: Metric(**dict(measures[name]), mean=rate, interval=None, count=0) for name, rate in rates.items()}

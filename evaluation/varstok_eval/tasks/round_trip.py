@@ -12,14 +12,14 @@ from varstok.clustering import pool
 from varstok.config import ClusteringConfig
 from varstok.tokenizer import Tokenizer, choose_clustering
 from varstok.tokens import Tokens, join_ids
-from varstok_eval.judges.clip import Clip
 from varstok_eval.reports.fingerprint import weights_fingerprint
-from varstok_eval.reports.report import JudgeIdentity, Measure, Row
+from varstok_eval.reports.report import Measure, Row, ScorerIdentity
+from varstok_eval.scorers.clip import Clip
 
 VOICE_VALUE_BITS = 16
 
 
-def rate_measures(judge: JudgeIdentity, *columns: str) -> dict[str, Measure]:
+def rate_measures(judge: ScorerIdentity, *columns: str) -> dict[str, Measure]:
     """Weighting by seconds makes each the total over the set, divided by its total length."""
     labels = {"token_rate": "Tokens/s", "bitrate": "Bitrate (kbit/s)", "side_bitrate": "Voice vector (kbit/s)"}
     return {name: Measure(label=labels[name], column=name, weight="seconds", judge=judge) for name in columns}
@@ -63,7 +63,7 @@ class RoundTrip:
     @property
     def measures(self) -> dict[str, Measure]:
         side = ["side_bitrate"] if self.tokenizer.codec.voice_size else []
-        return rate_measures(JudgeIdentity.own("token count"), "token_rate", "bitrate", *side)
+        return rate_measures(ScorerIdentity.own("token count"), "token_rate", "bitrate", *side)
 
     @torch.no_grad()
     def encode(self, clip: Clip) -> Tokens:

@@ -1,4 +1,4 @@
-"""Putting one output before the judges."""
+"""Putting one output before the scorers."""
 
 import math
 from collections.abc import Callable
@@ -9,16 +9,16 @@ from pathlib import Path
 import torch
 
 from varstok.errors import VarstokError
-from varstok_eval.judges.base import CannotJudge, Judge
-from varstok_eval.judges.clip import Clip
 from varstok_eval.reports.fingerprint import file_fingerprint
 from varstok_eval.reports.journal import Journal
 from varstok_eval.reports.report import Measure, Row
+from varstok_eval.scorers.base import CannotScore, Scorer
+from varstok_eval.scorers.clip import Clip
 
 
 @dataclass
 class Source:
-    """Audio that is read or made only if a judge still needs it. `fingerprint` stands for its content."""
+    """Audio that is read or made only if a scorer still needs it. `fingerprint` stands for its content."""
 
     fingerprint: object
     make: Callable[[], Clip]
@@ -37,25 +37,25 @@ class Source:
         return self.make()
 
 
-def judge_output(judges: list[Judge], output: Source, reference: Source, text: str, journal: Journal) -> Row:
+def score_output(scorers: list[Scorer], output: Source, reference: Source, text: str, journal: Journal) -> Row:
     inputs = (output.fingerprint, reference.fingerprint, text)
-    verdicts = (journal.remember((j.identity, inputs), partial(_verdict, j, output, reference, text)) for j in judges)
-    return merge(*verdicts)
+    scores = (journal.remember((j.identity, inputs), partial(_scores, j, output, reference, text)) for j in scorers)
+    return merge(*scores)
 
 
 @torch.inference_mode()
-def _verdict(judge: Judge, output: Source, reference: Source, text: str) -> Row:
+def _scores(judge: Scorer, output: Source, reference: Source, text: str) -> Row:
     try:
         target = _usable_reference(reference) if judge.needs_reference else None
         try:
             speech = output.clip.require_sound("output")
             columns = judge.score(speech, target or speech, text)
             if not math.isfinite(columns[judge.metric]):
-                raise VarstokError("the judge gives no finite score")
+                raise VarstokError("the scorer gives no finite score")
             return columns
         except VarstokError as error:
             return merge(judge.score_failure(text), failed(error, judge.metric))
-    except CannotJudge as error:
+    except CannotScore as error:
         return {judge.metric: None} | failed(error, judge.metric)
 
 
@@ -63,7 +63,7 @@ def _usable_reference(reference: Source) -> Clip:
     try:
         return reference.clip.require_sound("clip")
     except VarstokError as error:
-        raise CannotJudge(f"reference: {error}") from error
+        raise CannotScore(f"reference: {error}") from error
 
 
 def failed(reason: object, *columns: str) -> Row:
@@ -76,5 +76,5 @@ def merge(*parts: Row) -> Row:
     return columns | {"failures": {name: why for part in parts for name, why in part.get("failures", {}).items()}}
 
 
-def measures_of(judges: list[Judge]) -> dict[str, Measure]:
-    return {name: measure for judge in judges for name, measure in judge.measures.items()}
+def measures_of(scorers: list[Scorer]) -> dict[str, Measure]:
+    return {name: measure for judge in scorers for name, measure in judge.measures.items()}

@@ -1,6 +1,6 @@
 """Whether a test list's speakers were trained on.
 
-A list does not name its speakers, so they are told from the clips' paths. A model folder holds the marks of those that
+A list does not name its speakers, so they are told from the clips' paths. A model folder holds the hashes of those that
 it heard: hashes, which give no name away.
 """
 
@@ -39,25 +39,25 @@ class Overlap:
         )
 
 
-def training_marks(speaker: str, clip: Path) -> set[str]:
+def training_hashes(speaker: str, clip: Path) -> set[str]:
     """Where its path would not give the speaker away, the clip itself is marked."""
     if reader := _reader(clip):
         return {reader}
-    named = _name_marks([speaker])
-    return named if named & _path_marks(clip) else named | {_file_mark(clip)}
+    named = _name_hashes([speaker])
+    return named if named & _path_hashes(clip) else named | {_file_hash(clip)}
 
 
-def find_overlap(cases: Sequence[Case], marks: set[str]) -> Overlap:
+def find_overlap(cases: Sequence[Case], hashes: set[str]) -> Overlap:
     def heard(clip: Path | None) -> bool:
         if clip is None:
             return False
-        return bool(marks & ({reader} if (reader := _reader(clip)) else _path_marks(clip) | {_file_mark(clip)}))
+        return bool(hashes & ({reader} if (reader := _reader(clip)) else _path_hashes(clip) | {_file_hash(clip)}))
 
     return Overlap([case.id for case in cases if heard(case.prompt_audio) or heard(case.recording)], len(cases))
 
 
-def write_speakers(model: Path, marks: Collection[str]) -> None:
-    atomic.write_text(model / SPEAKERS_FILE, json.dumps({"version": VERSION, "marks": sorted(marks)}) + "\n")
+def write_speakers(model: Path, hashes: Collection[str]) -> None:
+    atomic.write_text(model / SPEAKERS_FILE, json.dumps({"version": VERSION, "marks": sorted(hashes)}) + "\n")
 
 
 def read_speakers(model: Path) -> set[str] | None:
@@ -66,27 +66,27 @@ def read_speakers(model: Path) -> set[str] | None:
     if not path.is_file():
         return None
     match read_json(path):
-        case {"version": version, "marks": list(marks)} if version == VERSION:
-            return set(map(str, marks))
+        case {"version": version, "marks": list(hashes)} if version == VERSION:
+            return set(map(str, hashes))
     raise VarstokError(f"{path} is damaged or of a newer version; restore it, delete it, or upgrade varstok")
 
 
 def _reader(clip: Path) -> str | None:
     found = _LIBRIVOX_CLIP.fullmatch(clip.stem)
-    return _mark("reader", found[1]) if found else None
+    return _hash("reader", found[1]) if found else None
 
 
-def _path_marks(clip: Path) -> set[str]:
-    return _name_marks([*clip.absolute().parts[-3:-1], re.split(r"[-_]", clip.stem)[0]])
+def _path_hashes(clip: Path) -> set[str]:
+    return _name_hashes([*clip.absolute().parts[-3:-1], re.split(r"[-_]", clip.stem)[0]])
 
 
-def _name_marks(names: Sequence[str]) -> set[str]:
-    return {_mark("name", name) for name in names if not _NOT_A_NAME.fullmatch(name)}
+def _name_hashes(names: Sequence[str]) -> set[str]:
+    return {_hash("name", name) for name in names if not _NOT_A_NAME.fullmatch(name)}
 
 
-def _file_mark(clip: Path) -> str:
-    return _mark("file", clip.name, clip.stat().st_size if clip.is_file() else None)
+def _file_hash(clip: Path) -> str:
+    return _hash("file", clip.name, clip.stat().st_size if clip.is_file() else None)
 
 
-def _mark(*parts: object) -> str:
+def _hash(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:12]

@@ -10,7 +10,7 @@ from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.comparison import paired_rows
 from varstok_eval.reports.journal import open_journal, progress
 from varstok_eval.reports.report import Report, Row, summarize
-from varstok_eval.tasks.reconstruction import reconstruction_judges, score_round_trip
+from varstok_eval.tasks.reconstruction import reconstruction_scorers, score_round_trip
 from varstok_eval.tasks.recordings import find_recordings, trained_on
 from varstok_eval.tasks.round_trip import RoundTrip, model_name
 from varstok_eval.tasks.scoring import Source, measures_of
@@ -32,14 +32,14 @@ def evaluate_sweep(
     clustered = [RoundTrip.at(tokenizer, threshold, span) for span, threshold in grid]
     pairs = [(codec, replace(codec, fixed_rate=True)) for codec in clustered]
     codecs = {codec.name: codec for pair in pairs for codec in pair}
-    judges = reconstruction_judges(recordings, config)
+    scorers = reconstruction_scorers(recordings, config)
     rows: dict[str, list[Row]] = {name: [] for name in codecs}
     with open_journal(out) as journal:
         for recording in progress(recordings[: config.first], "sweep"):
             original = Source.file(recording.audio)
             for name, codec in codecs.items():
-                rows[name].append({"system": name} | score_round_trip(codec, recording, original, judges, journal))
-    quality = measures_of(judges)
+                rows[name].append({"system": name} | score_round_trip(codec, recording, original, scorers, journal))
+    quality = measures_of(scorers)
     gains = [
         {"system": variable.name} | test
         for variable, fixed in pairs
@@ -50,7 +50,7 @@ def evaluate_sweep(
         system=model_name(model),
         settings={"reference": str(reference), "systems": {name: codec.settings for name, codec in codecs.items()}},
         systems={name: summarize(codec.measures | quality, rows[name]) for name, codec in codecs.items()},
-        details={"quality_metrics": [judge.metric for judge in judges], "against_fixed_rate": gains} | known,
+        details={"quality_metrics": [judge.metric for judge in scorers], "against_fixed_rate": gains} | known,
         skipped=skipped,
         rows=[row for system in rows.values() for row in system],
     )

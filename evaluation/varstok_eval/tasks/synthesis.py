@@ -11,7 +11,7 @@ from varstok.errors import VarstokError
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.fingerprint import file_fingerprint, model_fingerprint
 from varstok_eval.reports.journal import Journal
-from varstok_eval.reports.report import JudgeIdentity, Measure, Row
+from varstok_eval.reports.report import Measure, Row, ScorerIdentity
 from varstok_eval.tasks.round_trip import rate_measures
 from varstok_eval.tasks.scoring import failed
 from varstok_tts import Synthesizer
@@ -21,7 +21,7 @@ from varstok_tts.models.folder import find_tts
 
 class TimedSpeaker:
     def __init__(self, model: str | Path | None, config: EvaluationConfig, folder: Path) -> None:
-        device = "cpu" if config.precision in ("float16", "int8") else config.device  # the judges stay where they are
+        device = "cpu" if config.precision in ("float16", "int8") else config.device  # the scorers stay where they are
         self.synthesizer = Synthesizer.load(model, device, precision=config.precision, whisper=config.whisper)
         self.folder = folder
         self.seed = config.seed
@@ -33,8 +33,8 @@ class TimedSpeaker:
             "precision": config.precision,
             "threads": torch.get_num_threads(),
         }
-        self.measures = rate_measures(JudgeIdentity.own("token count"), "token_rate") | {
-            "rtf": Measure(label="RTF", column="rtf", weight="seconds", judge=JudgeIdentity.own("wall clock"))
+        self.measures = rate_measures(ScorerIdentity.own("token count"), "token_rate") | {
+            "rtf": Measure(label="RTF", column="rtf", weight="seconds", judge=ScorerIdentity.own("wall clock"))
         }
 
     def __call__(self, case: Case, journal: Journal) -> tuple[Path | None, Row]:

@@ -8,14 +8,14 @@ from pathlib import Path
 from varstok.errors import VarstokError
 from varstok.files.text_file import relative_path
 from varstok_eval.config import EvaluationConfig
-from varstok_eval.judges import load_distance, load_judges
-from varstok_eval.judges.clip import Clip
-from varstok_eval.judges.realism import FrechetDistance
 from varstok_eval.reports.journal import Journal, open_journal, progress
 from varstok_eval.reports.report import Measure, Metric, Report, Row, summarize
+from varstok_eval.scorers import load_distance, load_scorers
+from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.realism import FrechetDistance
 from varstok_eval.tasks.recordings import match_outputs, warn_skipped
 from varstok_eval.tasks.round_trip import model_name
-from varstok_eval.tasks.scoring import Source, judge_output, measures_of, merge
+from varstok_eval.tasks.scoring import Source, measures_of, merge, score_output
 from varstok_eval.tasks.speakers import find_overlap, read_speakers
 from varstok_tts.lists.cases import Case, TestList, read_test_list
 from varstok_tts.models.folder import find_tts
@@ -58,7 +58,7 @@ def evaluate_speech_files(
 def _evaluate(
     listed: TestList, out: Path, config: EvaluationConfig, speak: Speaker, measures: dict[str, Measure]
 ) -> Report:
-    judges, distance = load_judges(config.tts_metrics, config), load_distance(config)
+    scorers, distance = load_scorers(config.tts_metrics, config), load_distance(config)
     cases = listed.cases[: config.first]
     if distance and not all(case.recording for case in cases):
         raise VarstokError("distance needs a recording of every case; add them to the list as a fifth column")
@@ -68,10 +68,10 @@ def _evaluate(
         for case in progress(cases, "tts"):
             audio, measured = speak(case, journal)
             outputs.append(audio)
-            scores = judge_output(judges, Source.file(audio), Source.file(case.prompt_audio), case.text, journal)
+            scores = score_output(scorers, Source.file(audio), Source.file(case.prompt_audio), case.text, journal)
             files = {"audio": _beside(out, audio), "prompt": _beside(out, case.prompt_audio)}
             rows.append(merge({"id": case.id, "text": case.text}, scores, measured, files))
-    metrics = summarize(measures_of(judges) | measures, rows)
+    metrics = summarize(measures_of(scorers) | measures, rows)
     if distance:
         metrics[distance.metric] = _distance(distance, outputs, [case.recording for case in cases])
     return Report(kind="tts", system="", metrics=metrics, skipped=listed.problems, rows=rows)

@@ -48,4 +48,4 @@ def recipe(minutes: float | None, test_list: Path | None, precision: str | None,
         if test:
             test.estimate(forecast)
     if is_first_process():
-        click.echo(forecast if test else f"{forecast}\nNo judge was tried, since there is no --test-list.")
+        click.echo(forecast if test else f"{forecast}\nNo scorer was tried, since there is no --test-list.")

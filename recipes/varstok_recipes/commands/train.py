@@ -2,6 +2,7 @@ from typing import Any
 
 import click
 
+from varstok.compatibility import FORMER_PARTS
 from varstok_recipes.commands import options
 
 
@@ -16,7 +17,8 @@ def train() -> None:
 @options.init
 @click.option(
     "--part",
-    type=click.Choice(["restorer", "recognizer", "tokens", "finisher"]),
+    type=click.Choice(["enhancer", "recognizer", "tokens", "gan_postfilter", *FORMER_PARTS]),
+    metavar="[enhancer|recognizer|tokens|gan_postfilter]",
     help="Give all the time to one part of the small one.",
 )
 def train_tokenizer(minutes: float | None, part: str | None, **run: Any) -> None:
@@ -24,7 +26,7 @@ def train_tokenizer(minutes: float | None, part: str | None, **run: Any) -> None
     opened = options.open_run(**run)
     if opened.keeps_tokenizer:
         raise click.UsageError("this recipe trains no tokenizer; use another, or --set fixed_tokenizer=null")
-    click.echo(options.train(["tokenizer"], opened, minutes, part))
+    click.echo(options.train(["tokenizer"], opened, minutes, part and FORMER_PARTS.get(part, part)))
 
 
 @train.command("tts")

@@ -12,12 +12,12 @@ tokenizer_training:
   checkpoint_minutes: 4
 tts:
   transformer: {layers: 4, heads: 4, width: 256, inner_width: 640}
-  pointer: {width: 192, layers: 6, prompt_tokens: 112, expressive: true}
+  duration_predictor: {width: 192, layers: 6, prompt_tokens: 112, expressive: true}
   max_characters: 160
   sampling: {temperature: 0.6, top_k: 50}
 tts_training:
   minutes: 260
-  voice_copies: 4
+  augmented_copies: 4
   batch_tokens: 3072
   row_tokens: 512
   optimizer: muon

@@ -1,0 +1,1 @@
+"""Training the shipped source-filter tokenizer, in four stages."""

@@ -8,12 +8,13 @@ from typing import Any
 import torch
 from torch.optim import Optimizer
 
+from varstok.compatibility import current_weights
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
 from varstok_recipes.training.module import TrainingModule
 
-VERSION = 2
-"""Version 1 lacks `epochs` and `best_loss`."""
+VERSION = 3
+"""Version 1 lacks `epochs` and `best_loss`. Before 3, weights have the names in `varstok.compatibility`."""
 CHECKPOINT_FILE = "last.ckpt"
 BEST_CHECKPOINT_FILE = "best.ckpt"
 BEST_MODEL_FOLDER = "best"
@@ -44,10 +45,10 @@ def restore_checkpoint(path: Path, module: TrainingModule) -> list[dict[str, Any
         version = state["version"]
     except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, LookupError, TypeError, ValueError) as error:
         raise VarstokError(f"{path} is damaged; delete it, and go on from the model folder with --init") from error
-    if version not in (1, VERSION):
+    if version not in range(1, VERSION + 1):
         raise VarstokError(f"{path} has version {version!r}, and {VERSION} is known; upgrade varstok")
     try:
-        module.load_state_dict(state["weights"])
+        module.load_state_dict(current_weights(state["weights"]))
     except RuntimeError as error:
         raise VarstokError(f"{path} is of a model with other settings; restore them, or use another --out") from error
     module.step, module.seconds, module.best_loss = state["step"], state["seconds"], state.get("best_loss", math.inf)

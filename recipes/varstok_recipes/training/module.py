@@ -18,7 +18,7 @@ from varstok_recipes.training.config import TrainingConfig
 
 MOST_BAD_UPDATES_RUNNING = 20
 
-Figures = Mapping[str, Tensor | float]
+Metrics = Mapping[str, Tensor | float]
 BatchMaker = Callable[[int, int, int], Any]
 """(step, rank, processes) → that process's batch. As it depends on nothing else, resuming keeps the data's order."""
 
@@ -43,8 +43,8 @@ class TrainingModule(LightningModule, ABC):
         self._bad_updates: dict[int, int] = {}
 
     @abstractmethod
-    def train_on(self, batch: Any) -> Figures:
-        """Take one step and return the figures to log. The one named `loss` shows in the progress bar."""
+    def train_on(self, batch: Any) -> Metrics:
+        """Take one step and return the metrics to log. The one named `loss` shows in the progress bar."""
 
     @abstractmethod
     def steps_per_epoch(self) -> float: ...
@@ -57,17 +57,17 @@ class TrainingModule(LightningModule, ABC):
     def export(self, folder: Path) -> None:
         """Write the model folder."""
 
-    def held_out_figures(self) -> Figures:
+    def held_out_metrics(self) -> Metrics:
         """Called at each checkpoint, in evaluation mode, on the first process alone; so is `samples`.
 
-        The checkpoint with the lowest figure named `loss` is kept beside the last.
+        The checkpoint with the lowest metric named `loss` is kept beside the last.
         """
         return {}
 
-    def mean_over(self, figures: Callable[[Any], Mapping[str, Tensor]], make_batch: BatchMaker, count: int) -> Figures:
-        """The mean of each figure over the first `count` batches."""
+    def mean_over(self, metrics: Callable[[Any], Mapping[str, Tensor]], make_batch: BatchMaker, count: int) -> Metrics:
+        """The mean of each metric over the first `count` batches."""
         batches = (self.transfer_batch_to_device(make_batch(step, 0, 1), self.device, 0) for step in range(count))
-        results = [figures(batch) for batch in batches]
+        results = [metrics(batch) for batch in batches]
         return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
 
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
@@ -103,7 +103,7 @@ class TrainingModule(LightningModule, ABC):
         return self.seconds / (60 * (self.settings.minutes or math.inf))
 
     def training_step(self, batch: Any) -> dict[str, Any]:
-        return {"figures": self.train_on(batch)}
+        return {"metrics": self.train_on(batch)}
 
     def update(self, optimizer: Any, learning_rate: float) -> None:
         """Clip the gradients and step, unless they are not finite. All processes see the same gradients."""

@@ -66,7 +66,7 @@ class Supervisor(Callback):
         trainer.should_stop = finished or stopped
         if not trainer.is_global_zero:
             return
-        for name, value in outputs["figures"].items():
+        for name, value in outputs["metrics"].items():
             self._recent[name].append(torch.as_tensor(value).item())
         if module.step == 1 or module.step % module.settings.log_every == 0 or finished:
             self._report()
@@ -109,10 +109,10 @@ class Supervisor(Callback):
     @torch.no_grad()
     def _measure(self, trainer: Trainer) -> None:
         module = self._module
-        figures = module.held_out_figures()
-        for name, value in figures.items():
+        metrics = module.held_out_metrics()
+        for name, value in metrics.items():
             self._log.add_scalar(f"held_out/{name}", value, module.step)
-        loss, best = float(figures.get("loss", math.inf)), module.best_loss
+        loss, best = float(metrics.get("loss", math.inf)), module.best_loss
         if loss < best:
             module.best_loss = loss
             module.export(self._folder / BEST_MODEL_FOLDER)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from varstok_recipes.tts.course import Batch, Examples
+from varstok_recipes.tts.common.task import Batch, Examples
 
 
 @dataclass(frozen=True)

@@ -7,27 +7,27 @@ from typing import Any
 
 from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
-from varstok_eval.tasks.speakers import read_speakers, training_marks
+from varstok_eval.tasks.speakers import read_speakers, training_hashes
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.data.transcripts import corpus_units
 from varstok_recipes.training.fit import fit
 from varstok_recipes.tts.built_in_voices import choose_voices
-from varstok_recipes.tts.config import TtsTrainingConfig
-from varstok_recipes.tts.course import Course
-from varstok_recipes.tts.module import TtsTraining
-from varstok_recipes.tts.pointer.course import PointerCourse
-from varstok_recipes.tts.prefix.course import PrefixCourse
+from varstok_recipes.tts.common.config import TtsTrainingConfig
+from varstok_recipes.tts.common.task import TtsTask
+from varstok_recipes.tts.duration.task import DurationTask
+from varstok_recipes.tts.training import TtsTraining
+from varstok_recipes.tts.valle.task import ValleTask
 from varstok_tts.config import TtsConfig
+from varstok_tts.models.duration_model import DurationModel
 from varstok_tts.models.folder import TtsParts, build_model
-from varstok_tts.models.pointer import PointerModel
-from varstok_tts.models.prefix import PrefixModel
+from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import FrontEnd, PhonemeFrontEnd, SubwordFrontEnd
 from varstok_tts.text.subwords import Subwords
 
 SAMPLE_CHARACTERS = 60
-COURSES: dict[type, type[Course[Any]]] = {PointerModel: PointerCourse, PrefixModel: PrefixCourse}
+TASKS: dict[type, type[TtsTask[Any]]] = {DurationModel: DurationTask, Valle: ValleTask}
 
 
 def untrained_parts(config: TtsConfig, codec: Codec, utterances: Sequence[Utterance], subwords: int) -> TtsParts:
@@ -42,7 +42,7 @@ def tokenize_corpus(
 ) -> Cached:
     """The records that the model's kind of examples are made from, with every transcribed clip that was skipped."""
     units = corpus_units(data, utterances, parts.front_end)
-    tokens = _course(parts, settings).tokenize(data, utterances, units)
+    tokens = _task(parts, settings).tokenize(data, utterances, units)
     if not tokens.records:
         first = "".join(f" ({item}: {reason})" for item, reason in [*tokens.skipped, *units.skipped][:1])
         raise VarstokError(f"the corpus has no transcribed speech to train on{first}; give each clip its text")
@@ -66,19 +66,19 @@ def train_tts(
     parts.default_voice = next(iter(list(parts.voices)[2 * len(parts.voices) // 3 :]), None)
     text = held_out[0].text or ""
     sample_text = shorten(text, SAMPLE_CHARACTERS, placeholder="") or text[:SAMPLE_CHARACTERS]
-    trained_on = _course(parts, settings).examples(training, tokens)
-    measuring = _course(parts, settings.replace(short_first_steps=0, swapped_share=0))
+    trained_on = _task(parts, settings).examples(training, tokens)
+    measuring = _task(parts, settings.replace(short_first_steps=0, swapped_share=0))
     try:
         measured_on = measuring.examples(held_out, tokens)
     except VarstokError:  # the few held-out clips of a small corpus may all be unusable
         measured_on = trained_on
-    speakers = heard | (read_speakers(model_folder) or set()) | speaker_marks(training)
+    speakers = heard | (read_speakers(model_folder) or set()) | speaker_hashes(training)
     fit(TtsTraining(parts, trained_on, measured_on, sample_text, settings, speakers), folder, model_folder)
 
 
-def speaker_marks(utterances: Iterable[Utterance]) -> set[str]:
-    return {mark for each in utterances for mark in training_marks(each.speaker, each.audio)}
+def speaker_hashes(utterances: Iterable[Utterance]) -> set[str]:
+    return {mark for each in utterances for mark in training_hashes(each.speaker, each.audio)}
 
 
-def _course(parts: TtsParts, settings: TtsTrainingConfig) -> Course[Any]:
-    return COURSES[type(parts.model)](parts.model, parts.codec, settings)
+def _task(parts: TtsParts, settings: TtsTrainingConfig) -> TtsTask[Any]:
+    return TASKS[type(parts.model)](parts.model, parts.codec, settings)

@@ -8,8 +8,8 @@ from scipy import stats
 from varstok import VarstokError
 from varstok_eval.reports.journal import open_journal
 from varstok_eval.reports.markdown import render_markdown
-from varstok_eval.reports.paper_figures import OTHERS, RECONSTRUCTION
-from varstok_eval.reports.report import JudgeIdentity, Measure, Report
+from varstok_eval.reports.paper_results import OTHERS, RECONSTRUCTION
+from varstok_eval.reports.report import Measure, Report, ScorerIdentity
 from varstok_eval.reports.statistics import paired_p_value
 from varstok_eval.reports.writing import write_report
 
@@ -19,7 +19,7 @@ DIFFICULTY, JITTER = RANDOM.normal(3, 1, 200), RANDOM.normal(0, 0.05, 200)
 
 def make_report(values, weights="same", kind="reconstruction", system="system", text=None):
     rows = [{"id": f"clip{n}", "score": float(value), "text": text} for n, value in enumerate(values)]
-    measure = Measure(label="Score", column="score", judge=JudgeIdentity(name="judge", version="1", weights=weights))
+    measure = Measure(label="Score", column="score", judge=ScorerIdentity(name="judge", version="1", weights=weights))
     return Report(kind=kind, system=system, metrics={"score": measure.summarize(rows)}, rows=rows)
 
 
@@ -66,7 +66,7 @@ def test_reports_of_unequal_size_are_compared_on_what_they_share(saved, evaluate
 
 def test_unlike_or_damaged_reports_are_refused(saved, refused, tmp_path):
     base, other = saved("base", [1, 2]), tmp_path / "other.json"
-    assert "same judge" in refused("compare", base, saved("other", [1, 2], weights="different"))
+    assert "same scorer" in refused("compare", base, saved("other", [1, 2], weights="different"))
     assert "two alike" in refused("compare", base, saved("other", [1, 2], kind="codebook"))
     assert "another text" in refused("compare", base, saved("other", [1, 2], text="Other words."))
     content = json.loads(base.read_text())

@@ -13,8 +13,8 @@ from pesq import pesq
 from pystoi import stoi
 
 from varstok import Tokenizer
-from varstok_eval.judges.clip import Clip
-from varstok_eval.judges.fidelity import Stoi
+from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.fidelity import Stoi
 from varstok_eval.tasks.codebook import usage_metrics
 from varstok_eval.tasks.recordings import find_recordings, match_outputs
 from varstok_eval.tasks.round_trip import RoundTrip, even_durations

@@ -6,7 +6,7 @@ import pytest
 
 from varstok import VarstokError
 from varstok.files.model_folder import find_model
-from varstok_eval.tasks.speakers import find_overlap, read_speakers, training_marks, write_speakers
+from varstok_eval.tasks.speakers import find_overlap, read_speakers, training_hashes, write_speakers
 from varstok_tts.lists.cases import Case
 
 
@@ -24,7 +24,7 @@ from varstok_tts.lists.cases import Case
     ],
 )
 def test_a_speaker_is_known_again_by_a_clips_path(tmp_path, speaker, trained_on, listed, heard):
-    write_speakers(tmp_path, training_marks(speaker, tmp_path / trained_on))
+    write_speakers(tmp_path, training_hashes(speaker, tmp_path / trained_on))
     cases = [Case("prompt", "Hi.", tmp_path / listed), Case("target", "Hi.", Path("new.wav"), None, tmp_path / listed)]
     assert find_overlap(cases, read_speakers(tmp_path)).ids == ["prompt", "target"] * heard
 

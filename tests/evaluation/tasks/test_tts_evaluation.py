@@ -8,8 +8,8 @@ import soundfile
 
 from varstok import VarstokError
 from varstok_eval.config import EvaluationConfig
-from varstok_eval.judges.clip import Clip
 from varstok_eval.reports.tts_page import mark_errors
+from varstok_eval.scorers.clip import Clip
 from varstok_eval.suite import check_evaluation, evaluate_model
 
 TEXTS = {"right": "He was <b>not</b> ill.", "wrong #1": "=one two red cats sat here all day", "absent": "Not made."}
@@ -51,7 +51,7 @@ def hears(monkeypatch):
                 raise heard
             return heard
 
-    monkeypatch.setattr("varstok_eval.judges.words.Transcriber", Scripted)
+    monkeypatch.setattr("varstok_eval.scorers.words.Transcriber", Scripted)
     return transcripts
 
 
@@ -130,7 +130,7 @@ def test_a_model_is_timed_and_its_speech_is_kept_across_an_interruption(test_lis
     assert 75 / 4 <= report["metrics"]["token_rate"]["mean"] <= 75
 
 
-def test_a_missing_judge_stops_the_run_before_any_speech(test_list, refused, tmp_path):
+def test_a_missing_scorer_stops_the_run_before_any_speech(test_list, refused, tmp_path):
     assert "no Whisper model" in refused("tts", "--list", test_list, "--whisper", tmp_path / "absent.pt")
     with pytest.raises(VarstokError, match="no Whisper model"):
         check_evaluation(test_list, EvaluationConfig(whisper="absent.pt"))

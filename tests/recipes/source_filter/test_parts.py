@@ -10,26 +10,26 @@ from varstok.files.model_folder import load_codec
 from varstok_recipes import trial
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import from_every_speaker
-from varstok_recipes.finisher.pairs import PairBatch, lossless
-from varstok_recipes.finisher.training import known_part
 from varstok_recipes.recipe import load_recipe
-from varstok_recipes.restorer.degradation import degraded_features
-from varstok_recipes.restorer.surroundings import Surroundings
+from varstok_recipes.source_filter.enhancer.degradation import degraded_features
+from varstok_recipes.source_filter.enhancer.surroundings import Surroundings
+from varstok_recipes.source_filter.gan_postfilter.pairs import PairBatch, lossless
+from varstok_recipes.source_filter.gan_postfilter.training import known_part
 from varstok_recipes.training.forecast import Forecast
 
 TINY = """
 base: small
 tokenizer:
   network: {recognizer_width: 8, recognizer_layers: 1, encoder_width: 8, encoder_layers: 1, decoder_width: 8,
-            decoder_layers: 1, full_band: {restorer: {width: 8, layers: 1}, finisher: {width: 8, layers: 1}}}
+            decoder_layers: 1, full_band: {enhancer: {width: 8, layers: 1}, gan_postfilter: {width: 8, layers: 1}}}
   quantizer: {codebook_size: 16}
 tokenizer_training:
-  {steps: 2, batch_size: 2, clip_frames: 32, restorer: {batch_size: 2},
-   finisher: {batch_size: 1, clip_frames: 16, critic_steps: 0, waveform_critic: true}}
+  {steps: 2, batch_size: 2, clip_frames: 32, enhancer: {batch_size: 2},
+   gan_postfilter: {batch_size: 1, clip_frames: 16, discriminator_steps: 0, waveform_discriminator: true}}
 """
 TINY_TTS = """
-tts: {transformer: {layers: 1, heads: 2, width: 32, inner_width: 32}, pointer: {width: 32, layers: 1}}
-tts_training: {voice_copies: 1, batch_tokens: 512}
+tts: {transformer: {layers: 1, heads: 2, width: 32, inner_width: 32}, duration_predictor: {width: 32, layers: 1}}
+tts_training: {augmented_copies: 1, batch_tokens: 512}
 """
 
 
@@ -37,7 +37,7 @@ def test_each_part_changes_only_its_own_weights(cli, clips, tmp_path):
     (tmp_path / "tiny.yaml").write_text(TINY)
     command = ["train", "tokenizer", tmp_path / "tiny.yaml", "--corpus", clips[0].parent, "--out", tmp_path]
     assert cli(*command)[0] == 0
-    for part in ("finisher", "restorer", "recognizer", "tokens"):
+    for part in ("gan_postfilter", "enhancer", "recognizer", "tokens"):
         before = load_file(
             shutil.copy(tmp_path / "tokenizer/model/model.safetensors", tmp_path / f"{part}.safetensors")
         )
@@ -60,7 +60,7 @@ def test_a_check_tries_each_part_and_expects_no_more_clips_than_it_takes(cli, cl
     status, printed, _ = cli(*command)
     rows = {line.split("  ")[0]: line for line in printed.splitlines() if " GB " in line}
     assert status == 0 and not (tmp_path / "run").exists()
-    assert {f"train {name}" for name in ("restorer", "recognizer", "tokenizer", "finisher", "tts")} <= set(rows)
+    assert {f"train {name}" for name in ("enhancer", "recognizer", "tokenizer", "gan_postfilter", "tts")} <= set(rows)
     takes_days = [" days " in rows[f"prepare {name}"] for name in ("features", "degraded", "round-trips")]
     assert takes_days == [True, False, False]
 
@@ -69,14 +69,14 @@ def test_training_goes_on_from_the_shipped_tokenizer_with_its_own_settings():
     assert load_recipe("small").tokenizer == load_codec(None).config
 
 
-def test_no_critic_hears_above_the_end_of_a_clip_s_band():
+def test_no_discriminator_hears_above_the_end_of_a_clip_s_band():
     time = torch.arange(12 * HOP) / 24_000
     low, high = (torch.sin(2 * torch.pi * hertz * time).expand(2, -1) for hertz in (1_000, 9_000))
     heard = known_part(low + high, PairBatch(low, low, low, low, highest=torch.tensor([7_000.0, 11_000.0])))
     assert heard.square().mean(dim=1).tolist() == pytest.approx([0.5, 1.0], abs=0.01)
 
 
-def test_the_finisher_learns_from_lossless_files_or_says_that_it_cannot(tmp_path):
+def test_the_gan_postfilter_learns_from_lossless_files_or_says_that_it_cannot(tmp_path):
     flac, opus = (Utterance(name, tmp_path / name, "me") for name in ("a.FLAC", "b.opus"))
     assert lossless([flac, opus]) == [flac]
     with pytest.warns(UserWarning, match="no WAV or FLAC"):

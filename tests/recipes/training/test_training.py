@@ -95,7 +95,7 @@ def test_a_run_that_diverges_keeps_its_best_checkpoint_and_model_even_when_resum
     for steps in (10, 14):
         module = Line()
         module.settings = SETTINGS.replace(steps=steps)
-        module.held_out_figures = lambda module=module: {"loss": 1 + abs(module.step - 6)}
+        module.held_out_metrics = lambda module=module: {"loss": 1 + abs(module.step - 6)}
         with pytest.warns(UserWarning, match=r"held-out loss is \d+ at step \d+, up from 1;"):
             fit(module, tmp_path, tmp_path / "model")
         assert [(tmp_path / name / "step").read_text() for name in ("best", "model")] == ["6", str(steps)]

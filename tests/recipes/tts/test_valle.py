@@ -13,12 +13,12 @@ from varstok.files.model_folder import load_codec
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached
 from varstok_recipes.recipe import load_recipe
-from varstok_recipes.tts.pointer.aligned_tokens import prompt_start
-from varstok_recipes.tts.prefix.examples import PrefixExamples
-from varstok_recipes.tts.prefix.losses import IGNORED, CrossEntropyInParts
-from varstok_recipes.tts.prefix.rows import aligned_rows, whole_rows
+from varstok_recipes.tts.common.aligned_tokens import prompt_start
+from varstok_recipes.tts.valle.examples import ValleExamples
+from varstok_recipes.tts.valle.losses import IGNORED, CrossEntropyInParts
+from varstok_recipes.tts.valle.rows import aligned_rows, whole_rows
 from varstok_tts.config import Aids, Sampling
-from varstok_tts.generation.takes import generate_best
+from varstok_tts.generation.attempts import generate_best
 from varstok_tts.models.base import Request
 from varstok_tts.models.folder import build_model, load_tts
 from varstok_tts.models.layouts import JoinedLayout
@@ -26,8 +26,8 @@ from varstok_tts.text.front_end import COMMA, MARKS, PHONEME_SYMBOLS, WORD_START
 
 TINY = [
     "--set=tts.transformer={layers: 2, heads: 2, width: 32, inner_width: 32}",
-    "--set=tts.aids={taught_layers: [1], probed_layers: [0, 1], takes: 2}",
-    "--set=tts_training={steps: 16, voice_copies: 1, batch_tokens: 320, warmup_steps: 2, learning_rate: 0.03}",
+    "--set=tts.aids={guided_layers: [1], phoneme_loss_layers: [0, 1], attempts: 2}",
+    "--set=tts_training={steps: 16, augmented_copies: 1, batch_tokens: 320, warmup_steps: 2, learning_rate: 0.03}",
     "--set=tts_training={log_every: 4, short_first_steps: 0}",
 ]
 SETTINGS = load_recipe("valle").tts_training.replace(short_first_steps=0, swapped_share=0, batch_tokens=1000)
@@ -54,14 +54,14 @@ def weights(tmp_path, monkeypatch):
 def test_the_recipe_is_the_papers_model_within_ten_megabytes_and_the_papers_has_no_aids():
     valle, paper = load_recipe("valle"), load_recipe("paper")
     model = build_model(valle.tts, load_codec(valle.fixed_tokenizer), len(PHONEME_SYMBOLS))
-    assert (type(model).__name__, len(model.transformer.blocks)) == ("PrefixModel", 12)
+    assert (type(model).__name__, len(model.transformer.blocks)) == ("Valle", 12)
     assert 2 * sum(each.numel() for each in model.state_dict().values()) < 9.5e6
     assert paper.tts.aids == Aids() and not (paper.tts_training.short_first_steps or paper.tts_training.swapped_share)
 
 
 def test_it_trains_on_the_shipped_tokenizer_and_every_loss_falls(run):
     log = EventAccumulator(str(run / "tts/logs")).Reload()
-    for name in ("tokens", "attention", "probes"):
+    for name in ("tokens", "attention", "phonemes"):
         losses = [event.value for event in log.Scalars(f"train/{name}")]
         assert losses[-1] < 0.95 * losses[0], name
     assert Tokenizer.load(run / "model").identity == Tokenizer.load().identity and not (run / "tokenizer").exists()
@@ -77,7 +77,9 @@ def test_its_name_serves_every_command_where_it_is_installed(run, weights, cli, 
     more = ["recipe", "valle", "--init", "valle", "--corpus", clips[0].parent, "--out", tmp_path / "more"]
     assert cli(*more, *TINY, "--set", "tts_training.steps=1")[0] == 0
     before, after = (load_tts(each).model.state_dict() for each in ("valle", tmp_path / "more/model"))
-    assert all(0 < (after[name] - before[name]).abs().max() < 0.01 for name in ("head.offsets", "probes.0.weight"))
+    assert all(
+        0 < (after[name] - before[name]).abs().max() < 0.01 for name in ("head.offsets", "phoneme_heads.0.weight")
+    )
 
 
 def test_the_export_is_a_plain_llama_with_the_same_greedy_tokens(run, cli, tmp_path):
@@ -122,7 +124,7 @@ def made_up_corpus():
 
 def test_each_token_points_at_its_own_sound_and_prompts_are_unhinted_whole_words():
     rows = list(aligned_rows(*made_up_corpus(), LAYOUT, SETTINGS))
-    examples = PrefixExamples(rows, LAYOUT, SETTINGS)
+    examples = ValleExamples(rows, LAYOUT, SETTINGS)
     for batch in map(examples, range(examples.batches_per_epoch)):
         speech = batch.inputs < LAYOUT.end
         heard = batch.inputs[speech] % UNHINTED
@@ -143,7 +145,7 @@ def test_short_rows_come_first_and_swaps_change_only_the_speech_that_is_read():
     rows = list(whole_rows(utterances, Cached(whole), LAYOUT, SETTINGS))
     assert any(len(row.prompt.ids) for row in rows)
     plain, swapped, short = (
-        PrefixExamples(rows, LAYOUT, SETTINGS.replace(batch_tokens=1, **change))
+        ValleExamples(rows, LAYOUT, SETTINGS.replace(batch_tokens=1, **change))
         for change in ({}, {"swapped_share": 0.2}, {"short_first_steps": 1000})
     )
     lengths = [[examples(step).inputs.shape[1] for step in range(8)] for examples in (plain, short)]

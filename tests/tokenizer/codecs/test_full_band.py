@@ -4,7 +4,7 @@ from scipy import signal
 
 from varstok import Tokenizer
 from varstok.audio.reading import read_resampled, resample
-from varstok.codecs.source_filter.networks.finisher import NOISE_SIZE, Finisher
+from varstok.codecs.source_filter.networks.gan_postfilter import NOISE_SIZE, GanPostfilter
 from varstok.codecs.source_filter.networks.treble import Treble
 from varstok.codecs.source_filter.networks.voice import averages, pitch_skew
 from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
@@ -120,7 +120,7 @@ def test_any_band_gives_full_band_speech_with_no_edge_and_no_whistle(shipped, wi
 
 @pytest.mark.parametrize("fault", ["noise", pytest.param("echo", marks=not_reached)])
 @torch.no_grad()
-def test_the_restorer_brings_a_damaged_recording_closer(shipped, speech, fault):
+def test_the_enhancer_brings_a_damaged_recording_closer(shipped, speech, fault):
     clean, random = speech[:96_000], torch.Generator().manual_seed(0)
     noise = torch.randn(len(clean), generator=random)
     echo = torch.cat([torch.ones(1), 0.04 * noise[:12_000] * 1e-3 ** (torch.arange(12_000) / 12_000)])
@@ -133,13 +133,13 @@ def test_the_restorer_brings_a_damaged_recording_closer(shipped, speech, fault):
 
 
 @torch.no_grad()
-def test_a_finisher_starts_near_the_sum_of_its_sources_and_sees_only_its_reach():
+def test_a_gan_postfilter_starts_near_the_sum_of_its_sources_and_sees_only_its_reach():
     torch.manual_seed(0)
-    finisher, frames = Finisher(NetworkSize(width=16, layers=2)), 40
+    gan_postfilter, frames = GanPostfilter(NetworkSize(width=16, layers=2)), 40
     sources, features = torch.randn(1, 2, frames * HOP), torch.zeros(1, frames, TREBLE.stop)
     noise, plain = unit_noise(1, frames, NOISE_SIZE), sources.sum(dim=1)[:, HOP:-HOP]
-    assert (finisher(sources, features, noise)[:, HOP:-HOP] - plain).norm() < 0.1 * plain.norm()
-    finisher.head.weight.normal_(std=0.1)
-    whole, start = finisher(sources, features, noise), 20 - finisher.reach
-    late = finisher(sources[..., start * HOP :], features[:, start:], noise[:, start:])
-    torch.testing.assert_close(late[:, finisher.reach * HOP :], whole[:, 20 * HOP :], atol=1e-4, rtol=0)
+    assert (gan_postfilter(sources, features, noise)[:, HOP:-HOP] - plain).norm() < 0.1 * plain.norm()
+    gan_postfilter.head.weight.normal_(std=0.1)
+    whole, start = gan_postfilter(sources, features, noise), 20 - gan_postfilter.reach
+    late = gan_postfilter(sources[..., start * HOP :], features[:, start:], noise[:, start:])
+    torch.testing.assert_close(late[:, gan_postfilter.reach * HOP :], whole[:, 20 * HOP :], atol=1e-4, rtol=0)

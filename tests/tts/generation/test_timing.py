@@ -68,7 +68,7 @@ def test_a_word_longer_than_a_piece_has_one_timing(tts, monkeypatch):
     assert [each.text for each in timings] == [word] and timings[0].end > len(waveform) / tts.sample_rate - 0.1
 
 
-def test_a_model_with_no_pointer_times_sentences(paper_parts, clips):
+def test_a_model_with_no_duration_predictor_times_sentences(paper_parts, clips):
     paper_parts.model.config = paper_parts.model.config.replace(max_characters=20)
     tts = Synthesizer(paper_parts)
     waveform, timings = tts.speak_timed("Hi. It is $5, or it is $6.", tts.voice(clips[1], "He was."), seed=0)

@@ -39,7 +39,7 @@ def test_the_exports_logits_agree_in_transformers(paper_parts, cli, tmp_path):
     assert Tokenizer.load(tmp_path / "llama/tokenizer").identity == paper_parts.codec.identity
 
 
-def test_export_refuses_a_pointer_and_never_overwrites_a_model(paper_parts, cli, tmp_path):
+def test_export_refuses_a_duration_predictor_and_never_overwrites_a_model(paper_parts, cli, tmp_path):
     assert "cannot be exported" in cli("export", "--model", "shipped", "--out", tmp_path)[2]
     save_tts(paper_parts, tmp_path, half=False)
     config = (tmp_path / "config.json").read_text()

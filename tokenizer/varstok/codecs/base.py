@@ -39,7 +39,7 @@ class Codec(nn.Module, ABC):
 
     @property
     def voice_size(self) -> int:
-        """The length of the voice vector; 0 where tokens alone are decoded."""
+        """The length of the speaker embedding; 0 where tokens alone are decoded."""
         return 0
 
     @property
@@ -53,7 +53,7 @@ class Codec(nn.Module, ABC):
         return 0.0
 
     def for_new_speech(self, voice: Tensor) -> Tensor:
-        """A recording's voice vector, as other words than the recording's should be decoded with it."""
+        """A recording's speaker embedding, as other words than the recording's should be decoded with it."""
         return voice
 
     def sampled_renderer(self, voice: Tensor) -> Renderer:
@@ -65,7 +65,7 @@ class Codec(nn.Module, ABC):
 
     @abstractmethod
     def embed(self, waveform: Tensor) -> tuple[Tensor, Tensor]:
-        """(samples,) of any length → (ceil(samples / hop), dimensions) frames and the (voice_size,) voice vector.
+        """(samples,) of any length → (ceil(samples / hop), dimensions) frames and the (voice_size,) speaker embedding.
 
         The vector's values are exact in float16, as a token file stores them.
         """

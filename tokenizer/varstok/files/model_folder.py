@@ -15,13 +15,14 @@ from torch import Tensor, nn
 
 from varstok.codecs.base import Codec
 from varstok.codecs.build import build_codec
+from varstok.compatibility import current_settings, current_weights
 from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.text_file import read_text
 
-VERSION = 2
-"""Version 1 is the same but for settings that it lacks, whose defaults keep its meaning."""
+VERSION = 3
+"""Earlier versions lack some settings, whose defaults keep their meaning, and use the names in `compatibility`."""
 WEIGHTS = Path(__file__).parent.parent / "weights"
 SHIPPED_TOKENIZER = WEIGHTS / "small"
 CONFIG_FILE = "config.json"
@@ -79,7 +80,7 @@ def read_config(folder: Path) -> tuple[str, dict[str, Any]]:
         raise VarstokError(f"{path} is not a VARSTok config; give one of its model folders") from error
     if version not in range(1, VERSION + 1):
         raise VarstokError(f"{path} has version {version!r}, and {VERSION} is the newest known; upgrade varstok")
-    return kind, settings
+    return kind, current_settings(settings)
 
 
 def read_json(path: Path) -> Any:
@@ -117,7 +118,7 @@ def load_weights(folder: Path, build: Callable[[], Network]) -> Network:
     with torch.random.fork_rng(devices=[]):
         network = build()
     try:
-        network.load_state_dict(weights)
+        network.load_state_dict(current_weights(weights))
     except RuntimeError as error:
         raise VarstokError(f"{path} does not fit the {CONFIG_FILE} beside it; restore the model") from error
     return network.eval()

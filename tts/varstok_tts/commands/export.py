@@ -5,7 +5,10 @@ import click
 
 @click.command()
 @click.option(
-    "--model", required=True, metavar="DIR", help="A TTS model with no pointer: a folder, a hub id or a built-in name."
+    "--model",
+    required=True,
+    metavar="DIR",
+    help="A TTS model with no duration predictor: a folder, a hub id or a built-in name.",
 )
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder to write.")
 def export(model: str, out: Path) -> None:

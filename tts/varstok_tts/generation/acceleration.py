@@ -19,7 +19,7 @@ def accelerate(parts: TtsParts, precision: Precision) -> None:
             raise VarstokError(f"{precision} is for the CPU; use float32 on {model.device}")
         return
     model.engine = engine = Engine(model, "int8" if precision == "auto" else precision)
-    if engine.large and model.config.aids.takes == 1:  # only judging a take needs the torch weights
+    if engine.large and model.config.aids.attempts == 1:  # only judging a take needs the torch weights
         del model.transformer.blocks
     if precision in ("auto", "int8"):
         parts.codec.accelerate()

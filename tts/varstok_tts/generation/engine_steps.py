@@ -47,7 +47,7 @@ class Engine:
         self._logits = logits.name
         graph.outputs.append(logits.name)
         self.session = open_session(graph, torch.get_num_threads() if self.large else 1)
-        # A pointer model's prefix is its prompt alone, and so the same for every sentence.
+        # A duration predictor model's prefix is its prompt alone, and so the same for every sentence.
         self._kept_prefixes = 0 if model.needs_transcript else KEPT_PREFIXES
         self.read = lru_cache(self._kept_prefixes)(self._read)
 
@@ -128,9 +128,9 @@ class EngineSteps:
         inputs = {"embeddings": self._embeddings, "length": self._length, "last_positions": self._last_positions}
         self._binding = engine.bind(inputs, self._stores, self._logits)
 
-    def __call__(self, ids: list[int], pointers: np.ndarray | None) -> np.ndarray:
+    def __call__(self, ids: list[int], conditioning: np.ndarray | None) -> np.ndarray:
         embedded = self._engine.embeddings.take(ids, axis=0)
-        self._embeddings[:, 0] = embedded if pointers is None else embedded + pointers
+        self._embeddings[:, 0] = embedded if conditioning is None else embedded + conditioning
         self._last_positions += 1
         self._length += 1
         self._engine.session.run_with_iobinding(self._binding)

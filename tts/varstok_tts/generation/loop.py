@@ -22,7 +22,7 @@ class _Row:
         self.previous = plan.first_input
         self._ended = False
 
-    def pointer(self) -> np.ndarray:
+    def duration_predictor(self) -> np.ndarray:
         assert self._timeline is not None
         return self._timeline[min(self._progress.frames, len(self._timeline) - 1)]
 
@@ -58,8 +58,8 @@ def generate(
     step = model.engine(prefixes, steps) if model.engine else TorchSteps(model, prefixes, steps)
     rows = [_Row(model, plan, sampling, seed) for plan, seed in zip(plans, seeds, strict=True)]
     while True:
-        pointers = None if plans[0].timeline is None else np.array([row.pointer() for row in rows])
-        logits = step([row.previous for row in rows], pointers)
+        conditioning = None if plans[0].timeline is None else np.array([row.duration_predictor() for row in rows])
+        logits = step([row.previous for row in rows], conditioning)
         tokens = [row.choose(logits[number]) for number, row in enumerate(rows)]
         if tokens.count(None) == len(rows):
             return

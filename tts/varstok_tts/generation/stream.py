@@ -51,7 +51,7 @@ class SpeechStream(Iterator[Tensor]):
 
     @property
     def timings(self) -> list[Timing]:
-        """Those known so far. A word's comes no later than its sound; with no pointer, a sentence's comes after it."""
+        """Those known so far. A word's comes no later than its sound, and a whole sentence's comes after it."""
         return self._timeline.timings()
 
     def close(self) -> None:

@@ -20,7 +20,7 @@ WordRows = Callable[[str, Lexicon | None], list[range]]
 
 @dataclass(frozen=True, slots=True)
 class Timing:
-    """A word as the user wrote it, or a sentence for a model with no pointer. Times are seconds into the audio."""
+    """A word as the user wrote it, or a sentence for a model with no duration predictor. Times are in seconds."""
 
     text: str
     start: float

@@ -30,10 +30,10 @@ class TorchSteps:
             model.transformer(model.embed(prefix.to(model.device))[None], positions, partial(self._prefill, row))
 
     @torch.inference_mode()
-    def __call__(self, ids: list[int], pointers: np.ndarray | None) -> np.ndarray:
+    def __call__(self, ids: list[int], conditioning: np.ndarray | None) -> np.ndarray:
         embeddings = self._model.embed(torch.tensor(ids, device=self._model.device))
-        if pointers is not None:
-            embeddings = embeddings + torch.from_numpy(pointers).to(embeddings)
+        if conditioning is not None:
+            embeddings = embeddings + torch.from_numpy(conditioning).to(embeddings)
         position = torch.tensor([self._length], device=embeddings.device)
         self._length += 1
         states = self._model.transformer(embeddings[:, None], position, self._attend)[:, 0]

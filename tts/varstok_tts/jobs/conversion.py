@@ -1,4 +1,4 @@
-"""Speech in another voice: its own tokens, decoded with the other's voice vector."""
+"""Speech in another voice: its own tokens, decoded with the other's speaker embedding."""
 
 import math
 import os

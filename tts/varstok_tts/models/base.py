@@ -25,7 +25,7 @@ class Request:
     pace: float = 0.0
     """The prompt's, from `Codec.pace`."""
     said: tuple[int, ...] = ()
-    """Tokens of the text to go on from, for a model with no pointer."""
+    """Tokens of the text to go on from, for a model with no duration predictor."""
     seed: Sequence[int] | None = None
     """For a model that draws its timing before it speaks. Without one, it takes the usual timing."""
 
@@ -43,7 +43,7 @@ class Plan:
 
 
 Step = Callable[[list[int], np.ndarray | None], np.ndarray]
-"""Each row's last token, and what a pointer adds to it → (rows, K·S_max + 1) logits, which the next step may reuse."""
+"""Each row's last token, and what is added to it → (rows, K·S_max + 1) logits, which the next step may reuse."""
 
 
 class StepEngine(Protocol):

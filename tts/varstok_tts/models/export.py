@@ -1,4 +1,4 @@
-"""A model with no pointer, as the Hugging Face folder of a LlamaForCausalLM."""
+"""A model with no duration predictor, as the Hugging Face folder of a LlamaForCausalLM."""
 
 import json
 from pathlib import Path
@@ -11,8 +11,8 @@ from torch import Tensor
 from varstok.errors import VarstokError
 from varstok.files import atomic, model_folder
 from varstok_tts.models.folder import TtsParts
-from varstok_tts.models.prefix import PrefixModel
 from varstok_tts.models.transformer import NORM_EPSILON
+from varstok_tts.models.valle import Valle
 
 POSITIONS = 4096
 LAYOUT_FILE = "varstok.json"
@@ -21,9 +21,9 @@ LAYOUT_FILE = "varstok.json"
 def export_llama(parts: TtsParts, folder: Path) -> None:
     """Beside the model go the layout of its vocabulary and the tokenizer that turns its IDs into sound."""
     model = parts.model
-    if not isinstance(model, PrefixModel):
+    if not isinstance(model, Valle):
         raise VarstokError(
-            "a Llama has no phoneme pointer, so this model cannot be exported; use a `valle` or `paper` model"
+            "a Llama has no duration predictor, so this model cannot be exported; use a `valle` or `paper` model"
         )
     if (folder / model_folder.CONFIG_FILE).exists() and not (folder / LAYOUT_FILE).exists():
         raise VarstokError(f"{folder} holds another model; give an empty folder")
@@ -47,7 +47,7 @@ def export_llama(parts: TtsParts, folder: Path) -> None:
     model_folder.save_codec(parts.codec, folder / model_folder.TOKENIZER_FOLDER)
 
 
-def llama_config(model: PrefixModel) -> dict[str, Any]:
+def llama_config(model: Valle) -> dict[str, Any]:
     size = model.config.transformer
     return {
         "architectures": ["LlamaForCausalLM"],
@@ -69,7 +69,7 @@ def llama_config(model: PrefixModel) -> dict[str, Any]:
     }
 
 
-def llama_weights(model: PrefixModel) -> dict[str, Tensor]:
+def llama_weights(model: Valle) -> dict[str, Tensor]:
     head = model.head.weight
     # A Llama also scores the text's symbols. With the mean logit, they are as good as never drawn.
     unused = head.mean(dim=0).expand(model.embedding.num_embeddings - len(head), -1)

@@ -70,7 +70,7 @@ class FactoredTokens(nn.Module):
         return functional.embedding(codes, tables.embeddings) + self.durations(ids // size)
 
     def logits(self, states: Tensor, tables: CodeTables) -> Tensor:
-        """(rows, width) → (rows, K·S_max + 1). The last is the end's, which only the pointer brings about."""
+        """(rows, width) → (rows, K·S_max + 1). The last is EOS, which only the duration predictor brings about."""
         code_logits, duration_queries = self._queries(states, tables)
         durations = duration_queries @ tables.duration_keys
         # On the engine, this product is several times as fast as a sum or logsumexp.

@@ -12,8 +12,8 @@ from varstok.files import atomic, model_folder
 from varstok.support.settings import Settings
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.base import SpeechModel
-from varstok_tts.models.pointer import PointerModel
-from varstok_tts.models.prefix import PrefixModel
+from varstok_tts.models.duration_model import DurationModel
+from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import FrontEnd, load_front_end
 
 
@@ -52,9 +52,9 @@ class TtsParts:
 
 def build_model(config: TtsConfig, codec: Codec, symbols: int) -> SpeechModel:
     """An untrained model."""
-    if config.pointer:
-        return PointerModel(config, codec, symbols)
-    return PrefixModel(config, codec, symbols)
+    if config.duration_predictor:
+        return DurationModel(config, codec, symbols)
+    return Valle(config, codec, symbols)
 
 
 def save_tts(parts: TtsParts, folder: Path, half: bool) -> None:

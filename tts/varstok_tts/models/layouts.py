@@ -1,4 +1,4 @@
-"""How a model with no pointer lays a prompt, a text and speech out in one sequence of IDs.
+"""How a model with no duration predictor lays a prompt, a text and speech out in one sequence of IDs.
 
 The IDs are those of speech, the end, the start of speech, and then the text's symbols.
 """

@@ -10,18 +10,18 @@ import numpy as np
 import torch
 
 from varstok.errors import VarstokError
-from varstok_eval.judges.clip import Clip
 from varstok_eval.reports.fingerprint import file_fingerprint
 from varstok_eval.reports.journal import Journal, open_journal, progress
-from varstok_eval.reports.report import JudgeIdentity, Measure, Metric, Report, Row
+from varstok_eval.reports.report import Measure, Metric, Report, Row, ScorerIdentity
 from varstok_eval.reports.statistics import interval
+from varstok_eval.scorers.clip import Clip
 from varstok_eval.tasks.arch.probe import fit_and_predict, macro_f1
 from varstok_eval.tasks.arch.task import Task
 from varstok_eval.tasks.recordings import warn_skipped
 from varstok_eval.tasks.round_trip import RoundTrip
 from varstok_eval.tasks.scoring import failed
 
-JUDGE = JudgeIdentity.own("ARCH linear probe")
+SCORER = ScorerIdentity.own("ARCH linear probe")
 
 # An example's embedding, or the reason why it has none.
 Embedding = np.ndarray | str
@@ -105,11 +105,11 @@ def probe_task(task: Task, embeddings: list[Embedding], seed: int, journal: Jour
 
 
 def _metrics(prefix: str, title: str, rows: list[Row]) -> dict[str, Metric]:
-    measure = Measure(label=f"{title} accuracy", column=f"{prefix}accuracy", weight="weight", judge=JUDGE)
+    measure = Measure(label=f"{title} accuracy", column=f"{prefix}accuracy", weight="weight", judge=SCORER)
     accuracy, statistic = measure.summarize(rows), _macro_f1_over_folds(rows)
     f1 = Metric(
         label=f"{title} macro F1",
-        judge=JUDGE,
+        judge=SCORER,
         mean=statistic(np.ones(len(rows))),
         interval=interval(statistic, len(rows)),
         count=len(rows),

@@ -80,7 +80,7 @@ def test_a_corpus_without_text_is_described_and_refused_before_any_computing(cli
 
 def test_one_untranscribed_file_fine_tunes_the_shipped_model(cli, talk, clips, whisper_tiny, tmp_path):
     recording, out = shutil.move(talk / "my talk é.flac", tmp_path), tmp_path / "run"
-    options = ["--transcribe", "--whisper", whisper_tiny, "--set", "tts_training={steps: 1, voice_copies: 1}"]
+    options = ["--transcribe", "--whisper", whisper_tiny, "--set", "tts_training={steps: 1, augmented_copies: 1}"]
     status, _, errors = cli("recipe", "small", "--init", "shipped", "--corpus", recording, "--out", out, *options)
     assert status == 0, errors
     rows = (out / "transcribed/manifest.jsonl").read_text(encoding="utf-8").splitlines()

@@ -63,7 +63,7 @@ def test_the_command_dubs_and_keeps_its_input(cli, tmp_path):
     assert status and "is an input too" in error and "00:00:02,000" in film.read_text()
 
 
-def test_a_model_with_no_pointer_dubs_too(paper_parts, clips, tmp_path):
+def test_a_model_with_no_duration_predictor_dubs_too(paper_parts, clips, tmp_path):
     (tmp_path / "a.srt").write_text("1\n00:00:02,000 --> 00:00:09,000\nOh no.\n")
     tts = Synthesizer(paper_parts)
     speak_file(

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor, nn
 
 from varstok.codecs.base import Codec, Renderer
-from varstok.codecs.source_filter.networks.colour import SoundGroups
 from varstok.codecs.source_filter.networks.decoder import Decoder
 from varstok.codecs.source_filter.networks.encoder import Encoder, Recognizer
-from varstok.codecs.source_filter.networks.finisher import Finisher
-from varstok.codecs.source_filter.networks.restorer import Restorer, describe_scene
-from varstok.codecs.source_filter.networks.treble import COLOUR_SIZE, Treble
+from varstok.codecs.source_filter.networks.enhancer import Enhancer, describe_scene
+from varstok.codecs.source_filter.networks.gan_postfilter import GanPostfilter
+from varstok.codecs.source_filter.networks.phone_classes import PhoneClasses
+from varstok.codecs.source_filter.networks.treble import TREBLE_OFFSETS, Treble
 from varstok.codecs.source_filter.networks.voice import (
     PITCH_SCALE,
     VoiceEncoder,
@@ -41,12 +41,12 @@ class FullBand(nn.Module):
     def __init__(self, config: FullBandConfig) -> None:
         super().__init__()
         self.treble = Treble()
-        self.restorer = Restorer(config.restorer)
-        self.finisher = Finisher(config.finisher)
+        self.enhancer = Enhancer(config.enhancer)
+        self.gan_postfilter = GanPostfilter(config.gan_postfilter)
 
 
 class SourceFilterCodec(Codec):
-    """A voice vector holds the summary, the colour, at full band the treble and pitch skew, the pace and the gain."""
+    """A speaker embedding holds a summary, cepstral offsets, at full band the treble and pitch skew, pace and gain."""
 
     sample_rate = SAMPLE_RATE
     hop = HOP
@@ -59,15 +59,15 @@ class SourceFilterCodec(Codec):
         self.recognizer = Recognizer(network)
         self.encoder = Encoder(network, dimensions)
         self.voice_encoder = VoiceEncoder(network.voice_embedding)
-        self.sound_groups = SoundGroups(network.phone_states, network.sound_groups)
+        self.phone_classes = PhoneClasses(network.phone_states, network.phone_classes)
         self.decoder = Decoder(network, dimensions, self.voice_encoder.size)
         self.full_band = FullBand(network.full_band) if network.full_band else None
         self._postfilter = network.postfilter
-        self._decoder_voice = self.voice_encoder.size + self.sound_groups.size
+        self._decoder_voice = self.voice_encoder.size + self.phone_classes.size
 
     @property
     def voice_size(self) -> int:
-        return self._decoder_voice + (COLOUR_SIZE + 1 if self.full_band else 0) + 2
+        return self._decoder_voice + (TREBLE_OFFSETS + 1 if self.full_band else 0) + 2
 
     @property
     def treble(self) -> Treble | None:
@@ -90,7 +90,7 @@ class SourceFilterCodec(Codec):
 
             self.decoder.body, self.precision = OnEngine(self.decoder.body, "int8", threads=1, inputs=2), "int8"
             if self.full_band:
-                self.full_band.finisher.body = OnEngine(self.full_band.finisher.body, "int8", threads=1)
+                self.full_band.gan_postfilter.body = OnEngine(self.full_band.gan_postfilter.body, "int8", threads=1)
 
     def embed(self, waveform: Tensor) -> tuple[Tensor, Tensor]:
         waveform = waveform.cpu()
@@ -119,19 +119,19 @@ class SourceFilterCodec(Codec):
 
     def embed_features(self, features: Tensor, phones: Tensor) -> Tensor:
         """(time, FEATURES) and each phone state's probability, heard or known → (time, dimensions)."""
-        average, colour = averages(features), self._colour(features, phones)
+        average, offsets = averages(features), self._offsets(features, phones)
 
         def encode(start: int, stop: int) -> Tensor:
             window, said = relative(features[None, start:stop], average), phones[None, start:stop]
-            return self.encoder(self.sound_groups.bleach(window, said, colour), said)[0]
+            return self.encoder(self.phone_classes.remove_offsets(window, said, offsets), said)[0]
 
         return _in_windows(encode, len(features), self.encoder.body.reach)
 
     def describe_voice(self, features: Tensor, phones: Tensor, gain: float = 1.0) -> Tensor:
         sample = _thinned(features)
-        parts = [self.voice_encoder(sample)[0], self._colour(features, phones)[0]]
+        parts = [self.voice_encoder(sample)[0], self._offsets(features, phones)[0]]
         if self.full_band:
-            parts += [self.full_band.treble.colour(sample[0], averages(sample)[0, :, ENVELOPE]), pitch_skew(sample[0])]
+            parts += [self.full_band.treble.offsets(sample[0], averages(sample)[0, :, ENVELOPE]), pitch_skew(sample[0])]
         return torch.cat([*parts, features.new_tensor([pace(phones), math.log(gain)])]).half().float()
 
     def decode_features(self, voice: Tensor, frames: Tensor, noise: Tensor) -> Tensor:
@@ -141,7 +141,7 @@ class SourceFilterCodec(Codec):
         features = postfilter(features, mean_envelope, noise, self._postfilter, bool(self.full_band))
         if not self.full_band:
             return features
-        features = self.full_band.treble.add(features, mean_envelope, voice[self._decoder_voice :][:COLOUR_SIZE])
+        features = self.full_band.treble.add(features, mean_envelope, voice[self._decoder_voice :][:TREBLE_OFFSETS])
         return without_steady_bands(features, activity(features))
 
     def renderer(self, voice: Tensor) -> Renderer:
@@ -152,23 +152,23 @@ class SourceFilterCodec(Codec):
 
     def _renderer(self, voice: Tensor, drift: DriftCorrection | None) -> Renderer:
         decode = partial(self.decode_features, voice.to(self.quantizer.codebook))
-        finisher = self.full_band.finisher if self.full_band else None
-        return FeatureRenderer(decode, self.decoder.reach + REACH, finisher, float(voice[-1].exp()), drift)
+        gan_postfilter = self.full_band.gan_postfilter if self.full_band else None
+        return FeatureRenderer(decode, self.decoder.reach + REACH, gan_postfilter, float(voice[-1].exp()), drift)
 
     def restore(self, features: Tensor) -> Tensor:
         """Analysed features as a good microphone in a quiet room would have given them."""
         if not self.full_band:
             return features[:, :FEATURES]
-        restorer, known = self.full_band.restorer, known_points(_thinned(features)[0])
+        enhancer, known = self.full_band.enhancer, known_points(_thinned(features)[0])
         features = self.full_band.treble.fill(features, known)
         scene = describe_scene(_thinned(features)[0], known)[None]
         return _in_windows(
-            lambda start, stop: restorer(features[None, start:stop], scene)[0], len(features), restorer.body.reach
+            lambda start, stop: enhancer(features[None, start:stop], scene)[0], len(features), enhancer.body.reach
         )
 
-    def _colour(self, features: Tensor, phones: Tensor) -> Tensor:
+    def _offsets(self, features: Tensor, phones: Tensor) -> Tensor:
         sample = _thinned(features)
-        return self.sound_groups.colour(relative(sample, averages(sample)), _thinned(phones))
+        return self.phone_classes.offsets(relative(sample, averages(sample)), _thinned(phones))
 
 
 def _thinned(frames: Tensor) -> Tensor:

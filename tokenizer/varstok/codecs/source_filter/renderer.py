@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from varstok.codecs.source_filter.networks.finisher import NOISE_SIZE, Finisher
+from varstok.codecs.source_filter.networks.gan_postfilter import NOISE_SIZE, GanPostfilter
 from varstok.codecs.source_filter.networks.voice import activity, voicing
 from varstok.codecs.source_filter.signal.drift import DriftCorrection
 from varstok.codecs.source_filter.signal.layout import ENVELOPE_POINTS, HOP
@@ -19,14 +19,14 @@ class FeatureRenderer:
         self,
         decode: Callable[[Tensor, Tensor], Tensor],
         reach: int,
-        finisher: Finisher | None,
+        gan_postfilter: GanPostfilter | None,
         gain: float,
         drift: DriftCorrection | None = None,
     ) -> None:
         """`decode` gives the features of code vectors, from noise and `reach` frames to each side."""
         self._decoding = _Stream(decode, reach, ENVELOPE_POINTS, seed=1)
         self._synthesizer = FilterSynthesizer()
-        self._finishing = _Finishing(finisher) if finisher else None
+        self._postfiltering = _Postfiltering(gan_postfilter) if gan_postfilter else None
         self._gain, self._drift = gain, drift
 
     def push(self, frames: Tensor) -> Tensor:
@@ -43,7 +43,9 @@ class FeatureRenderer:
         sources = self._synthesizer.push(features)
         if last:
             sources = torch.cat([sources, self._synthesizer.finish()], dim=1)
-        return self._gain * (self._finishing.push(features, sources, last) if self._finishing else sources.sum(dim=0))
+        return self._gain * (
+            self._postfiltering.push(features, sources, last) if self._postfiltering else sources.sum(dim=0)
+        )
 
 
 class _Stream:
@@ -69,12 +71,12 @@ class _Stream:
         return result.cpu()
 
 
-class _Finishing:
+class _Postfiltering:
     """The synthesizer's sound lags its features, so they wait here for it."""
 
-    def __init__(self, finisher: Finisher) -> None:
-        self._finisher, self._device = finisher, next(finisher.parameters()).device
-        self._stream = _Stream(self._finish, finisher.reach, NOISE_SIZE, seed=2)
+    def __init__(self, gan_postfilter: GanPostfilter) -> None:
+        self._gan_postfilter, self._device = gan_postfilter, next(gan_postfilter.parameters()).device
+        self._stream = _Stream(self._finish, gan_postfilter.reach, NOISE_SIZE, seed=2)
         self._features, self._sources = torch.zeros(0), torch.zeros(2, 0)
 
     def push(self, features: Tensor, sources: Tensor, last: bool) -> Tensor:
@@ -87,4 +89,4 @@ class _Finishing:
     def _finish(self, frames: Tensor, noise: Tensor) -> Tensor:
         pulses, breath, features = frames.tensor_split([HOP, 2 * HOP], dim=1)
         sources = torch.stack([pulses.flatten(), breath.flatten()])
-        return self._finisher(sources[None], features[None], noise[None]).view(-1, HOP)
+        return self._gan_postfilter(sources[None], features[None], noise[None]).view(-1, HOP)

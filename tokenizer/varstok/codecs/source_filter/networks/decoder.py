@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from varstok.codecs.convnext import ConvNext
-from varstok.codecs.source_filter.networks.colour import tint
+from varstok.codecs.source_filter.networks.phone_classes import frame_offsets
 from varstok.codecs.source_filter.networks.voice import unpack_averages
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, FEATURES, PERIODICITY, PITCH
 from varstok.config import SourceFilterConfig
@@ -43,17 +43,17 @@ class Decoder(nn.Module):
         self.body: nn.Module = body
         self.reach = body.reach
         self.head = nn.Linear(width, FEATURES + 1)
-        self.group_head = nn.Linear(width, config.sound_groups)
-        nn.init.constant_(self.group_head.bias, -math.log(config.sound_groups))
+        self.group_head = nn.Linear(width, config.phone_classes)
+        nn.init.constant_(self.group_head.bias, -math.log(config.phone_classes))
         self._summary_size = summary_size
 
     def forward(self, frames: Tensor, voice: Tensor) -> Decoded:
         """From (batch, time, dimensions) code vectors and a (batch, size) voice: its summary, then its colour."""
-        summary, colour = voice.float().tensor_split([self._summary_size], dim=1)
+        summary, offsets = voice.float().tensor_split([self._summary_size], dim=1)
         hidden = self.body(functional.gelu(self.lift(4 * frames)), self.voice(summary))
         with torch.autocast(hidden.device.type, enabled=False):
             out, group_logits = self.head(hidden.float()), self.group_head(hidden.float())
-            envelope = out[..., ENVELOPE] + tint(group_logits.sigmoid(), colour)
+            envelope = out[..., ENVELOPE] + frame_offsets(group_logits.sigmoid(), offsets)
         mean_envelope, mean_pitch = unpack_averages(summary)
         return Decoded(
             mean_envelope + envelope,

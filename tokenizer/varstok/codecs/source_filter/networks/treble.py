@@ -18,7 +18,7 @@ from varstok.codecs.source_filter.signal.layout import (
     with_spectrum,
 )
 
-COLOUR_SIZE = 2 * TREBLE_POINTS
+TREBLE_OFFSETS = 2 * TREBLE_POINTS
 RIDGE = 0.03
 HISS_BAND = slice(52, 62)
 """From 4.9 to 7.3 kHz."""
@@ -51,8 +51,8 @@ class Treble(nn.Module):
         heard = spectrum_of(features)[:, :known]
         return with_spectrum(features, torch.cat([heard, self._above(heard)], dim=1))
 
-    def colour(self, features: Tensor, mean_envelope: Tensor) -> Tensor:
-        """(COLOUR_SIZE,): how a voice's treble differs from the likeliest, in other sounds and in hisses."""
+    def offsets(self, features: Tensor, mean_envelope: Tensor) -> Tensor:
+        """(TREBLE_OFFSETS,): how a voice's treble differs from the likeliest, in other sounds and in hisses."""
         true, likeliest = features[:, TREBLE], self._above(features[:, ENVELOPE])
         hiss = _hiss(features, mean_envelope)
         others = (1 - hiss) * (activity(features) + 0.1)
@@ -61,9 +61,9 @@ class Treble(nn.Module):
         louder = (2 * true + hiss.log()).logsumexp(dim=0) - (2 * likeliest + hiss.log()).logsumexp(dim=0)
         return torch.cat([usual, usual.lerp(louder / 2, hiss.sum() / (hiss.sum() + TYPICAL_FRAMES))])
 
-    def add(self, features: Tensor, mean_envelope: Tensor, colour: Tensor) -> Tensor:
+    def add(self, features: Tensor, mean_envelope: Tensor, offsets: Tensor) -> Tensor:
         """(time, FEATURES) → the same, followed by a treble of this colour."""
-        usual, hissed = colour.chunk(2)
+        usual, hissed = offsets.chunk(2)
         treble = self._above(features[:, ENVELOPE]) + usual.lerp(hissed, _hiss(features, mean_envelope))
         return torch.cat([features, treble], dim=1)
 

@@ -66,7 +66,7 @@ def pack_averages(average: Tensor) -> Tensor:
 
 
 def unpack_averages(voice: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean envelope and the mean pitch at the head of a (batch, size) voice vector, each with a time axis."""
+    """The mean envelope and the mean pitch at the head of a (batch, size) speaker embedding, each with a time axis."""
     return voice[:, None, :ENVELOPE_POINTS] + TYPICAL_ENVELOPE, voice[:, None, ENVELOPE_POINTS, None] / PITCH_SCALE
 
 

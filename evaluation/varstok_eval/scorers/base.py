@@ -1,0 +1,78 @@
+"""What every scorer offers, and help with loading one."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.metadata import version
+from types import ModuleType
+
+from torch import Tensor, nn
+
+from varstok.errors import VarstokError
+from varstok_eval.reports.fingerprint import weights_fingerprint
+from varstok_eval.reports.report import Measure, Row, ScorerIdentity
+from varstok_eval.scorers.clip import Clip
+
+RATE = 16_000
+LONGEST_SECONDS = 60
+
+
+class CannotScore(Exception):
+    """The reference does not allow a score, whatever the output."""
+
+
+class Scorer(ABC):
+    metric: str
+    label: str
+    worst: float
+    identity: ScorerIdentity
+    needs_reference = True
+
+    @property
+    def measures(self) -> dict[str, Measure]:
+        return {self.metric: Measure(label=self.label, column=self.metric, judge=self.identity)}
+
+    @abstractmethod
+    def score(self, output: Clip, reference: Clip, text: str) -> Row:
+        """The columns of one utterance. Raises VarstokError if the output is at fault, and otherwise CannotScore."""
+
+    def score_failure(self, text: str) -> Row:
+        """The columns of an absent or empty output: the worst score, so that failing never helps a system."""
+        return {self.metric: self.worst}
+
+
+def identify(name: str, package: str, network: nn.Module | None = None) -> ScorerIdentity:
+    weights = None if network is None else weights_fingerprint(network)
+    return ScorerIdentity(name=name, version=f"{package} {version(package)}", weights=weights)
+
+
+def opening(clip: Clip) -> Tensor:
+    """At most the first minute, at 16 kHz: attention's memory grows with the square of the length."""
+    return clip.at(RATE)[: LONGEST_SECONDS * RATE]
+
+
+@contextmanager
+def loading(judge: str, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except VarstokError:
+        raise
+    except Exception as error:  # hubs and foreign files raise many kinds
+        raise VarstokError(f"cannot load {judge} ({type(error).__name__}); {remedy}") from error
+
+
+def import_bundled(module: str, packages: str) -> ModuleType:
+    """Import a package of scorers.txt. Those that import torchaudio, only to read files, get an empty one."""
+    placeholder = ModuleType("torchaudio")
+    sys.modules.setdefault("torchaudio", placeholder)
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise VarstokError(
+            f"{error.name} is not installed; install the 'eval' extra, then run: pip install --no-deps {packages}"
+        ) from error
+    finally:
+        if sys.modules["torchaudio"] is placeholder:
+            del sys.modules["torchaudio"]

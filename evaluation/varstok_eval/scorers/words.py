@@ -1,0 +1,45 @@
+"""Word error rate, by Whisper."""
+
+from varstok.support.extras import needs_extra
+from varstok_eval.reports.report import Measure, Row
+from varstok_eval.scorers.base import CannotScore, Scorer, identify
+from varstok_eval.scorers.clip import Clip
+from varstok_tts.voices.transcription import Transcriber
+
+
+class WordErrors(Scorer):
+    metric, label = "wer", "WER (%)"
+    needs_reference = False
+
+    def __init__(self, model: str, device: str) -> None:
+        with needs_extra("eval"):
+            from jiwer import wer
+            from whisper.normalizers import EnglishTextNormalizer
+
+        self.error_rate = wer
+        self.normalize = EnglishTextNormalizer()
+        self.transcribe = Transcriber(model, device)
+        self.identity = identify(f"Whisper {self.transcribe.name}", "openai-whisper", self.transcribe.model)
+
+    @property
+    def measures(self) -> dict[str, Measure]:
+        return {
+            "wer": Measure(label=self.label, column="wer", weight="words", judge=self.identity),
+            "wer_per_utterance": Measure(label="WER, mean of utterances (%)", column="wer", judge=self.identity),
+        }
+
+    def score(self, output: Clip, reference: Clip, text: str) -> Row:
+        return self.compare(text, self.transcribe(output.waveform, output.rate))
+
+    def score_failure(self, text: str) -> Row:
+        return self.compare(text, "")
+
+    def words(self, text: str) -> str:
+        # The normaliser leaves a dot of a final ellipsis behind, which is not a word.
+        return " ".join(word for word in self.normalize(text).split() if word.strip("."))
+
+    def compare(self, text: str, transcript: str) -> Row:
+        said, heard = self.words(text), self.words(transcript)
+        if not said:
+            raise CannotScore("the text has no words once it is normalised")
+        return {"wer": 100 * self.error_rate(said, heard), "words": len(said.split()), "said": said, "heard": heard}

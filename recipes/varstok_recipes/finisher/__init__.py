@@ -1,1 +1,0 @@
-"""The stage that trains the last step of the small tokenizer, against critics, on lossless speech."""

@@ -1,0 +1,74 @@
+"""The tokenizer's path from features to features, as training takes it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.func import functional_call
+from torch.nn import functional
+
+from varstok.clustering import Peaks, pool
+from varstok.codecs.source_filter.codec import SourceFilterCodec
+from varstok.codecs.source_filter.networks.decoder import Decoded
+from varstok.codecs.source_filter.networks.voice import relative
+from varstok_recipes.source_filter.autoencoder.clips import UNKNOWN_STATE, ClipBatch, Clips
+
+SAMPLES = 2
+
+
+class RoundTrip(NamedTuple):
+    decoded: Decoded
+    phones: Tensor
+    """(batch, time, phone states): what the decoded speech should be heard as."""
+    recognizer_states: Tensor
+    """(batch, time, width): the recognizer's last states on the real speech, which say more than its guesses."""
+    recognizer_loss: Tensor
+    commitment: Tensor
+    token_rate: float
+
+
+def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: float) -> RoundTrip:
+    inputs = relative(batch.features, batch.average)
+    recognizer_states = codec.recognizer.body(inputs[..., :-1])
+    heard = codec.recognizer.head(recognizer_states).float().log_softmax(dim=-1)
+    guessed, known = heard.detach().exp(), batch.states != UNKNOWN_STATE
+    aligned = functional.one_hot(batch.states.clamp(min=0), heard.shape[-1]).float()
+    phones = torch.where(batch.hinted[:, None, None], aligned, guessed)
+    with torch.no_grad():
+        surroundings = relative(batch.surroundings, batch.average)
+        offsets = codec.phone_classes.offsets(surroundings, codec.recognizer(surroundings).softmax(dim=-1))
+    embedded = codec.encoder(codec.phone_classes.remove_offsets(inputs, phones, offsets), phones)
+    frames, commitment, tokens = quantize(codec, embedded, threshold)
+    voice = torch.cat([codec.voice_encoder(batch.reference), offsets], dim=1)
+    recognizer_loss = -((heard * aligned).sum(dim=-1) * known).sum() / known.sum().clamp(min=1)
+    rate = tokens / batch.states.numel() * codec.frame_rate
+    decoded = codec.decoder(frames, voice)
+    return RoundTrip(decoded, (phones + guessed) / 2, recognizer_states.detach(), recognizer_loss, commitment, rate)
+
+
+def hearing_losses(codec: SourceFilterCodec, trip: RoundTrip, average: Tensor) -> dict[str, Tensor]:
+    """The recognizer judges decoded speech, but must learn only from real speech."""
+    body, head = codec.recognizer.body, codec.recognizer.head
+    fixed = {name: weight.detach() for name, weight in body.named_parameters()}
+    recognizer_states = functional_call(body, fixed, relative(trip.decoded.features, average)[..., :-1])
+    heard = functional.linear(recognizer_states, head.weight.detach(), head.bias.detach()).float().log_softmax(dim=-1)
+    return {
+        "phones": functional.kl_div(heard, trip.phones, reduction="none").sum(dim=-1).mean(),
+        "perceptual": functional.l1_loss(recognizer_states.float(), trip.recognizer_states.float()),
+    }
+
+
+def audio_samples(codec: SourceFilterCodec, clips: Clips) -> dict[str, tuple[Tensor, int]]:
+    samples = {}
+    for number, record in enumerate(clips.records[:SAMPLES]):
+        embedded, voice = codec.embed_analysed(record["features"].float())
+        frames, renderer = quantize(codec, embedded[None], codec.config.clustering.threshold)[0], codec.renderer(voice)
+        samples[f"round_trip/{number}"] = (torch.cat([renderer.push(frames[0]), renderer.finish()]), codec.sample_rate)
+    return samples
+
+
+def quantize(codec: SourceFilterCodec, frames: Tensor, threshold: float) -> tuple[Tensor, Tensor, int]:
+    """(batch, time, dimensions) → the same as code vectors, the commitment loss, and the number of tokens."""
+    durations = torch.cat(Peaks.find(frames, codec.config.clustering).durations(threshold)).to(frames.device)
+    quantized = codec.quantizer(pool(frames.flatten(0, 1), durations))
+    return quantized.vectors.repeat_interleave(durations, dim=0).view_as(frames), quantized.commitment, len(durations)

@@ -1,0 +1,1 @@
+"""What the stages of the source-filter tokenizer share."""

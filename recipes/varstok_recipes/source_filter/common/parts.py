@@ -1,0 +1,36 @@
+"""Four stages write one tokenizer's folder, each only its own part, so some can run side by side."""
+
+from pathlib import Path
+
+from filelock import FileLock
+
+from varstok.codecs.base import Codec
+from varstok.files.model_folder import CONFIG_FILE, load_codec, save_codec
+
+ENHANCER, RECOGNIZER, TOKENS, GAN_POSTFILTER = PARTS = ("enhancer", "recognizer", "tokens", "gan_postfilter")
+_PREFIXES = {ENHANCER: "full_band.enhancer.", RECOGNIZER: "recognizer.", GAN_POSTFILTER: "full_band.gan_postfilter."}
+
+
+def export_part(codec: Codec, part: str, folder: Path) -> None:
+    """Where the folder holds no tokenizer of these sizes yet, all of `codec` is written."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder.with_suffix(".lock")):
+        merged = load_codec(folder) if (folder / CONFIG_FILE).exists() else codec
+        weights = codec.state_dict()
+        if _shapes(merged) != _shapes(codec):
+            merged = codec
+        merged.load_state_dict({name: weights[name] for name in weights if _writes(part, name)}, strict=False)
+        if part == TOKENS:
+            merged.config = codec.config
+        save_codec(merged, folder, half=True)
+
+
+def _writes(part: str, weight: str) -> bool:
+    """The tokens' stage goes on training the recognizer."""
+    if part == TOKENS:
+        return not weight.startswith((_PREFIXES[ENHANCER], _PREFIXES[GAN_POSTFILTER]))
+    return weight.startswith(_PREFIXES[part])
+
+
+def _shapes(codec: Codec) -> dict[str, object]:
+    return {name: weight.shape for name, weight in codec.state_dict().items()}

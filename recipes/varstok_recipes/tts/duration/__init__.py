@@ -1,0 +1,1 @@
+"""What the model with a duration predictor learns from."""

@@ -1,1 +1,0 @@
-"""What the model with a pointer learns from."""

@@ -1,0 +1,38 @@
+from collections.abc import Sequence
+from pathlib import Path
+
+from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.cache import Cached
+from varstok_recipes.training.placement import find_placement
+from varstok_recipes.tts.common.aligned_tokens import tokenize_aligned
+from varstok_recipes.tts.common.corpus_tokens import corpus_tokens
+from varstok_recipes.tts.common.task import TtsTask
+from varstok_recipes.tts.valle.examples import ValleExamples
+from varstok_recipes.tts.valle.rows import Row, Speech, aligned_rows, no_prompt, whole_rows
+from varstok_tts.models.layouts import JoinedLayout
+from varstok_tts.models.valle import Valle
+
+
+class ValleTask(TtsTask[Valle]):
+    """Whole utterances, as the tokenizer gives them. Aids that need an alignment get aligned phrases instead."""
+
+    def tokenize(self, data: Path, utterances: Sequence[Utterance], units: Cached) -> Cached:
+        if self.model.config.aids.need_alignment:
+            return tokenize_aligned(self, data, utterances, units)
+        transcribed = [each for each in utterances if each.id in units.records]
+        tokens = corpus_tokens(data, transcribed, self.codec, find_placement(self.settings).own_devices)
+        layout, most = self.model.layout, self.settings.row_tokens
+        for utterance in (each for each in transcribed if each.id in tokens.records):
+            record = tokens.records[utterance.id] = tokens.records[utterance.id] | units.records[utterance.id]
+            speech = Speech(layout.spell(record["units"].numpy()).ids, record["ids"].numpy())
+            if len(Row(no_prompt(layout), speech).sequence(layout)) > most:
+                del tokens.records[utterance.id]
+                tokens.skipped.append((str(utterance.audio), f"it takes over {most} positions"))
+        return tokens
+
+    def examples(self, utterances: Sequence[Utterance], tokens: Cached) -> ValleExamples:
+        layout = self.model.layout
+        if self.model.config.aids.need_alignment:
+            assert isinstance(layout, JoinedLayout)
+            return ValleExamples(aligned_rows(utterances, tokens, layout, self.settings), layout, self.settings)
+        return ValleExamples(whole_rows(utterances, tokens, layout, self.settings), layout, self.settings)

@@ -1,0 +1,47 @@
+"""How the paper's tokenizer is trained. docs/paper-tokenizer.md gives the reason for each default."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from varstok.support.settings import Settings
+from varstok_recipes.training.config import TrainingConfig
+
+
+class LossConfig(Settings):
+    mel_weight: NonNegativeFloat = 45
+    log_mel: bool = True
+    commitment_weight: NonNegativeFloat = 1000
+    commitment: Literal["mean_square", "sum_of_norms"] = "mean_square"
+    adversarial_weight: NonNegativeFloat = 1
+    matching_weight: NonNegativeFloat = 4
+    averaging: Literal["paper", "released"] = "paper"
+    """The paper averages over discriminators and layers. The code adds layers, and the means of the two families."""
+
+
+class DiscriminatorConfig(Settings):
+    periods: tuple[PositiveInt, ...] = Field(default=(2, 3, 5, 7, 11), min_length=1)
+    period_widths: tuple[PositiveInt, ...] = Field(default=(32, 128, 512, 1024, 1024), min_length=1)
+    fft_sizes: tuple[Literal[128, 256, 512, 1024, 2048, 4096], ...] = Field(default=(512, 1024, 2048), min_length=1)
+    resolution_width: PositiveInt = 64
+
+
+class WaveformTrainingConfig(TrainingConfig):
+    kind: Literal["gan"] = "gan"
+    batch_size: PositiveInt = 128
+    """Chunks in one update, over all processes."""
+    micro_batch_size: PositiveInt = 16
+    """The most chunks that a process holds at once. It accumulates gradients over the rest of its share."""
+    chunk_seconds: float = Field(default=3.0, ge=0.2, le=30)
+    peak_decibels: tuple[float, float] | None = None
+    """Scale each utterance to a random peak between these. Without it, recordings keep their level."""
+    optimizer: Literal["adam", "adamw"] = "adam"
+    learning_rate: PositiveFloat = 1e-4
+    schedule: Literal["two_stage", "cosine"] = "two_stage"
+    second_stage_share: PositiveFloat = 0.2
+    """The share of `learning_rate` that the second half of a two-stage schedule uses."""
+    cosine_steps: PositiveInt | None = None
+    """Where a cosine schedule would reach zero, if not at the end of training."""
+    warmup_steps: NonNegativeInt = 0
+    losses: LossConfig = LossConfig()
+    discriminators: DiscriminatorConfig = DiscriminatorConfig()

@@ -1,0 +1,81 @@
+"""The small preset's model. Each position is told which phoneme it is in, so no alignment has to be learned."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from varstok.codecs.base import Codec
+from varstok_tts.config import TtsConfig
+from varstok_tts.models.base import Plan, Request, SpeechModel
+from varstok_tts.models.duration_predictor import DurationPredictor
+from varstok_tts.models.factored_tokens import FactoredTokens
+from varstok_tts.text.front_end import BLANK, FULL_STOP, is_pause
+
+PHRASE_SPREAD, WORD_SPREAD, PAUSE_SPREAD = 0.035, 0.06, 0.2
+QUESTION_STRENGTH = 1.4
+"""Questions are so rare in training that, at their learned strength, the likeliest tokens often still fall."""
+
+
+class DurationModel(SpeechModel):
+    """The prompt carries no duration predictor, so it needs no transcript and its words cannot leak."""
+
+    needs_transcript = False
+    prompt_seconds = 6.0  # it reads three, but the speaker embedding gains from the rest
+
+    def __init__(self, config: TtsConfig, codec: Codec, symbols: int) -> None:
+        super().__init__(config, codec.config)
+        assert config.duration_predictor
+        self.prompt_tokens = config.duration_predictor.prompt_tokens
+        self.tokens = FactoredTokens(codec.quantizer.codebook, self.max_span, config.transformer.width)
+        self.duration_predictor = DurationPredictor(config.duration_predictor, symbols, config.transformer.width)
+
+    def fit_prompt(self, ids: Tensor) -> Tensor:
+        """Cut or repeat to the one length that prompts have."""
+        return ids.long()[torch.arange(self.prompt_tokens) % len(ids)]
+
+    def prefix(self, request: Request) -> Tensor:
+        return self.fit_prompt(request.prompt_ids)
+
+    def plan(self, request: Request) -> Plan:
+        units, stretch = _between_stops(request.units), torch.ones(1)
+        if self.config.reads_punctuation and request.seed is not None:
+            stretch = _stretches(units, np.random.default_rng([*request.seed, 1]))
+        encoded = self.duration_predictor.encode(units.to(self.device), QUESTION_STRENGTH)
+        lengths = self.duration_predictor.lengths(encoded, request.pace, stretch.to(self.device))
+        frames = int(lengths.sum())
+        timeline = self.duration_predictor(encoded, lengths, torch.arange(frames, device=self.device))
+        return Plan(self.end, frames, frames, timeline, _spans(request.units, lengths.cpu()))
+
+    def embed(self, ids: Tensor) -> Tensor:
+        return self.tokens.embed(ids, self.tokens.tables())
+
+    def embedding_table(self) -> Tensor:
+        return self.embed(torch.arange(self.end + 1, device=self.device))
+
+    def logits(self, states: Tensor) -> Tensor:
+        return self.tokens.logits(states, self.tokens.tables())
+
+
+def _between_stops(units: Tensor) -> Tensor:
+    """As in training: a full stop before the text, and after it its own last mark or another."""
+    spoken = (~is_pause(units)).nonzero()[:, 0]
+    first, stop = (int(spoken[0]), int(spoken[-1]) + 1) if len(spoken) else (0, 0)
+    full_stop = units.new_tensor([[BLANK, BLANK, FULL_STOP]])
+    return torch.cat([full_stop, units[first:stop], torch.cat([units[stop:], full_stop])[:1]])
+
+
+def _stretches(units: Tensor, random: np.random.Generator) -> Tensor:
+    """(units,) factors near 1. A reader varies whole phrases and words, and pauses most of all."""
+    pauses = is_pause(units).numpy()
+    phrases, words = pauses.cumsum(), (pauses | (units[:, 0] != BLANK).numpy()).cumsum()
+    noise = random.normal(size=(2, len(units) + 1)).clip(-2, 2)
+    logs = PHRASE_SPREAD * noise[0, phrases] + np.where(pauses, PAUSE_SPREAD, WORD_SPREAD) * noise[1, words]
+    return torch.from_numpy(logs).float().exp()
+
+
+def _spans(units: Tensor, lengths: Tensor) -> Tensor:
+    """From the lengths of `_between_stops(units)`. A pause at either end of `units` gets the span of that stop."""
+    leading_pauses = int(is_pause(units).long().cumprod(0).sum())
+    places = (torch.arange(len(units)) - leading_pauses + 1).clamp(0, len(lengths) - 1)
+    ends = lengths.cumsum(0)
+    return torch.stack([ends - lengths, ends], dim=1)[places]
