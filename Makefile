@@ -15,7 +15,7 @@ speak: export VARSTOK_TEXT := $(value TEXT)
 speak: export VARSTOK_PROMPT := $(value PROMPT)
 speak: export VARSTOK_OUT := $(value OUT)
 
-.PHONY: speak demo test lint setup
+.PHONY: speak demo test test-gpu lint setup
 
 speak: .venv/has-base
 	@$(BIN)/varstok speak --text "$$VARSTOK_TEXT" --prompt "$$VARSTOK_PROMPT" --out "$$VARSTOK_OUT"
@@ -26,6 +26,11 @@ demo: .venv/has-demo
 # The tests' tensors are small, so each core takes its own files.
 test: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# In one process, so that the tests have the GPU to themselves.
+test-gpu: setup
+	@$(BIN)/python -c 'import sys, torch; sys.exit(not torch.cuda.is_available() and "torch finds no GPU here; name a CUDA build with TORCH=")'
+	$(BIN)/pytest -m gpu
 
 lint: setup
 	$(BIN)/ruff check .
