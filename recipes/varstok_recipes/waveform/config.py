@@ -6,6 +6,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from varstok.support.settings import Settings
 from varstok_recipes.training.config import TrainingConfig
+from varstok_recipes.waveform.discriminators import DiscriminatorConfig
 
 
 class LossConfig(Settings):
@@ -17,13 +18,6 @@ class LossConfig(Settings):
     matching_weight: NonNegativeFloat = 4
     averaging: Literal["paper", "released"] = "paper"
     """The paper averages over discriminators and layers. The code adds layers, and the means of the two families."""
-
-
-class DiscriminatorConfig(Settings):
-    periods: tuple[PositiveInt, ...] = Field(default=(2, 3, 5, 7, 11), min_length=1)
-    period_widths: tuple[PositiveInt, ...] = Field(default=(32, 128, 512, 1024, 1024), min_length=1)
-    fft_sizes: tuple[Literal[128, 256, 512, 1024, 2048, 4096], ...] = Field(default=(512, 1024, 2048), min_length=1)
-    resolution_width: PositiveInt = 64
 
 
 class WaveformTrainingConfig(TrainingConfig):

@@ -19,7 +19,7 @@ from varstok_recipes.training.schedules import learning_rate_share
 from varstok_recipes.waveform import losses
 from varstok_recipes.waveform.chunks import Chunks
 from varstok_recipes.waveform.config import WaveformTrainingConfig
-from varstok_recipes.waveform.discriminators import Discriminators
+from varstok_recipes.waveform.discriminators import Discriminators, adversarial_loss, discriminator_loss, matching_loss
 
 HELD_OUT_BATCHES = 8
 SAMPLES = 2
@@ -81,11 +81,11 @@ class WaveformTraining(TrainingModule):
         fake, metrics = self._round_trip(real)
         fixed = {name: weight.detach() for name, weight in self.discriminators.named_parameters()}
         of_real, of_fake = self.discriminators(real), functional_call(self.discriminators, fixed, fake)
-        adversarial, matching = losses.adversarial_loss(of_fake, config), losses.matching_loss(of_real, of_fake, config)
+        adversarial, matching = adversarial_loss(of_fake, config), matching_loss(of_real, of_fake, config)
         return metrics | {
             "adversarial": adversarial,
             "matching": matching,
-            "discriminator": losses.discriminator_loss(of_real, self.discriminators(fake.detach()), config),
+            "discriminator": discriminator_loss(of_real, self.discriminators(fake.detach()), config),
             "loss": config.mel_weight * metrics["mel"]
             + config.commitment_weight * metrics["commitment"]
             + config.adversarial_weight * adversarial

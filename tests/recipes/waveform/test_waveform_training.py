@@ -15,7 +15,7 @@ from varstok_recipes.training.spectra import mel_spectrogram
 from varstok_recipes.waveform import losses
 from varstok_recipes.waveform.chunks import Chunks
 from varstok_recipes.waveform.config import LossConfig, WaveformTrainingConfig
-from varstok_recipes.waveform.discriminators import Discriminators
+from varstok_recipes.waveform.discriminators import Discriminators, adversarial_loss, discriminator_loss, matching_loss
 from varstok_recipes.waveform.task import WaveformTask
 from varstok_recipes.waveform.training import WaveformTraining
 
@@ -52,9 +52,9 @@ def test_adversarial_terms_on_a_worked_example(averaging, expected):
     fake = outputs([[0.0, 0.5], [2.0, 1.0]], [[0.5, -1.0]])
     config = LossConfig(averaging=averaging)
     results = [
-        losses.adversarial_loss(fake, config),
-        losses.discriminator_loss(real, fake, config),
-        losses.matching_loss(real, fake, config),
+        adversarial_loss(fake, config),
+        discriminator_loss(real, fake, config),
+        matching_loss(real, fake, config),
     ]
     assert [float(result) for result in results] == pytest.approx(expected)
 

@@ -7,7 +7,7 @@ from torch.nn import functional
 from torch.nn.utils.parametrizations import weight_norm
 
 from varstok_recipes.training.spectra import magnitudes
-from varstok_recipes.waveform.config import DiscriminatorConfig
+from varstok_recipes.waveform.discriminators.config import DiscriminatorConfig
 
 Pair = tuple[int, int]
 Layers = list[Tensor]
