@@ -4,14 +4,14 @@ import json
 import secrets
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Unpack
 
 from varstok.audio.writing import encode_stream, format_of, write_audio
 from varstok.errors import VarstokError
 from varstok_tts.jobs.books.book import Book
-from varstok_tts.jobs.books.finished_parts import finished_parts
+from varstok_tts.jobs.books.finished_parts import FinishedParts, finished_parts
 from varstok_tts.jobs.books.narration import narrate, narrate_live
 from varstok_tts.jobs.books.reading import read_book
 from varstok_tts.jobs.cues.dubbing import dub
@@ -75,12 +75,13 @@ def speak_document(
     subtitles: Path | None,
     progress: Progress | None,
     options: Options,
+    kept_parts: Path | None = None,
 ) -> None:
-    """A pipe is given WAV while it is being made."""
+    """A pipe is given WAV while it is being made. A book's parts stay in `kept_parts`, which the caller then owns."""
     if options.get("seed") is None:
         options = options | {"seed": secrets.randbits(63)}
     speaker = Speaker(tts, tts.voice(voice), options, progress or (lambda *_: None))
-    with _track(speaker, document, out, timed=subtitles is not None) as track:
+    with _track(speaker, document, out, subtitles is not None, kept_parts) as track:
         if isinstance(out, Path):
             write_audio(out, track.chunks, tts.sample_rate, synthetic=True, labels=track.labels)
         else:
@@ -91,7 +92,7 @@ def speak_document(
 
 
 @contextmanager
-def _track(speaker: Speaker, document: Document, out: Path | Pipe, timed: bool) -> Iterator[Track]:
+def _track(speaker: Speaker, document: Document, out: Path | Pipe, timed: bool, kept: Path | None) -> Iterator[Track]:
     if not isinstance(document, Book):
         yield dub(speaker, document)
     elif not isinstance(out, Path) or _is_device(out) or document.is_short_text:
@@ -99,7 +100,8 @@ def _track(speaker: Speaker, document: Document, out: Path | Pipe, timed: bool) 
     else:
         options = {name: str(value) for name, value in speaker.options.items() if value is not None}
         settings = [speaker.tts._fingerprint(speaker.voice), options | {"speed": str(float(speaker.speed))}]
-        with finished_parts(out, json.dumps(settings, sort_keys=True)) as finished:
+        key = json.dumps(settings, sort_keys=True)
+        with nullcontext(FinishedParts(kept, key)) if kept else finished_parts(out, key) as finished:
             yield narrate(speaker, document, finished)
 
 

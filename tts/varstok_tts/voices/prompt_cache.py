@@ -28,6 +28,10 @@ FEWEST_SOUNDS_A_SECOND, MOST_SOUNDS_A_SECOND = 4, 20  # people who read aloud ke
 VoiceSource = Voice | str | Path | tuple[Tensor | np.ndarray, int] | None
 
 
+class MissingTranscript(VarstokError):
+    """The model needs the words of the prompt, and Whisper cannot supply them."""
+
+
 @dataclass(frozen=True)
 class Prompt:
     ids: Tensor
@@ -110,7 +114,7 @@ class PromptCache:
         with self._whisper_lock:
             heard = self._transcriber(voice.waveform, voice.sample_rate)
         if not any(map(str.isalnum, heard)):
-            raise VarstokError("Whisper heard no words in the prompt; give its transcript, or another prompt")
+            raise MissingTranscript("Whisper heard no words in the prompt; give its transcript, or another prompt")
         return heard
 
     @cached_property
@@ -121,7 +125,7 @@ class PromptCache:
         try:
             return Transcriber(self._whisper, str(self._parts.model.device), language)
         except VarstokError as error:
-            raise VarstokError(
+            raise MissingTranscript(
                 f"this model needs the prompt's transcript, so give it or use Whisper: {error}"
             ) from error
 

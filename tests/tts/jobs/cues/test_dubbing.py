@@ -41,9 +41,13 @@ def test_each_cue_is_spoken_at_its_time_and_faster_only_if_it_must_be(dubbed, na
 
 
 def test_a_cue_that_cannot_fit_is_named_and_no_word_is_lost(dubbed, natural):
-    with pytest.warns(UserWarning, match="cue at 00:00:01.000 does not fit") as warned:
+    with pytest.warns(UserWarning) as warned:
         _, words, _ = dubbed((1, 1.3, LINE), (1.3, 6, "No."), (9, 11, "Yes."))
-    assert len(warned) == 1 and words[5]["end"] - words[0]["start"] == pytest.approx(natural / 1.3, abs=0.01)
+    misfit, delayed = (str(each.message) for each in warned)
+    assert misfit.startswith("the cue at 00:00:01.000 does not fit")
+    assert delayed.startswith("the cue at 00:00:01.300 starts")
+    assert float(delayed.split()[5]) == pytest.approx(words[6]["start"] - 1.34, abs=0.02)
+    assert words[5]["end"] - words[0]["start"] == pytest.approx(natural / 1.3, abs=0.01)
     assert words[5]["end"] < words[6]["start"] < words[5]["end"] + 0.1
     assert words[7]["start"] == pytest.approx(9.04, abs=0.02)
 

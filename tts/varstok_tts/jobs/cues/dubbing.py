@@ -55,6 +55,8 @@ def _chunks(speaker: Speaker, cues: Sequence[Cue], timings: list[Timing]) -> Ite
         name = f"the cue at {clock(cue.start)}"
         if not (take := _fitted(speaker, PlainText(cue.text), name, end - start / rate)):
             continue
+        if (late := start / rate - cue.start) > MARGIN_SECONDS + SLACK_SECONDS:
+            warnings.warn(f"{name} starts {late:.2f} s late, after the one before it: {cue.text[:60]}", stacklevel=1)
         yield from silence(start - written)
         yield take.waveform
         timings += [shifted(each, start / rate) for each in take.timings]
