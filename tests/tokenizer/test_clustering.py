@@ -6,10 +6,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from varstok import VarstokError, cluster, clustering
-from varstok.clustering import cluster_batch, pool
+from varstok import VarstokError, cluster
+from varstok.clustering import cluster_batch, parallel, pool, sequential
+from varstok.clustering.algorithm1 import algorithm1
 from varstok.config import ClusteringConfig
-from varstok_eval.benchmark.algorithm1 import algorithm1
 
 SETTINGS = st.fixed_dictionaries(
     {
@@ -35,6 +35,7 @@ def test_the_authors_cases_match_exactly(shared):
     for case in cases:
         frames, expected = torch.from_numpy(arrays[case.pop("frames")]), case.pop("durations")
         assert cluster(frames, **case).tolist() == expected, case
+        assert in_parallel(frames[None], case) == [expected], case
         assert algorithm1(frames, **case)[1].tolist() == expected, case
 
 
@@ -59,12 +60,44 @@ def test_a_batch_under_autocast_equals_its_clips_alone():
     frames = torch.stack([drifting_frames(225, seed, 64) for seed in range(20)])
     with torch.autocast("cpu", torch.bfloat16):
         together = cluster_batch(frames, ClusteringConfig())
-    assert [clip.tolist() for clip in together] == [cluster(clip).tolist() for clip in frames]
+    assert [clip[clip > 0].tolist() for clip in together] == [cluster(clip).tolist() for clip in frames]
+
+
+def in_parallel(frames, settings, lengths=None):
+    config = ClusteringConfig(**settings)
+    rows = parallel.cluster_in_parallel(frames, config, lengths, config.threshold)
+    return [row[row > 0].tolist() for row in rows.cpu()]
+
+
+@given(st.lists(st.integers(0, 60), min_size=1, max_size=4), st.integers(0, 999), SETTINGS, st.booleans())
+def test_parallel_rounds_give_each_clip_of_a_padded_batch_its_own_clusters(lengths, seed, settings, fixed):
+    settings = settings | {"variant": "fixed"} if fixed else settings
+    frames = torch.full((len(lengths), 60, 8), torch.nan)
+    for row, length in enumerate(lengths):
+        frames[row, :length] = drifting_frames(60, seed + row)[:length]
+    expected = [cluster(clip[:length], **settings).tolist() for clip, length in zip(frames, lengths, strict=True)]
+    assert in_parallel(frames, settings, torch.tensor(lengths)) == expected
+
+
+@pytest.mark.parametrize("threshold", [0.6, 0.8, 0.95])
+def test_the_rounds_that_a_cuda_graph_holds_are_enough_for_speech_and_for_silence(tts, speech, threshold, monkeypatch):
+    monkeypatch.setattr(parallel, "is_capturing", lambda: True)
+    with torch.no_grad():
+        frames = torch.cat([tts.tokenizer.codec.embed(speech)[0][:672], torch.ones(96, 8)]).view(8, 96, 8)
+    assert in_parallel(frames, {"threshold": threshold}) == [cluster(clip, threshold).tolist() for clip in frames]
+
+
+@pytest.mark.parametrize(
+    ("length", "span", "expected"), [(10, 4, [4, 4, 2]), (6, 2, [2] * 3), (2, 4, [2]), (1, 1, [1])]
+)
+@pytest.mark.parametrize("threshold", [0, 1])
+def test_fixed_clusters_all_have_the_longest_span_but_for_the_last(length, span, expected, threshold):
+    assert cluster(drifting_frames(length), threshold, span, variant="fixed").tolist() == expected
 
 
 def test_clusters_grow_across_the_edges_of_windows():
     """Runs of three identical frames, each unlike the next, are found wherever the windows' edges fall."""
-    runs = clustering.WHOLE_FRAMES // 3 + 67
+    runs = sequential.WHOLE_FRAMES // 3 + 67
     frames = torch.eye(5)[torch.arange(runs) % 5].repeat_interleave(3, 0)
     assert cluster(frames, penalty=0).tolist() == [3] * runs
 

@@ -1,14 +1,14 @@
 import pytest
 import torch
 
-from varstok.config import QuantizerConfig
-from varstok.quantizer import Quantizer
+from varstok import VariableRateQuantizer, VarstokError, cluster
+from varstok.clustering import pool
 
 
 @pytest.fixture
 def quantizer():
     torch.manual_seed(0)
-    return Quantizer(QuantizerConfig(codebook_size=16, dimensions=4, decay=0.8))
+    return VariableRateQuantizer(4, codebook_size=16, max_span=1, decay=0.8)
 
 
 def test_the_nearest_code_is_chosen(quantizer):
@@ -16,21 +16,54 @@ def test_the_nearest_code_is_chosen(quantizer):
     assert torch.equal(quantizer.encode(vectors), torch.cdist(vectors, quantizer.codebook).argmin(dim=1))
 
 
-def test_gradients_pass_straight_through_and_evaluation_learns_nothing(quantizer):
-    vectors, before = torch.randn(50, 4, requires_grad=True), quantizer.codebook.clone()
-    quantizer.eval()(vectors).vectors.sum().backward()
-    assert torch.equal(vectors.grad, torch.ones(50, 4)) and torch.equal(quantizer.codebook, before)
+def test_frames_become_the_code_of_their_cluster_and_its_duration_is_in_the_id():
+    torch.manual_seed(0)
+    quantizer, frames = VariableRateQuantizer(4, codebook_size=16, threshold=0.5).eval(), torch.randn(40, 4)
+    durations = cluster(frames, threshold=0.5)
+    codes, count = quantizer.encode(pool(frames, durations)), len(durations)
+    padded = torch.cat([frames, torch.full((9, 4), torch.nan)])
+    quantized = quantizer(torch.stack([padded, torch.randn(49, 4)]), lengths=[40, 0])
+    assert durations.max() > 1 and quantized.counts.tolist() == [count, 0]
+    assert quantized.ids[0].tolist() == ((durations - 1) * 16 + codes).tolist() + [-1] * (49 - count)
+    assert torch.equal(quantized.frames[0, :40], quantizer.codebook[codes].repeat_interleave(durations, dim=0))
+    assert not quantized.frames[0, 40:].any() and not quantized.frames[1].any()
+    torch.testing.assert_close(
+        quantized.commitment, (pool(frames, durations) - quantizer.codebook[codes]).square().mean()
+    )
+
+
+def test_gradients_pass_straight_through_and_evaluation_learns_nothing():
+    quantizer, frames = VariableRateQuantizer(4, threshold=0.5).eval(), torch.randn(1, 50, 4, requires_grad=True)
+    before, quantized = quantizer.codebook.clone(), quantizer(frames, lengths=[45])
+    quantized.frames.sum().backward()
+    torch.testing.assert_close(frames.grad[0, :, 0], (torch.arange(50) < 45).float())
+    assert torch.equal(quantizer.codebook, before)
+
+
+def test_padding_teaches_the_codebook_nothing(quantizer):
+    for _ in range(30):
+        quantizer(torch.cat([torch.randn(2, 100, 4) + 50, torch.zeros(2, 100, 4)], dim=1), lengths=[100, 60])
+    assert quantizer.codebook.min() > 40 and float(quantizer.counts.sum()) == pytest.approx(160, rel=0.05)
 
 
 def test_dead_codes_are_revived_where_the_input_has_moved(quantizer):
-    quantizer(torch.randn(256, 4))
+    quantizer(torch.randn(1, 256, 4))
     for _ in range(60):
-        quantized = quantizer(torch.randn(256, 4) + 50)
-    assert len(quantized.codes.unique()) == 16 and quantizer.usage == 1 and quantized.commitment < 0.5
+        quantized = quantizer(torch.randn(1, 256, 4) + 50)
+    assert len(quantized.ids.unique()) == 16 and quantizer.usage == 1 and quantized.commitment < 0.5
 
 
 def test_a_batch_that_is_not_finite_leaves_the_codebook_alone(quantizer):
-    quantizer(torch.randn(256, 4))
+    quantizer(torch.randn(1, 256, 4))
     before = quantizer.codebook.clone()
-    quantizer(torch.full((256, 4), torch.nan))
+    quantizer(torch.full((1, 256, 4), torch.nan))
     assert torch.equal(quantizer.codebook, before)
+
+
+@pytest.mark.parametrize(
+    ("shape", "lengths", "message"),
+    [((5, 4), None, "shape"), ((1, 4, 5), None, "shape"), ((2, 5, 4), [5], "lengths"), ((1, 5, 4), [6], "lengths")],
+)
+def test_bad_input_is_refused(quantizer, shape, lengths, message):
+    with pytest.raises(VarstokError, match=message):
+        quantizer(torch.zeros(shape), lengths)

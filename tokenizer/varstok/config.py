@@ -9,13 +9,13 @@ from varstok.support.settings import Settings
 
 
 class ClusteringConfig(Settings):
-    """The arguments of `varstok.cluster`. A `max_span` of 1 gives fixed-rate tokens."""
+    """The arguments of `varstok.cluster`. The variant `fixed`, or a `max_span` of 1, gives fixed-rate tokens."""
 
     threshold: float = Field(default=0.7, ge=0, le=1)
     max_span: int = Field(default=4, ge=1, le=64)
     neighbors: PositiveInt = 5
     penalty: float = Field(default=0.2, ge=0)
-    variant: Literal["paper", "released"] = "paper"
+    variant: Literal["paper", "released", "fixed"] = "paper"
 
 
 class QuantizerConfig(Settings):

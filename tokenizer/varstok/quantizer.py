@@ -1,121 +1,116 @@
-"""One codebook, learned by moving averages, whose dead codes are revived."""
+"""The paper's method as one layer: cluster, pool, quantize, put the durations into the IDs, and expand."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, distributed, nn
+from torch import Tensor
 from torch.nn import functional
 
-from varstok.config import QuantizerConfig
+from varstok.clustering import cluster_batch, cluster_of_each_frame, pool
+from varstok.config import ClusteringConfig, QuantizerConfig
+from varstok.errors import VarstokError
+from varstok.tokens import join_ids
+from varstok.vector_quantizer import VectorQuantizer
 
-KMEANS_PASSES = 10
-DEAD_SHARE_OF_MEAN = 0.1
-SEARCH_BLOCK = 256
+PADDING_ID = -1
 
 
 class Quantized(NamedTuple):
-    vectors: Tensor
-    """(tokens, dimensions) code vectors. Gradients pass straight through to the input."""
-    codes: Tensor
-    commitment: Tensor
-    """The mean squared distance, over tokens and dimensions, from the input to its code."""
-
-
-class Quantizer(nn.Module):
-    codebook: Tensor
+    frames: Tensor
+    """(batch, time, dimensions): each frame's code vector, or zeros in padding. Gradients pass straight through."""
+    ids: Tensor
+    """(batch, time): each clip's IDs, (duration − 1)·K + code, followed by −1."""
+    durations: Tensor
+    """(batch, time): the frames in each token, followed by zeros."""
     counts: Tensor
-    """A moving average of how often each code is chosen in a step. All zero until training starts."""
-
-    def __init__(self, config: QuantizerConfig) -> None:
-        super().__init__()
-        self.config = config
-        self.register_buffer("codebook", self._project(torch.randn(config.codebook_size, config.dimensions)))
-        self.register_buffer("counts", torch.zeros(config.codebook_size))
-        self.register_buffer("idle_steps", torch.full((config.codebook_size,), torch.inf), persistent=False)
-        self._gathered: list[tuple[Tensor, Tensor]] | None = None
-
-    @property
-    def usage(self) -> float:
-        """The share of codes that were chosen within the moving average's memory. Revival alone does not count."""
-        return float((self.get_buffer("idle_steps") < 2 / (1 - self.config.decay)).float().mean())
-
-    @torch.no_grad()
-    def encode(self, vectors: Tensor) -> Tensor:
-        """(tokens, dimensions) → (tokens,) nearest codes."""
-        with torch.autocast(vectors.device.type, enabled=False):
-            half_norms = self.codebook.square().sum(1) / 2
-            blocks = self._project(vectors.float()).split(SEARCH_BLOCK)
-            return torch.cat([torch.addmm(half_norms, block, self.codebook.T, alpha=-1).min(1)[1] for block in blocks])
-
-    def forward(self, vectors: Tensor) -> Quantized:
-        """Quantize (tokens, dimensions) vectors; in training, also update the codebook from all processes."""
-        vectors = self._project(vectors.float())
-        if self.training and not self.counts.any():
-            self._start(vectors.detach())
-        codes = self.encode(vectors)
-        chosen = self.codebook[codes]
-        if self.training and self._gathered is not None:
-            self._gathered.append((vectors.detach(), codes))
-        elif self.training:
-            self._update(vectors.detach(), codes)
-        return Quantized(vectors + (chosen - vectors).detach(), codes, functional.mse_loss(vectors, chosen))
-
-    @contextmanager
-    def one_update(self) -> Iterator[None]:
-        """All passes within move the codebook once, at the end, so that it does not matter how a batch is split."""
-        gathered: list[tuple[Tensor, Tensor]] = []
-        self._gathered = gathered
-        try:
-            yield
-        finally:
-            self._gathered = None
-        if gathered:
-            self._update(*map(torch.cat, zip(*gathered, strict=True)))
-
-    def _update(self, vectors: Tensor, codes: Tensor) -> None:
-        errors = (vectors - self.codebook[codes]).square().sum(1)
-        self._learn(vectors, codes, self.config.decay)
-        self._revive(vectors, errors)
-
-    def _project(self, vectors: Tensor) -> Tensor:
-        return functional.normalize(vectors, dim=-1) if self.config.unit_length else vectors
-
-    def _start(self, vectors: Tensor) -> None:
-        order = torch.randperm(len(vectors), device=vectors.device)
-        picks = order.repeat(len(self.codebook) // len(vectors) + 1)[: len(self.codebook)]
-        self.codebook.copy_(_from_first_process(vectors[picks]))
-        for _ in range(KMEANS_PASSES):
-            self._learn(vectors, self.encode(vectors), decay=0.0)
-
-    def _learn(self, vectors: Tensor, codes: Tensor, decay: float) -> None:
-        totals = vectors.new_zeros(len(self.codebook), vectors.shape[1] + 1)
-        totals.index_add_(0, codes, functional.pad(vectors, (0, 1), value=1.0))
-        if distributed.is_initialized():
-            distributed.all_reduce(totals)
-        if not totals.isfinite().all():
-            return
-        sums, hits = totals[:, :-1], totals[:, -1]
-        self.counts.lerp_(hits, 1 - decay)
-        pull = (1 - decay) * (sums - hits[:, None] * self.codebook) / self.counts.clamp(min=1e-9)[:, None]
-        self.codebook.copy_(self._project(self.codebook + pull))
-        self.get_buffer("idle_steps").add_(1).masked_fill_(hits > 0, 0)
-
-    def _revive(self, vectors: Tensor, errors: Tensor) -> None:
-        """Move dead codes onto inputs, the badly served ones by preference."""
-        mean = self.counts.mean()
-        # Every process must find the same number, so the limit comes from the shared counts.
-        dead = (self.counts < DEAD_SHARE_OF_MEAN * mean).nonzero()[: int(self.counts.sum()) // 8 + 1, 0]
-        if len(dead):
-            weights = errors.nan_to_num(0, 0, 0) + 1e-12
-            fresh = _from_first_process(vectors[torch.multinomial(weights, len(dead), len(dead) > len(vectors))])
-            if fresh.isfinite().all():
-                self.codebook[dead] = fresh
-                self.counts[dead] = 3 * DEAD_SHARE_OF_MEAN * mean
+    """(batch,): the number of tokens in each clip."""
+    commitment: Tensor
+    """The mean squared distance, over tokens and dimensions, from a cluster's mean to its code vector."""
+    distances: Tensor
+    """(batch, time): each token's distance from its code vector, followed by zeros."""
 
 
-def _from_first_process(tensor: Tensor) -> Tensor:
-    if distributed.is_initialized():
-        distributed.broadcast(tensor, src=0)
-    return tensor
+class VariableRateQuantizer(VectorQuantizer):
+    """A quantizer that spends tokens where its input changes (Zheng et al., 2025).
+
+    In training mode, each call moves the codebook by a moving average, over all processes. It has no parameters for an
+    optimizer: add `commitment` to the loss to keep the encoder near the codes.
+
+    Args:
+        dimensions: The size of a frame.
+        codebook_size: K, the number of codes. There are K·`max_span` IDs.
+        max_span, threshold, neighbors, penalty, variant: How frames are clustered, as in `varstok.cluster`.
+        decay: The share of the codebook's moving average that each update keeps.
+        unit_length: Scale each cluster's mean, and each code, to length 1.
+
+    Example:
+        >>> quantizer = VariableRateQuantizer(16, codebook_size=256)
+        >>> quantized = quantizer(torch.randn(2, 50, 16), lengths=[50, 30])
+        >>> quantized.durations.sum(dim=1).tolist()
+        [50, 30]
+    """
+
+    def __init__(
+        self,
+        dimensions: int,
+        codebook_size: int = 4096,
+        max_span: int = 4,
+        threshold: float = 0.7,
+        neighbors: int = 5,
+        penalty: float = 0.2,
+        variant: str = "paper",
+        decay: float = 0.99,
+        unit_length: bool = False,
+    ) -> None:
+        codebook = {"dimensions": dimensions, "codebook_size": codebook_size, "decay": decay}
+        super().__init__(QuantizerConfig.parse(codebook | {"unit_length": unit_length}, type(self).__name__))
+        clustering = {"max_span": max_span, "threshold": threshold, "neighbors": neighbors, "penalty": penalty}
+        self.clustering = ClusteringConfig.parse(clustering | {"variant": variant}, type(self).__name__)
+
+    def forward(
+        self,
+        frames: Tensor,
+        lengths: Tensor | Sequence[int] | None = None,
+        *,
+        threshold: Tensor | float | None = None,
+        durations: Tensor | None = None,
+    ) -> Quantized:
+        """Quantize a batch. Padding never changes a clip's tokens.
+
+        Args:
+            frames: A (batch, time, dimensions) tensor.
+            lengths: The number of frames in each clip, before its padding. Without it, there is no padding.
+            threshold: Takes the place of the layer's own in this call.
+            durations: A (batch, tokens) segmentation, padded with zeros, to use in place of clustering.
+
+        Returns:
+            A named tuple of `frames`, `ids`, `durations`, `counts`, `commitment` and `distances`.
+        """
+        lengths = self._checked(frames, lengths)
+        if durations is None:
+            durations = cluster_batch(frames, self.clustering, lengths, threshold)
+        durations = durations.to(frames.device)
+        present = durations > 0
+        means = pool(frames, durations)
+        codes, vectors, distances = self.quantize(means.flatten(0, 1), present.flatten())
+        ids = join_ids(codes.view_as(durations), durations, len(self.codebook)).masked_fill(~present, PADDING_ID)
+        owners = cluster_of_each_frame(durations, frames.shape[1])[..., None].expand_as(frames)
+        expanded = functional.pad(vectors.view_as(means), (0, 0, 0, 1)).gather(1, owners).to(frames.dtype)
+        commitment = distances.square().sum() / (present.sum().clamp(min=1) * frames.shape[2])
+        return Quantized(expanded, ids, durations, present.sum(dim=1), commitment, distances.view_as(durations))
+
+    def _checked(self, frames: Tensor, lengths: Tensor | Sequence[int] | None) -> Tensor | None:
+        size = self.config.dimensions
+        if frames.ndim != 3 or frames.shape[2] != size or not frames.numel() or not frames.is_floating_point():
+            raise VarstokError(
+                f"frames are {frames.dtype} of shape {tuple(frames.shape)}; give floats of shape (batch, time, {size})"
+            )
+        if lengths is None:
+            return None
+        lengths, (batch, time, _) = torch.as_tensor(lengths), frames.shape
+        wrong_kind = lengths.shape != (batch,) or lengths.is_floating_point()
+        # Lengths on an accelerator are not read back, which would make it wait.
+        if wrong_kind or (lengths.is_cpu and not 0 <= lengths.min() <= lengths.max() <= time):
+            raise VarstokError(f"lengths must be {batch} whole numbers from 0 to {time}: one for each clip, in frames")
+        return lengths

@@ -10,14 +10,14 @@ import torch
 from torch import Tensor
 
 from varstok.audio.reading import as_mono, resample
-from varstok.clustering import Peaks, pool
+from varstok.clustering import Peaks
 from varstok.codecs.base import Codec
 from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
 from varstok.files.model_folder import load_codec, shipped_tokenizers
 from varstok.support.hardware import pick_device
 from varstok.token_rate import threshold_for_rate
-from varstok.tokens import Tokens, join_ids, split_ids
+from varstok.tokens import Tokens, split_ids
 
 # How much is quantized, or handed to the renderer, at a time.
 BLOCK_TOKENS = 1024
@@ -133,19 +133,17 @@ class Tokenizer:
             clustering.threshold if rate is None else threshold_for_rate(peaks, rate, samples / self.sample_rate)
         )
         (durations,) = peaks.durations(threshold)
-        ids = join_ids(self._quantize(frames, durations), durations, self.codebook_size)
-        return self._tokens(ids, voice, samples, clustering.max_span, threshold)
+        return self._tokens(self._quantize(frames, durations), voice, samples, clustering.max_span, threshold)
 
     def _quantize(self, frames: Tensor, durations: Tensor) -> Tensor:
         blocks = durations.split(BLOCK_TOKENS)
         spans = frames.split([int(block.sum()) for block in blocks])
-        codes = []
+        ids = []
         for span, block in zip(spans, blocks, strict=True):
-            vectors = pool(span, block)
-            if not vectors.isfinite().all():
+            if not span.isfinite().all():
                 raise VarstokError("the encoder overflowed on this audio; scale its samples to between -1 and 1")
-            codes.append(self.codec.quantizer.encode(vectors).cpu())
-        return torch.cat(codes)
+            ids.append(self.codec.quantizer(span[None], durations=block[None]).ids[0].cpu())
+        return torch.cat(ids)
 
     def _tokens(self, ids: Tensor, voice: Tensor, samples: int, max_span: int, threshold: float) -> Tokens:
         return Tokens(

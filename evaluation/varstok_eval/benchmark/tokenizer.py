@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 
 from varstok.clustering import cluster_batch, pool
+from varstok.clustering.algorithm1 import algorithm1
 from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig, WaveformConfig
 from varstok.files.model_folder import save_codec
 from varstok.support.hardware import best_seconds
 from varstok.tokenizer import Tokenizer
-from varstok_eval.benchmark.algorithm1 import algorithm1
 from varstok_eval.benchmark.machine import peak_bytes
 
 Model = str | Path | None
@@ -54,7 +54,7 @@ def time_clustering(shape: tuple[int, int, int] = (32, 225, 512)) -> dict[str, A
     direct = ours = math.inf
     for _ in range(CLUSTERING_TURNS):  # in turns, since a shared machine's speed drifts
         direct = min(direct, best_seconds(lambda: [algorithm1(clip, **config.model_dump()) for clip in frames], 1))
-        ours = min(ours, best_seconds(lambda: pool(frames.flatten(0, 1), torch.cat(cluster_batch(frames, config)))))
+        ours = min(ours, best_seconds(lambda: pool(frames, cluster_batch(frames, config))))
     return {"shape": list(shape), "algorithm1_seconds": direct, "seconds": ours, "speedup": direct / ours}
 
 

@@ -1,8 +1,8 @@
 """The terms of the paper's objective (its appendix B), in its own form or in that of the released code."""
 
-import torch
 from torch import Tensor
 
+from varstok.quantizer import Quantized
 from varstok_recipes.training.spectra import mel_spectrogram
 from varstok_recipes.waveform.config import LossConfig
 
@@ -17,8 +17,6 @@ def mel_loss(real: Tensor, fake: Tensor, sample_rate: int, config: LossConfig) -
     return (mels[0] - mels[1]).abs().mean()
 
 
-def commitment_loss(offsets: Tensor, clips: int, config: LossConfig) -> Tensor:
-    """From the (tokens, dimensions) offsets of clusters from their codes. The sum of norms is for one clip."""
-    if config.commitment == "mean_square":
-        return offsets.square().mean()
-    return torch.linalg.vector_norm(offsets, dim=1).sum() / clips
+def commitment_loss(quantized: Quantized, config: LossConfig) -> Tensor:
+    """The paper's sum of norms is for one clip."""
+    return quantized.commitment if config.commitment == "mean_square" else quantized.distances.sum(dim=1).mean()

@@ -8,10 +8,8 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 from torch.func import functional_call
-from torch.nn import functional
 from torch.nn.utils.parametrizations import weight_norm
 
-from varstok.clustering import cluster_batch, pool
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.files.model_folder import save_codec
 from varstok_recipes.training.module import Metrics, TrainingModule
@@ -110,17 +108,11 @@ class WaveformTraining(TrainingModule):
 
     def _round_trip(self, real: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         codec, config = self.codec, self.settings.losses
-        frames = codec.encoder(real)
-        durations = torch.cat(cluster_batch(frames, codec.config.clustering))
-        vectors = pool(frames.flatten(0, 1), durations)
-        if codec.config.quantizer.unit_length:
-            vectors = functional.normalize(vectors, dim=-1)
-        quantized = codec.quantizer(vectors).vectors
-        fake = codec.decoder(quantized.repeat_interleave(durations, dim=0).view(frames.shape))
+        fake, quantized = codec(real)
         return fake, {
             "mel": losses.mel_loss(real, fake, codec.sample_rate, config),
-            "commitment": losses.commitment_loss(vectors - quantized.detach(), len(real), config),
-            "token_rate": torch.tensor(len(durations) / real.numel() * codec.sample_rate),
+            "commitment": losses.commitment_loss(quantized, config),
+            "token_rate": quantized.counts.sum() / real.numel() * codec.sample_rate,
         }
 
     def _held_out_batch(self, numbers: list[int]) -> Tensor:

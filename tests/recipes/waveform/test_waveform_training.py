@@ -6,7 +6,7 @@ import tiny
 import torch
 from safetensors.torch import load_file
 
-from varstok import Tokenizer, VarstokError
+from varstok import Tokenizer, VariableRateQuantizer, VarstokError
 from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
 from varstok_recipes.corpora import Utterance
@@ -60,9 +60,11 @@ def test_adversarial_terms_on_a_worked_example(averaging, expected):
 
 
 def test_both_commitment_losses():
-    offsets = torch.tensor([[3.0, 4.0], [0.0, 1.0], [0.0, 0.0]])
-    assert float(losses.commitment_loss(offsets, 2, LossConfig())) == pytest.approx(26 / 6)
-    assert float(losses.commitment_loss(offsets, 2, LossConfig(commitment="sum_of_norms"))) == 3
+    quantizer = VariableRateQuantizer(2, codebook_size=2, max_span=1).eval()
+    quantizer.codebook.zero_()
+    quantized = quantizer(torch.tensor([[[3.0, 4.0], [0.0, 1.0]], [[0.0, 0.0], [7.0, 7.0]]]), lengths=[2, 1])
+    assert float(losses.commitment_loss(quantized, LossConfig())) == pytest.approx(26 / 6)
+    assert float(losses.commitment_loss(quantized, LossConfig(commitment="sum_of_norms"))) == 3
 
 
 def test_the_mel_loss_is_on_log_magnitudes_with_htk_bands():

@@ -8,7 +8,7 @@ from typing import Protocol
 from torch import Tensor, nn
 
 from varstok.config import TokenizerConfig
-from varstok.quantizer import Quantizer
+from varstok.quantizer import VariableRateQuantizer
 
 
 class Renderer(Protocol):
@@ -30,8 +30,14 @@ class Codec(nn.Module, ABC):
 
     def __init__(self, config: TokenizerConfig) -> None:
         super().__init__()
-        self.config = config
-        self.quantizer = Quantizer(config.quantizer)
+        self._network = config.network
+        self.quantizer = VariableRateQuantizer(**dict(config.quantizer), **dict(config.clustering))
+
+    @property
+    def config(self) -> TokenizerConfig:
+        """As it is now: training may steer `quantizer.clustering`."""
+        quantizer = self.quantizer
+        return TokenizerConfig(network=self._network, clustering=quantizer.clustering, quantizer=quantizer.config)
 
     @property
     def frame_rate(self) -> float:

@@ -7,7 +7,6 @@ from torch import Tensor
 from torch.func import functional_call
 from torch.nn import functional
 
-from varstok.clustering import Peaks, pool
 from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.codecs.source_filter.networks.decoder import Decoded
 from varstok.codecs.source_filter.networks.voice import relative
@@ -24,10 +23,10 @@ class RoundTrip(NamedTuple):
     """(batch, time, width): the recognizer's last states on the real speech, which say more than its guesses."""
     recognizer_loss: Tensor
     commitment: Tensor
-    token_rate: float
+    token_rate: Tensor
 
 
-def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: float) -> RoundTrip:
+def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: Tensor) -> RoundTrip:
     inputs = relative(batch.features, batch.average)
     recognizer_states = codec.recognizer.body(inputs[..., :-1])
     heard = codec.recognizer.head(recognizer_states).float().log_softmax(dim=-1)
@@ -38,12 +37,14 @@ def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: float) -> 
         surroundings = relative(batch.surroundings, batch.average)
         offsets = codec.phone_classes.offsets(surroundings, codec.recognizer(surroundings).softmax(dim=-1))
     embedded = codec.encoder(codec.phone_classes.remove_offsets(inputs, phones, offsets), phones)
-    frames, commitment, tokens = quantize(codec, embedded, threshold)
+    quantized = codec.quantizer(embedded, threshold=threshold)
     voice = torch.cat([codec.voice_encoder(batch.reference), offsets], dim=1)
     recognizer_loss = -((heard * aligned).sum(dim=-1) * known).sum() / known.sum().clamp(min=1)
-    rate = tokens / batch.states.numel() * codec.frame_rate
-    decoded = codec.decoder(frames, voice)
-    return RoundTrip(decoded, (phones + guessed) / 2, recognizer_states.detach(), recognizer_loss, commitment, rate)
+    rate = quantized.counts.sum() / batch.states.numel() * codec.frame_rate
+    decoded = codec.decoder(quantized.frames, voice)
+    return RoundTrip(
+        decoded, (phones + guessed) / 2, recognizer_states.detach(), recognizer_loss, quantized.commitment, rate
+    )
 
 
 def hearing_losses(codec: SourceFilterCodec, trip: RoundTrip, average: Tensor) -> dict[str, Tensor]:
@@ -62,13 +63,6 @@ def audio_samples(codec: SourceFilterCodec, clips: Clips) -> dict[str, tuple[Ten
     samples = {}
     for number, record in enumerate(clips.records[:SAMPLES]):
         embedded, voice = codec.embed_analysed(record["features"].float())
-        frames, renderer = quantize(codec, embedded[None], codec.config.clustering.threshold)[0], codec.renderer(voice)
+        frames, renderer = codec.quantizer(embedded[None]).frames, codec.renderer(voice)
         samples[f"round_trip/{number}"] = (torch.cat([renderer.push(frames[0]), renderer.finish()]), codec.sample_rate)
     return samples
-
-
-def quantize(codec: SourceFilterCodec, frames: Tensor, threshold: float) -> tuple[Tensor, Tensor, int]:
-    """(batch, time, dimensions) → the same as code vectors, the commitment loss, and the number of tokens."""
-    durations = torch.cat(Peaks.find(frames, codec.config.clustering).durations(threshold)).to(frames.device)
-    quantized = codec.quantizer(pool(frames.flatten(0, 1), durations))
-    return quantized.vectors.repeat_interleave(durations, dim=0).view_as(frames), quantized.commitment, len(durations)

@@ -54,14 +54,12 @@ class FeatureTraining(TrainingModule):
         return audio_samples(self.codec, self._held_out)
 
     def export(self, folder: Path) -> None:
-        config = self.codec.config
-        self.codec.config = config.replace(
-            clustering=config.clustering.replace(threshold=round(float(self.threshold), 4))
-        )
+        quantizer = self.codec.quantizer
+        quantizer.clustering = quantizer.clustering.replace(threshold=round(float(self.threshold), 4))
         export_part(self.codec, TOKENS, folder)
 
     def _metrics(self, batch: ClipBatch) -> dict[str, Tensor]:
-        trip = round_trip(self.codec, batch, float(self.threshold))
+        trip = round_trip(self.codec, batch, self.threshold)
         losses = feature_losses(trip.decoded, batch.features)
         losses["groups"] = group_loss(trip.decoded, trip.phones @ self.codec.phone_classes.members)
         losses |= hearing_losses(self.codec, trip, batch.average)
@@ -69,5 +67,5 @@ class FeatureTraining(TrainingModule):
             "loss": weighted_sum(losses, self.settings) + self.settings.commitment_weight * trip.commitment,
             "commitment": trip.commitment,
             "recognizer": trip.recognizer_loss,
-            "token_rate": trip.commitment.new_tensor(trip.token_rate),
+            "token_rate": trip.token_rate,
         }

@@ -21,7 +21,7 @@ def export_part(codec: Codec, part: str, folder: Path) -> None:
             merged = codec
         merged.load_state_dict({name: weights[name] for name in weights if _writes(part, name)}, strict=False)
         if part == TOKENS:
-            merged.config = codec.config
+            merged.quantizer.clustering = codec.quantizer.clustering
         save_codec(merged, folder, half=True)
 
 

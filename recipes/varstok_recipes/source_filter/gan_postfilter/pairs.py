@@ -27,7 +27,6 @@ from varstok_recipes.data.balance import balanced_chances
 from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint, without_text
 from varstok_recipes.data.seeds import random_for
 from varstok_recipes.data.speech import read_speech
-from varstok_recipes.source_filter.autoencoder.passes import quantize
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.enhancer.surroundings import recoloured
 
@@ -72,7 +71,7 @@ def round_trips(data: Path, utterances: Sequence[Utterance], codec: SourceFilter
         waveform *= SPEECH_LEVEL / speech_level(waveform)
         true = analyse(waveform)
         frames, voice = codec.embed_analysed(true)
-        codes = quantize(codec, frames[None], codec.config.clustering.threshold)[0][0]
+        codes = codec.quantizer(frames[None]).frames[0]
         noise = unit_noise(len(codes), ENVELOPE_POINTS, generator=torch.Generator().manual_seed(len(samples)))
         features = codec.decode_features(voice, codes, noise)
         features[:, PITCH] = true[:, PITCH]

@@ -10,11 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varstok.clustering import cluster_batch, pool
 from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.codecs.source_filter.networks.voice import pace
 from varstok.errors import VarstokError
-from varstok.tokens import join_ids
 from varstok_recipes.alignment.forced_alignment import PAUSE_COST, PHONE_STATES, align
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint
@@ -76,11 +74,8 @@ def aligned_tokens(
     device = codec.quantizer.codebook.device
 
     def encode(frames: Tensor, phones: Tensor) -> Tensor:
-        embedded = codec.embed_features(frames, phones)
-        (durations,) = cluster_batch(embedded[None], codec.config.clustering)
-        return join_ids(
-            codec.quantizer.encode(pool(embedded, durations)), durations, len(codec.quantizer.codebook)
-        ).int()
+        quantized = codec.quantizer(codec.embed_features(frames, phones)[None])
+        return quantized.ids[0, : quantized.counts[0]].int()
 
     def one_copy(utterance: Utterance, name: str, frames: Tensor, alignment: Sequence[Tensor]) -> Record:
         frames, states, owners = (at_tempo(each, _tempo(name)) for each in (frames.to(device), *alignment))

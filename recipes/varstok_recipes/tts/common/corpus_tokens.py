@@ -8,10 +8,8 @@ from queue import SimpleQueue
 import torch
 from torch import Tensor
 
-from varstok.clustering import cluster_batch, pool
 from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
-from varstok.tokens import join_ids
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Record, cached_in_batches, fingerprint
 from varstok_recipes.data.speech import read_speech
@@ -57,6 +55,5 @@ def _read(utterance: Utterance, sample_rate: int) -> Tensor | VarstokError:
 def _record(codec: Codec, frames: Tensor) -> Record | VarstokError:
     if not frames.isfinite().all():
         return VarstokError("the encoder overflowed on this audio; scale its samples to between -1 and 1")
-    (durations,) = cluster_batch(frames[None], codec.config.clustering)
-    codes = codec.quantizer.encode(pool(frames, durations)).cpu()
-    return {"ids": join_ids(codes, durations.cpu(), len(codec.quantizer.codebook)).int()}
+    quantized = codec.quantizer(frames[None])
+    return {"ids": quantized.ids[0, : quantized.counts[0]].int().cpu()}

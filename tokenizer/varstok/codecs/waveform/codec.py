@@ -8,6 +8,7 @@ from varstok.codecs.waveform.decoder import Decoder
 from varstok.codecs.waveform.encoder import Encoder
 from varstok.codecs.waveform.renderer import WindowedRenderer
 from varstok.config import TokenizerConfig, WaveformConfig
+from varstok.quantizer import Quantized
 from varstok.support.hardware import fast_bfloat16
 
 
@@ -21,6 +22,12 @@ class WaveformCodec(Codec):
         self.hop = config.network.hop
         self.encoder = Encoder(config.network, config.quantizer.dimensions)
         self.decoder = Decoder(config.network, config.quantizer.dimensions)
+
+    def forward(self, waveforms: Tensor, threshold: Tensor | float | None = None) -> tuple[Tensor, Quantized]:
+        """The paper's first figure: (batch, samples) → the clips as their tokens give them back, and the tokens."""
+        frames = self.encoder(waveforms)
+        quantized = self.quantizer(frames, threshold=threshold)
+        return self.decoder(quantized.frames), quantized
 
     def embed(self, waveform: Tensor) -> tuple[Tensor, Tensor]:
         return self.encoder.embed(waveform), waveform.new_zeros(0)

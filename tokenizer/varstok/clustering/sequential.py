@@ -1,4 +1,4 @@
-"""Temporal-aware density peak clustering: the paper's Algorithm 1, and the variant that its authors released."""
+"""Algorithm 1 on a CPU: peak scores for many frames at once, and then one pass over the seeds."""
 
 import math
 from dataclasses import dataclass
@@ -7,10 +7,8 @@ from itertools import pairwise
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from varstok.config import ClusteringConfig
-from varstok.errors import VarstokError
 
 # Up to WHOLE_FRAMES, every frame is compared with every other. Longer input is scored in overlapping windows.
 WHOLE_FRAMES = 3000
@@ -18,44 +16,6 @@ WINDOW_FRAMES = 750
 OVERLAP_FRAMES = 64
 BAND_FRAMES = 48
 COSINES_AT_ONCE = 1_700_000
-
-
-def cluster(
-    frames: Tensor,
-    threshold: float = 0.7,
-    max_span: int = 4,
-    neighbors: int = 5,
-    penalty: float = 0.2,
-    variant: str = "paper",
-) -> Tensor:
-    """Cut (time, features) frames into runs of similar frames, and return the length of each run in order.
-
-    `variant` is "paper" or "released". Past 3000 frames, peak scores come from windows of about 750, so time and
-    memory grow linearly; clusters still grow across the windows' edges.
-    """
-    settings = {"threshold": threshold, "max_span": max_span, "neighbors": neighbors, "penalty": penalty}
-    config = ClusteringConfig.parse(settings | {"variant": variant}, "cluster")
-    frames = torch.as_tensor(frames)
-    if frames.ndim != 2 or not frames.shape[1]:
-        raise VarstokError(f"frames have shape {tuple(frames.shape)}; give a (time, features) tensor")
-    if not len(frames):
-        return frames.new_zeros(0, dtype=torch.long)
-    values = frames.float().numpy(force=True)
-    if not -1e15 < values.min() <= values.max() < 1e15:
-        raise VarstokError("frames hold NaN, infinite or huge values; give finite ones below 1e15")
-    return cluster_batch(frames[None], config)[0]
-
-
-def cluster_batch(frames: Tensor, config: ClusteringConfig) -> list[Tensor]:
-    """(batch, time, features) frames, none of them padding → the durations of each clip."""
-    return [clip.to(frames.device) for clip in Peaks.find(frames, config).durations(config.threshold)]
-
-
-def pool(frames: Tensor, durations: Tensor) -> Tensor:
-    """(time, features) frames → the (clusters, features) float32 mean of each cluster. Gradients flow through it."""
-    durations = durations.to(frames.device)
-    places = torch.arange(len(frames), device=frames.device)
-    return functional.embedding_bag(places, frames.float(), durations.cumsum(0) - durations, mode="mean")
 
 
 @dataclass(frozen=True)
@@ -71,6 +31,11 @@ class Peaks:
     @np.errstate(all="ignore")  # frames of a diverging training run become clusters of one, and the loss tells
     def find(cls, frames: Tensor, config: ClusteringConfig) -> "Peaks":
         batch, length, _ = frames.shape
+        if config.variant == "fixed":  # from the start on, each seed takes all the frames that it can
+            limits = np.full((2, config.max_span - 1, batch, length), -np.inf, np.float32)
+            for offset in range(1, config.max_span):
+                limits[0, offset - 1, :, :-offset] = np.inf
+            return cls(np.tile(np.arange(length), (batch, 1)), limits)
         scores = np.zeros((batch, length), np.float32)
         ahead = np.zeros((config.max_span - 1, batch, length), np.float32)
         for start, stop in _windows(length) if min(config.max_span, length) > 1 else []:
@@ -184,4 +149,4 @@ def _grow_clusters(seeds: list[int], forward: list[int], backward: list[int], ma
                 first -= 1
                 free[first] = False
             durations[first] = last - first + 1
-    return np.frombuffer(durations.replace(b"\0", b""), np.uint8).astype(np.int64)
+    return np.array(durations.replace(b"\0", b""), np.int64)

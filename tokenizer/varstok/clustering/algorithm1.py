@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper, line by line: the baseline of the clustering benchmark and the oracle of the tests."""
+"""Algorithm 1 of the paper, line by line. The fast forms beside it are tested and timed against this one."""
 
 import torch
 from torch import Tensor
