@@ -93,6 +93,7 @@ def test_a_model_folder_decodes_as_it_did_and_speaks(stored, release, name, fold
     ("release", "name", "folder", "tokenizer_steps", "tts_steps"),
     [("0.1", "small", "run", 30, 10), ("0.2", "small", "small-run", 10, 4), ("0.2", "paper", "paper-run", 2, 2)],
 )
+@pytest.mark.filterwarnings("ignore:.*goes on as it began")
 def test_checkpoints_resume_with_the_command_that_made_them(
     stored, release, name, folder, tokenizer_steps, tts_steps, cli, clips, tmp_path
 ):

@@ -10,3 +10,4 @@ tokenizer_training:
   gradient_clip: null
   peak_decibels: [-6, -1]
   losses: {matching_weight: 1, averaging: released}
+  discriminators: {dac: true, window: rectangular, match_first_layer: false}

@@ -16,7 +16,8 @@ import torch
 
 from varstok import Tokenizer
 from varstok.audio.reading import read_audio
-from varstok.codecs.waveform.released import import_codec, released_name
+from varstok.codecs.waveform.released import DISCRIMINATORS_FILE, import_released, released_name
+from varstok.files.model_folder import read_tensors
 
 
 def decibels(reference, output):
@@ -36,7 +37,7 @@ def stand_in(shared):
 @pytest.mark.parametrize("model", ["varstok-75hz", "wavtokenizer-75hz", "wavtokenizer-40hz"])
 def test_stand_in_weights_give_the_authors_tokens_and_audio(model, stand_in, shared, tmp_path):
     torch.save(stand_in(model), tmp_path / "model.ckpt")
-    tokenizer = Tokenizer(import_codec(str(tmp_path / "model.ckpt"), model.split("-")[0]))
+    tokenizer = Tokenizer(import_released(str(tmp_path / "model.ckpt"), model.split("-")[0]).codec)
     (tmp_path / "model.ckpt").unlink()
     expected = np.load(shared / f"reference/{model}.expected.npz")
     waveform, rate = read_audio(shared / "reference/input.wav")
@@ -84,7 +85,7 @@ def test_a_lightning_file_with_foreign_objects_is_imported(tiny_weights, tiny_to
     )
     torch.save({"state_dict": tiny_weights, "hyper_parameters": settings}, tmp_path / "theirs.ckpt")
     del sys.modules["their_code"]
-    codec = import_codec(str(tmp_path / "theirs.ckpt"), "varstok")
+    codec = import_released(str(tmp_path / "theirs.ckpt"), "varstok").codec
     torch.testing.assert_close(codec.state_dict(), tiny_tokenizer.codec.state_dict())
 
 
@@ -96,6 +97,13 @@ def test_the_command_records_the_clustering(import_file, tiny_weights, tmp_path)
     shutil.rmtree(tmp_path / "out")
     assert import_file(tiny_weights, "wavtokenizer")[0] == 0
     assert Tokenizer.load(tmp_path / "out").max_span == 1
+
+
+def test_the_discriminators_are_kept_beside_the_model_once(import_file, tiny_weights, tmp_path):
+    name, bias = "discriminators.0.conv_post.bias", torch.ones(1)
+    twice = {f"dac.{name}": bias, f"dacdiscriminator.discriminator.{name}": bias}
+    assert "with discriminators" in import_file(tiny_weights | twice, "wavtokenizer")[2]
+    assert read_tensors(tmp_path / "out" / DISCRIMINATORS_FILE) == {f"dac.{name}": 1, f"multiperioddisc.{name}": 0}
 
 
 @pytest.mark.parametrize("function", [os.mkdir, pathlib.Path.touch, exec])

@@ -15,16 +15,19 @@ def import_checkpoint(source: str, kind: str, threshold: float | None, max_span:
     """Convert the authors' weights to a model folder.
 
     CKPT is a path, or owner/repository/file on the Hugging Face hub. In a bare repository, --threshold and --max-span
-    choose among the files. No code in the file is run.
+    choose among the files. No code in the file is run. The discriminators are kept too, for training with --init.
     """
-    from varstok.codecs.waveform.released import import_codec
-    from varstok.files.model_folder import CONFIG_FILE, save_codec
+    from varstok.codecs.waveform.released import DISCRIMINATORS_FILE, import_released
+    from varstok.files.model_folder import CONFIG_FILE, save_codec, write_tensors
 
     if (out / CONFIG_FILE).exists():
         raise click.ClickException(f"{out} already holds a model; give another folder, or delete it first")
-    codec = import_codec(source, kind, threshold, max_span)
+    codec, discriminators = import_released(source, kind, threshold, max_span)
+    if discriminators:
+        write_tensors(out / DISCRIMINATORS_FILE, discriminators)
     save_codec(codec, out)
     clustering = codec.config.clustering
     shape = f"{codec.config.quantizer.codebook_size} codes, spans up to {clustering.max_span}"
     shape += f", threshold {clustering.threshold}" * (clustering.max_span > 1)
+    shape += ", with discriminators" * bool(discriminators)
     click.echo(f"{out}: {codec.frame_rate:g} Hz frames, {shape}", err=True)

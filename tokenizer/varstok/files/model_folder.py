@@ -98,14 +98,17 @@ def save_model(folder: Path, kind: str, settings: dict[str, Any], network: nn.Mo
         name: (tensor.half() if half and name in parameters else tensor).cpu().contiguous()
         for name, tensor in network.state_dict().items()
     }
-    with atomic.atomic_path(folder / WEIGHTS_FILE) as scratch:
-        save_file(weights, scratch, {"sha256": checksum(weights)})
+    write_tensors(folder / WEIGHTS_FILE, weights)
     config = {"version": VERSION, "kind": kind, **settings}
     atomic.write_text(folder / CONFIG_FILE, json.dumps(config, indent=2, ensure_ascii=False) + "\n")
 
 
-def load_weights(folder: Path, build: Callable[[], Network]) -> Network:
-    path = folder / WEIGHTS_FILE
+def write_tensors(path: Path, weights: dict[str, Tensor]) -> None:
+    with atomic.atomic_path(path) as scratch:
+        save_file(weights, scratch, {"sha256": checksum(weights)})
+
+
+def read_tensors(path: Path) -> dict[str, Tensor]:
     try:
         with safe_open(path, "pt") as file:
             weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
@@ -114,6 +117,12 @@ def load_weights(folder: Path, build: Callable[[], Network]) -> Network:
         raise VarstokError(f"{path} is missing or damaged; restore the model") from error
     if recorded and recorded != checksum(weights):
         raise VarstokError(f"{path} is damaged: its checksum is wrong; restore the model")
+    return weights
+
+
+def load_weights(folder: Path, build: Callable[[], Network]) -> Network:
+    path = folder / WEIGHTS_FILE
+    weights = read_tensors(path)
     # Building draws initial weights, which must not disturb the caller's random numbers.
     with torch.random.fork_rng(devices=[]):
         network = build()

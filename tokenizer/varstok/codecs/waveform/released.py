@@ -1,6 +1,7 @@
 """The authors' VARSTok and WavTokenizer checkpoints, as a `WaveformCodec`."""
 
 import re
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,9 +12,12 @@ from varstok.config import ClusteringConfig, TokenizerConfig
 from varstok.errors import VarstokError
 
 RELEASED_CLUSTERING = {"variant": "released", "neighbors": 10}
+DISCRIMINATORS_FILE = "discriminators.safetensors"
+"""Beside an imported model: its discriminators, under the authors' names. Only training reads it."""
 
 _ENCODER = "feature_extractor.encodec.encoder.model"
 _CODEBOOK = "feature_extractor.encodec.quantizer.vq.layers.0._codebook"
+_DISCRIMINATORS = ("multiperioddisc.", "multiresddisc.", "dac.")
 # Our names become theirs by these substitutions, in order.
 _RENAMES = [
     (r"^quantizer\.codebook", f"{_CODEBOOK}.embed"),
@@ -40,8 +44,16 @@ _RENAMES = [
 ]
 
 
-def import_codec(source: str, kind: str, threshold: float | None = None, max_span: int | None = None) -> WaveformCodec:
-    """Sizes are read from the weights. The file does not record its `kind`, and only its name says how it clusters."""
+class Imported(NamedTuple):
+    codec: WaveformCodec
+    discriminators: dict[str, Tensor]
+
+
+def import_released(source: str, kind: str, threshold: float | None = None, max_span: int | None = None) -> Imported:
+    """Convert one of the authors' checkpoints, reading its sizes from the weights.
+
+    The file does not record its `kind`, and only its name says how it clusters.
+    """
     asked = _clustering(kind, threshold, max_span)
     path = find_checkpoint(source, lambda name: _stated_in(name) == (asked.threshold, asked.max_span))
     clustering = asked
@@ -62,11 +74,16 @@ def import_codec(source: str, kind: str, threshold: float | None = None, max_spa
         raise VarstokError(f"{source} lacks {error}; give a VARSTok or WavTokenizer checkpoint") from error
     except (RuntimeError, IndexError) as error:
         raise VarstokError(f"{source} has weights of odd shapes; give a VARSTok or WavTokenizer checkpoint") from error
-    if not all(tensor.isfinite().all() for tensor in converted.values()):
+    discriminators = {
+        name: tensor.to(torch.float32, copy=True, memory_format=torch.contiguous_format)
+        for name, tensor in weights.items()
+        if name.startswith(_DISCRIMINATORS)
+    }
+    if not all(tensor.isfinite().all() for tensor in (converted | discriminators).values()):
         raise VarstokError(f"{source} has weights that are NaN or infinite; use an earlier checkpoint")
     codec = WaveformCodec(config)
     codec.load_state_dict(converted)
-    return codec.eval()
+    return Imported(codec.eval(), discriminators)
 
 
 def released_name(name: str) -> str:
