@@ -8,7 +8,7 @@ from varstok.support.settings import Settings
 
 SpeechMetric = Literal["wer", "sim", "utmos", "ge2e_sim", "distill_mos", "pitch", "treble"]
 TtsMetric = Literal[SpeechMetric, "distance"]
-ReconstructionMetric = Literal[SpeechMetric, "pesq", "stoi", "vuv_f1"]
+ReconstructionMetric = Literal[SpeechMetric, "pesq", "stoi", "vuv_f1", "f0_corr", "f0_accuracy"]
 TTS_METRICS = get_args(TtsMetric)
 RECONSTRUCTION_METRICS = get_args(ReconstructionMetric)
 Precision = Literal["float32", "float16", "int8"]

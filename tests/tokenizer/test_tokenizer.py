@@ -4,7 +4,7 @@ import re
 import pytest
 import torch
 
-from varstok import Tokenizer, VarstokError, cluster
+from varstok import Tokenizer, Tokens, VarstokError, cluster
 from varstok.clustering import pool
 
 
@@ -74,6 +74,24 @@ def test_another_span_is_carried_by_the_tokens(tiny_tokenizer, speech):
 def test_senseless_options_are_refused(tiny_tokenizer, speech, options):
     with pytest.raises(VarstokError, match=next(iter(options))):
         tiny_tokenizer.encode(speech, 24_000, **options)
+
+
+@pytest.mark.parametrize("name", ["a.vtok", "a.json"])
+def test_a_fixed_tokenizer_s_bitrate_leaves_durations_out_in_its_files_too(tiny_codec, speech, name, tmp_path):
+    tokenizer = Tokenizer(tiny_codec(clustering={"variant": "fixed", "max_span": 2}))
+    tokens = tokenizer.encode(speech[:24_000], 24_000)
+    assert tokens.durations.tolist() == [2] * 37 + [1]
+    tokens.save(tmp_path / name)
+    assert tokens.bitrate == Tokens.load(tmp_path / name).bitrate == 38 * 6
+    assert dataclasses.replace(tokens, threshold=0.7).bitrate == 38 * 7
+    for options in ({"threshold": 0.5}, {"rate": 38}):
+        with pytest.raises(VarstokError, match="fixed rate"):
+            tokenizer.encode(speech, 24_000, **options)
+
+
+def test_clustered_tokens_count_their_durations_at_any_threshold(tiny_tokenizer, speech):
+    tokens = tiny_tokenizer.encode(speech, 24_000, threshold=0)
+    assert tokens.bitrate == 8 * tokens.rate
 
 
 def test_bare_ids_decode_like_their_tokens(tiny_tokenizer, tokens):

@@ -154,7 +154,7 @@ class Tokenizer:
             sample_rate=self.sample_rate,
             hop=self.codec.hop,
             model=self.identity,
-            threshold=threshold,
+            threshold=0.0 if self.codec.config.clustering.variant == "fixed" else threshold,
             voice=voice.float().cpu(),
         )
 
@@ -201,5 +201,7 @@ def choose_clustering(
         raise VarstokError("a threshold and a rate were both given; give one, as the rate decides the threshold")
     if rate is not None and not 0 < rate < math.inf:
         raise VarstokError(f"the rate is {rate}; give a positive number of tokens a second")
+    if default.variant == "fixed" and (rate is not None or threshold not in (None, default.threshold)):
+        raise VarstokError("this tokenizer has a fixed rate, so no threshold or rate applies; change the maximum span")
     changes = {"threshold": threshold, "max_span": max_span}
     return default.replace(**{name: value for name, value in changes.items() if value is not None})

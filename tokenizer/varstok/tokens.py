@@ -35,6 +35,7 @@ class Tokens:
     model: str
     """The identity of the model that gives the IDs their meaning."""
     threshold: float
+    """The τ that they were clustered with. It is 0 for a `fixed` tokenizer, whose frames join however unlike."""
     voice: Tensor = field(default_factory=lambda: torch.zeros(0))
     """What the decoder needs to know of the speaker. Empty for a model that decodes from tokens alone."""
 
@@ -67,8 +68,12 @@ class Tokens:
 
     @property
     def bitrate(self) -> float:
-        """Bits per second, counted as the paper does: without the speaker embedding."""
-        return self.rate * math.log2(self.vocabulary_size)
+        """Bits per second, counted as the paper does: without the speaker embedding.
+
+        A token counts log2(K·S_max) bits. That of a `fixed` tokenizer counts log2(K), as its duration is known.
+        """
+        fixed = self.threshold == 0 and bool((self.durations[:-1] == self.max_span).all())
+        return self.rate * math.log2(self.codebook_size if fixed else self.vocabulary_size)
 
     def __len__(self) -> int:
         return len(self.ids)

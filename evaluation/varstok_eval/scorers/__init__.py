@@ -6,6 +6,7 @@ from varstok.support.hardware import pick_device
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.scorers.base import Scorer
 from varstok_eval.scorers.fidelity import Pesq, Stoi
+from varstok_eval.scorers.intonation import F0Accuracy, F0Correlation
 from varstok_eval.scorers.likeness import PitchError, TrebleError
 from varstok_eval.scorers.naturalness import DistillMos, Utmos
 from varstok_eval.scorers.realism import FrechetDistance
@@ -23,6 +24,8 @@ LOADERS: dict[str, Callable[[EvaluationConfig], Scorer]] = {
     "treble": lambda _: TrebleError(),
     "pesq": lambda _: Pesq(),
     "stoi": lambda _: Stoi(),
+    "f0_corr": lambda _: F0Correlation(),
+    "f0_accuracy": lambda _: F0Accuracy(),
     "vuv_f1": lambda config: VoicingF1(config.device),
 }
 

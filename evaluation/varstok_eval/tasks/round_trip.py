@@ -48,6 +48,8 @@ class RoundTrip:
 
     @property
     def name(self) -> str:
+        if self.clustering.variant == "fixed":
+            return f"fixed span of {self.clustering.max_span}"
         setting = f"τ={self.clustering.threshold:g}, S_max={self.clustering.max_span}"
         return f"fixed rate of {setting}" if self.fixed_rate else setting
 
@@ -83,10 +85,10 @@ class RoundTrip:
 
     def rates(self, tokens: Tokens) -> Row:
         # Even durations need not be sent.
-        vocabulary = tokens.codebook_size if self.fixed_rate else tokens.vocabulary_size
+        bitrate = tokens.rate * math.log2(tokens.codebook_size) if self.fixed_rate else tokens.bitrate
         return {
             "seconds": tokens.seconds,
             "token_rate": tokens.rate,
-            "bitrate": tokens.rate * math.log2(vocabulary) / 1000,
+            "bitrate": bitrate / 1000,
             "side_bitrate": len(tokens.voice) * VOICE_VALUE_BITS / tokens.seconds / 1000,
         }

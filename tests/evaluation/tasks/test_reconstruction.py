@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
+import tiny
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +14,9 @@ from pesq import pesq
 from pystoi import stoi
 
 from varstok import Tokenizer
+from varstok.codecs.build import build_codec
+from varstok.config import TokenizerConfig
+from varstok.files.model_folder import save_codec
 from varstok_eval.scorers.clip import Clip
 from varstok_eval.scorers.fidelity import Stoi
 from varstok_eval.tasks.codebook import usage_metrics
@@ -169,6 +173,28 @@ def test_a_tokenizer_s_rates_are_totals_over_the_set(references, tokenizer, eval
     direct = stoi(references["a"].at(24_000).numpy(), tokenizer.decode(tokens[0]).numpy(), 24_000)
     assert report["rows"][0]["stoi"] == pytest.approx(direct, abs=0.01)
     assert [metric["failures"] for metric in metrics.values()] == [1, 1, 1, 1]
+
+
+def test_a_fixed_and_a_clustered_tokenizer_are_compared_in_pairs(references, evaluate, cli, tmp_path):
+    means = {}
+    for variant, bits in [("fixed", 6), ("paper", 7)]:
+        torch.manual_seed(0)
+        config = TokenizerConfig.parse(tiny.TOKENIZER | {"clustering": {"variant": variant, "max_span": 2}})
+        save_codec(build_codec(config), tmp_path / variant)
+        options = ["--reference", tmp_path / "reference", "--model", tmp_path / variant]
+        counted = evaluate("codebook", *options)
+        report = evaluate("reconstruction", *options, "--metrics", "stoi,f0_accuracy", out=f"{variant}.json")
+        means[variant] = {name: metric["mean"] for name, metric in report["metrics"].items()}
+        assert means[variant]["bitrate"] == pytest.approx(bits * means[variant]["token_rate"] / 1000)
+        assert counted["metrics"]["bitrate"]["mean"] == means[variant]["bitrate"]
+        assert ("fixed span of 2" in report["system"]) == (variant == "fixed")
+        summary = cli("encode", tmp_path / "reference/a.flac", *options[2:], "--out", tmp_path / "a.vtok")[2]
+        assert f"{1000 * report['rows'][0]['bitrate']:.0f} bit/s" in summary
+    rows = evaluate("compare", tmp_path / "fixed.json", tmp_path / "paper.json")["rows"]
+    assert [row["id"] for row in rows] == ["token_rate", "bitrate", "stoi", "f0_accuracy"]
+    for row in rows:
+        assert row["difference"] == pytest.approx(means["paper"][row["id"]] - means["fixed"][row["id"]])
+        assert row["count"] == 2 and row["interval"][0] <= row["difference"] <= row["interval"][1]
 
 
 @given(st.integers(1, 500), st.integers(0, 2000))
