@@ -19,7 +19,7 @@ from varstok_eval.tasks.speakers import read_speakers, write_speakers
 from varstok_recipes.corpora import Utterance, write_manifest
 from varstok_recipes.corpora.corpus import Corpus
 from varstok_recipes.corpora.gathering import Transcription, find_corpus, make_clips, require_text
-from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.cache import Cached, Caches
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.data.speech import usable_clips
 from varstok_recipes.recipe import Recipe
@@ -50,6 +50,7 @@ class Run:
         """`init` is a model to start from. `tokenizer` is one to use as it is. `whisper` gives missing text."""
         self.recipe, self.folder = recipe, folder
         self.data, self.model = folder / "data", folder / "model"
+        self.caches = Caches(self.data)
         self._corpora = corpora
         language = "en" if recipe.tts.front_end == "phonemes" else None
         self._transcription = Transcription(whisper, language, folder / "transcribed") if whisper else None
@@ -79,7 +80,7 @@ class Run:
         """Read the corpus and compute what the tokenizer trains on. The first stage."""
         corpus = make_clips(self.corpus, self.data / "excerpts", self._transcription)
         clips = corpus.utterances
-        checked = usable_clips(self.data, clips) if self.keeps_tokenizer else self._tokenizer_task().check(clips)
+        checked = usable_clips(self.caches, clips) if self.keeps_tokenizer else self._tokenizer_task().check(clips)
         self._report(corpus.skipped + checked.skipped)
         usable = checked.utterances
         if not usable:
@@ -113,7 +114,7 @@ class Run:
         settings = self.recipe.tts_training
         parts = self._starting_parts()
         parts.codec.to(training_device(settings))
-        tokens = tokenize_corpus(parts, self.utterances, settings, self.data)
+        tokens = tokenize_corpus(parts, self.utterances, settings, self.caches)
         parts.codec.cpu()
         self._report(tokens.skipped)
         return parts, tokens
@@ -130,12 +131,12 @@ class Run:
             )
         parts, tokens = self.tokenize()
         heard = self.known_speakers
-        train_tts(parts, self.utterances, tokens, settings, self.data, self.folder / "tts", self.model, heard)
+        train_tts(parts, self.utterances, tokens, settings, self.caches, self.folder / "tts", self.model, heard)
         return self.model
 
     def _tokenizer_task(self) -> TokenizerTask[Any]:
         settings = self.recipe.tokenizer_training
-        return TOKENIZER_TASKS[settings.kind](settings, self.data)
+        return TOKENIZER_TASKS[settings.kind](settings, self.caches)
 
     def _tokenizer_config(self, folder: Path) -> TokenizerConfig:
         config, begun = self.recipe.tokenizer, _as_begun(folder / "model")

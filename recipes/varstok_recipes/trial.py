@@ -29,6 +29,10 @@ def trial(run: Run) -> Iterator[Forecast]:
     try:
         with forecasting(forecast):
             yield forecast
+        trained, forecast.estimates = forecast.estimates, []
+        for name, timing in run.caches.timings.items():
+            forecast.add_preparation(name, *timing)
+        forecast.estimates += trained
     finally:
         if is_first_process():
             shutil.rmtree(run.folder, ignore_errors=True)

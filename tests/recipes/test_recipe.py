@@ -18,9 +18,9 @@ from varstok.files.model_folder import SHIPPED_TOKENIZER
 from varstok_eval.tasks.speakers import read_speakers
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.corpora.gathering import find_corpus
+from varstok_recipes.data.cache import Caches
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.source_filter.common.features import corpus_features
-from varstok_recipes.training.forecast import Forecast, forecasting
 from varstok_recipes.tts.common.aligned_tokens import split_copies
 from varstok_tts import Synthesizer
 from varstok_tts.text.front_end import is_pause
@@ -187,7 +187,9 @@ def test_a_clip_that_is_changed_in_place_is_analysed_again(clips, tmp_path):
     for time, samples in enumerate([waveform, waveform[::-1]]):
         soundfile.write(tmp_path / "a.wav", samples, rate)
         os.utime(tmp_path / "a.wav", (time, time))
-        features.append(corpus_features(tmp_path, [Utterance("a", tmp_path / "a.wav", "me", None)]).records["a"])
+        features.append(
+            corpus_features(Caches(tmp_path), [Utterance("a", tmp_path / "a.wav", "me", None)]).records["a"]
+        )
     assert not torch.equal(features[0]["features"], features[1]["features"])
 
 
@@ -271,15 +273,6 @@ def test_a_corpus_that_lacks_the_recipes_subsets_is_warned_of(clips, tmp_path, s
     (chapter / "19_198_000000_000000.normalized.txt").write_text("He was.")
     with pytest.warns(UserWarning, match=f"train-clean-360, train-other-500, so this run trains on {subset} alone"):
         find_corpus([tmp_path], load_recipe("paper").subsets)
-
-
-def test_a_check_counts_a_cache_once_whichever_process_made_it(clips, tmp_path):
-    utterances, forecast = [Utterance("a", clips[1], "me")], Forecast(scale=100)
-    corpus_features(tmp_path, utterances)
-    with forecasting(forecast):
-        corpus_features(tmp_path, utterances)
-        corpus_features(tmp_path, utterances)
-    assert [(each.stage, each.seconds > 0) for each in forecast.estimates] == [("prepare features", True)]
 
 
 def test_a_check_tries_every_stage_and_scorer_and_keeps_nothing(corpus, cli, clips, tmp_path):

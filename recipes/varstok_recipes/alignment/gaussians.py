@@ -1,11 +1,8 @@
 """A first alignment of transcripts to audio, by Gaussians trained from a flat start."""
 
 import math
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -15,7 +12,7 @@ from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS
 from varstok.errors import VarstokError
 from varstok_recipes.alignment.forced_alignment import PHONE_STATES, SILENCE, align, state_chain
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Record, cached_records
+from varstok_recipes.data.cache import Cached, Caches, Record, cached_records
 from varstok_tts.text.front_end import is_pause
 
 METHOD = "gaussian alignment 1"
@@ -29,26 +26,26 @@ SILENCE_KINDS = 3
 PRIOR_FRAMES = 10.0
 
 
-def corpus_alignments(folder: Path, utterances: Sequence[Utterance], features: Cached, units: Cached) -> Cached:
+def corpus_alignments(caches: Caches, utterances: Sequence[Utterance], features: Cached, units: Cached) -> Cached:
     """Each record holds `states`, the (time,) phone state of each frame."""
     usable = [each for each in utterances if each.id in features.records and each.id in units.records]
-    lock = threading.Lock()
 
-    def clip(utterance: Utterance) -> tuple[Tensor, Tensor]:
-        spoken = units.records[utterance.id]["units"]
-        return features.records[utterance.id]["features"].float(), spoken[~is_pause(spoken)]
+    def train() -> _Gaussians | None:
+        sample = usable[:: math.ceil(len(usable) / TRAINING_CLIPS)]
+        return _train([_clip(features.records[each.id], units.records[each.id]) for each in sample])
 
-    @cache
-    def aligner() -> _Gaussians:
-        return _train([clip(each) for each in usable[:: math.ceil(len(usable) / TRAINING_CLIPS)]])
+    return cached_records(caches, "alignments", METHOD, usable, _states, (features, units), train)
 
-    def states(utterance: Utterance) -> Record:
-        with lock:
-            model = aligner()
-        frames, spoken = clip(utterance)
-        return {"states": align(model.scores(_observations(frames)), spoken, PAUSE_COST).states.byte()}
 
-    return cached_records(folder / "alignments", METHOD, usable, states)
+def _clip(features: Record, transcript: Record) -> tuple[Tensor, Tensor]:
+    return features["features"].float(), transcript["units"][~is_pause(transcript["units"])]
+
+
+def _states(model: "_Gaussians | None", utterance: Utterance, features: Record, transcript: Record) -> Record:
+    if model is None:
+        raise VarstokError("no transcript of the corpus fits its audio")
+    frames, spoken = _clip(features, transcript)
+    return {"states": align(model.scores(_observations(frames)), spoken, PAUSE_COST).states.byte()}
 
 
 @dataclass(frozen=True)
@@ -77,10 +74,10 @@ class _Gaussians:
         return scores[:, :PHONE_STATES]
 
 
-def _train(clips: list[tuple[Tensor, Tensor]]) -> _Gaussians:
+def _train(clips: list[tuple[Tensor, Tensor]]) -> _Gaussians | None:
     clips = [(frames, units) for frames, units in clips if 0 < 2 * len(units) <= len(frames)]
     if not clips:
-        raise VarstokError("no transcript of the corpus fits its audio")
+        return None
     observed = [_observations(frames) for frames, _ in clips]
     joined = torch.cat(observed)
     states = torch.cat([_even_states(*clip) for clip in clips])

@@ -2,30 +2,51 @@
 
 import hashlib
 import json
+import statistics
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 from filelock import FileLock, Timeout
-from safetensors import SafetensorError, safe_open
-from safetensors.torch import load_file, save_file
-from torch import Tensor
 from tqdm import tqdm
 
 from varstok.errors import VarstokError
-from varstok.files.atomic import atomic_path
+from varstok.support.workers import map_in_workers, usable_cores
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.training.forecast import current_forecast
+from varstok_recipes.data.shards import Record, Result, read_shard, shard_facts, write_shard
 
-SHARD_SIZE = 256
-LOCK_SECONDS = 0.1
+FORMAT = 2
+SHARD_SIZES = (4, 8, 16, 32, 64, 128, 256)
+FEWEST_SHARDS = 256
+"""A shard is one worker's task, so a small corpus has small ones. Their size does not depend on the machine."""
+FEW_CLIPS = 32
+"""Up to this many are done sooner than workers would start."""
+WAIT_SECONDS = 0.1
+PRELOADED = ("varstok_recipes.alignment.phones", "varstok_recipes.tts.common.aligned_tokens", "phonemizer.backend")
+"""What takes a worker longest to import."""
 
-Record = dict[str, Tensor]
-ComputeBatch = Callable[[Sequence[Utterance]], Sequence[Record | VarstokError]]
+Place = tuple[Path, int]
+Stream = Callable[[Iterator[Utterance]], Iterator[Result]]
+"""Gives each utterance's result in order, and may take utterances ahead of that."""
+
+
+@dataclass
+class Caches:
+    """The folder of a run's caches."""
+
+    folder: Path
+    timings: dict[str, tuple[int, float]] = field(default_factory=dict)
+    """For each cache used so far, its clips and the seconds that one launched process and its workers need for them.
+
+    They come from the shards' own record, since any process may have made those, and leave out starting up.
+    """
 
 
 @dataclass
@@ -33,60 +54,81 @@ class Cached:
     records: dict[str, Record] = field(default_factory=dict)
     """By utterance id. The tensors are mapped from disk."""
     skipped: list[tuple[str, str]] = field(default_factory=list)
+    places: dict[str, Place] = field(default_factory=dict)
+    """Where a worker finds each record."""
+
+
+class _Shard(NamedTuple):
+    path: Path
+    key: str
+    utterances: Sequence[Utterance]
+    inputs: Sequence[Sequence[Place | None]]
+
+    def is_made(self) -> bool:
+        return shard_facts(self.path).get("key") == self.key
+
+    def lock(self) -> FileLock:
+        return FileLock(self.path.with_suffix(".lock"), timeout=0)
+
+    def write(self, results: Sequence[Result], seconds: float) -> None:
+        write_shard(self.path, {"key": self.key, "seconds": str(seconds)}, results)
 
 
 def cached_records(
-    folder: Path, method: str, utterances: Sequence[Utterance], compute: Callable[[Utterance], Record]
+    caches: Caches,
+    name: str,
+    method: str,
+    utterances: Sequence[Utterance],
+    compute: Callable[..., Record],
+    inputs: Sequence[Cached] = (),
+    prepare: Callable[[], object] | None = None,
 ) -> Cached:
-    """Apply `compute` to each utterance, skipping those for which it raises VarstokError.
+    """Apply `compute` to each utterance on all cores, skipping those for which it raises VarstokError.
 
-    A shard is made anew when its utterances or `method`, which names all else that the results depend on, change.
+    After the utterance, `compute` is given its record in each of `inputs`, or None, and before it what `prepare`
+    returns, if there is one. That is called only when there is work to do. Both go to other processes, so they hold
+    no corpus and no closure. A shard is made anew when its utterances or `method`, which names all else that the
+    results depend on, change.
     """
+    shards = _plan(caches.folder / name, method, utterances, inputs)
+    missing = [shard for shard in shards if not shard.is_made()]
+    if missing and prepare:
+        compute = partial(compute, prepare())
+    with _progress(name, shards, missing) as progress:
+        workers = min(usable_cores(), len(missing)) if len(utterances) - progress.n > FEW_CLIPS else 1
+        while missing:
+            make, busy = partial(_make, compute, workers), []
+            made = map_in_workers(make, missing, workers, PRELOADED) if workers > 1 else map(make, missing)
+            for shard, done in zip(missing, made, strict=True):
+                if done:
+                    progress.update(len(shard.utterances))
+                else:
+                    busy.append(shard)
+            # Other processes are making these. Should one of them die, this one takes over.
+            missing, workers = busy, 1
+            time.sleep(WAIT_SECONDS * bool(busy))
+    return _open(caches, name, shards)
 
-    def attempt(batch: Sequence[Utterance]) -> list[Record | VarstokError]:
-        try:
-            return [compute(*batch)]
-        except VarstokError as error:
-            return [error]
 
-    return cached_in_batches(folder, method, utterances, attempt, 1, torch.get_num_threads())
-
-
-def cached_in_batches(
-    folder: Path, method: str, utterances: Sequence[Utterance], compute: ComputeBatch, batch_size: int, threads: int
+def cached_streams(
+    caches: Caches, name: str, method: str, utterances: Sequence[Utterance], streams: Sequence[Stream]
 ) -> Cached:
-    """As `cached_records`, where `compute` gives each utterance of a batch its record, or the reason to skip it."""
-    folder.mkdir(parents=True, exist_ok=True)
-    cached = Cached()
-    starts = range(0, len(utterances), SHARD_SIZE)
-    shards = {
-        folder / f"{start // SHARD_SIZE:05}.safetensors": utterances[start : start + SHARD_SIZE] for start in starts
-    }
-    pending = deque(shards)
-    with tqdm(total=len(utterances), desc=folder.name, unit="clip", delay=1, mininterval=2) as progress:
-        while pending:
-            path = pending.popleft()
-            shard = shards[path]
-            key = fingerprint(method, [(each.id, each.speaker, each.text, _stamp(each.audio)) for each in shard])
+    """As `cached_records`, for work that this process does in batches: one of `streams` for each of its devices."""
+    shards = _plan(caches.folder / name, method, utterances, ())
+    missing = [shard for shard in shards if not shard.is_made()]
+    with _progress(name, shards, missing) as progress, ThreadPoolExecutor(len(streams)) as threads:
+        while missing:
+            queue = deque(missing)
+            feed = partial(_feed, queue=queue, sharers=len(streams), progress=progress)
             try:
-                with FileLock(path.with_suffix(".lock"), timeout=LOCK_SECONDS):
-                    if _metadata(path).get("key") != key:
-                        started = time.monotonic()
-                        results = _compute_shard(shard, compute, batch_size, threads)
-                        _write_shard(path, {"key": key, "seconds": str(time.monotonic() - started)}, shard, results)
-            except Timeout:  # another process is making it, so this one takes the next
-                pending.append(path)
-                continue
-            progress.update(len(shard))
-    if shards and (forecast := current_forecast()):  # by the shards' own record, since any process may have made them
-        seconds = sum(float(_metadata(path).get("seconds", 0)) for path in shards)
-        forecast.add_preparation(folder.name, len(utterances), seconds)
-    for path, shard in shards.items():
-        cached.skipped += map(tuple, json.loads(_metadata(path)["skipped"]))
-        for name, tensor in load_file(path).items():
-            index, part = name.split("/")
-            cached.records.setdefault(shard[int(index)].id, {})[part] = tensor
-    return cached
+                others = threads.map(feed, streams[1:])
+                feed(streams[0])
+                list(others)
+            finally:
+                queue.clear()  # after an error, the other threads stop soon
+            missing = [shard for shard in missing if not shard.is_made()]
+            time.sleep(WAIT_SECONDS * bool(missing))
+    return _open(caches, name, shards)
 
 
 def without_text(utterances: Sequence[Utterance]) -> list[Utterance]:
@@ -98,39 +140,101 @@ def fingerprint(*values: object) -> str:
     return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:16]
 
 
+def _plan(folder: Path, method: str, utterances: Sequence[Utterance], inputs: Sequence[Cached]) -> list[_Shard]:
+    folder.mkdir(parents=True, exist_ok=True)
+    size = max((each for each in SHARD_SIZES if each * FEWEST_SHARDS <= len(utterances)), default=SHARD_SIZES[0])
+    shards = []
+    for number, start in enumerate(range(0, len(utterances), size)):
+        members = utterances[start : start + size]
+        key = fingerprint(FORMAT, method, [(each.id, each.speaker, each.text, _stamp(each.audio)) for each in members])
+        places = [[source.places.get(each.id) for source in inputs] for each in members]
+        shards.append(_Shard(folder / f"{number:05}.safetensors", key, members, places))
+    return shards
+
+
 def _stamp(path: Path) -> tuple[int, int] | None:
-    return ((status := path.stat()).st_size, status.st_mtime_ns) if path.is_file() else None
-
-
-def _metadata(path: Path) -> dict[str, str]:
     try:
-        with safe_open(path, "pt") as shard:
-            return shard.metadata() or {}
-    except (OSError, SafetensorError):
-        return {}
+        return (status := path.stat()).st_size, status.st_mtime_ns
+    except OSError:
+        return None
 
 
-def _compute_shard(
-    shard: Sequence[Utterance], compute: ComputeBatch, batch_size: int, threads: int
-) -> list[Record | VarstokError]:
-    batches = [shard[start : start + batch_size] for start in range(0, len(shard), batch_size)]
-    # Clips are too small to share among threads, so each thread takes its own.
-    before = torch.get_num_threads()
-    with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
-        results = list(pool.map(torch.no_grad()(compute), batches))
-    torch.set_num_threads(before)
-    return [result for batch in results for result in batch]
+def _progress(name: str, shards: Sequence[_Shard], missing: Sequence[_Shard]) -> tqdm:
+    total, left = (sum(len(shard.utterances) for shard in each) for each in (shards, missing))
+    return tqdm(total=total, initial=total - left, desc=name, unit="clip", delay=1, mininterval=2)
 
 
-def _write_shard(
-    path: Path, facts: dict[str, str], shard: Sequence[Utterance], results: Sequence[Record | VarstokError]
-) -> None:
-    tensors: Record = {}
-    skipped = []
-    for index, result in enumerate(results):
-        if isinstance(result, VarstokError):
-            skipped.append((str(shard[index].audio), str(result)))
-        else:
-            tensors |= {f"{index}/{part}": tensor.cpu().contiguous() for part, tensor in result.items()}
-    with atomic_path(path) as scratch:
-        save_file(tensors, scratch, facts | {"skipped": json.dumps(skipped)})
+@torch.no_grad()
+def _make(compute: Callable[..., Record], sharers: int, shard: _Shard) -> bool:
+    """False if another process is making the shard."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(shard.lock())
+        except Timeout:
+            return False
+        if shard.is_made():
+            return True
+        started, read = time.monotonic(), cache(read_shard)
+        results: list[Result] = []
+        for utterance, places in zip(shard.utterances, shard.inputs, strict=True):
+            try:
+                results.append(compute(utterance, *(place and read(place[0])[place[1]] for place in places)))
+            except VarstokError as error:
+                results.append(error)
+        shard.write(results, (time.monotonic() - started) / sharers)
+    return True
+
+
+@torch.no_grad()
+def _feed(stream: Stream, queue: deque[_Shard], sharers: int, progress: tqdm) -> None:
+    """A shard is locked from when the stream takes its first utterance until its last result is written."""
+    claimed: deque[tuple[_Shard, FileLock]] = deque()
+
+    def claim() -> Iterator[Utterance]:
+        while True:
+            try:
+                shard = queue.popleft()
+            except IndexError:
+                return
+            with suppress(Timeout):
+                (lock := shard.lock()).acquire()
+                if shard.is_made():
+                    lock.release()
+                else:
+                    claimed.append((shard, lock))
+                    yield from shard.utterances
+
+    results: list[Result] = []
+    started = time.monotonic()
+    try:
+        for result in stream(claim()):
+            results.append(result)
+            shard, lock = claimed[0]
+            if len(results) == len(shard.utterances):
+                shard.write(results, (time.monotonic() - started) / sharers)
+                claimed.popleft()
+                lock.release()
+                progress.update(len(results))
+                results, started = [], time.monotonic()
+    finally:
+        for _, lock in claimed:
+            lock.release()
+
+
+def _open(caches: Caches, name: str, shards: Sequence[_Shard]) -> Cached:
+    cached = Cached()
+    for shard in shards:
+        for index, (utterance, result) in enumerate(zip(shard.utterances, read_shard(shard.path), strict=True)):
+            if isinstance(result, VarstokError):
+                cached.skipped.append((str(utterance.audio), str(result)))
+            else:
+                cached.records[utterance.id], cached.places[utterance.id] = result, (shard.path, index)
+    if shards:
+        seconds = [float(shard_facts(shard.path)["seconds"]) for shard in shards]
+        caches.timings[name] = (sum(len(shard.utterances) for shard in shards), _steady_total(seconds))
+    return cached
+
+
+def _steady_total(seconds: Sequence[float]) -> float:
+    """The first shard of each worker also pays for its start, so the slowest quarter count as the others' mean."""
+    return len(seconds) * statistics.fmean(sorted(seconds)[: len(seconds) - len(seconds) // 4])

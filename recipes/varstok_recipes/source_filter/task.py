@@ -31,7 +31,7 @@ from varstok_tts.text.front_end import PhonemeFrontEnd
 
 class SourceFilterTask(TokenizerTask[FeatureTrainingConfig]):
     def check(self, utterances: Sequence[Utterance]) -> Corpus:
-        features = corpus_features(self.data, utterances)
+        features = corpus_features(self.caches, utterances)
         return Corpus([each for each in utterances if each.id in features.records], features.skipped)
 
     def clustering_to_resume(self, asked: ClusteringConfig, begun: ClusteringConfig) -> ClusteringConfig:
@@ -48,7 +48,7 @@ class SourceFilterTask(TokenizerTask[FeatureTrainingConfig]):
         if part and part not in parts:
             raise VarstokError(f"this tokenizer has no {part}; set tokenizer.network.full_band, in another --out")
         budgets = self._budgets((part,) if part else parts)
-        features, _, alignments = caches = self._cached(utterances)
+        features, _, alignments = cached = self._cached(utterances)
         training, held_out = split_held_out(utterances)
         if codec.full_band and not codec.full_band.treble.measured:
             measure_treble(codec.full_band.treble, training, features)
@@ -57,12 +57,12 @@ class SourceFilterTask(TokenizerTask[FeatureTrainingConfig]):
         model = folder / "model"
         if ENHANCER in budgets:
             fit(
-                EnhancerTraining(codec, utterances, features, self.data, budgets[ENHANCER]),
+                EnhancerTraining(codec, utterances, features, self.caches, budgets[ENHANCER]),
                 part_folder(folder, ENHANCER),
                 model,
             )
         if RECOGNIZER in budgets and alignments.records:
-            fit(RecognizerTraining(codec, utterances, caches, budgets[RECOGNIZER]), folder / RECOGNIZER, model)
+            fit(RecognizerTraining(codec, utterances, cached, budgets[RECOGNIZER]), folder / RECOGNIZER, model)
         if TOKENS in budgets:
             if (folder / RECOGNIZER).exists():
                 codec.recognizer.load_state_dict(_so_far(codec, model).recognizer.state_dict())
@@ -71,16 +71,16 @@ class SourceFilterTask(TokenizerTask[FeatureTrainingConfig]):
         if GAN_POSTFILTER in budgets:
             trained = _so_far(codec, model)
             fit(
-                GanPostfilterTraining(trained, utterances, self.data, budgets[GAN_POSTFILTER]),
+                GanPostfilterTraining(trained, utterances, self.caches, budgets[GAN_POSTFILTER]),
                 part_folder(folder, GAN_POSTFILTER),
                 model,
             )
 
     def _cached(self, utterances: Sequence[Utterance]) -> tuple[Cached, Cached, Cached]:
         """The features, phoneme units and first alignments."""
-        features = corpus_features(self.data, utterances)
-        units = corpus_units(self.data, utterances, PhonemeFrontEnd())
-        return features, units, corpus_alignments(self.data, utterances, features, units)
+        features = corpus_features(self.caches, utterances)
+        units = corpus_units(self.caches, utterances, PhonemeFrontEnd())
+        return features, units, corpus_alignments(self.caches, utterances, features, units)
 
     def _budgets(self, parts: Sequence[str]) -> dict[str, FeatureTrainingConfig]:
         """The parts share the minutes. A limit in steps or epochs holds for each."""

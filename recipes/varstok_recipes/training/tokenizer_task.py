@@ -8,15 +8,15 @@ from typing import Generic, TypeVar
 from varstok.codecs.base import Codec
 from varstok.config import ClusteringConfig
 from varstok_recipes.corpora import Corpus, Utterance
+from varstok_recipes.data.cache import Caches
 from varstok_recipes.training.config import TrainingConfig
 
 Config = TypeVar("Config", bound=TrainingConfig)
 
 
 class TokenizerTask(ABC, Generic[Config]):
-    def __init__(self, settings: Config, data: Path) -> None:
-        """`data` is the folder of the run's caches."""
-        self.settings, self.data = settings, data
+    def __init__(self, settings: Config, caches: Caches) -> None:
+        self.settings, self.caches = settings, caches
 
     def check_launch(self, processes: int) -> None:
         """Refuse a number of processes that cannot train it."""

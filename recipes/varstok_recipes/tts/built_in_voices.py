@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 
 import torch
 
@@ -13,9 +12,8 @@ from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, PERIODICITY, PITCH, REFERENCE_PITCH, SAMPLE_RATE
 from varstok.tokenizer import Tokenizer
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Record, cached_records
+from varstok_recipes.data.cache import Caches, Record, cached_records
 from varstok_recipes.data.speech import read_speech
-from varstok_recipes.training.forecast import forecasting
 from varstok_tts.models.folder import BuiltInVoice
 from varstok_tts.voices.preparation import prepare_prompt
 
@@ -26,7 +24,7 @@ BEST_CHARACTERS = 70
 ENOUGH_CONTRAST = 3.5
 
 
-def choose_voices(data: Path, utterances: Sequence[Utterance], codec: Codec) -> dict[str, BuiltInVoice]:
+def choose_voices(caches: Caches, utterances: Sequence[Utterance], codec: Codec) -> dict[str, BuiltInVoice]:
     """From low to high. `utterances` are transcribed."""
     speakers = defaultdict(list)
     for utterance in utterances:
@@ -36,8 +34,8 @@ def choose_voices(data: Path, utterances: Sequence[Utterance], codec: Codec) -> 
         for clips in sorted(speakers.values(), key=len, reverse=True)[:SPEAKERS]
         for clip in sorted(clips, key=lambda each: abs(len(each.text or "") - BEST_CHARACTERS))[:CLIPS_OF_A_SPEAKER]
     ]
-    with forecasting(None):  # this does not grow with the corpus
-        traits = cached_records(data / "voices", "traits 1", candidates, _traits).records
+    untimed = Caches(caches.folder)  # this does not grow with the corpus
+    traits = cached_records(untimed, "voices", "traits 1", candidates, _traits).records
     by_clarity = sorted((each for each in candidates if each.id in traits), key=lambda each: traits[each.id]["clarity"])
     clearest = {_range_of(float(traits[each.id]["pitch"])): each for each in by_clarity}
     tokenizer, voices = Tokenizer(codec), {}

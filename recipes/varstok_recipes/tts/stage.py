@@ -9,7 +9,7 @@ from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
 from varstok_eval.tasks.speakers import read_speakers, training_hashes
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.cache import Cached, Caches
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.data.transcripts import corpus_units
 from varstok_recipes.training.fit import fit
@@ -38,11 +38,11 @@ def untrained_parts(config: TtsConfig, codec: Codec, utterances: Sequence[Uttera
 
 
 def tokenize_corpus(
-    parts: TtsParts, utterances: Sequence[Utterance], settings: TtsTrainingConfig, data: Path
+    parts: TtsParts, utterances: Sequence[Utterance], settings: TtsTrainingConfig, caches: Caches
 ) -> Cached:
     """The records that the model's kind of examples are made from, with every transcribed clip that was skipped."""
-    units = corpus_units(data, utterances, parts.front_end)
-    tokens = _task(parts, settings).tokenize(data, utterances, units)
+    units = corpus_units(caches, utterances, parts.front_end)
+    tokens = _task(parts, settings).tokenize(caches, utterances, units)
     if not tokens.records:
         first = "".join(f" ({item}: {reason})" for item, reason in [*tokens.skipped, *units.skipped][:1])
         raise VarstokError(f"the corpus has no transcribed speech to train on{first}; give each clip its text")
@@ -54,7 +54,7 @@ def train_tts(
     utterances: Sequence[Utterance],
     tokens: Cached,
     settings: TtsTrainingConfig,
-    data: Path,
+    caches: Caches,
     folder: Path,
     model_folder: Path,
     heard: set[str],
@@ -62,7 +62,7 @@ def train_tts(
     """`heard` marks the speakers that the model has been trained on already."""
     training, held_out = ([each for each in part if each.id in tokens.records] for part in split_held_out(utterances))
     training, held_out = training or held_out, held_out or training
-    parts.voices = choose_voices(data, training, parts.codec)
+    parts.voices = choose_voices(caches, training, parts.codec)
     parts.default_voice = next(iter(list(parts.voices)[2 * len(parts.voices) // 3 :]), None)
     text = held_out[0].text or ""
     sample_text = shorten(text, SAMPLE_CHARACTERS, placeholder="") or text[:SAMPLE_CHARACTERS]

@@ -23,7 +23,7 @@ class WaveformTask(TokenizerTask[WaveformTrainingConfig]):
         check_sharing(self.settings.batch_size, processes)
 
     def check(self, utterances: Sequence[Utterance]) -> Corpus:
-        return usable_clips(self.data, utterances)
+        return usable_clips(self.caches, utterances)
 
     def train(self, codec: Codec, utterances: Sequence[Utterance], folder: Path, part: str | None) -> None:
         if not isinstance(codec, WaveformCodec):

@@ -10,6 +10,7 @@ from varstok.files.model_folder import load_codec
 from varstok_recipes import trial
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import from_every_speaker
+from varstok_recipes.data.cache import Caches
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.source_filter.enhancer.degradation import degraded_features
 from varstok_recipes.source_filter.enhancer.surroundings import Surroundings
@@ -95,7 +96,10 @@ def test_damage_is_seeded_and_uses_the_given_surroundings(clips, tmp_path):
     utterances = [Utterance(clip.stem, clip, "me") for clip in clips]
     first, again, other = (
         torch.cat(
-            [each["features"] for each in degraded_features(tmp_path / name, utterances, around).records.values()]
+            [
+                each["features"]
+                for each in degraded_features(Caches(tmp_path / name), utterances, around).records.values()
+            ]
         )
         for name, around in (("a", Surroundings(tmp_path)), ("b", Surroundings(tmp_path)), ("c", Surroundings(None)))
     )

@@ -10,6 +10,7 @@ from varstok import Tokenizer, VariableRateQuantizer, VarstokError
 from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.cache import Caches
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.spectra import mel_spectrogram
 from varstok_recipes.waveform import losses
@@ -166,7 +167,9 @@ def test_every_other_choice_trains_in_mixed_precision_and_resumes(tmp_path):
     config = TokenizerConfig.parse({"network": network, "quantizer": QUANTIZER | {"unit_length": True}})
     weights = []
     for steps in (1, 2):
-        WaveformTask(settings.replace(steps=steps), tmp_path).train(build_codec(config), UTTERANCES, tmp_path, None)
+        WaveformTask(settings.replace(steps=steps), Caches(tmp_path)).train(
+            build_codec(config), UTTERANCES, tmp_path, None
+        )
         weights.append(load_file(tmp_path / "model/model.safetensors")["decoder.head.spectrum.weight"].clone())
     assert 0 < (weights[1] - weights[0]).abs().max() < 2 * settings.learning_rate
 

@@ -1,7 +1,6 @@
 """The analysed features of a corpus."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -11,15 +10,15 @@ from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
 from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.layout import FEATURES, SAMPLE_RATE
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Record, cached_records, without_text
+from varstok_recipes.data.cache import Cached, Caches, Record, cached_records, without_text
 from varstok_recipes.data.speech import read_speech
 
 METHOD = "source-filter features 2"
 
 
-def corpus_features(folder: Path, utterances: Sequence[Utterance]) -> Cached:
+def corpus_features(caches: Caches, utterances: Sequence[Utterance]) -> Cached:
     """Each record holds `features`, with their treble, in float16, and how many of their points are `known`."""
-    return cached_records(folder / "features", METHOD, without_text(utterances), _features)
+    return cached_records(caches, "features", METHOD, without_text(utterances), _features)
 
 
 def filled_features(treble: Treble | None, record: Record) -> Tensor:

@@ -1,7 +1,7 @@
 """A copy of the corpus as people really record it, as features."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.layout import HOP, SAMPLE_RATE
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint, without_text
+from varstok_recipes.data.cache import Cached, Caches, Record, cached_records, fingerprint, without_text
 from varstok_recipes.data.seeds import random_for
 from varstok_recipes.data.speech import read_speech
 from varstok_recipes.source_filter.enhancer.surroundings import Surroundings
@@ -26,34 +26,32 @@ TELEPHONE_SHARE = 0.08
 RATES = {24_000: 0.56, 16_000: 0.38, 11_025: 0.02, 8_000: 0.04}
 
 
-def degraded_features(data: Path, utterances: Sequence[Utterance], surroundings: Surroundings) -> Cached:
+def degraded_features(caches: Caches, utterances: Sequence[Utterance], surroundings: Surroundings) -> Cached:
     """Each record holds the `features` of a stretch from frame `start`, and its `known` points.
 
     Adding `shift` brings the clean clip's spectrum to the level at which that stretch alone would be analysed.
     """
+    method, clips = fingerprint("degraded 1", surroundings.names), without_text(utterances)
+    return cached_records(caches, "degraded", method, clips, partial(_degrade, clips, surroundings))
 
-    def degrade(utterance: Utterance) -> Record:
-        random = random_for(utterance.id)
-        whole = read_speech(utterance, SAMPLE_RATE)
-        start = int(random.integers(max(1, len(whole) // HOP - FRAMES)))
-        clean = whole[start * HOP :][: FRAMES * HOP]
-        shift = np.log(speech_level(whole) / speech_level(clean))
-        if shift > 1:
-            raise VarstokError("the stretch drawn from it is a pause")
-        if random.random() < BABBLE_SHARE:
-            others = (read_speech(utterances[each], SAMPLE_RATE) for each in random.choice(len(utterances), BABBLERS))
-            noise = sum(
-                np.resize(np.roll(each / each.std(), random.integers(len(each))), len(clean)) for each in others
-            )
-        else:
-            noise = surroundings.noise(len(clean), random)
-        sound = _recorded(clean.numpy(), np.asarray(noise), surroundings.room(random), random)
-        features = analyse_at_speech_level(_transmitted(sound, random))[: len(clean) // HOP]
-        facts = {"known": known_points(features), "start": start, "shift": shift}
-        return {"features": features.half(), **{name: torch.tensor(value) for name, value in facts.items()}}
 
-    method = fingerprint("degraded 1", surroundings.names)
-    return cached_records(data / "degraded", method, without_text(utterances), degrade)
+def _degrade(utterances: Sequence[Utterance], surroundings: Surroundings, utterance: Utterance) -> Record:
+    random = random_for(utterance.id)
+    whole = read_speech(utterance, SAMPLE_RATE)
+    start = int(random.integers(max(1, len(whole) // HOP - FRAMES)))
+    clean = whole[start * HOP :][: FRAMES * HOP]
+    shift = np.log(speech_level(whole) / speech_level(clean))
+    if shift > 1:
+        raise VarstokError("the stretch drawn from it is a pause")
+    if random.random() < BABBLE_SHARE:
+        others = (read_speech(utterances[each], SAMPLE_RATE) for each in random.choice(len(utterances), BABBLERS))
+        noise = sum(np.resize(np.roll(each / each.std(), random.integers(len(each))), len(clean)) for each in others)
+    else:
+        noise = surroundings.noise(len(clean), random)
+    sound = _recorded(clean.numpy(), np.asarray(noise), surroundings.room(random), random)
+    features = analyse_at_speech_level(_transmitted(sound, random))[: len(clean) // HOP]
+    facts = {"known": known_points(features), "start": start, "shift": shift}
+    return {"features": features.half(), **{name: torch.tensor(value) for name, value in facts.items()}}
 
 
 def _recorded(speech: np.ndarray, noise: np.ndarray, room: np.ndarray, random: np.random.Generator) -> np.ndarray:

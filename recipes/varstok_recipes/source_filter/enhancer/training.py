@@ -18,7 +18,7 @@ from varstok.codecs.source_filter.signal.layout import (
 )
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import from_every_speaker
-from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.cache import Cached, Caches
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.source_filter.autoencoder.losses import PAUSE_WEIGHT, weighted_mean
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
@@ -41,13 +41,13 @@ class EnhancerTraining(PartTraining):
         codec: SourceFilterCodec,
         utterances: Sequence[Utterance],
         features: Cached,
-        data: Path,
+        caches: Caches,
         settings: FeatureTrainingConfig,
     ) -> None:
         assert codec.full_band
         parts = [from_every_speaker(part, settings.enhancer.clips) for part in split_held_out(utterances)]
         folder = settings.enhancer.surroundings
-        degraded = degraded_features(data, parts[0] + parts[1], Surroundings(Path(folder) if folder else None))
+        degraded = degraded_features(caches, parts[0] + parts[1], Surroundings(Path(folder) if folder else None))
         examples = [EnhancerExamples(part, features, degraded, codec.full_band.treble, settings) for part in parts]
         super().__init__(codec, examples[0], examples[1], settings)
         self.enhancer, self.learning_rate = codec.full_band.enhancer, settings.enhancer.learning_rate

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from varstok.codecs.source_filter.signal.layout import (
 from varstok.codecs.source_filter.signal.synthesis import FilterSynthesizer, unit_noise
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import balanced_chances
-from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint, without_text
+from varstok_recipes.data.cache import Cached, Caches, Record, cached_records, fingerprint, without_text
 from varstok_recipes.data.seeds import random_for
 from varstok_recipes.data.speech import read_speech
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
@@ -57,28 +57,28 @@ def lossless(utterances: Sequence[Utterance]) -> list[Utterance]:
     return kept or list(utterances)
 
 
-def round_trips(data: Path, utterances: Sequence[Utterance], codec: SourceFilterCodec) -> Cached:
+def round_trips(caches: Caches, utterances: Sequence[Utterance], codec: SourceFilterCodec) -> Cached:
     """Each clip at another speed and through another microphone, which makes more voices of a few.
 
     The `features` have the true pitch, so that their harmonics line up with those of the `waveform`.
     """
-
-    def pair(utterance: Utterance) -> Record:
-        random = random_for(utterance.id)
-        speed = 2 ** random.uniform(-SPEED_OCTAVES, SPEED_OCTAVES)
-        samples = soxr.resample(read_speech(utterance, SAMPLE_RATE).numpy(), speed, 1)
-        waveform = torch.from_numpy(recoloured(samples, EQUALIZER_NEPERS, random)[: len(samples) // HOP * HOP]).float()
-        waveform *= SPEECH_LEVEL / speech_level(waveform)
-        true = analyse(waveform)
-        frames, voice = codec.embed_analysed(true)
-        codes = codec.quantizer(frames[None]).frames[0]
-        noise = unit_noise(len(codes), ENVELOPE_POINTS, generator=torch.Generator().manual_seed(len(samples)))
-        features = codec.decode_features(voice, codes, noise)
-        features[:, PITCH] = true[:, PITCH]
-        return {"waveform": waveform.half(), "features": features.half(), "known": torch.tensor(known_points(true))}
-
     method = fingerprint("pairs 2", codec.identity, codec.config.model_dump())
-    return cached_records(data / "round-trips", method, without_text(utterances), pair)
+    return cached_records(caches, "round-trips", method, without_text(utterances), partial(_round_trip, codec))
+
+
+def _round_trip(codec: SourceFilterCodec, utterance: Utterance) -> Record:
+    random = random_for(utterance.id)
+    speed = 2 ** random.uniform(-SPEED_OCTAVES, SPEED_OCTAVES)
+    samples = soxr.resample(read_speech(utterance, SAMPLE_RATE).numpy(), speed, 1)
+    waveform = torch.from_numpy(recoloured(samples, EQUALIZER_NEPERS, random)[: len(samples) // HOP * HOP]).float()
+    waveform *= SPEECH_LEVEL / speech_level(waveform)
+    true = analyse(waveform)
+    frames, voice = codec.embed_analysed(true)
+    codes = codec.quantizer(frames[None]).frames[0]
+    noise = unit_noise(len(codes), ENVELOPE_POINTS, generator=torch.Generator().manual_seed(len(samples)))
+    features = codec.decode_features(voice, codes, noise)
+    features[:, PITCH] = true[:, PITCH]
+    return {"waveform": waveform.half(), "features": features.half(), "known": torch.tensor(known_points(true))}
 
 
 class Pairs:

@@ -12,6 +12,7 @@ from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.codecs.source_filter.signal.layout import HOP, SAMPLE_RATE
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import from_every_speaker
+from varstok_recipes.data.cache import Caches
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.common.parts import GAN_POSTFILTER, export_part
@@ -34,11 +35,12 @@ class GanPostfilterTraining(TrainingModule):
     settings: FeatureTrainingConfig
 
     def __init__(
-        self, codec: SourceFilterCodec, utterances: Sequence[Utterance], data: Path, settings: FeatureTrainingConfig
+        self, codec: SourceFilterCodec, utterances: Sequence[Utterance], caches: Caches, settings: FeatureTrainingConfig
     ) -> None:
         assert codec.full_band
         chosen = from_every_speaker(lossless(utterances), settings.gan_postfilter.clips)
-        trips = round_trips(data, chosen, codec.eval())
+        trips = round_trips(caches, chosen, codec.eval())
+        chosen = [each for each in chosen if each.id in trips.records]
         pairs = [Pairs(part, trips, settings) for part in split_held_out(chosen)]
         super().__init__(settings, pairs[0], codec.identity)
         self.gan_postfilter = deepcopy(codec.full_band.gan_postfilter)

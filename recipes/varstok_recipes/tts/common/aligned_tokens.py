@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
 from itertools import groupby
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -15,7 +16,7 @@ from varstok.codecs.source_filter.networks.voice import pace
 from varstok.errors import VarstokError
 from varstok_recipes.alignment.forced_alignment import PAUSE_COST, PHONE_STATES, align
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Record, cached_records, fingerprint
+from varstok_recipes.data.cache import Cached, Caches, Record, cached_records, fingerprint
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.data.seeds import random_for
 from varstok_recipes.source_filter.common.augmentation import VoiceChange, at_tempo
@@ -41,7 +42,7 @@ def sessions(utterances: Sequence[Utterance]) -> list[list[Utterance]]:
     return [clips[start : start + SESSION_CLIPS] for clips in speakers for start in range(0, len(clips), SESSION_CLIPS)]
 
 
-def tokenize_aligned(task: TtsTask[Any], data: Path, utterances: Sequence[Utterance], units: Cached) -> Cached:
+def tokenize_aligned(task: TtsTask[Any], caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
     codec, settings, questions = task.codec, task.settings, task.model.config.reads_punctuation
     if not isinstance(codec, SourceFilterCodec):
         raise VarstokError(
@@ -49,11 +50,14 @@ def tokenize_aligned(task: TtsTask[Any], data: Path, utterances: Sequence[Uttera
         )
     seed, count = settings.seed, settings.augmented_copies
     copies = range(seed * count, (seed + 1) * count)
-    return aligned_tokens(data, utterances, corpus_features(data, utterances), units, codec, copies, questions)
+    features = corpus_features(caches, utterances)
+    tokens = aligned_tokens(caches, utterances, features, units, codec, copies, questions)
+    tokens.skipped += features.skipped
+    return tokens
 
 
 def aligned_tokens(
-    data: Path,
+    caches: Caches,
     utterances: Sequence[Utterance],
     features: Cached,
     units: Cached,
@@ -71,46 +75,54 @@ def aligned_tokens(
     usable = [each for each in utterances if each.id in features.records and each.id in units.records]
     places = {each.id: (session[0].id, place) for session in sessions(usable) for place, each in enumerate(session)}
     trained_on = {each.id for each in split_held_out(utterances)[0]}
-    device = codec.quantizer.codebook.device
+    method = fingerprint(tokenizing_method("aligned 6", codec), list(places), list(copies), questions)
+    tokenize = _Copies(deepcopy(codec).cpu().eval(), places, trained_on, copies, questions)
+    return cached_records(caches, "aligned-tokens", method, usable, tokenize, (features, units))
 
-    def encode(frames: Tensor, phones: Tensor) -> Tensor:
-        quantized = codec.quantizer(codec.embed_features(frames, phones)[None])
-        return quantized.ids[0, : quantized.counts[0]].int()
 
-    def one_copy(utterance: Utterance, name: str, frames: Tensor, alignment: Sequence[Tensor]) -> Record:
-        frames, states, owners = (at_tempo(each, _tempo(name)) for each in (frames.to(device), *alignment))
-        marked = with_pauses(units.records[utterance.id]["units"], owners, SHORTEST_PAUSE)
-        if questions:
-            random = random_for(f"{name} {utterance.id}") if utterance.id in trained_on else None
-            frames, marked = with_questions(frames, marked, random)
-            marked = with_rare_marks(marked, random) if random else marked
-        known = functional.one_hot(states.long(), PHONE_STATES).to(frames)
-        record = {"ids": encode(frames, known), "units": marked.units.short(), "lengths": marked.lengths.short()}
-        if places[utterance.id][1] in PROMPT_PLACES:
-            start = prompt_start(record["lengths"])
-            prompt = frames[start : start + PROMPT_FRAMES]
-            heard = codec.recognize(prompt).exp()
-            record |= {"prompt": encode(prompt, heard), "pace": torch.tensor([pace(heard)])}
-        return record
+@dataclass(frozen=True)
+class _Copies:
+    codec: SourceFilterCodec
+    places: dict[str, tuple[str, int]]
+    trained_on: set[str]
+    copies: range
+    questions: bool
 
-    def tokenize(utterance: Utterance) -> Record:
-        frames = filled_features(codec.treble, features.records[utterance.id])
-        spoken = units.records[utterance.id]["units"]
-        spoken = spoken[~is_pause(spoken)]
-        alignment = align(codec.recognize(frames.to(device)).cpu(), spoken, PAUSE_COST)
-        session = places[utterance.id][0]
+    def __call__(self, utterance: Utterance, features: Record, transcript: Record) -> Record:
+        frames, written = filled_features(self.codec.treble, features), transcript["units"]
+        alignment = align(self.codec.recognize(frames), written[~is_pause(written)], PAUSE_COST)
+        session = self.places[utterance.id][0]
         voices = {session: frames}
-        if utterance.id in trained_on:
-            names = (f"{session} {copy}" for copy in copies)
+        if utterance.id in self.trained_on:
+            names = (f"{session} {copy}" for copy in self.copies)
             voices = {name: VoiceChange.draw(random_for(f"{name} voice"))(frames) for name in names}
         return {
             f"{number}.{part}": tensor
             for number, (name, voice) in enumerate(voices.items())
-            for part, tensor in one_copy(utterance, name, voice, alignment).items()
+            for part, tensor in self._copy(utterance, name, voice, written, alignment).items()
         }
 
-    method = fingerprint(tokenizing_method("aligned 6", codec), list(places), list(copies), questions)
-    return cached_records(data / "aligned-tokens", method, usable, tokenize)
+    def _copy(
+        self, utterance: Utterance, name: str, frames: Tensor, written: Tensor, alignment: Sequence[Tensor]
+    ) -> Record:
+        frames, states, owners = (at_tempo(each, _tempo(name)) for each in (frames, *alignment))
+        marked = with_pauses(written, owners, SHORTEST_PAUSE)
+        if self.questions:
+            random = random_for(f"{name} {utterance.id}") if utterance.id in self.trained_on else None
+            frames, marked = with_questions(frames, marked, random)
+            marked = with_rare_marks(marked, random) if random else marked
+        known = functional.one_hot(states.long(), PHONE_STATES).to(frames)
+        record = {"ids": self._encode(frames, known), "units": marked.units.short(), "lengths": marked.lengths.short()}
+        if self.places[utterance.id][1] in PROMPT_PLACES:
+            start = prompt_start(record["lengths"])
+            prompt = frames[start : start + PROMPT_FRAMES]
+            heard = self.codec.recognize(prompt).exp()
+            record |= {"prompt": self._encode(prompt, heard), "pace": torch.tensor([pace(heard)])}
+        return record
+
+    def _encode(self, frames: Tensor, phones: Tensor) -> Tensor:
+        quantized = self.codec.quantizer(self.codec.embed_features(frames, phones)[None])
+        return quantized.ids[0, : quantized.counts[0]].int()
 
 
 def prompt_start(lengths: Tensor) -> int:

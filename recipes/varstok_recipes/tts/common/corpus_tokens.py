@@ -1,9 +1,9 @@
 """A corpus as token IDs, for models that learn their own alignment."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
-from pathlib import Path
-from queue import SimpleQueue
+from functools import partial
+from itertools import islice
 
 import torch
 from torch import Tensor
@@ -11,34 +11,26 @@ from torch import Tensor
 from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Record, cached_in_batches, fingerprint
+from varstok_recipes.data.cache import Cached, Caches, Record, cached_streams, fingerprint
 from varstok_recipes.data.speech import read_speech
 
 BATCH_CLIPS = 16
-# While one thread reads audio or clusters frames, another keeps the device busy.
-THREADS_FOR_A_DEVICE = 2
 
 
-def corpus_tokens(data: Path, utterances: Sequence[Utterance], codec: Codec, devices: Sequence[torch.device]) -> Cached:
+def corpus_tokens(
+    caches: Caches, utterances: Sequence[Utterance], codec: Codec, devices: Sequence[torch.device]
+) -> Cached:
     """Each record holds `ids`. All of `devices` work at once."""
-    copies = [deepcopy(codec).eval().to(device) for device in devices]
-    threads = torch.get_num_threads() if devices[0].type == "cpu" else THREADS_FOR_A_DEVICE * len(devices)
-    idle: SimpleQueue[Codec] = SimpleQueue()
-    for thread in range(max(threads, len(copies))):
-        idle.put(copies[thread % len(copies)])
+    streams = [partial(_encode, deepcopy(codec).eval().to(device)) for device in devices]
+    return cached_streams(caches, "tokens", tokenizing_method("plain 1", codec), utterances, streams)
 
-    def encode(batch: Sequence[Utterance]) -> list[Record | VarstokError]:
+
+def _encode(codec: Codec, utterances: Iterator[Utterance]) -> Iterator[Record | VarstokError]:
+    while batch := list(islice(utterances, BATCH_CLIPS)):
         read = [_read(utterance, codec.sample_rate) for utterance in batch]
-        own = idle.get()
-        try:
-            waveforms = [each.to(own.quantizer.codebook.device) for each in read if isinstance(each, Tensor)]
-            frames = iter(own.embed_batch(waveforms) if waveforms else [])
-            return [_record(own, next(frames)[0]) if isinstance(each, Tensor) else each for each in read]
-        finally:
-            idle.put(own)
-
-    method = tokenizing_method("plain 1", codec)
-    return cached_in_batches(data / "tokens", method, utterances, encode, BATCH_CLIPS, threads)
+        waveforms = [each.to(codec.quantizer.codebook.device) for each in read if isinstance(each, Tensor)]
+        frames = iter(codec.embed_batch(waveforms) if waveforms else [])
+        yield from (_record(codec, next(frames)[0]) if isinstance(each, Tensor) else each for each in read)
 
 
 def tokenizing_method(name: str, codec: Codec) -> str:

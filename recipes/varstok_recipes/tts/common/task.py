@@ -2,14 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 from torch import Tensor
 
 from varstok.codecs.base import Codec
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.cache import Cached, Caches
 from varstok_recipes.tts.common.config import TtsTrainingConfig
 from varstok_tts.models.base import SpeechModel
 
@@ -42,7 +41,7 @@ class TtsTask(ABC, Generic[Model]):
         self.model, self.codec, self.settings = model, codec, settings
 
     @abstractmethod
-    def tokenize(self, data: Path, utterances: Sequence[Utterance], units: Cached) -> Cached:
+    def tokenize(self, caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
         """The records that `examples` are made from. `units` holds the transcripts."""
 
     @abstractmethod

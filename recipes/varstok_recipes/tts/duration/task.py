@@ -1,8 +1,7 @@
 from collections.abc import Sequence
-from pathlib import Path
 
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.cache import Cached, Caches
 from varstok_recipes.tts.common.aligned_tokens import tokenize_aligned
 from varstok_recipes.tts.common.task import TtsTask
 from varstok_recipes.tts.duration.examples import DurationExamples
@@ -10,8 +9,8 @@ from varstok_tts.models.duration_model import DurationModel
 
 
 class DurationTask(TtsTask[DurationModel]):
-    def tokenize(self, data: Path, utterances: Sequence[Utterance], units: Cached) -> Cached:
-        return tokenize_aligned(self, data, utterances, units)
+    def tokenize(self, caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
+        return tokenize_aligned(self, caches, utterances, units)
 
     def examples(self, utterances: Sequence[Utterance], tokens: Cached) -> DurationExamples:
         return DurationExamples(utterances, tokens, self.model, self.settings)

@@ -1,8 +1,7 @@
 from collections.abc import Sequence
-from pathlib import Path
 
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.cache import Cached, Caches
 from varstok_recipes.training.placement import find_placement
 from varstok_recipes.tts.common.aligned_tokens import tokenize_aligned
 from varstok_recipes.tts.common.corpus_tokens import corpus_tokens
@@ -16,11 +15,11 @@ from varstok_tts.models.valle import Valle
 class ValleTask(TtsTask[Valle]):
     """Whole utterances, as the tokenizer gives them. Aids that need an alignment get aligned phrases instead."""
 
-    def tokenize(self, data: Path, utterances: Sequence[Utterance], units: Cached) -> Cached:
+    def tokenize(self, caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
         if self.model.config.aids.need_alignment:
-            return tokenize_aligned(self, data, utterances, units)
+            return tokenize_aligned(self, caches, utterances, units)
         transcribed = [each for each in utterances if each.id in units.records]
-        tokens = corpus_tokens(data, transcribed, self.codec, find_placement(self.settings).own_devices)
+        tokens = corpus_tokens(caches, transcribed, self.codec, find_placement(self.settings).own_devices)
         layout, most = self.model.layout, self.settings.row_tokens
         for utterance in (each for each in transcribed if each.id in tokens.records):
             record = tokens.records[utterance.id] = tokens.records[utterance.id] | units.records[utterance.id]
