@@ -2,10 +2,11 @@
 
 import base64
 import struct
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -14,7 +15,11 @@ from varstok.audio.labels import Labels, Picture
 if TYPE_CHECKING:
     from av.container import OutputContainer
 
+MAX_COMMENT_CHAPTERS = 1000
+"""FLAC and Ogg keep chapters as Vorbis comments, whose numbers have three digits."""
+
 _FRONT_COVER = 3
+_CD_RATE, _CD_RATE_MP3_BITS = 44_100, 192_000  # what audiobook shops ask of an MP3
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,43 @@ ENCODINGS = {
 }
 
 
+def sample_rates(encoding: Encoding) -> list[int]:
+    """Those that the encoder takes, or none if it takes any."""
+    import av
+
+    return sorted(av.Codec(encoding.encoder, "w").audio_rates or [])
+
+
+class _Sink:
+    """A file that keeps its first error for later. PyAV prints a traceback for some that are raised within FFmpeg."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._error: OSError | None = None
+        self.seekable = file.seekable
+
+    def write(self, content: bytes) -> int:
+        self._attempt(self._file.write, content)
+        return len(content)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._attempt(self._file.seek, offset, whence)
+
+    def tell(self) -> int:
+        return self._attempt(self._file.tell)
+
+    def check(self) -> None:
+        if self._error:
+            raise self._error
+
+    def _attempt(self, action: Callable[..., int], *arguments: Any) -> int:
+        try:
+            return 0 if self._error else action(*arguments)
+        except OSError as error:
+            self._error = error
+            return 0
+
+
 def compress(
     file: IO[bytes], blocks: Iterator[np.ndarray], rate: int, encoding: Encoding, labels: Labels, synthetic: bool
 ) -> Iterator[None]:
@@ -43,11 +85,11 @@ def compress(
     import av
 
     options = {"fflags": "+bitexact", "flush_packets": "1", **encoding.options}
-    with av.open(file, "w", format=encoding.container, container_options=options) as container:
-        rates = av.Codec(encoding.encoder, "w").audio_rates or [rate]
+    sink, rates = _Sink(file), sample_rates(encoding) or [rate]
+    with av.open(cast(IO[bytes], sink), "w", format=encoding.container, container_options=options) as container:
         stream = container.add_stream(encoding.encoder, rate=rate if rate in rates else 48_000, layout="mono")
         assert isinstance(stream, av.AudioStream)
-        stream.bit_rate = encoding.bit_rate
+        stream.bit_rate = _CD_RATE_MP3_BITS if encoding.container == "mp3" and rate >= _CD_RATE else encoding.bit_rate
         container.metadata.update(labels.tags(synthetic) | encoding.tags)
         _add_chapters(container, labels, rate)
         if labels.cover and encoding.container != "adts":
@@ -58,15 +100,23 @@ def compress(
             frame.sample_rate, frame.pts = rate, written
             written += len(block)
             container.mux(stream.encode(frame))
+            sink.check()
             yield
         container.mux(stream.encode(None))
+    sink.check()
 
 
 def _add_chapters(container: "OutputContainer", labels: Labels, rate: int) -> None:
     marks = [(mark.tag, mark.start * 1000 // rate, mark.end * 1000 // rate) for mark in labels.chapters]
     if container.format.name in ("flac", "ogg"):
-        # As Vorbis comments, which FFmpeg writes by itself for Ogg alone. Their numbers have three digits.
-        for number, (title, start, _) in enumerate(marks[:1000]):
+        if len(marks) > MAX_COMMENT_CHAPTERS:
+            warnings.warn(
+                f"FLAC and Opus hold {MAX_COMMENT_CHAPTERS:,} chapter marks, so later chapters get none; "
+                "write an .m4b or a folder to keep them all",
+                stacklevel=1,
+            )
+        # FFmpeg writes these comments by itself for Ogg alone.
+        for number, (title, start, _) in enumerate(marks[:MAX_COMMENT_CHAPTERS]):
             clock = f"{start // 3_600_000:02}:{start // 60_000 % 60:02}:{start % 60_000 / 1000:06.3f}"
             container.metadata.update({f"CHAPTER{number:03}": clock, f"CHAPTER{number:03}NAME": title})
     elif marks:

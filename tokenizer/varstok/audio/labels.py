@@ -34,10 +34,14 @@ class Labels:
     author: str = ""
     cover: Picture | None = None
     chapters: tuple[ChapterMark, ...] = ()
+    album: str = ""
+    """The whole book's title, in a file that holds one chapter."""
+    track: str = ""
 
     def tags(self, synthetic: bool) -> dict[str, str]:
         """By FFmpeg's names. Players shelve an audiobook by its album."""
-        tags = {"comment": SYNTHETIC_TAG * synthetic, "title": self.title, "album": self.title, "artist": self.author}
+        tags = {"comment": SYNTHETIC_TAG * synthetic, "title": self.title, "album": self.album or self.title}
+        tags |= {"artist": self.author, "track": self.track}
         return {name: _as_tag(text, MAX_TAG_BYTES) for name, text in tags.items() if text}
 
 

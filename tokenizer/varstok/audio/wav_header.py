@@ -6,7 +6,7 @@ from varstok.audio.labels import Labels
 
 UNKNOWN_SIZE = 0xFFFFFFFF
 
-_INFO_NAMES = {"comment": b"ICMT", "title": b"INAM", "album": b"IPRD", "artist": b"IART"}
+_INFO_NAMES = {"comment": b"ICMT", "title": b"INAM", "album": b"IPRD", "artist": b"IART", "track": b"IPRT"}
 
 
 def wav_header(rate: int, size: int, labels: Labels, synthetic: bool) -> bytes:

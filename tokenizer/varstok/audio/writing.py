@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from torch import Tensor
 
-from varstok.audio.compression import ENCODINGS, compress
+from varstok.audio.compression import ENCODINGS, compress, sample_rates
 from varstok.audio.labels import Labels
 from varstok.audio.wav_header import UNKNOWN_SIZE, wav_header
 from varstok.errors import VarstokError
@@ -33,6 +33,23 @@ def format_of(path: str | Path) -> str:
     if path.is_char_device() or path.is_fifo():
         return "wav"
     raise VarstokError(f"cannot tell an audio format from the name {path}; end it in {', '.join(_SUFFIXES)}")
+
+
+def check_sample_rate(format: str, rate: int) -> None:
+    """Refuse a rate that a file of this format would not have."""
+    rates = sample_rates(ENCODINGS[format]) if format in ENCODINGS else []
+    if rates and rate not in rates:
+        raise VarstokError(f"{format} cannot hold {rate} Hz; choose from {', '.join(map(str, rates))}")
+
+
+def check_labels(format: str, rate: int, labels: Labels) -> None:
+    """Write a moment of silence to memory, so that what the labels cause is raised or warned of before slow work."""
+    try:
+        for _ in _encode(io.BytesIO(), np.zeros(rate // 10), rate, format, True, labels):
+            pass
+    except (AttributeError, TypeError, ValueError, OSError) as error:
+        what = "a cover" if labels.cover else "its labels"
+        raise VarstokError(f"cannot write {format} with {what} ({error}); run pip install --upgrade av") from error
 
 
 def write_audio(

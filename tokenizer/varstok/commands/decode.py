@@ -13,6 +13,7 @@ from varstok.commands import folders, options
 @options.fast
 def decode(source: Path, out: Path, model: str | None, device: str, fast: bool) -> None:
     """Turn a token file, or a folder of them, into audio."""
+    from varstok.audio.limiter import limited
     from varstok.audio.writing import write_audio
     from varstok.tokenizer import Tokenizer
     from varstok.tokens import Tokens
@@ -22,7 +23,7 @@ def decode(source: Path, out: Path, model: str | None, device: str, fast: bool) 
 
     def convert(file: Path, target: Path) -> Tokens:
         tokens = Tokens.load(file)
-        write_audio(target, tokenizer.decode_chunks(tokens), tokenizer.sample_rate)
+        write_audio(target, limited(tokenizer.decode_chunks(tokens), tokenizer.sample_rate), tokenizer.sample_rate)
         return tokens
 
     if source.is_dir():
