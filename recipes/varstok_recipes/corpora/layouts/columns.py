@@ -20,6 +20,10 @@ TEXT = (
     *("text", "transcription", "transcript", "sentence"),
 )
 SPEAKER = ("speaker", "speakername", "speakerid", "clientid")
+# The times of a part of a recording. A name that ends in "ms" counts milliseconds.
+START = ("offset", "start", "starttime", "startseconds", "startsec", "startms", "begin", "begintime")
+END = ("end", "endtime", "endseconds", "endsec", "endms", "stop", "stoptime")
+_LENGTH = ("duration", "durationms", "seconds")
 
 
 def plain_name(column: str) -> str:
@@ -27,16 +31,19 @@ def plain_name(column: str) -> str:
 
 
 def utterance_of(row: Mapping[str, Any], locator: Locator) -> Utterance:
-    """`row` has plain names. With an `offset`, as in NeMo's manifests, it is a part of its recording."""
+    """`row` has plain names. With a start, such as the `offset` of NeMo's manifests, it is a part of its recording."""
     written = _first(row, AUDIO)
     if not written:
         raise VarstokError("it names no audio file")
     audio = locator.find(written)
     text = _first(row, TEXT)
-    start, seconds = None, None
-    if row.get("offset") not in (None, ""):
-        start = seconds_of(row["offset"])
-        seconds = None if row.get("duration") in (None, "") else seconds_of(row["duration"])
+    start, seconds = _time(row, START), None
+    if (end := _time(row, END)) is not None:
+        start = start or 0.0
+        if (seconds := round(end - start, 6)) <= 0:
+            raise VarstokError("it does not end after it starts; correct its times")
+    elif start is not None:
+        seconds = _time(row, _LENGTH)
     return Utterance(
         f"{audio.stem}-{round(1000 * start)}" if start else audio.stem,
         audio,
@@ -49,13 +56,20 @@ def utterance_of(row: Mapping[str, Any], locator: Locator) -> Utterance:
 
 
 def seconds_of(value: object) -> float:
+    """From a number, or from a clock's time such as 1:02.5."""
     try:
-        seconds = float(str(value).replace(",", "."))
+        places = str(value).replace(",", ".").split(":", 2)
+        seconds = sum(float(place) * 60**power for power, place in enumerate(reversed(places)))
     except ValueError:
         seconds = math.nan
     if not 0 <= seconds < 1e7:
         raise VarstokError(f"{str(value)[:40]!r} is not a time; write it in seconds")
     return seconds
+
+
+def _time(row: Mapping[str, Any], names: tuple[str, ...]) -> float | None:
+    name = next((name for name in names if row.get(name) is not None and str(row[name]).strip()), None)
+    return None if name is None else seconds_of(row[name]) / (1000 if name.endswith("ms") else 1)
 
 
 def _first(row: Mapping[str, Any], names: tuple[str, ...]) -> str | None:

@@ -5,13 +5,14 @@ import json
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import decode_text, numbered_lines, read_text
-from varstok_recipes.corpora.corpus import MAX_INDEX_BYTES, Corpus
-from varstok_recipes.corpora.layouts.columns import plain_name, utterance_of
+from varstok_recipes.corpora.corpus import MAX_INDEX_BYTES, Corpus, Utterance
+from varstok_recipes.corpora.layouts.columns import END, SPEAKER, START, TEXT, plain_name, utterance_of
 from varstok_recipes.corpora.layouts.lhotse import is_lhotse, lhotse_utterances
 from varstok_recipes.corpora.layouts.locator import Locator
 from varstok_recipes.corpora.manifest import check_version, parse_row
@@ -19,6 +20,7 @@ from varstok_recipes.corpora.manifest import check_version, parse_row
 JSON_SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz")
 
 _FOREIGN_KEYS = ("audio_filepath", "file_name", "recording_id", "supervisions", "sources")
+_NOT_IN_MANIFESTS = {*TEXT, *SPEAKER, *START, *END} - {"text", "speaker"}
 _NOT_JSON = object()
 
 
@@ -39,6 +41,8 @@ def read_json_index(path: Path, subsets: Collection[str] | None = None) -> Corpu
             elif is_foreign and row.keys() & {*_FOREIGN_KEYS}:
                 layout = "NeMo's" if "audio_filepath" in row else "Hugging Face's"
                 utterances = [utterance_of({plain_name(key): value for key, value in row.items()}, locator)]
+            elif _has_other_names(row):
+                layout, utterances = "Hugging Face's", [_with_other_names(row, locator)]
             else:
                 layout, utterances = "the manifest", parse_row(row, path.parent, subsets)
         except VarstokError as error:
@@ -50,6 +54,21 @@ def read_json_index(path: Path, subsets: Collection[str] | None = None) -> Corpu
                 corpus.add(utterance)
     corpus.layouts += layouts
     return corpus
+
+
+def _has_other_names(row: Any) -> bool:
+    """Whether a row that looks like a manifest's names its text, speaker or times as a table may."""
+    if not isinstance(row, dict) or "version" in row:
+        return False
+    return isinstance(row.get("audio"), dict) or not _NOT_IN_MANIFESTS.isdisjoint(map(plain_name, row))
+
+
+def _with_other_names(row: dict[str, Any], locator: Locator) -> Utterance:
+    named = {plain_name(key): value for key, value in row.items()}
+    if isinstance(named.get("audio"), dict):  # as the datasets library exports it
+        named["audio"] = named["audio"].get("path")
+    utterance = utterance_of(named, locator)
+    return replace(utterance, id=str(row["id"])) if row.get("id") and row.get("audio") else utterance
 
 
 def is_foreign_index(path: Path) -> bool:

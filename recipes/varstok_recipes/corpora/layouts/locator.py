@@ -15,6 +15,7 @@ from varstok.files.text_file import resolve_path
 _AUDIO_FOLDERS = ("wavs", "wav", "clips", "audio", "data")
 
 _Key = tuple[str, ...]
+_Index = dict[_Key, list[tuple[_Key, Path]]]
 
 
 class Locator:
@@ -54,11 +55,13 @@ class Locator:
     def _by_name(self, written: str, parts: list[str]) -> Path | None:
         """The one file whose path ends as the written one does."""
         wanted = _key(parts)
-        named = self._files.get(wanted[-1], []) if wanted else []
-        fitting = [(key, file) for key, file in named if key[-len(wanted) :] == wanted[-len(key) :]]
+        by_ending, by_path = self._files
+        fitting = by_ending.get(wanted, []) + [
+            each for first in range(1, len(wanted)) for each in by_path.get(wanted[first:], [])
+        ]
         # Folders differ only in a path from another machine; in a relative one, they are another speaker's.
         if not fitting and re.match(r"[/\\]|[A-Za-z]:", written):
-            fitting = [(key, file) for key, file in named if key[-2:-1] and key[-2] in _AUDIO_FOLDERS]
+            fitting = [each for folder in _AUDIO_FOLDERS for each in by_ending.get((folder, *wanted[-1:]), [])]
         fitting = [(key, file) for key, file in fitting if file.stem == parts[-1]] or fitting
         if len({key for key, _ in fitting}) > 1 or len({file.stem for _, file in fitting}) > 1:
             raise VarstokError(f"{written[:200]!r} could be {fitting[0][1]} or {fitting[-1][1]}; write its whole path")
@@ -67,12 +70,15 @@ class Locator:
         )
 
     @cached_property
-    def _files(self) -> dict[str, list[tuple[_Key, Path]]]:
-        files = defaultdict(list)
+    def _files(self) -> tuple[_Index, _Index]:
+        """By each ending of their paths, and by their whole paths."""
+        by_ending, by_path = defaultdict(list), defaultdict(list)
         for file in find_audio(self._folder):
             key = _key(list(file.relative_to(self._folder).parts))
-            files[key[-1]].append((key, file))
-        return files
+            by_path[key].append((key, file))
+            for first in range(len(key)):
+                by_ending[key[first:]].append((key, file))
+        return by_ending, by_path
 
 
 def _key(parts: list[str]) -> _Key:

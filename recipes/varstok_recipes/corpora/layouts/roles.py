@@ -36,6 +36,37 @@ def guess_roles(columns: list[Column]) -> list[str]:
     return roles
 
 
+def is_cut_text(column: Column, following: Column, is_spaced: bool) -> bool:
+    """Whether two columns are one text, cut at a delimiter in it. `is_spaced` is whether a space follows real ones."""
+    pairs = [(cell.strip(), rest) for cell, rest in zip(column, following, strict=True) if rest.strip()]
+    if not pairs or not any(character.isalpha() for cell, _ in pairs for character in cell):
+        return False
+    if not is_spaced and 2 * sum(rest.startswith(" ") for _, rest in pairs) > len(pairs):
+        return True
+    if _is_copy(following, column):
+        return False
+    if 2 * len(pairs) < len(column) and not _are_names(following):  # a text that few rows have is no column
+        return True
+    goes_on = sum(
+        cell[:1].isupper() and not _ends(cell) and _ends(rest) and rest.lstrip()[0].islower() for cell, rest in pairs
+    )
+    return 2 * goes_on > len(pairs) and (not _are_names(column) or len({*column}) == len(column))
+
+
+def is_stray_text(columns: list[Column], roles: list[str]) -> bool:
+    """Whether prose that has no use stands next to a text, so that it may well be the rest of that text."""
+    return any(
+        {*roles[index : index + 2]} == {"text", ""}
+        and not _are_labels(columns[index + (roles[index] == "text")])
+        and 2 * sum(map(_ends, columns[index])) < len(columns[index])
+        for index in range(len(columns) - 1)
+    )
+
+
+def _ends(cell: str) -> bool:
+    return cell.rstrip("\"'”’) ").endswith((".", "?", "!"))
+
+
 def _wordiness(column: Column) -> tuple[bool, int, int]:
     return not _are_names(column), len({*column}), sum(map(len, column))
 

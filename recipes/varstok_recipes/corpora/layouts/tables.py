@@ -1,6 +1,7 @@
 """Indexes that are tables: LJ Speech's, Piper's, Coqui's, Hugging Face's and Common Voice's, by any spreadsheet."""
 
 import csv
+import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -10,10 +11,11 @@ from varstok.files.text_file import read_text
 from varstok_recipes.corpora.corpus import MAX_INDEX_BYTES, Corpus
 from varstok_recipes.corpora.layouts.columns import AUDIO, SPEAKER, TEXT, plain_name, utterance_of
 from varstok_recipes.corpora.layouts.locator import Locator
-from varstok_recipes.corpora.layouts.roles import guess_roles
+from varstok_recipes.corpora.layouts.roles import guess_roles, is_cut_text, is_stray_text
 
 _DELIMITERS = "|\t,;"
 _SAMPLE_ROWS = 200
+_MOST_COLUMNS = 64
 _MOST_LINES_IN_A_CELL = 20
 
 _Row = tuple[int, list[str]]  # with its line's number
@@ -30,13 +32,19 @@ def read_table(path: Path, needs_header: bool = False) -> Corpus:
     elif needs_header:
         raise VarstokError(f"{path} has no header; name its columns file_name and text")
     else:
-        delimiter, header_line, columns = _guess_layout(path, samples, locator)
+        is_quoted = any(re.search(r'[,;]"', line) for line in lines[:_SAMPLE_ROWS])
+        delimiter, header_line, columns = _guess_layout(path, samples, locator, is_quoted)
     text_column = next((columns.index(name) for name in TEXT if name in columns), None)
     corpus = Corpus(layouts=[_layout_name(path, columns, bool(headers))])
     for number, cells in _rows(lines, delimiter, locator):
         if number <= header_line or [*map(plain_name, cells)] == columns:
             continue
         if text_column is not None and len(cells) > len(columns):  # a delimiter within the text, with no quotes
+            if not headers and delimiter in "|\t" and not _is_in_text(cells[len(columns) :], columns):
+                corpus.skip(
+                    f"{path}, line {number}", f"a {delimiter!r} may be part of its text; put the text in quotes"
+                )
+                continue
             end = text_column + len(cells) - len(columns) + 1
             cells[text_column:end] = [delimiter.join(cells[text_column:end])]
         try:
@@ -96,7 +104,9 @@ def _header(sample: list[_Row]) -> tuple[int, list[str]] | None:
     return None
 
 
-def _guess_layout(path: Path, samples: dict[str, list[_Row]], locator: Locator) -> tuple[str, int, list[str]]:
+def _guess_layout(
+    path: Path, samples: dict[str, list[_Row]], locator: Locator, is_quoted: bool
+) -> tuple[str, int, list[str]]:
     """The delimiter, the last line before the data, and the columns of a table that has no header."""
     found = {
         delimiter: [(number, cells) for number, cells in sample if len(cells) > 1 and locator.has(cells[0].strip())]
@@ -111,13 +121,36 @@ def _guess_layout(path: Path, samples: dict[str, list[_Row]], locator: Locator) 
         )
     if any(_is_unknown_header(cells, locator) for _, cells in samples[delimiter][:1]):
         raise VarstokError(f"{path} has no column for the text; name it text or transcription")
-    # Commas and semicolons are common in text, so that rows with more of them have no more columns.
-    width = (min if delimiter in ",;" else max)(map(len, rows))
-    columns = [[row[index].strip() if index < len(row) else "" for row in rows] for index in range(1, width)]
+    columns = _columns(rows, delimiter)
     roles = guess_roles(columns)
+    if delimiter in ",;" and not is_quoted and is_stray_text(columns, roles):
+        raise VarstokError(
+            f"cannot tell whether each {delimiter!r} in {path} parts columns or belongs to the text; "
+            "put each text in quotes, or write each line as file|text"
+        )
     if "text" not in roles:
         raise VarstokError(f"{path} has no column for the text; write each line as file|text")
     return delimiter, 0, ["file", *roles]
+
+
+def _columns(rows: list[list[str]], delimiter: str) -> list[list[str]]:
+    """Those after the file's. Cells that a delimiter within the text has parted are joined again."""
+    # Commas and semicolons are common in text, so that rows with more of them have no more columns.
+    width = (min if delimiter in ",;" else max)(map(len, rows))
+    is_spaced = all(row[1].startswith(" ") for row in rows)
+    columns: list[list[str]] = []
+    for index in range(1, min(width, _MOST_COLUMNS)):
+        cells = [row[index] if index < len(row) else "" for row in rows]
+        if columns and is_cut_text(columns[-1], cells, is_spaced):
+            columns[-1] = [delimiter.join(filter(None, pair)) for pair in zip(columns[-1], cells, strict=True)]
+        else:
+            columns.append(cells)
+    return [[cell.strip() for cell in column] for column in columns]
+
+
+def _is_in_text(extra_cells: list[str], columns: list[str]) -> bool:
+    """A bar with a space after it is prose. With two texts in the row, it is not known which one holds it."""
+    return columns[-1] == "text" and all(cell.startswith(" ") for cell in extra_cells)
 
 
 def _is_unknown_header(cells: list[str], locator: Locator) -> bool:

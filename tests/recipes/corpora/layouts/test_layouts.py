@@ -258,3 +258,64 @@ def test_any_table_gives_utterances_or_a_refusal(tmp_path_factory, content):
         assert {each.audio.stem for each in read_corpus(folder / "a.csv").utterances} <= {*NAMES}
     except VarstokError as error:
         assert "\n" not in str(error)
+
+
+@pytest.mark.parametrize(
+    ("line", "texts"),
+    [
+        ("{},{}", ["Oh, Tom, come in.", "No, Ann.", "Sit down by the fire, Bo."]),
+        ("{}, {}", ["Oh, come in.", "No, not yet.", "Sit down by the fire, dear."]),
+        ("{};{}", ["it rained; we left", "one for you; two for me", "so it goes; so it went"]),
+        ("{},ann,{}", ["Oh, come in.", "No, not yet.", "Sit down by the fire, dear."]),
+        ("{}|{}", ["Come in.", "Not yet.", "Type a | b | c here."]),
+    ],
+)
+def test_a_delimiter_within_the_texts_of_a_table_with_no_header_cuts_none(voice, line, texts):
+    fill(voice, {"metadata.csv": "\n".join(map(line.format, NAMES, texts))})
+    assert [row[1:] for row in rows(voice)] == [("ann" if "ann" in line else "voice", text) for text in texts]
+
+
+def test_a_delimiter_that_may_be_text_is_named(voice):
+    fill(voice, {"metadata.csv": "001|Come in.\n002|Either this|Or that one.\n003|Not yet."})
+    corpus = read_corpus(voice)
+    assert len(corpus.utterances) == 2 and "may be part of its text" in corpus.skipped[0][1]
+    cut = ["001,We all went to town,Ann and I did.", "002,It was late at night,Tom had said so."]
+    with pytest.raises(VarstokError, match="parts columns or belongs to the text"):
+        read_corpus(fill(voice, {"metadata.csv": "\n".join(cut)}) / "metadata.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.csv", "path;Start Time;End Time;text\n001;0;1,5;One\n001;0:01.5;00:01:02;Two\n002;3;2;Back\n"),
+        ("a.csv", "path,start_ms,end_ms,text\n001,0,1500,One\n001,1500,62000,Two\n002,3,3,Back\n"),
+        (
+            "a.jsonl",
+            lines(
+                {"audio": "wavs/001.wav", "start": start, "end": end, "text": text}
+                for start, end, text in [(0, 1.5, "One"), (1.5, 62, "Two"), (3, 2, "Back")]
+            ),
+        ),
+    ],
+)
+def test_start_and_end_name_a_part_of_a_recording(voice, name, content):
+    corpus = read_corpus(fill(voice, {name: content}) / name)
+    assert [(each.start, each.seconds, each.text) for each in corpus.utterances] == [
+        (0, 1.5, "One"),
+        (1.5, 60.5, "Two"),
+    ]
+    assert ["correct its times" in reason for _, reason in corpus.skipped] == [True]
+
+
+def test_json_lines_may_name_their_facts_as_tables_do(voice):
+    index = [
+        {"audio": "wavs/001.wav", "Transcript": "One.", "speaker_name": "Ann"},
+        {"audio": {"path": "002.wav"}, "text": "Two.", "client_id": 7},
+    ]
+    assert rows(fill(voice, {"a.jsonl": lines(index)})) == [("001", "Ann", "One."), ("002", "7", "Two.")]
+
+
+def test_speakers_may_share_file_names_that_have_no_suffix(tmp_path):
+    names = [f"s{speaker}/00{clip}" for speaker in range(3) for clip in range(2)]
+    fill(tmp_path, {f"{name}.wav": "x" for name in names} | {"metadata.csv": bare([n, f"Say {n}."] for n in names)})
+    assert rows(tmp_path) == [(name[3:], name[:2], f"Say {name}.") for name in names]
