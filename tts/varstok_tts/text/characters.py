@@ -17,7 +17,7 @@ _PLAIN = {
     **dict.fromkeys("‘’‚‛ʼʻ´′", "'"),
     **dict.fromkeys("“”„‟«»‹›″", '"'),
     **dict.fromkeys("‐‑‒−", "-"),
-    **dict.fromkeys("―⸺⸻", "—"),
+    **dict.fromkeys("―⸺⸻─━﹘", "—"),
     **dict.fromkeys("\x85\u2028\v", "\n"),
     **dict.fromkeys("\u2029\f", "\n\n"),
     "º": "°",

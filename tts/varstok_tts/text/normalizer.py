@@ -7,7 +7,7 @@ from varstok.errors import VarstokError
 from varstok_tts.text.characters import to_latin
 from varstok_tts.text.english import abbreviations, capitals, formulas, interface, letters, marks, scripture, web
 from varstok_tts.text.english.numbers import codes, dates, durations, money, operators, plain, powers, roman, units
-from varstok_tts.text.english.rules import FORMULA_START, KEPT, SHOW_LETTERS
+from varstok_tts.text.english.rules import FORMULA_START, KEPT, LINE_END, SHOW_LETTERS
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup import emoji
 from varstok_tts.text.markup.layout import paragraphs
@@ -25,6 +25,7 @@ _STAGES = [
     (letters.RULES, r"[A-Z][-+A-Z]"),
     (capitals.SHOUTING, "[A-Z]{2}"),
     (web.RULES, r"[@#/\\]|\.\w"),
+    (money.OLD_BRITISH, r"\d ?[sd]\b"),
     (durations.RULES, r"\d[smhdwy]"),
     (
         dates.RULES,
@@ -76,7 +77,7 @@ def in_latin_letters(paragraph: str, lexicon: Lexicon | None) -> LatinText:
         kept.append(word.replace(" ", "\xa0"))  # so that no split falls within it
         return KEPT
 
-    text = emoji.as_words(Traced.of(paragraph))
+    text = emoji.as_words(Traced.of(paragraph.replace(LINE_END, ",")))
     text = text if any(map(str.isalnum, text.text)) else Traced.of("")
     text = lexicon.substitute(text, keep) if lexicon else text
     accents = frozenset(text.origins[accent.start()] for accent in re.finditer("[éÉ]", text.text))

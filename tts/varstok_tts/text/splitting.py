@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Literal
 
 from varstok.errors import VarstokError
-from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START
+from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, LINE_END
 from varstok_tts.text.homographs.readings import with_telling_spellings
 from varstok_tts.text.language import check_english
 from varstok_tts.text.lexicon import Lexicon
@@ -24,7 +24,7 @@ from varstok_tts.text.traced import Traced
 Pause = Literal["paragraph", "sentence", "clause", "word"]
 
 _SENTENCE_END = re.compile(r"(?<=[.?!।؟۔።]) +|(?<=[。？！])(?![。？！」』”]) *")
-_NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END + emoji.SENTENCE_END)
+_NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END + LINE_END + emoji.SENTENCE_END)
 _CLAUSE_MARKS = ",;:—，、；：،"
 _CONJUNCTION = re.compile(r" (?:and|but|or|nor|so|yet|because|although|though|while|when|where|which|who|if|unless) ")
 _LINK = re.compile(r" (?:that|as|than|until|after|before|since|with|without|from|for|in|into|on|at|by|to) ")

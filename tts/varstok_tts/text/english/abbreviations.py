@@ -19,6 +19,8 @@ RULES = Rules(keep_capital=True)
 
 _NAME = rf" (?!{OPENS_SENTENCE})[A-Z{KEPT}]"
 _SAINTS = "louis|paul|peter|john|james|george|mary|patrick|joseph|francis|andrew|thomas|luke|nicholas|lucia|helens"
+_DIRECTIONS = "Turn|Go|Take|Walk|Keep|Continue|Follow|Head|Drive|Stop|Park|Look|Get|Meet|Wait|Ring|Ask|Next|Left|Right"
+_RANKS = "Lord|Lady|Sir|Dame|Miss|Mister|Madame?|Mrs|Mr|Viscount|Countess|Captain|Colonel|Major|General|Monsieur|Mount"
 
 # These are never words, so the dot is optional.
 _ANYWHERE = table("""
@@ -82,6 +84,10 @@ def _degree(written: str) -> str:
 
 
 def _follows_name(match: Match) -> bool:
+    if before(match, rf"\b(?:{_RANKS}) ") and after(match, _NAME):
+        return False
+    if before(match, r"\b[A-Z][a-z]+ ") and after(match, rf" (?:{_DIRECTIONS})\b"):
+        return True
     return before(match, r"[\w,] [A-Z][a-z]+ |\d(?:st|nd|rd|th) |\d [A-Za-z]+ |^(?:Main|Elm|Oak|High|Wall) ")
 
 
@@ -112,6 +118,7 @@ RULES.replace(r"(?i)(?<=\d{4}) ext(?:\. ?| )(?=\d)", ", extension ")
 RULES.replace(r"(?<=\d) ?ea\b(?!-)\.?", lambda match: " each" + full_stop(match, "[A-Z]"))
 RULES.replace(r"(?i)(?<=[a-z]{2})(?:-?'n'-?| n' )(?=[a-z]{2})", " and ")
 RULES.replace(rf"(?i)\b({_BEFORE_N}) 'n'? (?=[a-z]{{2}})", r"\1 and ")
+RULES.replace(r"(?i)(?<![\w'])th'(?: |(?=[a-z]{2}))", "the ")
 RULES.replace(r"\bb4\b", "before")
 RULES.replace(r"\bMt\b\.?", "mount")
 RULES.replace(r"\bet al\b\.?", lambda match: "and others" + full_stop(match))
@@ -140,6 +147,8 @@ def _counter(match: Match) -> str:
     if match[2] == " " and word not in ("vol", "pp", "pg", "apt", "ext", "rm", "ste", "ch", "rte") and match[1] != "Rt":
         return match[0]
     ends_sentence = is_word and before(match, r"(?i:\b(?:said|say|says|was|is|of|a|or|modern)) ") and match[1].islower()
+    is_answer = word == "no" and before(match, r"(?:\d[:.,)]|\?) ") and after(match, r"\d{1,3}[:.)] ")
+    ends_sentence = ends_sentence or is_answer
     return match[0] if ends_sentence or match[1] in ("C", "P", "CA", "EST", "PT") else f"{_COUNTERS[word]} "
 
 

@@ -15,6 +15,7 @@ HIDE_LETTERS = str.maketrans(ascii_letters, _FULL_WIDTH)
 SHOW_LETTERS = str.maketrans(_FULL_WIDTH, ascii_letters)
 KEPT = "\ue000"  # stands for a word whose phonemes the lexicon gives
 FORMULA_START, FORMULA_END = "\ue001", "\ue002"
+LINE_END = "\ue004"  # of verse: it is read as a comma, and is no part of the user's spelling
 
 _OPENERS = (
     "The|A|An|This|That|These|Those|There|Then|Here|It|Its|He|She|We|They|You|I|His|Her|Our|Their|My|Your|But|And|So|Yet|"

@@ -9,6 +9,7 @@ from varstok_tts.text.markup import emoji, formulas
 from varstok_tts.text.markup.lines import parted_at_labels
 from varstok_tts.text.markup.notes import without_note_marks
 from varstok_tts.text.markup.pauses import mark_pauses, take_pauses
+from varstok_tts.text.markup.sound_tags import without_sound_tags
 from varstok_tts.text.markup.tags import without_opening_thought
 
 _ENTITY = re.compile(r"&(?:[a-zA-Z][a-zA-Z0-9]{1,31};|#\d+;?|#[xX][0-9a-fA-F]+;?)")
@@ -41,6 +42,7 @@ def paragraphs(text: str) -> list[Paragraph]:
     """A line end is a space and a blank line parts paragraphs. A heading, item, row or labelled line stands alone."""
     text = without_opening_thought(emoji.sort_out(clean(_ENTITY.sub(_character, text), keep_emoji=True)))
     text, set_aside = formulas.set_aside(mark_pauses(text))
+    text = without_sound_tags(text)
     if _MAY_BE_MARKUP.search(text):
         from varstok_tts.text.markup.blocks import blocks_of
 

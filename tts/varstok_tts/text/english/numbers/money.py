@@ -4,9 +4,10 @@ import re
 
 from varstok_tts.text.english.numbers.units import PER, is_adjective, per, plural_unit
 from varstok_tts.text.english.numbers.words import NUMBER, cardinal, number
-from varstok_tts.text.english.rules import Match, Rules, any_of, table
+from varstok_tts.text.english.rules import Match, Rules, after, any_of, before, full_stop, table
 
 RULES = Rules()
+OLD_BRITISH = Rules()  # before "s" and "d" can be taken for seconds and days
 
 _CURRENCIES = table("""
     $ dollar, £ pound, € euro, ¥ yen, ₹ rupee, ₩ won, ₽ ruble, ₿ bitcoin, ₺ lira, ₪ shekel, ₱ peso, ₦ naira
@@ -56,3 +57,23 @@ def _money(match: Match) -> str:
 @RULES.on(rf"(?<![\w/])(?<!\d[.,])({NUMBER})(bn\b|(?i:m)(?= (?:{_COUNTED})\b)|[MB](?= [a-z]+s\b))")
 def _short_scale(match: Match) -> str:
     return number(match[1]) + _scale(match[2])
+
+
+@OLD_BRITISH.on(
+    r"(?<![\w.,'])(?:£ ?(?P<pound>\d[\d,]{0,12})[.,]? )?(?=\d)(?:(?P<shilling>\d{1,3}) ?s\b\.?)?"
+    r"(?:(?(shilling),? ?)(?P<penny>1[01]|\d)(?P<part> [13]/[24])? ?d\b\.?)?(?<=[sd.])"
+)
+def _pounds_shillings_and_pence(match: Match) -> str:
+    """One amount alone could be seconds or days, so it needs its dot and the words of a price around it."""
+    counts = {unit: match[unit] for unit in ("pound", "shilling", "penny") if match[unit]}
+    is_priced = before(match, r"\b(?i:costs?|costing|paid|pays?|price[ds]?|worth|fare|fee|rent|wages?|sum),? (?:of )?")
+    is_rate = after(match, r" (?:(?:a|per) (?:week|day|year|month|head|pound|yard|night)|for an?)\b")
+    if len(counts) < 2 and not (counts and match[0].endswith(".") and (is_priced or is_rate)):
+        return match[0]
+    words = []
+    for unit, count in counts.items():
+        part = (match["part"] or "") if unit == "penny" else ""
+        name = unit if count == "1" and not part else {"penny": "pence"}.get(unit, f"{unit}s")
+        words += [f"{count}{part} {name}"] if count != "0" or part else []
+    listed = " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return listed + full_stop(match, "[A-Z]") if listed else match[0]
