@@ -11,7 +11,7 @@ TtsMetric = Literal[SpeechMetric, "distance"]
 ReconstructionMetric = Literal[SpeechMetric, "pesq", "stoi", "vuv_f1", "f0_corr", "f0_accuracy"]
 TTS_METRICS = get_args(TtsMetric)
 RECONSTRUCTION_METRICS = get_args(ReconstructionMetric)
-Precision = Literal["float32", "float16", "int8"]
+Precision = Literal["auto", "float32", "bfloat16", "float16", "int8"]
 PRECISIONS = get_args(Precision)
 
 

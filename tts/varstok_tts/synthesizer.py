@@ -99,8 +99,10 @@ class Synthesizer:
     def stream(self, text: str, voice: VoiceSource = None, **options: Unpack[Options]) -> SpeechStream:
         """The result of `speak`, in chunks. Bad input is refused at the call."""
         script = self._script(text, voice, **options)
-        overlap = (engine := self._model.engine) is not None and not engine.large and torch.get_num_threads() > 1
-        return SpeechStream(self.tokenizer.codec, script, partial(self._tokens, script), overlap)
+        engine, codec = self._model.engine, self.tokenizer.codec
+        leaves_a_core = not engine.large if engine else self._model.device != self.tokenizer.device
+        overlap = leaves_a_core and torch.get_num_threads() > 1
+        return SpeechStream(codec, script, partial(self._tokens, script), overlap)
 
     def speak_batch(
         self, texts: Sequence[str], voices: Sequence[VoiceSource], **options: Unpack[Options]
@@ -112,8 +114,9 @@ class Synthesizer:
         tokens: list[list[list[int]]] = [[[] for _ in script.pieces] for script in scripts]
         jobs = [(script, *piece) for script, made in zip(scripts, tokens, strict=True) for piece in enumerate(made)]
         jobs.sort(key=lambda job: len(job[0].pieces[job[1]].text))
-        for start in range(0, len(jobs), BATCH_ROWS):
-            batch = jobs[start : start + BATCH_ROWS]
+        rows = self._model.generator.batch_rows if self._model.generator else BATCH_ROWS
+        for start in range(0, len(jobs), rows):
+            batch = jobs[start : start + rows]
             for step in self._generate([(script, index) for script, index, _ in batch]):
                 for (_, _, made), token in zip(batch, step, strict=True):
                     made += [] if token is None else [token]
@@ -133,7 +136,8 @@ class Synthesizer:
     def _fingerprint(self, voice: Voice) -> str:
         """Names all that decides the sound, but for the text and the options."""
         networks = (self._model, self.tokenizer.codec)
-        precisions = [self._model.engine and self._model.engine.precision, self.tokenizer.codec.precision]
+        stepper = self._model.engine or self._model.generator
+        precisions = [stepper and stepper.precision, self.tokenizer.codec.precision]
         configs = [network.config for network in networks]
         settings = [precisions, configs, self._lexicon and vars(self._lexicon), voice.text]
         digest = hashlib.sha256(repr(settings).encode())

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from varstok.audio.writing import write_audio
 from varstok.errors import VarstokError
+from varstok.support.hardware import pick_device
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.fingerprint import file_fingerprint, model_fingerprint
 from varstok_eval.reports.journal import Journal
@@ -15,13 +16,14 @@ from varstok_eval.reports.report import Measure, Row, ScorerIdentity
 from varstok_eval.tasks.round_trip import rate_measures
 from varstok_eval.tasks.scoring import failed
 from varstok_tts import Synthesizer
+from varstok_tts.generation.acceleration import choose_precision
 from varstok_tts.lists.cases import Case
 from varstok_tts.models.folder import find_tts
 
 
 class TimedSpeaker:
     def __init__(self, model: str | Path | None, config: EvaluationConfig, folder: Path) -> None:
-        device = "cpu" if config.precision in ("float16", "int8") else config.device  # the scorers stay where they are
+        device = "cpu" if config.precision == "int8" else config.device  # the scorers stay where they are
         self.synthesizer = Synthesizer.load(model, device, precision=config.precision, whisper=config.whisper)
         self.folder = folder
         self.seed = config.seed
@@ -30,7 +32,7 @@ class TimedSpeaker:
             "weights": model_fingerprint(find_tts(model)),
             "seed": config.seed,
             "device": device,
-            "precision": config.precision,
+            "precision": choose_precision(config.precision, pick_device(device)),
             "threads": torch.get_num_threads(),
         }
         self.measures = rate_measures(ScorerIdentity.own("token count"), "token_rate") | {

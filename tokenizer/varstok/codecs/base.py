@@ -25,6 +25,8 @@ class Codec(nn.Module, ABC):
     sample_rate: int
     hop: int
     precision = "float32"
+    quickest_on_cpu = False
+    """Whether speaking should keep it on the CPU even where there is a GPU."""
     stream_frames: int
     """How many frames a stream should decode at once, beside which the context costs little."""
 

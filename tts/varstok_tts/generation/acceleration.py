@@ -1,25 +1,45 @@
-"""Which weights a model speaks with, and on what."""
+"""Which weights a model speaks with, and where each part of it runs."""
 
 from typing import Literal, get_args
 
+import torch
+
 from varstok.errors import VarstokError
+from varstok.support.hardware import fast_bfloat16
 from varstok_tts.generation.engine_steps import Engine
+from varstok_tts.generation.static_generator import StaticGenerator
+from varstok_tts.models.duration_model import DurationModel
 from varstok_tts.models.folder import TtsParts
 
-Precision = Literal["auto", "float32", "float16", "int8"]
+Precision = Literal["auto", "float32", "bfloat16", "float16", "int8"]
+
+
+def choose_precision(precision: Precision, device: torch.device) -> Precision:
+    """What "auto" means on a device: int8 on a CPU, bfloat16 where that is native, and otherwise float32."""
+    if precision not in get_args(Precision):
+        raise VarstokError(f"there is no precision {precision!r}; choose from {', '.join(get_args(Precision))}")
+    if precision == "int8" and device.type != "cpu":
+        raise VarstokError(f"int8 is for the CPU; use auto, bfloat16, float16 or float32 on {device}")
+    if precision != "auto":
+        return precision
+    return "int8" if device.type == "cpu" else "bfloat16" if fast_bfloat16(device) else "float32"
 
 
 def accelerate(parts: TtsParts, precision: Precision) -> None:
-    """On a CPU, put the model on the engine, for inference only. There, "auto" is int8."""
-    model = parts.model
-    if precision not in get_args(Precision):
-        raise VarstokError(f"there is no precision {precision!r}; choose from {', '.join(get_args(Precision))}")
-    if model.device.type != "cpu":
-        if precision not in ("auto", "float32"):
-            raise VarstokError(f"{precision} is for the CPU; use float32 on {model.device}")
+    """Make a model quick on the device that it is on, for inference only."""
+    model, codec = parts.model, parts.codec
+    precision = choose_precision(precision, model.device)
+    if model.device.type == "cpu" and precision in ("float32", "float16", "int8"):
+        model.engine = engine = Engine(model, precision)
+        if engine.large and model.config.aids.attempts == 1:  # only reviewing an attempt needs the torch weights
+            del model.transformer.blocks
+        if precision == "int8":
+            codec.accelerate()
         return
-    model.engine = engine = Engine(model, "int8" if precision == "auto" else precision)
-    if engine.large and model.config.aids.attempts == 1:  # only judging a take needs the torch weights
-        del model.transformer.blocks
-    if precision in ("auto", "int8"):
-        parts.codec.accelerate()
+    model.generator = StaticGenerator(model, precision)
+    if isinstance(model, DurationModel):
+        model.duration_predictor.cpu()  # a few small operations, of a new shape for each sentence
+    if codec.quickest_on_cpu:
+        codec.cpu()
+        if precision != "float32":
+            codec.accelerate()

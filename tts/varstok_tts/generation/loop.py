@@ -5,9 +5,11 @@ from contextlib import nullcontext
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from varstok_tts.config import Sampling
 from varstok_tts.generation.sampling import LogitFilter, NoEarlyEnd, NoLoop, Progress, SureEnd, draw
+from varstok_tts.generation.static_generator import StaticGenerator
 from varstok_tts.generation.torch_steps import TorchSteps
 from varstok_tts.models.base import Plan, Request, SpeechModel
 
@@ -22,7 +24,7 @@ class _Row:
         self.previous = plan.first_input
         self._ended = False
 
-    def duration_predictor(self) -> np.ndarray:
+    def conditioning(self) -> np.ndarray:
         assert self._timeline is not None
         return self._timeline[min(self._progress.frames, len(self._timeline) - 1)]
 
@@ -54,11 +56,23 @@ def generate(
             plans = [model.plan(request) for request in requests]
     if on_plans:
         on_plans(plans)
+    if model.generator:
+        yield from model.generator(prefixes, plans, sampling, seeds)
+    elif model.device.type == "cpu":
+        yield from sample_on_host(model, prefixes, plans, sampling, seeds)
+    else:  # not accelerated, as in training, so its weights may have changed since the last call
+        yield from StaticGenerator(model, "float32")(prefixes, plans, sampling, seeds)
+
+
+def sample_on_host(
+    model: SpeechModel, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Sequence[Sequence[int]]
+) -> Iterator[list[int | None]]:
+    """The plain sampling loop: a step of the model, the guards, a draw. `StaticGenerator` gives the same tokens."""
     steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
     step = model.engine(prefixes, steps) if model.engine else TorchSteps(model, prefixes, steps)
     rows = [_Row(model, plan, sampling, seed) for plan, seed in zip(plans, seeds, strict=True)]
     while True:
-        conditioning = None if plans[0].timeline is None else np.array([row.duration_predictor() for row in rows])
+        conditioning = None if plans[0].timeline is None else np.array([row.conditioning() for row in rows])
         logits = step([row.previous for row in rows], conditioning)
         tokens = [row.choose(logits[number]) for number, row in enumerate(rows)]
         if tokens.count(None) == len(rows):

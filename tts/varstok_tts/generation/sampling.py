@@ -8,6 +8,8 @@ import numpy as np
 
 from varstok_tts.config import Sampling
 
+COLDEST = 1e-6
+
 
 @dataclass
 class Progress:
@@ -55,9 +57,14 @@ class NoLoop:
                     logits[recent[-cycle]] = -math.inf
 
 
+def kept_tokens(sampling: Sampling, choices: int) -> int:
+    """How many of the likeliest tokens a draw is among."""
+    return 1 if sampling.temperature == 0 else min(sampling.top_k or choices, choices)
+
+
 def draw(logits: np.ndarray, sampling: Sampling, random: np.random.Generator) -> int:
     """Top-k, then temperature, then top-p."""
-    kept = 1 if sampling.temperature == 0 else min(sampling.top_k or len(logits), len(logits))
+    kept = kept_tokens(sampling, len(logits))
     # The k-th best of some groups' maxima is no higher than the k-th best of all, and far quicker to find.
     groups = min(4 * kept, len(logits))
     maxima = logits[: len(logits) // groups * groups].reshape(-1, groups).max(axis=0)
@@ -65,6 +72,6 @@ def draw(logits: np.ndarray, sampling: Sampling, random: np.random.Generator) ->
     (ids,) = (logits >= maxima[-kept]).nonzero()
     scores = np.negative(logits[ids], dtype=np.float64)
     order = scores.argsort(kind="stable")[:kept]
-    totals = np.exp((scores[order[0]] - scores[order]) / max(sampling.temperature, 1e-6)).cumsum()
+    totals = np.exp((scores[order[0]] - scores[order]) / max(sampling.temperature, COLDEST)).cumsum()
     nucleus = totals[totals.searchsorted(sampling.top_p * totals[-1]) if sampling.top_p < 1 else -1]
     return int(ids[order[totals.searchsorted(random.random() * nucleus)]])

@@ -1,4 +1,4 @@
-"""The generation step in plain torch: the reference, and the way on a GPU."""
+"""The generation step in plain torch, which is the reference for the quicker ones."""
 
 from functools import partial
 

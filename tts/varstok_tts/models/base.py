@@ -1,7 +1,7 @@
 """What generation needs of a model, however the text reaches it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from varstok.config import TokenizerConfig
-from varstok_tts.config import TtsConfig
+from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.models.transformer import Transformer
 
 
@@ -60,6 +60,19 @@ class StepEngine(Protocol):
     def forget_prefixes(self) -> None: ...
 
 
+class TokenGenerator(Protocol):
+    precision: str
+
+    @property
+    def batch_rows(self) -> int:
+        """How many requests it should be given at once."""
+
+    def __call__(
+        self, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Sequence[Sequence[int]]
+    ) -> Iterator[list[int | None]]:
+        """Each step's token for every row, or None for those that have ended, until all have."""
+
+
 class SpeechModel(nn.Module, ABC):
     """Predicts the K·S_max token IDs and, as one more ID, the end."""
 
@@ -68,6 +81,8 @@ class SpeechModel(nn.Module, ABC):
     """About how much of a long recording it should be given."""
     engine: StepEngine | None = None
     """Where there is one, it takes the steps in place of torch."""
+    generator: TokenGenerator | None = None
+    """Where there is one, it takes the steps and also draws the tokens, on the model's device."""
 
     def __init__(self, config: TtsConfig, tokenizer: TokenizerConfig) -> None:
         super().__init__()
@@ -99,3 +114,7 @@ class SpeechModel(nn.Module, ABC):
     @abstractmethod
     def logits(self, states: Tensor) -> Tensor:
         """(rows, width) → (rows, K·S_max + 1)."""
+
+    @abstractmethod
+    def output_layer(self) -> Callable[[Tensor], Tensor]:
+        """`logits`, holding on to any tables that it computes from the weights."""

@@ -1,5 +1,8 @@
 """The small preset's model. Each position is told which phoneme it is in, so no alignment has to be learned."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -40,10 +43,11 @@ class DurationModel(SpeechModel):
         units, stretch = _between_stops(request.units), torch.ones(1)
         if self.config.reads_punctuation and request.seed is not None:
             stretch = _stretches(units, np.random.default_rng([*request.seed, 1]))
-        encoded = self.duration_predictor.encode(units.to(self.device), QUESTION_STRENGTH)
-        lengths = self.duration_predictor.lengths(encoded, request.pace, stretch.to(self.device))
+        device = self.duration_predictor.symbols.weight.device
+        encoded = self.duration_predictor.encode(units.to(device), QUESTION_STRENGTH)
+        lengths = self.duration_predictor.lengths(encoded, request.pace, stretch.to(device))
         frames = int(lengths.sum())
-        timeline = self.duration_predictor(encoded, lengths, torch.arange(frames, device=self.device))
+        timeline = self.duration_predictor(encoded, lengths, torch.arange(frames, device=device))
         return Plan(self.end, frames, frames, timeline, _spans(request.units, lengths.cpu()))
 
     def embed(self, ids: Tensor) -> Tensor:
@@ -54,6 +58,9 @@ class DurationModel(SpeechModel):
 
     def logits(self, states: Tensor) -> Tensor:
         return self.tokens.logits(states, self.tokens.tables())
+
+    def output_layer(self) -> Callable[[Tensor], Tensor]:
+        return partial(self.tokens.logits, tables=self.tokens.tables())
 
 
 def _between_stops(units: Tensor) -> Tensor:

@@ -46,7 +46,7 @@ class FactoredTokens(nn.Module):
 
     def tables(self) -> CodeTables:
         """Outside training they are computed once."""
-        if self._kept is not None:
+        if self._kept is not None and self._kept.keys.device == self.codebook.device:
             return self._kept
         with torch.autocast(self.codebook.device.type, enabled=False):
             waves = self.waves(functional.normalize(self.codebook, dim=1)).sin()

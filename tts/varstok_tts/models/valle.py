@@ -1,8 +1,12 @@
 """The paper's model, after VALL-E: text, then speech, in one sequence. It speaks by continuing the prompt."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from varstok.codecs.base import Codec
 from varstok_tts.config import TtsConfig
@@ -64,6 +68,9 @@ class Valle(SpeechModel):
 
     def logits(self, states: Tensor) -> Tensor:
         return self.head(states)
+
+    def output_layer(self) -> Callable[[Tensor], Tensor]:
+        return partial(functional.linear, weight=self.head.weight.detach())
 
     def read(self, ids: Tensor) -> tuple[Tensor, list[Tensor]]:
         """(batch, time) → the states, and each guided layer's (batch, GUIDED_HEADS, time, time) attention logits."""

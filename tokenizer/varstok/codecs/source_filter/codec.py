@@ -50,6 +50,7 @@ class SourceFilterCodec(Codec):
 
     sample_rate = SAMPLE_RATE
     hop = HOP
+    quickest_on_cpu = True  # small networks between signal processing, at a new length each time
     stream_frames = 150
 
     def __init__(self, config: TokenizerConfig) -> None:

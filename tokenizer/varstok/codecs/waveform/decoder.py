@@ -1,6 +1,11 @@
-"""WavTokenizer's decoder: residual blocks around one attention layer, ConvNeXt blocks, and an inverse STFT."""
+"""WavTokenizer's decoder: residual blocks around one attention layer, ConvNeXt blocks, and an inverse STFT.
+
+cuDNN and cuFFT plan anew for each shape, which takes far longer than the work. Training has one shape and gains from
+their plans. Decoding meets a new length each time, so on a GPU it keeps away from them.
+"""
 
 import math
+from contextlib import nullcontext
 
 import torch
 from torch import Tensor, nn
@@ -8,9 +13,33 @@ from torch.nn import functional
 
 from varstok.codecs.depthwise import depthwise
 from varstok.config import WaveformConfig
+from varstok.support.cuda import without_cudnn_attention
 
 EPSILON = 1e-6
 MAX_MAGNITUDE = 100
+FFT_FRAMES_STEP = 512
+
+
+def _avoids_plans(layer: nn.Module, signal: Tensor) -> bool:
+    return not layer.training and signal.device.type == "cuda"
+
+
+class Convolution(nn.Conv1d):
+    """Keeps the length of a (batch, width, time) signal."""
+
+    def __init__(self, inputs: int, outputs: int, kernel: int) -> None:
+        super().__init__(inputs, outputs, kernel, padding=kernel // 2)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        if not _avoids_plans(self, signal):
+            return super().forward(signal)
+        windows = _windows(signal.mT, self.kernel_size[0])
+        return functional.linear(windows.flatten(2), self.weight.flatten(1), self.bias).mT
+
+
+def _windows(frames: Tensor, kernel: int) -> Tensor:
+    """(batch, time, width) → (batch, time, width, kernel), with zeros beyond both ends."""
+    return functional.pad(frames, (0, 0, kernel // 2, kernel // 2)).unfold(1, kernel, 1)
 
 
 def _group_norm(width: int) -> nn.GroupNorm:
@@ -21,10 +50,10 @@ class ResidualBlock(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         self.norm1 = _group_norm(width)
-        self.conv1 = nn.Conv1d(width, width, 3, padding=1)
+        self.conv1 = Convolution(width, width, 3)
         self.norm2 = _group_norm(width)
         self.dropout = nn.Dropout(0.1)
-        self.conv2 = nn.Conv1d(width, width, 3, padding=1)
+        self.conv2 = Convolution(width, width, 3)
 
     def forward(self, signal: Tensor) -> Tensor:
         """(batch, width, time) in and out."""
@@ -41,7 +70,8 @@ class Attention(nn.Module):
     def forward(self, signal: Tensor) -> Tensor:
         """(batch, width, time) in and out."""
         head = self.norm(signal).mT[:, None].contiguous()
-        attended = functional.scaled_dot_product_attention(self.query(head), self.key(head), self.value(head))
+        with without_cudnn_attention() if _avoids_plans(self, signal) else nullcontext():
+            attended = functional.scaled_dot_product_attention(self.query(head), self.key(head), self.value(head))
         return signal + self.output(attended[:, 0]).mT
 
 
@@ -72,8 +102,12 @@ class ConvNeXtBlock(nn.Module):
     def forward(self, frames: Tensor) -> Tensor:
         """(batch, time, width) in and out."""
         assert self.depthwise.bias is not None
-        mixed = depthwise(frames, self.depthwise.weight[:, 0].T) + self.depthwise.bias
-        hidden = functional.gelu(self.widen(self.norm(mixed)))
+        taps = self.depthwise.weight[:, 0]
+        if _avoids_plans(self, frames):
+            mixed = (_windows(frames, taps.shape[1]) * taps).sum(dim=-1)
+        else:
+            mixed = depthwise(frames, taps.T)
+        hidden = functional.gelu(self.widen(self.norm(mixed + self.depthwise.bias)))
         return frames + self.scale * self.narrow(self.response_norm(hidden))
 
 
@@ -81,7 +115,7 @@ class Backbone(nn.Module):
     def __init__(self, config: WaveformConfig, dimensions: int) -> None:
         super().__init__()
         width = config.decoder_width
-        self.embed = nn.Conv1d(dimensions, width, 7, padding=3)
+        self.embed = Convolution(dimensions, width, 7)
         kinds = [ResidualBlock, ResidualBlock, Attention, ResidualBlock, ResidualBlock]
         self.context = nn.Sequential(*(kind(width) for kind in kinds), _group_norm(width))
         self.norm = nn.LayerNorm(width, EPSILON)
@@ -108,8 +142,14 @@ class FourierHead(nn.Module):
         with torch.autocast(hidden.device.type, enabled=False):
             log_magnitude, phase = self.spectrum(hidden.float()).chunk(2, -1)
             magnitude = log_magnitude.clamp(max=math.log(MAX_MAGNITUDE)).exp()
-            grains = torch.fft.irfft(torch.complex(magnitude * phase.cos(), magnitude * phase.sin())) * self.window
+            grains = self._inverse_fft(torch.complex(magnitude * phase.cos(), magnitude * phase.sin())) * self.window
             return self._overlap_add(grains) / self._overlap_add(self.window.square().expand_as(grains[:1]))
+
+    def _inverse_fft(self, spectra: Tensor) -> Tensor:
+        if not _avoids_plans(self, spectra):
+            return torch.fft.irfft(spectra)
+        length = spectra.shape[1]
+        return torch.fft.irfft(functional.pad(spectra, (0, 0, 0, -length % FFT_FRAMES_STEP)))[:, :length]
 
     def _overlap_add(self, grains: Tensor) -> Tensor:
         """(batch, time, fft size) → (batch, time·hop), trimmed equally on both sides."""
