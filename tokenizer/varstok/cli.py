@@ -1,5 +1,6 @@
 """The `varstok` command. Each package registers its subcommands as entry points."""
 
+import re
 import sys
 import warnings
 from importlib.metadata import entry_points
@@ -39,6 +40,26 @@ def main(arguments: list[str] | None = None) -> None:
         _fail("interrupted", 130)
     except (VarstokError, OSError) as error:
         _fail(str(error), 1)
+    except RuntimeError as error:
+        if advice := _gpu_advice(error):
+            _fail(advice, 1)
+        raise
+
+
+def _gpu_advice(error: RuntimeError) -> str | None:
+    """None for an error that is not the GPU's. torch's messages are matched, since not every command loads torch."""
+    cause = str(error).partition("\n")[0]
+    if not re.search(r"CUDA (\w+ )?error|(CUDA|MPS backend) out of memory|CUBLAS_STATUS|cu(DNN|FFT) error", cause):
+        return None
+    if re.search("out of memory|ALLOC_FAILED", cause):
+        return (
+            "the GPU is out of memory; stop other programs that use it, choose a smaller batch or micro-batch, "
+            "or use the CPU. The same command resumes a training run from its last checkpoint"
+        )
+    return (
+        f"the GPU failed ({cause}); run the same command again, which resumes a training run from its last "
+        "checkpoint. If it fails again, check the driver with nvidia-smi, or use the CPU"
+    )
 
 
 def _one_line_warning(message: Warning | str, *_: Any, **__: Any) -> str:

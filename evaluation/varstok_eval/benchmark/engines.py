@@ -12,19 +12,26 @@ import torch
 from safetensors.torch import load_file
 
 from varstok.files.model_folder import CONFIG_FILE, WEIGHTS_FILE
+from varstok.support.cuda import without_cudnn_attention
 from varstok_tts.config import Sampling
 
 Turn = Callable[[], float]
 
 
-def transformers_turn(folder: Path, prefix: list[int], tokens: int, sampling: Sampling) -> Turn | None:
-    """`generate` in float32, with its cache and the folder's own sampling settings."""
+def transformers_turn(
+    folder: Path, prefix: list[int], tokens: int, device: torch.device, dtype: torch.dtype
+) -> Turn | None:
+    """`generate` with the folder's own sampling settings. On a GPU it has the static cache, and so is compiled."""
     if not find_spec("transformers"):
         return None
     from transformers import LlamaForCausalLM
 
-    model: Any = LlamaForCausalLM.from_pretrained(folder)
-    inputs, lengths = torch.tensor([prefix]), {"min_new_tokens": tokens, "max_new_tokens": tokens}
+    model: Any = LlamaForCausalLM.from_pretrained(folder, dtype=dtype)
+    model.to(device)
+    inputs = torch.tensor([prefix], device=device)
+    settings: dict[str, Any] = {"min_new_tokens": tokens, "max_new_tokens": tokens}
+    if device.type == "cuda":
+        settings["cache_implementation"] = "static"
 
     def turn() -> float:
         times: list[float] = []
@@ -33,9 +40,12 @@ def transformers_turn(folder: Path, prefix: list[int], tokens: int, sampling: Sa
             times.append(time.perf_counter())
             return scores
 
-        model.generate(inputs, attention_mask=torch.ones_like(inputs), logits_processor=[note_time], **lengths)
+        with without_cudnn_attention():
+            model.generate(inputs, attention_mask=torch.ones_like(inputs), logits_processor=[note_time], **settings)
         return (len(times) - 1) / (times[-1] - times[0])
 
+    if device.type == "cuda":
+        turn()  # compiles
     return turn
 
 
@@ -120,6 +130,3 @@ def write_gguf(folder: Path) -> Path:
     writer.write_tensors_to_file()
     writer.close()
     return path
-
-
-ENGINES = {"transformers": transformers_turn, "llama.cpp": llama_cpp_turn}

@@ -15,12 +15,13 @@ from varstok.support.hardware import best_seconds, fast_bfloat16
 BEYOND_CACHE_BYTES = 512 << 20
 
 
-def describe_machine() -> dict[str, Any]:
+def describe_machine(device: torch.device | None = None) -> dict[str, Any]:
     cpu_info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", cpu_info.read_text()) if cpu_info.exists() else []
     block = torch.ones(BEYOND_CACHE_BYTES // 4)
     return {
         "processor": names[0] if names else platform.processor(),
+        "gpu": torch.cuda.get_device_name(device) if device and device.type == "cuda" else None,
         "threads": torch.get_num_threads(),
         "torch": torch.__version__,
         "onnxruntime": version("onnxruntime"),

@@ -2,7 +2,8 @@
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from statistics import median
@@ -14,15 +15,15 @@ from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
 from varstok.tokenizer import Tokenizer
 from varstok.tokens import join_ids
-from varstok_eval.benchmark.engines import ENGINES
+from varstok_eval.benchmark.engines import llama_cpp_turn, transformers_turn
 from varstok_eval.benchmark.machine import peak_bytes
 from varstok_eval.benchmark.speech import PROMPT_TEXT, TEXT, Stopwatch
 from varstok_eval.tasks.round_trip import even_durations
 from varstok_tts.config import TtsConfig
-from varstok_tts.generation.acceleration import Precision, accelerate
+from varstok_tts.generation.acceleration import Precision, accelerate, choose_precision
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.rendering import render
-from varstok_tts.models.base import Request
+from varstok_tts.models.base import Request, SpeechModel
 from varstok_tts.models.export import export_llama
 from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.valle import Valle
@@ -31,6 +32,7 @@ from varstok_tts.text.front_end import PhonemeFrontEnd, encode_whole
 PROMPT_SECONDS = 3
 TOKEN_RATES = (40.0, 36.81, 30.95, 26.29)
 HEADLINE_RATE = 30.95
+BATCH_ROWS = 64
 
 
 def benchmark_paper_size(
@@ -40,28 +42,39 @@ def benchmark_paper_size(
     device: torch.device,
     seconds: float = 10,
     turns: int = 5,
+    tell: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
-    """Random weights choose no durations and no end, so both are forced: `seconds` of speech at each token rate."""
-    torch.manual_seed(0)
-    codec, front_end = build_codec(tokenizer).eval(), PhonemeFrontEnd()
-    model = Valle(config, codec, len(front_end.symbols)).eval().requires_grad_(False)
-    model.head.weight[model.end] = 0
-    parts = TtsParts(model, codec, front_end)
+    """Random weights choose no durations and no end, so both are forced: `seconds` of speech at each token rate.
+
+    `tell` is given each figure as it comes.
+    """
+    parts, precision = random_parts(tokenizer, config), choose_precision(precision, device)
+    model, on_cpu = parts.model, device.type == "cpu"
+    assert isinstance(model, Valle)
+    watches, tokens = {rate: Stopwatch() for rate in TOKEN_RATES}, round(HEADLINE_RATE * seconds)
     with tempfile.TemporaryDirectory() as folder:
         export_llama(parts, Path(folder))
-        parts.model.to(device), parts.codec.to(device)
+        model.to(device), parts.codec.to(device)
         accelerate(parts, precision)
-        watches = {rate: Stopwatch() for rate in TOKEN_RATES}
-        request, _ = _speak(parts, HEADLINE_RATE, seconds, Stopwatch())
-        peak, prefix, tokens = peak_bytes(), model.sequence(request).tolist(), round(HEADLINE_RATE * seconds)
-        engines = {"varstok": lambda: _speak(parts, HEADLINE_RATE, seconds, watches[HEADLINE_RATE])[1]} | {
-            name: engine(Path(folder), prefix, tokens, config.sampling) for name, engine in ENGINES.items()
-        }
+        request = _speak(parts, HEADLINE_RATE, seconds, Stopwatch())
+        peak, prefix = peak_bytes(), model.sequence(request).tolist()
+        ours = partial(tokens_per_second, model, [request], tokens)
+        tell(f"varstok, {precision}: {ours():,.0f} tokens a second")
+        batch_speed = None
+        if not on_cpu:  # there, the prefill alone would take a minute
+            batch_speed = max(tokens_per_second(model, [request] * BATCH_ROWS, tokens) for _ in range(2))
+            tell(f"varstok, {BATCH_ROWS} rows: {batch_speed:,.0f} tokens a second")
+        for rate in [HEADLINE_RATE] * turns + list(TOKEN_RATES):
+            _speak(parts, rate, seconds, watches[rate])
+        times = watches[HEADLINE_RATE].seconds
+        tell(f"varstok: RTF {times['all'] / seconds:.3f}, first audio after {times['first']:.3f} s; now the peers")
+
+        dtype = torch.float32 if model.engine else getattr(torch, precision)
+        engines = {"varstok": ours, "transformers": transformers_turn(Path(folder), prefix, tokens, device, dtype)}
+        if on_cpu:
+            engines["llama.cpp"] = llama_cpp_turn(Path(folder), prefix, tokens, config.sampling)
         # In turns, since a shared machine's speed drifts.
         rounds = [{name: turn() for name, turn in engines.items() if turn} for _ in range(turns)]
-        # Last, since writing the export to disk slows what comes soon after it.
-        for rate in TOKEN_RATES:
-            _speak(parts, rate, seconds, watches[rate])
     speeds = {name: median(each[name] for each in rounds) if turn else None for name, turn in engines.items()}
 
     stages = dict(watches[HEADLINE_RATE].seconds)
@@ -70,19 +83,40 @@ def benchmark_paper_size(
     first_audio = stages.pop("first")
     return {
         "random_weights": True,
+        "precision": precision,
         "speech_seconds": seconds,
         "token_rate": HEADLINE_RATE,
         "rtf": rtf[HEADLINE_RATE],
         "rtf_by_token_rate": {f"{rate:g}": value for rate, value in rtf.items()},
         "first_audio_seconds": first_audio,
         "tokens_per_second": speeds,
+        "batch_tokens_per_second": batch_speed,
         "stage_seconds": stages,
         "peak_megabytes": peak / 1e6,
     }
 
 
-def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> tuple[Request, float]:
-    """The steps of `Synthesizer.stream`, with the length forced. Gives what was asked, and the tokens a second."""
+def random_parts(tokenizer: TokenizerConfig, config: TtsConfig) -> TtsParts:
+    """An untrained system on the CPU, whose EOS is never among the likeliest tokens."""
+    torch.manual_seed(0)
+    codec, front_end = build_codec(tokenizer).eval(), PhonemeFrontEnd()
+    model = Valle(config, codec, len(front_end.symbols)).eval().requires_grad_(False)
+    model.head.weight[model.end] = 0
+    return TtsParts(model, codec, front_end)
+
+
+def tokens_per_second(model: SpeechModel, requests: list[Request], steps: int) -> float:
+    """Of all rows, after the first step. Nothing is decoded, since a GPU would generate meanwhile, off the clock."""
+    seeds = [[row] for row in range(len(requests))]
+    tokens = islice(generate(model, requests, model.config.sampling, seeds), steps)
+    next(tokens)
+    start = time.perf_counter()
+    count = sum(token is not None for step in tokens for token in step)
+    return count / (time.perf_counter() - start)
+
+
+def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> Request:
+    """The steps of `Synthesizer.stream`, with the length forced. Gives what was asked."""
     codec, size = parts.codec, parts.model.codebook_size
     waveform = 0.05 * torch.randn(PROMPT_SECONDS * codec.sample_rate)
     count, frames = round(rate * seconds), round(codec.frame_rate * seconds)
@@ -97,6 +131,7 @@ def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> tu
             yield int(join_ids(torch.tensor(token) % size, torch.tensor(duration), size))
             start = time.perf_counter()
 
+    torch.zeros(1, device=parts.model.device).cpu()  # waits for steps that the last run left queued
     run = Stopwatch()
     with run("all"):
         with run("first"):
@@ -113,4 +148,4 @@ def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> tu
     times["decoding"] = times["all"] - times["text"] - times["prompt"] - sum(step_seconds)
     if times["all"] < watch.seconds["all"]:
         watch.seconds.update(times)
-    return request, (count - 1) / times["generation"]
+    return request

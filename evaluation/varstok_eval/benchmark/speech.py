@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import torch
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from varstok_eval.benchmark.machine import peak_bytes
 from varstok_eval.benchmark.piper import load_piper
-from varstok_tts.generation.acceleration import Precision, accelerate
+from varstok_tts.generation.acceleration import Precision, accelerate, choose_precision
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.rendering import render
 from varstok_tts.models.base import Request
@@ -24,6 +25,14 @@ TEXT = (
     "The old lighthouse keeper climbed the narrow stairs every evening, "
     "trimmed the lamp with steady hands, and watched the fishing boats come home across the bay."
 )
+NEW_TEXTS = (
+    "A cold wind came down from the hills before dawn, shook the last leaves from the orchard, and was gone by noon.",
+    "Nobody in the town could remember who had built the bridge, or why it stood so far from the river and the road.",
+    "She folded the letter twice, slipped it under the clock on the mantelpiece, and went out to see about the horses.",
+    "When the train finally stopped, the passengers gathered their coats and parcels and stepped down into the snow.",
+    "The baker opened his shutters at five, and within the hour the whole street smelled of warm bread and wood smoke.",
+)
+"""On a GPU each turn has its own, since a kernel may be quick only at a length that it has met."""
 PROMPT_TEXT = "She had never seen so many of them in one place."
 REPEATS = 5
 REST_SECONDS = 0.1
@@ -44,30 +53,32 @@ class Stopwatch:
 
 
 def benchmark_speech(model: str | Path | None, precision: Precision, device: torch.device) -> dict[str, Any]:
-    """From text and a prompt's waveform to all the speech, after a warm-up, in turns with Piper."""
+    """From text and a prompt's waveform to all the speech, after a warm-up. On a CPU, Piper takes turns with it."""
     parts = load_tts(model, device)
     accelerate(parts, precision)
     tts, watch, stages = Synthesizer(parts), Stopwatch(), Stopwatch()
     sample, rtf, piper = tts.voice(), [], None
     piper_rtf: list[float] = []
-    for turn in range(1 + REPEATS):
+    on_cpu = device.type == "cpu"
+    for turn, text in enumerate([TEXT, *([TEXT] * REPEATS if on_cpu else NEW_TEXTS)]):
         _forget_prompts(parts)
         start = time.perf_counter()
         with watch("first"):
-            speech = tts.stream(TEXT, tts.voice((sample.waveform, sample.sample_rate), sample.text), seed=0)
+            speech = tts.stream(text, tts.voice((sample.waveform, sample.sample_rate), sample.text), seed=0)
             first = next(speech)
         seconds = (len(first) + sum(map(len, speech))) / tts.sample_rate
         rtf.append((time.perf_counter() - start) / seconds)
         tokens = _time_stages(parts, tts, sample.waveform, sample.text, stages)
         if not turn:
-            peak, piper = peak_bytes(), load_piper()
+            peak, piper = peak_bytes(), load_piper() if on_cpu else None
         if piper:
             piper_rtf.append(_rtf(piper))
     return {
         "random_weights": False,
+        "precision": choose_precision(precision, device),
         "speech_seconds": seconds,
         "token_rate": speech.token_count / seconds,
-        "rtf": min(rtf),
+        "rtf": min(rtf) if on_cpu else median(rtf[1:]),
         "piper_rtf": min(piper_rtf) if piper else None,
         "times_as_fast_as_piper": min(piper_rtf) / min(rtf) if piper else None,
         "first_audio_seconds": watch.seconds["first"],

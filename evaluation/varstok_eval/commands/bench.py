@@ -9,7 +9,7 @@ from varstok.files import atomic
 from varstok.support.extras import how_to_install
 from varstok_tts.commands.options import precision as precision_option
 
-VERSION = 2
+VERSION = 3
 
 
 @click.command()
@@ -37,21 +37,28 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
 
     if preset == "paper":
         click.echo("The weights are random: this measures speed alone.", err=True)
+    on_cpu = pick_device(device).type == "cpu"
     loading = ["--device", device, *(["--model", model] if model else [])]
     if part == "server":
         metrics = benchmark_server(loading)
     elif part == "tokenizer":
         metrics = benchmark_tokenizer(PAPER if preset == "paper" else model)
     elif preset == "paper":
-        metrics = benchmark_paper_size(PAPER, TtsConfig(), precision, pick_device(device))
+        metrics = benchmark_paper_size(PAPER, TtsConfig(), precision, pick_device(device), tell=_tell)
     else:
         metrics = benchmark_speech(model, precision, pick_device(device))
-        metrics["command_seconds"] = time_command([*loading, "--precision", precision])
-    peers = metrics.get("tokens_per_second", {}) | {"Piper": metrics.get("piper_rtf", 0)}
+        _tell(f"varstok: RTF {metrics['rtf']:.3f}; now the whole command")
+        metrics["command_seconds"] = time_command([*loading, "--precision", precision], 3 if on_cpu else 1)
+    peers = metrics.get("tokens_per_second", {}) | ({"Piper": metrics.get("piper_rtf", 0)} if on_cpu else {})
     for engine in (name for name, speed in peers.items() if speed is None):
         click.echo(f"{engine} was not timed; {how_to_install('bench')}", err=True)
-    report = {"version": VERSION, "part": part, "model": model or preset, **metrics, "machine": describe_machine()}
+    machine = describe_machine(pick_device(device))
+    report = {"version": VERSION, "part": part, "model": model or preset, **metrics, "machine": machine}
     text = json.dumps(report, indent=2) + "\n"
     click.echo(text, nl=False)
     if out:
         atomic.write_text(out, text)
+
+
+def _tell(line: str) -> None:
+    click.echo(line, err=True)
