@@ -1,3 +1,6 @@
+import json
+
+import numpy as np
 import pytest
 import torch
 
@@ -67,3 +70,18 @@ def test_a_batch_that_is_not_finite_leaves_the_codebook_alone(quantizer):
 def test_bad_input_is_refused(quantizer, shape, lengths, message):
     with pytest.raises(VarstokError, match=message):
         quantizer(torch.zeros(shape), lengths)
+
+
+def test_the_layer_gives_the_authors_segmentations_padded_or_not(shared):
+    arrays = np.load(shared / "reference/clustering.frames.npz")
+    cases = [json.loads(line) for line in (shared / "reference/clustering.cases.jsonl").read_text().splitlines()]
+    assert len(cases) == 100
+    for case in cases:
+        frames, expected = torch.from_numpy(arrays[case.pop("frames")]), case.pop("durations")
+        layer = VariableRateQuantizer(frames.shape[1], codebook_size=8, **case).eval()
+        # Padding that repeats the clip would change every density if it were seen.
+        longer = torch.cat([frames, frames.flip(0)[:20]])
+        alone, padded = layer(frames[None]), layer(torch.stack([longer, longer]), [len(frames), len(longer)])
+        for quantized in (alone, padded):
+            assert quantized.durations[0, : quantized.counts[0]].tolist() == expected, case
+        assert torch.equal(alone.ids[0, : len(expected)], padded.ids[0, : len(expected)])

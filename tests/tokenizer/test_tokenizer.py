@@ -1,6 +1,9 @@
 import dataclasses
+import pickle
 import re
+import warnings
 
+import numpy as np
 import pytest
 import torch
 
@@ -111,3 +114,79 @@ def test_foreign_or_altered_tokens_are_refused(tiny_codec, tiny_tokenizer, token
         tiny_tokenizer.decode(dataclasses.replace(tokens, ids=tokens.ids + 256))
     with pytest.raises(VarstokError, match="voice"):
         tiny_tokenizer.decode(tokens, voice=torch.ones(3))
+
+
+@pytest.mark.parametrize("form", [lambda batch: batch, lambda batch: batch[:, None], np.asarray, list])
+def test_a_padded_batch_gives_the_tokens_of_each_clip_alone(tiny_tokenizer, speech, form):
+    lengths, batch = torch.tensor([16_000, 5, 9_001]), speech[:48_000].view(3, -1)
+    alone = [tiny_tokenizer.encode(clip[:end], 16_000) for clip, end in zip(batch, lengths, strict=True)]
+    assert tiny_tokenizer.encode_batch(form(batch), 16_000, lengths=lengths) == alone
+
+
+@pytest.mark.parametrize(
+    ("shape", "lengths"),
+    [((2, 9), [9]), ((2, 9), [1.0, 0.5]), ((2, 9), [9, 0]), ((2, 9), [9, 10]), ((2, 9), 9), ((9,), None)],
+)
+def test_lengths_that_do_not_fit_the_batch_are_refused(tiny_tokenizer, shape, lengths):
+    with pytest.raises(VarstokError, match=r"lengths|one clip"):
+        tiny_tokenizer.encode_batch(torch.ones(shape), 24_000, lengths=lengths)
+
+
+def test_encode_warns_of_a_batch_but_not_of_stereo(tiny_tokenizer, speech):
+    one, other = speech[10_000:22_000].view(2, -1)
+    padded = torch.stack([one, other * (torch.arange(6000) < 4000)])
+    for batch in (padded, padded.numpy(), torch.stack([one, other])[:, None], torch.stack([one, other, one])):
+        with pytest.warns(UserWarning, match="encode_batch") as caught:
+            tiny_tokenizer.encode(batch, 24_000)
+        assert caught[0].filename == __file__
+    stereo = [torch.stack([one, other]), torch.stack([one, 0 * one]), padded[[1, 1]], one[:, None].expand(-1, 6)]
+    with warnings.catch_warnings(action="error"):
+        assert {tiny_tokenizer.encode(clip, 24_000).samples for clip in [*stereo, one[None, None]]} == {6000}
+
+
+def test_features_are_the_code_vector_of_each_frame(tiny_codec, tiny_tokenizer, speech, tokens):
+    features, codebook = tiny_tokenizer.features(tokens), tiny_tokenizer.codebook
+    assert (features.shape, codebook.shape) == ((750, 16), (64, 16))
+    assert torch.equal(features[tokens.durations.cumsum(0) - 1], codebook[tokens.codes])
+    codec = tiny_tokenizer.codec
+    torch.testing.assert_close(features, codec.quantizer(codec.embed(speech)[0][None]).frames[0])
+    codebook.zero_()
+    assert torch.equal(tiny_tokenizer.features(tokens.ids.tolist()), features)
+    with pytest.raises(VarstokError, match="another model"):
+        Tokenizer(tiny_codec(seed=1)).features(tokens)
+
+
+def test_a_batch_decodes_as_its_clips_do(speech):
+    tokenizer = Tokenizer.load()
+    one, other = tokenizer.encode_batch([speech[:24_000], speech[30_000:42_345]], 24_000)
+    for waveform, tokens in zip(tokenizer.decode_batch([one, other]), [one, other], strict=True):
+        assert torch.equal(waveform, tokenizer.decode(tokens))
+    (swapped,) = tokenizer.decode_batch([one.ids.tolist()], [other.voice.tolist()])
+    assert torch.equal(swapped, tokenizer.decode(one, other.voice))
+    with pytest.raises(VarstokError, match="2 clips and 1 voices"):
+        tokenizer.decode_batch([one, other], [one.voice])
+
+
+@pytest.mark.parametrize("fast", [False, True])
+@pytest.mark.parametrize("shipped", [False, True])
+def test_a_tokenizer_is_saved_exactly_and_pickled_as_it_is(tiny_folder, speech, shipped, fast, tmp_path):
+    model = None if shipped else tiny_folder
+    tokenizer = Tokenizer.load(model, fast=fast)
+    tokenizer.save(tmp_path / "saved")
+    saved, exact = Tokenizer.load(tmp_path / "saved").codec, Tokenizer.load(model).codec
+    assert saved.config == exact.config
+    torch.testing.assert_close(saved.state_dict(), exact.state_dict(), rtol=0, atol=0)
+    tokens = tokenizer.encode(speech[:24_000], 24_000)
+    waveform = tokenizer.decode(tokens)
+    copy = pickle.loads(pickle.dumps(tokenizer))
+    assert copy.encode(speech[:24_000], 24_000) == tokens and torch.equal(copy.decode(tokens), waveform)
+
+
+def test_saving_spares_a_tts_model_and_never_writes_rounded_weights(tiny_codec, tiny_tokenizer, tmp_path):
+    (tmp_path / "config.json").write_text('{"version": 1, "kind": "tts"}')
+    with pytest.raises(VarstokError, match="TTS model"):
+        tiny_tokenizer.save(tmp_path)
+    codec = tiny_codec()
+    codec.accelerate()
+    with pytest.raises(VarstokError, match="runs in"):
+        Tokenizer(codec).save(tmp_path / "other")

@@ -1,9 +1,11 @@
 import dataclasses
+import io
 import json
 import math
 import struct
 import zlib
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import given
@@ -142,3 +144,37 @@ def test_json_may_be_edited_without_its_checksum_and_saved_by_any_editor(encodin
     del values["checksum"]
     (folder / "edited").write_text("\n" + json.dumps(values, indent=1), encoding, newline="\r\n")
     assert Tokens.load(folder / "edited") == make_tokens([6, 4097])
+
+
+@pytest.mark.parametrize("column", [list, np.array, lambda values: np.array(values).astype(np.uint16)])
+def test_a_table_s_row_makes_tokens(column):
+    tokens = make_tokens([5, 4097], voice=[1, 2])
+    row = vars(tokens) | {"ids": column([5, 4097]), "voice": column([1, 2]), "samples": np.int32(953)}
+    made = Tokens(**row)
+    assert made == tokens and (made.ids.dtype, made.voice.dtype, type(made.samples)) == (torch.long, torch.float32, int)
+    assert Tokens(**row | {"voice": None}) == Tokens(**row | {"voice": []}) == make_tokens([5, 4097])
+
+
+@pytest.mark.parametrize("ids", [["5"], [5, None], [[5], [1, 2]], [True], [5.5], "5", None])
+def test_a_row_that_holds_no_ids_is_refused(ids):
+    with pytest.raises(VarstokError, match="IDs"):
+        dataclasses.replace(make_tokens([5]), ids=ids).check()
+
+
+@pytest.mark.parametrize(
+    ("kind", "as_json", "name"),
+    [(io.BytesIO, False, "a.vtok"), (io.BytesIO, True, "a.json"), (io.StringIO, False, "a.json")],
+)
+def test_file_objects_hold_what_files_do(kind, as_json, name, folder):
+    tokens, file = make_tokens([5, 4097], voice=[0.5]), kind()
+    tokens.save(file, as_json)
+    tokens.save(folder / name)
+    assert file.getvalue() == ((folder / name).read_text() if kind is io.StringIO else (folder / name).read_bytes())
+    with pytest.raises(VarstokError, match="not a token file"):
+        Tokens.load(file)  # it stands at its end
+    file.seek(0)
+    assert Tokens.load(file) == tokens
+    file.close()
+    for use in (tokens.save, Tokens.load):
+        with pytest.raises(VarstokError, match="closed file"):
+            use(file)

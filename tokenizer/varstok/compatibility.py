@@ -1,4 +1,4 @@
-"""What serves the files and recipes of earlier releases: the names that they used, and today's for each."""
+"""What serves the files and recipes of earlier releases: the names that they used, and the tokenizers they shipped."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -39,3 +39,39 @@ def part_folder(run: Path, part: str) -> Path:
     """Where a part of the source-filter tokenizer trains. A run that began under a former name stays there."""
     former = (run / old for old, new in FORMER_PARTS.items() if new == part)
     return next(filter(Path.is_dir, former), run / part)
+
+
+class ShippedTokenizers:
+    """Lets a shipped tokenizer decode for those that other releases shipped, which are loaded when first needed.
+
+    Each method takes `own`, the `Tokenizer` that was asked, and returns it unless another one is called for. They are
+    typed loosely because model folders, and so tokenizers, import this module.
+    """
+
+    def __init__(self, folders: Mapping[str, Path]) -> None:
+        """`folders` has every tokenizer that was ever shipped, by its identity."""
+        self._folders = folders
+        self._loaded: dict[str, Any] = {}
+
+    def decoder_for(self, own: Value, tokens: Any, voice: Any) -> tuple[Value, Any]:
+        """The tokenizer to decode with, and the tokens. If another made `voice`, they are encoded again by that one."""
+        maker, decoder = self._with_identity(own, tokens.model), self._with_voice(own, voice)
+        if decoder is None or decoder is maker:
+            return maker, tokens
+        return decoder, decoder.encode(maker.decode(tokens), maker.sample_rate)
+
+    def maker_of_voice(self, own: Value, voice: Any) -> Value:
+        """A speaker embedding does not say which of them made it, but its size does."""
+        maker: Value = self._with_voice(own, voice) or own
+        return maker
+
+    def _with_voice(self, own: Any, voice: Any) -> Any:
+        known = (self._with_identity(own, identity) for identity in [own.identity, *self._folders])
+        return next((each for each in known if voice.shape == (each.codec.voice_size,)), None)
+
+    def _with_identity(self, own: Any, identity: str) -> Any:
+        if identity == own.identity or not {identity, own.identity} <= self._folders.keys():
+            return own
+        if identity not in self._loaded:
+            self._loaded[identity] = own.load(self._folders[identity], str(own.device))
+        return self._loaded[identity]

@@ -9,15 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from varstok.audio.batches import Lengths, unpadded, warn_if_batch
 from varstok.audio.reading import as_mono, resample
 from varstok.clustering import Peaks
 from varstok.codecs.base import Codec
+from varstok.compatibility import ShippedTokenizers
 from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
-from varstok.files.model_folder import load_codec, shipped_tokenizers
+from varstok.files.model_folder import CONFIG_FILE, find_model, load_codec, read_config, save_codec, shipped_tokenizers
 from varstok.support.hardware import pick_device
 from varstok.token_rate import threshold_for_rate
-from varstok.tokens import Tokens, split_ids
+from varstok.tokens import Tokens, as_row, split_ids
 
 # How much is quantized, or handed to the renderer, at a time.
 BLOCK_TOKENS = 1024
@@ -26,6 +28,21 @@ BATCH_CLIPS, LONGEST_BATCHED_SECONDS = 16, 40
 
 
 class Tokenizer:
+    """Turns speech into variable-rate tokens and back. Make one with `Tokenizer.load`. It can be pickled.
+
+    Attributes:
+        sample_rate: The rate of the audio that it decodes. Audio at any other rate is resampled to it.
+        frame_rate: Frames a second, before clustering.
+        codebook_size, max_span, threshold: K, S_max and τ.
+        identity: Sixteen hex digits that name what its IDs mean.
+
+    Example:
+        >>> tokenizer = Tokenizer.load()
+        >>> tokens = tokenizer.encode(torch.randn(24_000) / 10, 24_000)
+        >>> tokenizer.decode(tokens).shape
+        torch.Size([24000])
+    """
+
     def __init__(self, codec: Codec) -> None:
         self.codec = codec.eval()
         self.identity = codec.identity
@@ -34,19 +51,56 @@ class Tokenizer:
         self.codebook_size = codec.config.quantizer.codebook_size
         self.max_span = codec.config.clustering.max_span
         self.threshold = codec.config.clustering.threshold
-        self._others: dict[str, Tokenizer] = {}
+        self._shipped = ShippedTokenizers(shipped_tokenizers())
+        self._folder: Path | None = None
 
     @classmethod
     def load(cls, model: str | Path | None = None, device: str = "cpu", fast: bool = False) -> "Tokenizer":
-        """Load the shipped model, a model folder or a hub id. `fast` trades some accuracy for speed."""
-        codec = load_codec(model).to(pick_device(device))
+        """Load a tokenizer.
+
+        Args:
+            model: A tokenizer's folder, a TTS model's, or a hub id. Without it, the shipped tokenizer.
+            device: "cpu", "cuda", "cuda:1", "mps" or "auto".
+            fast: Run the networks at the lowest precision that is quicker on this device.
+
+        Returns:
+            The tokenizer.
+        """
+        folder = find_model(model).absolute()
+        codec = load_codec(folder).to(pick_device(device))
         if fast:
             codec.accelerate()
-        return cls(codec)
+        tokenizer = cls(codec)
+        tokenizer._folder = folder
+        return tokenizer
+
+    def save(self, folder: str | Path) -> None:
+        """Write a model folder, which `Tokenizer.load` and `--model` take.
+
+        A fast tokenizer no longer holds its exact weights, so it writes those of the folder that it came from.
+
+        Args:
+            folder: It is made if need be. A tokenizer that it holds is replaced, and a TTS model is refused.
+        """
+        folder, codec = Path(folder).expanduser(), self.codec
+        if (folder / CONFIG_FILE).exists() and read_config(folder)[0] != "tokenizer":
+            raise VarstokError(f"{folder} holds a TTS model; save the tokenizer in another folder")
+        if codec.precision != "float32":
+            exact = load_codec(self._folder) if self._folder else None
+            if exact is None or exact.identity != self.identity:
+                raise VarstokError(f"this tokenizer runs in {codec.precision}; save one from `Tokenizer.load(model)`")
+            codec = exact
+        save_codec(codec, folder)
 
     @property
     def device(self) -> torch.device:
+        """Where the networks run."""
         return self.codec.quantizer.codebook.device
+
+    @property
+    def codebook(self) -> Tensor:
+        """A copy of the (K, dimensions) code vectors, on the tokenizer's device. `Tokens.codes` are its rows."""
+        return self.codec.quantizer.codebook.detach().clone()
 
     @torch.no_grad()
     def encode(
@@ -58,7 +112,20 @@ class Tokenizer:
         rate: float | None = None,
         max_span: int | None = None,
     ) -> Tokens:
-        """Tokenize a clip of any length, at the model's threshold, at `threshold`, or at `rate` tokens a second."""
+        """Tokenize one clip of any length.
+
+        Args:
+            waveform: (samples,), (channels, samples) or (samples, channels). Channels are mixed down, with a warning
+                if they look like a batch. Floats run from −1 to 1, and integers over their type's range.
+            sample_rate: The waveform's own.
+            threshold: τ, from 0 to 1, in place of the model's. A higher one gives more tokens.
+            rate: Tokens a second. The threshold that gives this rate is found for the clip.
+            max_span: S_max, in place of the model's.
+
+        Returns:
+            The clip's `Tokens`.
+        """
+        warn_if_batch(waveform)
         clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span)
         waveform = self._prepared(waveform, sample_rate)
         return self._encode_frames(*self.codec.embed(waveform), len(waveform), clustering, rate)
@@ -66,16 +133,31 @@ class Tokenizer:
     @torch.no_grad()
     def encode_batch(
         self,
-        waveforms: Iterable[Tensor | np.ndarray],
+        waveforms: Tensor | np.ndarray | Iterable[Tensor | np.ndarray],
         sample_rate: int,
         *,
         threshold: float | None = None,
         rate: float | None = None,
         max_span: int | None = None,
+        lengths: Lengths | None = None,
     ) -> list[Tokens]:
-        """Tokenize clips of any lengths. None is padded, so each gets the tokens that it would get alone."""
+        """Tokenize several clips. Up to rounding, each gets the tokens that it would get alone.
+
+        Args:
+            waveforms: Clips of any lengths, or a padded (batch, samples) or (batch, channels, samples) tensor.
+            sample_rate, threshold, rate, max_span: As in `encode`.
+            lengths: The number of samples in each clip, before its padding.
+
+        Returns:
+            A list with each clip's `Tokens`.
+
+        Example:
+            >>> batch = Tokenizer.load().encode_batch(torch.randn(2, 16_000) / 10, 16_000, lengths=[16_000, 8_000])
+            >>> [tokens.seconds for tokens in batch]
+            [1.0, 0.5]
+        """
         clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span)
-        clips, tokens = (self._prepared(each, sample_rate) for each in waveforms), []
+        clips, tokens = (self._prepared(each, sample_rate) for each in unpadded(waveforms, lengths)), []
         while batch := list(islice(clips, BATCH_CLIPS)):
             short = [len(clip) <= LONGEST_BATCHED_SECONDS * self.sample_rate for clip in batch]
             together = iter(self.codec.embed_batch(list(compress(batch, short))) if any(short) else [])
@@ -84,13 +166,32 @@ class Tokenizer:
                 tokens.append(self._encode_frames(*embedded, len(clip), clustering, rate))
         return tokens
 
-    def decode(self, tokens: Tokens | Tensor | Sequence[int], voice: Tensor | None = None) -> Tensor:
-        """Tokens or bare IDs → a 1-D waveform on the CPU.
+    def features(self, tokens: Tokens | Tensor | Sequence[int]) -> Tensor:
+        """The code vector of each frame, which is what the decoder reads.
 
-        `voice` replaces the speaker embedding of `tokens`. Bare IDs need one if the model has speaker embeddings.
+        Args:
+            tokens: `Tokens` of this tokenizer, or one row of its IDs.
+
+        Returns:
+            A (frames, dimensions) tensor on the tokenizer's device, with `frame_rate` rows a second.
+        """
+        tokens = tokens if isinstance(tokens, Tokens) else self._from_ids(tokens)
+        self._check(tokens)
+        return self.codec.quantizer.codebook[tokens.codes.repeat_interleave(tokens.durations).to(self.device)]
+
+    def decode(self, tokens: Tokens | Tensor | Sequence[int], voice: Tensor | Sequence[float] | None = None) -> Tensor:
+        """Turn tokens back into sound.
+
+        Args:
+            tokens: `Tokens`, or one row of IDs.
+            voice: A speaker embedding in place of the tokens' own. Bare IDs need one if the model has them.
+
+        Returns:
+            A 1-D waveform at `sample_rate`, on the CPU. It is as long as the clip, or for bare IDs as their frames.
         """
         if not isinstance(tokens, Tokens):
-            tokens = self._for_voice(voice)._from_ids(tokens)
+            maker = self if voice is None else self._shipped.maker_of_voice(self, as_row(voice, "voice"))
+            tokens = maker._from_ids(tokens)
         chunks = self.decode_chunks(tokens, voice)
         waveform, done = torch.empty(tokens.samples), 0
         for chunk in chunks:
@@ -98,29 +199,42 @@ class Tokenizer:
             done += len(chunk)
         return waveform
 
-    def decode_chunks(self, tokens: Tokens, voice: Tensor | None = None) -> Iterator[Tensor]:
-        """The result of `decode` piece by piece, for audio too long to hold. Bad tokens are refused at the call."""
-        voice = tokens.voice if voice is None else torch.as_tensor(voice, dtype=torch.float32)
-        maker, decoder = self._with_identity(tokens.model), self._for_voice(voice)
-        if maker is not decoder and voice.shape == (decoder.codec.voice_size,):
-            tokens, maker = decoder.encode(maker.decode(tokens), maker.sample_rate), decoder
-        maker._check(tokens, voice)
-        return maker._render(tokens, voice)
+    def decode_batch(
+        self,
+        tokens: Iterable[Tokens | Tensor | Sequence[int]],
+        voices: Iterable[Tensor | Sequence[float] | None] | None = None,
+    ) -> list[Tensor]:
+        """Decode several clips. They are not padded together, so each is exactly what `decode` gives.
 
-    def _with_identity(self, identity: str) -> "Tokenizer":
-        """A shipped tokenizer also decodes for those that other releases shipped."""
-        if identity == self.identity or not {identity, self.identity} <= shipped_tokenizers().keys():
-            return self
-        if identity not in self._others:
-            self._others[identity] = Tokenizer(load_codec(shipped_tokenizers()[identity]).to(self.device))
-        return self._others[identity]
+        Args:
+            tokens: Each clip's `Tokens`, or its IDs.
+            voices: Each clip's speaker embedding, or None for the tokens' own.
 
-    def _for_voice(self, voice: Tensor | None) -> "Tokenizer":
-        """A speaker embedding does not say which of those made it, but its size does."""
-        if voice is None:
-            return self
-        known = map(self._with_identity, [self.identity, *shipped_tokenizers()])
-        return next((each for each in known if torch.as_tensor(voice).shape == (each.codec.voice_size,)), self)
+        Returns:
+            A list of 1-D waveforms.
+        """
+        if isinstance(tokens, Tokens):
+            raise VarstokError("these are the tokens of one clip; give a list of such, or use `decode`")
+        clips = list(tokens)
+        voices = [None] * len(clips) if voices is None else list(voices)
+        if len(voices) != len(clips):
+            raise VarstokError(f"there are {len(clips)} clips and {len(voices)} voices; give one for each clip")
+        return [self.decode(clip, voice) for clip, voice in zip(clips, voices, strict=True)]
+
+    def decode_chunks(self, tokens: Tokens, voice: Tensor | Sequence[float] | None = None) -> Iterator[Tensor]:
+        """Decode piece by piece, for audio too long to hold. Bad tokens are refused at the call.
+
+        Args:
+            tokens, voice: As in `decode`, but for bare IDs.
+
+        Returns:
+            An iterator of 1-D waveforms, which join to the result of `decode`.
+        """
+        voice = tokens.voice if voice is None else as_row(voice, "voice").float()
+        decoder, tokens = self._shipped.decoder_for(self, tokens, voice)
+        decoder._check(tokens)
+        decoder._check_voice(voice)
+        return decoder._render(tokens, voice)
 
     def _prepared(self, waveform: Tensor | np.ndarray, sample_rate: int) -> Tensor:
         return resample(as_mono(waveform), sample_rate, self.sample_rate).to(self.device)
@@ -159,21 +273,20 @@ class Tokenizer:
         )
 
     def _from_ids(self, ids: Tensor | Sequence[int]) -> Tokens:
-        try:
-            ids = torch.as_tensor(ids).cpu()
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise VarstokError("cannot decode this; give Tokens, or one row of integer IDs") from error
+        ids = as_row(ids, "ids")
         samples = int(split_ids(ids.long(), self.codebook_size)[1].sum()) * self.codec.hop
         return self._tokens(ids, torch.zeros(0), samples, self.max_span, self.threshold)
 
-    def _check(self, tokens: Tokens, voice: Tensor) -> None:
+    def _check(self, tokens: Tokens) -> None:
         made_by = (tokens.model, tokens.codebook_size, tokens.sample_rate, tokens.hop)
         if made_by != (self.identity, self.codebook_size, self.sample_rate, self.codec.hop):
             raise VarstokError(
                 f"these tokens come from another model ({tokens.model}, not {self.identity}); "
-                "decode them with the model that made them"
+                "use the model that made them"
             )
         tokens.check()
+
+    def _check_voice(self, voice: Tensor) -> None:
         if voice.shape != (self.codec.voice_size,) or not voice.isfinite().all():
             raise VarstokError(
                 f"this model decodes with a speaker embedding of {self.codec.voice_size} finite values; "

@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import IO, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,13 +22,36 @@ def split_ids(ids: Tensor, codebook_size: int) -> tuple[Tensor, Tensor]:
     return ids % codebook_size, ids // codebook_size + 1
 
 
+def as_row(values: object, name: str) -> Tensor:
+    """IDs or a speaker embedding, from a tensor, an array or a list, as int64 or float32 on the CPU."""
+    try:
+        row = values if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+    except (TypeError, ValueError, RuntimeError) as error:
+        wanted = "one row of integer IDs" if name == "ids" else "one row of numbers"
+        raise VarstokError(f"{name} cannot be a {type(values).__name__} of this kind; give {wanted}") from error
+    if row.dtype == torch.bool or row.is_complex():
+        raise VarstokError(f"{name} holds {row.dtype}; give integer IDs, and real numbers for a speaker embedding")
+    return row.detach().to("cpu", torch.float32 if row.is_floating_point() or name == "voice" else torch.long)
+
+
 @dataclass(frozen=True, eq=False)
 class Tokens:
-    """Everything needed to decode one clip. The tensors are 1-D and on the CPU."""
+    """Everything needed to decode one clip.
+
+    `ids` and `voice` may be given as lists or arrays, as a table's row holds them. They become 1-D tensors on the CPU.
+
+    Example:
+        >>> tokens = Tokens([5, 4097], 4096, 4, 960, 24_000, 320, "0123456789abcdef", 0.7)
+        >>> tokens.codes.tolist(), tokens.durations.tolist(), tokens.rate
+        ([5, 1], [1, 2], 50.0)
+    """
 
     ids: Tensor
+    """One for each token: (duration − 1)·K + code."""
     codebook_size: int
+    """K."""
     max_span: int
+    """S_max, the most frames in a token."""
     samples: int
     """The clip's length at `sample_rate`, which is the tokenizer's rate."""
     sample_rate: int
@@ -39,12 +64,20 @@ class Tokens:
     voice: Tensor = field(default_factory=lambda: torch.zeros(0))
     """What the decoder needs to know of the speaker. Empty for a model that decodes from tokens alone."""
 
+    def __post_init__(self) -> None:
+        values = {name: value.item() for name, value in vars(self).items() if isinstance(value, np.generic)}
+        voice = () if self.voice is None else self.voice
+        for name, value in (values | {"ids": as_row(self.ids, "ids"), "voice": as_row(voice, "voice")}).items():
+            object.__setattr__(self, name, value)
+
     @property
     def codes(self) -> Tensor:
+        """Each token's row in the codebook."""
         return split_ids(self.ids, self.codebook_size)[0]
 
     @property
     def durations(self) -> Tensor:
+        """Each token's length in frames."""
         return split_ids(self.ids, self.codebook_size)[1]
 
     @property
@@ -55,10 +88,12 @@ class Tokens:
 
     @property
     def vocabulary_size(self) -> int:
+        """The number of possible IDs, K·S_max."""
         return self.codebook_size * self.max_span
 
     @property
     def seconds(self) -> float:
+        """The clip's length."""
         return self.samples / self.sample_rate
 
     @property
@@ -85,8 +120,8 @@ class Tokens:
         return all(torch.equal(a, b) if isinstance(a, Tensor) else a == b for a, b in pairs)
 
     def check(self) -> None:
-        """Refuse values that no tokenizer gives."""
-        if self.ids.ndim != 1 or not len(self.ids) or self.ids.dtype not in (torch.int64, torch.int32):
+        """Raise `VarstokError` for values that no tokenizer gives. Saving and decoding call it."""
+        if self.ids.ndim != 1 or not len(self.ids) or self.ids.is_floating_point():
             raise VarstokError("token IDs must be one row of integers, with at least one")
         outside = self.ids[(self.ids < 0) | (self.ids >= self.vocabulary_size)]
         if len(outside):
@@ -95,13 +130,26 @@ class Tokens:
         if not spanned - self.hop < self.samples <= spanned:
             raise VarstokError(f"the IDs span {spanned} samples, not the {self.samples} stated; correct `samples`")
         if self.voice.ndim != 1 or not self.voice.half().isfinite().all():
-            raise VarstokError("the speaker embedding must be one row of finite numbers; take it from `encode`")
+            raise VarstokError("`voice`, the speaker embedding, must be one row of finite numbers; use that of `encode`")
 
-    def save(self, path: str | Path, as_json: bool = False) -> None:
-        """Write a token file: JSON on request or if the name ends in .json, and packed otherwise."""
+    def save(self, path: str | Path | IO[Any], as_json: bool = False) -> None:
+        """Write a token file.
+
+        Args:
+            path: A file's name, or a file object, which is left open.
+            as_json: Write JSON, as a name that ends in .json and a file in text mode do. Otherwise it is packed.
+        """
         self.check()
-        write_tokens(vars(self), Path(path), as_json or Path(path).suffix.lower() == ".json")
+        write_tokens(vars(self), path, as_json)
 
     @staticmethod
-    def load(path: str | Path) -> "Tokens":
-        return Tokens(**read_tokens(Path(path), lambda values: Tokens(**values).check()))
+    def load(path: str | Path | IO[Any]) -> "Tokens":
+        """Read a token file of either form, and refuse one that is damaged.
+
+        Args:
+            path: A file's name, or a file object, which is read to its end.
+
+        Returns:
+            The tokens.
+        """
+        return Tokens(**read_tokens(path, lambda values: Tokens(**values).check()))

@@ -1,5 +1,7 @@
 """A torch network whose `forward` runs on the engine."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -18,7 +20,19 @@ class OnEngine(nn.Module):
         graph = Graph(precision)
         with torch.no_grad():
             graph.outputs.append(network(*(Traced.input(graph, f"input_{n}") for n in range(inputs))).name)
-        self._session = open_session(graph, threads or torch.get_num_threads())
+        self._graph, self._threads = graph, threads
+        self._open()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The runtime's session cannot be pickled, so a copy opens its own."""
+        return {name: value for name, value in vars(self).items() if name != "_session"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._open()
+
+    def _open(self) -> None:
+        self._session = open_session(self._graph, self._threads or torch.get_num_threads())
 
     def forward(self, *inputs: Tensor) -> Tensor:
         arrays = {f"input_{n}": each.detach().contiguous().numpy() for n, each in enumerate(inputs)}

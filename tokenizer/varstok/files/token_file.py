@@ -1,11 +1,14 @@
 """Tokens on disk, packed or as JSON. docs/tokenizer.md describes both formats."""
 
+import io
 import json
+import os
 import struct
 import zlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import IO, Annotated, Any
 
 import numpy as np
 import torch
@@ -13,7 +16,7 @@ from pydantic import Field
 
 from varstok.errors import VarstokError
 from varstok.files import atomic
-from varstok.files.text_file import read_text
+from varstok.files.text_file import decode_text
 from varstok.support.settings import Settings
 
 VERSION = 1
@@ -48,27 +51,52 @@ class _JsonContent(_Description):
     ids: list[Annotated[int, Field(gt=-(2**63), lt=2**63)]]
 
 
-def write_tokens(tokens: Fields, path: Path, as_json: bool) -> None:
+def write_tokens(tokens: Fields, target: str | Path | IO[Any], as_json: bool) -> None:
+    name = _name(target)
+    is_text = isinstance(target, io.TextIOBase) or isinstance(getattr(target, "encoding", None), str)
+    as_json = as_json or is_text or Path(name).suffix.lower() == ".json"
     content = _to_json(tokens).encode() if as_json else _to_packed(tokens)
     if len(content) > MAX_BYTES:
-        raise VarstokError(f"{path} would be over {MAX_BYTES >> 20} MB; encode the recording in parts")
-    atomic.write_bytes(path, content)
-
-
-def read_tokens(path: Path, check: Callable[[Fields], None]) -> Fields:
-    """`check` refuses values that no tokenizer gives."""
+        raise VarstokError(f"{name} would be over {MAX_BYTES >> 20} MB; encode the recording in parts")
+    if isinstance(target, str | os.PathLike):
+        atomic.write_bytes(target, content)
+        return
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise VarstokError(f"cannot read {path}: {error.strerror}; give a file made by `varstok encode`") from error
+        target.write(content.decode() if is_text else content)
+    except (OSError, ValueError, AttributeError) as error:
+        raise VarstokError(f"cannot write to {name} ({error}); give a name, or a file open for writing") from error
+
+
+def read_tokens(source: str | Path | IO[Any], check: Callable[[Fields], None]) -> Fields:
+    """`check` refuses values that no tokenizer gives."""
+    name, content = _name(source), _read(source)
     is_packed = content.startswith(MAGIC)
     if len(content) > MAX_BYTES or not (is_packed or content[:256].lstrip(_BEFORE_JSON).startswith(b"{")):
-        raise VarstokError(f"{path} is not a token file; give a file made by `varstok encode`")
+        raise VarstokError(f"{name} is not a token file; give a file made by `varstok encode`")
     try:
-        return _from_packed(content, check) if is_packed else _from_json(read_text(path), check)
+        return _from_packed(content, check) if is_packed else _from_json(decode_text(content, name), check)
     except VarstokError as error:
-        raise VarstokError(f"{path}: {error}") from error
+        raise VarstokError(f"{name}: {error}") from error
+
+
+def _read(source: str | Path | IO[Any]) -> bytes:
+    """At most one byte past the limit."""
+    content = bytearray()
+    try:
+        with Path(source).open("rb") if isinstance(source, str | os.PathLike) else nullcontext(source) as file:
+            while part := file.read(MAX_BYTES + 1 - min(len(content), MAX_BYTES + 1)):  # a pipe may give less
+                content += part.encode() if isinstance(part, str) else part
+    except (OSError, ValueError, AttributeError) as error:
+        raise VarstokError(
+            f"cannot read {_name(source)}: {getattr(error, 'strerror', None) or error}; "
+            "give a file made by `varstok encode`, by name or open in binary mode"
+        ) from error
+    return bytes(content)
+
+
+def _name(file: object) -> str:
+    name = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
+    return os.fspath(name) if isinstance(name, str | os.PathLike) else "the file object"
 
 
 def pack_ids(ids: list[int], base: int) -> bytes:
