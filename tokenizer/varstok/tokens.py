@@ -130,7 +130,7 @@ class Tokens:
         if not spanned - self.hop < self.samples <= spanned:
             raise VarstokError(f"the IDs span {spanned} samples, not the {self.samples} stated; correct `samples`")
         if self.voice.ndim != 1 or not self.voice.half().isfinite().all():
-            raise VarstokError("`voice`, the speaker embedding, must be one row of finite numbers; use that of `encode`")
+            raise VarstokError("`voice`, the speaker embedding, must be one row of finite numbers; `encode` gives it")
 
     def save(self, path: str | Path | IO[Any], as_json: bool = False) -> None:
         """Write a token file.
