@@ -21,7 +21,7 @@ from varstok_recipes.corpora.gathering import find_corpus
 from varstok_recipes.data.cache import Caches
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.source_filter.common.features import corpus_features
-from varstok_recipes.tts.common.aligned_tokens import split_copies
+from varstok_recipes.tts.common.sessions import split_copies
 from varstok_tts import Synthesizer
 from varstok_tts.text.front_end import is_pause
 

@@ -45,7 +45,8 @@ def test_a_clip_of_several_windows_round_trips_to_its_length(tiny_tokenizer, spe
 
 
 def test_a_batch_of_mixed_lengths_gives_the_tokens_of_each_clip_alone(tiny_tokenizer, speech):
-    clips = [speech[:30_000], speech[:7], speech[50_000:61_111]]
+    # The codes are frames of the first two seconds, where the mean of two frames would be a tie between two codes.
+    clips = [speech[100_000:130_000], speech[:7], speech[50_000:61_111]]
     alone = [tiny_tokenizer.encode(clip, 24_000, threshold=0.6) for clip in clips]
     assert tiny_tokenizer.encode_batch(clips, 24_000, threshold=0.6) == alone
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress, islice
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from varstok.audio.batches import Lengths, unpadded, warn_if_batch
 from varstok.audio.reading import as_mono, resample
+from varstok.batch_encoding import OVERFLOW, batches, quantize_clips
 from varstok.clustering import Peaks
 from varstok.codecs.base import Codec
 from varstok.compatibility import ShippedTokenizers
@@ -24,7 +25,7 @@ from varstok.tokens import Tokens, as_row, split_ids
 # How much is quantized, or handed to the renderer, at a time.
 BLOCK_TOKENS = 1024
 BLOCK_FRAMES = 3000
-BATCH_CLIPS, LONGEST_BATCHED_SECONDS = 16, 40
+LONGEST_BATCHED_SECONDS = 40
 
 
 class Tokenizer:
@@ -158,12 +159,11 @@ class Tokenizer:
         """
         clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span)
         clips, tokens = (self._prepared(each, sample_rate) for each in unpadded(waveforms, lengths)), []
-        while batch := list(islice(clips, BATCH_CLIPS)):
-            short = [len(clip) <= LONGEST_BATCHED_SECONDS * self.sample_rate for clip in batch]
-            together = iter(self.codec.embed_batch(list(compress(batch, short))) if any(short) else [])
-            for clip, batched in zip(batch, short, strict=True):
-                embedded = next(together) if batched else self.codec.embed(clip)
-                tokens.append(self._encode_frames(*embedded, len(clip), clustering, rate))
+        for batch in batches(clips, lambda clip: len(clip) / self.sample_rate, self.device):
+            for result in self._encode_together(batch, clustering, rate):
+                if isinstance(result, VarstokError):
+                    raise result
+                tokens.append(result)
         return tokens
 
     def features(self, tokens: Tokens | Tensor | Sequence[int]) -> Tensor:
@@ -239,6 +239,29 @@ class Tokenizer:
     def _prepared(self, waveform: Tensor | np.ndarray, sample_rate: int) -> Tensor:
         return resample(as_mono(waveform), sample_rate, self.sample_rate).to(self.device)
 
+    @torch.no_grad()
+    def _encode_together(
+        self, clips: Sequence[Tensor], clustering: ClusteringConfig, rate: float | None
+    ) -> Iterator[Tokens | VarstokError]:
+        """Prepared clips. A long one is embedded alone, and the search for a rate goes clip by clip."""
+        short = [len(clip) <= LONGEST_BATCHED_SECONDS * self.sample_rate for clip in clips]
+        embedded = self.codec.embed_batch(list(compress(clips, short)))
+        together = iter(embedded)
+        quantized = iter(
+            quantize_clips(self.codec.quantizer, [] if rate else [each[0] for each in embedded], clustering)
+        )
+        for clip, batched in zip(clips, short, strict=True):
+            frames, voice = next(together) if batched else self.codec.embed(clip)
+            try:
+                if not batched or rate:
+                    yield self._encode_frames(frames, voice, len(clip), clustering, rate)
+                elif isinstance(ids := next(quantized), VarstokError):
+                    yield ids
+                else:
+                    yield self._tokens(ids, voice, len(clip), clustering.max_span, clustering.threshold)
+            except VarstokError as error:
+                yield error
+
     def _encode_frames(
         self, frames: Tensor, voice: Tensor, samples: int, clustering: ClusteringConfig, rate: float | None
     ) -> Tokens:
@@ -255,7 +278,7 @@ class Tokenizer:
         ids = []
         for span, block in zip(spans, blocks, strict=True):
             if not span.isfinite().all():
-                raise VarstokError("the encoder overflowed on this audio; scale its samples to between -1 and 1")
+                raise VarstokError(OVERFLOW)
             ids.append(self.codec.quantizer(span[None], durations=block[None]).ids[0].cpu())
         return torch.cat(ids)
 

@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from varstok.errors import VarstokError
-from varstok.support.workers import map_in_workers, usable_cores
+from varstok.support.workers import FEW_ITEMS, map_in_workers, usable_cores
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.shards import Record, Result, read_shard, shard_facts, write_shard
 
@@ -26,10 +26,8 @@ FORMAT = 2
 SHARD_SIZES = (4, 8, 16, 32, 64, 128, 256)
 FEWEST_SHARDS = 256
 """A shard is one worker's task, so a small corpus has small ones. Their size does not depend on the machine."""
-FEW_CLIPS = 32
-"""Up to this many are done sooner than workers would start."""
 WAIT_SECONDS = 0.1
-PRELOADED = ("varstok_recipes.alignment.phones", "varstok_recipes.tts.common.aligned_tokens", "phonemizer.backend")
+PRELOADED = ("varstok_recipes.tts.common.waveform_copies", "scipy.signal", "phonemizer.backend")
 """What takes a worker longest to import."""
 
 Place = tuple[Path, int]
@@ -68,7 +66,7 @@ class _Shard(NamedTuple):
         return shard_facts(self.path).get("key") == self.key
 
     def lock(self) -> FileLock:
-        return FileLock(self.path.with_suffix(".lock"), timeout=0)
+        return FileLock(self.path.with_suffix(".lock"), timeout=0, thread_local=False)
 
     def write(self, results: Sequence[Result], seconds: float) -> None:
         write_shard(self.path, {"key": self.key, "seconds": str(seconds)}, results)
@@ -95,7 +93,7 @@ def cached_records(
     if missing and prepare:
         compute = partial(compute, prepare())
     with _progress(name, shards, missing) as progress:
-        workers = min(usable_cores(), len(missing)) if len(utterances) - progress.n > FEW_CLIPS else 1
+        workers = min(usable_cores(), len(missing)) if len(utterances) - progress.n > FEW_ITEMS else 1
         while missing:
             make, busy = partial(_make, compute, workers), []
             made = map_in_workers(make, missing, workers, PRELOADED) if workers > 1 else map(make, missing)

@@ -13,7 +13,7 @@ from varstok.files.model_folder import load_codec
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached
 from varstok_recipes.recipe import load_recipe
-from varstok_recipes.tts.common.aligned_tokens import prompt_start
+from varstok_recipes.tts.common.sessions import prompt_frames
 from varstok_recipes.tts.valle.examples import ValleExamples
 from varstok_recipes.tts.valle.losses import IGNORED, CrossEntropyInParts
 from varstok_recipes.tts.valle.rows import aligned_rows, whole_rows
@@ -117,8 +117,10 @@ def made_up_corpus():
                 lengths.append(random.choice([0, 10, 24]))
         units, lengths = torch.tensor([*units, [0, 0, COMMA]]), torch.tensor([*lengths, 12])
         ids = LAYOUT.codebook_size + units[:, 2].repeat_interleave(lengths // 2)
-        prompt = UNHINTED + ids[prompt_start(lengths) // 2 :][:120]
+        start = prompt_frames(int(lengths[0]), 75).start
+        prompt = UNHINTED + ids[start // 2 :][:120]
         records[clip] = {"0.units": units, "0.lengths": lengths, "0.ids": ids, "0.prompt": prompt}
+        records[clip]["0.prompt_start"] = torch.tensor([start])
     return [Utterance(clip, None, "reader") for clip in records], Cached(records)
 
 

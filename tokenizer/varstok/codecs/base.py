@@ -27,6 +27,8 @@ class Codec(nn.Module, ABC):
     precision = "float32"
     quickest_on_cpu = False
     """Whether speaking should keep it on the CPU even where there is a GPU."""
+    encodes_on_device = False
+    """Whether an accelerator encodes a batch sooner than the CPU's cores do, each with a clip of its own."""
     stream_frames: int
     """How many frames a stream should decode at once, beside which the context costs little."""
 
@@ -44,6 +46,10 @@ class Codec(nn.Module, ABC):
     @property
     def frame_rate(self) -> float:
         return self.sample_rate / self.hop
+
+    @property
+    def batches_on_device(self) -> bool:
+        return self.encodes_on_device and not self.quantizer.codebook.is_cpu
 
     @property
     def voice_size(self) -> int:

@@ -1,3 +1,4 @@
+from contextlib import closing
 from pathlib import Path
 
 import click
@@ -28,21 +29,24 @@ def encode(
 ) -> None:
     """Turn an audio file, or a folder of them, into tokens."""
     from varstok.audio.finding import find_audio
-    from varstok.audio.reading import read_audio
-    from varstok.tokenizer import Tokenizer, choose_clustering
+    from varstok.errors import VarstokError
+    from varstok.file_encoding import encode_files
+    from varstok.tokenizer import Tokenizer
     from varstok.tokens import Tokens
 
     jobs = folders.plan(source, out, find_audio, ".json" if as_json else folders.TOKEN_SUFFIX)
     tokenizer = Tokenizer.load(model, device, fast)
-    choose_clustering(tokenizer.codec.config.clustering, threshold, rate, max_span)  # refuse once, not for each file
+    results = encode_files(tokenizer, list(jobs.values()), threshold, rate, max_span)
 
     def convert(audio: Path, target: Path) -> Tokens:
-        tokens = tokenizer.encode(*read_audio(audio), threshold=threshold, rate=rate, max_span=max_span)
+        if isinstance(tokens := next(results), VarstokError):
+            raise tokens
         tokens.save(target, as_json)
         return tokens
 
     if source.is_dir():
-        folders.convert_folder(jobs, convert)
+        with closing(results):
+            folders.convert_folder(jobs, convert)
         click.echo(f"{out}: {len(jobs)} token files", err=True)
     else:
         tokens = convert(source, out)

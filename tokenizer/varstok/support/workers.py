@@ -19,6 +19,8 @@ import torch
 
 from varstok.errors import VarstokError
 
+FEW_ITEMS = 32
+"""Up to this many clips are done sooner than workers would start."""
 MOST_ON_WINDOWS = 61
 QUEUED_FOR_A_WORKER = 3
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

@@ -17,6 +17,7 @@ from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, QUESTION,
 from varstok_tts.text.symbols import COMMA_KINDS
 
 STRESSED = MARKS.index("ˈ")
+SHORTEST_PAUSE = 7
 SENTENCE_PAUSE = 36
 """Where a transcript has no marks, a pause of this many frames is taken to end a sentence."""
 BRIEF_STOP, LONG_COMMA = 45, 30

@@ -13,9 +13,9 @@ from torch.nn import functional
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached
-from varstok_recipes.tts.common.aligned_tokens import sessions, split_copies
 from varstok_recipes.tts.common.config import TtsTrainingConfig
 from varstok_recipes.tts.common.phrases import Phrase, cut_phrases
+from varstok_recipes.tts.common.sessions import sessions, split_copies
 from varstok_tts.models.duration_model import DurationModel
 from varstok_tts.models.duration_predictor import GAP
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Record
-from varstok_recipes.tts.common.aligned_tokens import prompt_start, sessions, split_copies
 from varstok_recipes.tts.common.config import TtsTrainingConfig
 from varstok_recipes.tts.common.phrases import cut_phrases
+from varstok_recipes.tts.common.sessions import sessions, split_copies
 from varstok_tts.models.layouts import JoinedLayout, PlainLayout
 from varstok_tts.text.front_end import BLANK, MARKS
 
@@ -109,7 +109,7 @@ class _Aligned(NamedTuple):
 
 def _opening(record: Record, layout: PlainLayout) -> _Aligned:
     """The start of a clip, encoded as a user's prompt is."""
-    unit_ends = record["lengths"].numpy().cumsum() - prompt_start(record["lengths"])
+    unit_ends = record["lengths"].numpy().cumsum() - int(record["prompt_start"])
     return _Aligned.of(record["units"].numpy(), unit_ends, record["prompt"].numpy(), layout)
 
 

@@ -15,6 +15,7 @@ from varstok.support.hardware import fast_bfloat16
 class WaveformCodec(Codec):
     sample_rate = 24_000
     stream_frames = 720
+    encodes_on_device = True
 
     def __init__(self, config: TokenizerConfig) -> None:
         super().__init__(config)
@@ -42,7 +43,11 @@ class WaveformCodec(Codec):
         """The lowest precision that is quick here. The codebook search and the Fourier head stay in float32."""
         device, backbone = self.quantizer.codebook.device, self.decoder.backbone
         if fast_bfloat16(device):
-            self.encoder.bfloat16(), backbone.bfloat16()
+            encoder = self.encoder  # cuDNN's LSTM stays in float32
+            for network in (
+                [backbone, encoder] if device.type == "cpu" else [backbone, encoder.convolutions, encoder.output]
+            ):
+                network.bfloat16()
             self.precision = "bfloat16"
         elif device.type == "cpu":
             from varstok.engine.network import OnEngine

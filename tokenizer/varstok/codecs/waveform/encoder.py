@@ -2,37 +2,69 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
-from torch.nn.utils import rnn
 
 from varstok.codecs.waveform.layers import TimeConv
+from varstok.codecs.waveform.packing import (
+    DEVICE_WINDOW_FRAMES,
+    GAP_FRAMES,
+    REACH_FRAMES,
+    Spans,
+    in_packed_windows,
+    packed_lstm,
+)
 from varstok.config import WaveformConfig
 
 # A convolution window is short enough for its activations to stay in the cache.
 CONVOLUTION_WINDOW_SAMPLES = 48_000
 SEQUENCE_WINDOW_FRAMES = 3000
-# Neither the convolutions before the LSTM nor the one after it reach farther than this.
-REACH_FRAMES = 3
+SHORTEST_PACKED_FRAMES = 4
+"""A clip no longer than this has too few steps to reflect, and is padded with zeros first."""
 # A bidirectional LSTM cannot hand its state on, so it warms up over this many frames on each side of a window.
 WARM_UP_FRAMES = 150
 SPEECH_RMS = 0.05
 
 
+class _Reflect(torch.autograd.Function):
+    """Reflection padding in time. Made of slices, its gradient would fill and add three tensors of the full size."""
+
+    @staticmethod
+    def forward(context: Any, signal: Tensor, left: int, right: int) -> Tensor:
+        context.sides = left, right
+        return torch.cat([signal[:, 1 : left + 1].flip(1), signal, signal[:, -right - 1 : -1].flip(1)], 1)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        left, right = context.sides
+        end = gradient.shape[1] - right
+        inner = gradient[:, left:end].clone(memory_format=torch.contiguous_format)
+        inner[:, 1 : left + 1].add_(gradient[:, :left].flip(1))
+        inner[:, -right - 1 : -1].add_(gradient[:, end:].flip(1))
+        return inner, None, None
+
+
 class ReflectedConv(TimeConv):
     """Gives ceil(time / stride) steps. The odd sample of padding goes on the left; the right fills the last step."""
 
-    def forward(self, signal: Tensor) -> Tensor:
-        length, padding = signal.shape[1], self.kernel_size[0] - self.stride[0]
-        left, right = padding - padding // 2, padding // 2 + -length % self.stride[0]
-        if left or right:
+    def forward(self, signal: Tensor, spans: Spans | None = None) -> Tensor:
+        """With `spans`, the signal is a window of packed clips, whose gaps are overwritten."""
+        length, stride = signal.shape[1], self.stride[0]
+        padding = self.kernel_size[0] - stride
+        left, right = padding - padding // 2, padding // 2 + -length % stride
+        if padding and spans:
+            spans.reflect(signal, left, padding // 2 + stride - 1)
+            return self.convolve(signal, left)
+        if padding:
             shortfall = max(left, right) + 1 - length
             long = functional.pad(signal, (0, 0, 0, shortfall)) if shortfall > 0 else signal
-            padded = torch.cat([long[:, 1 : left + 1].flip(1), long, long[:, -right - 1 : -1].flip(1)], 1)
-            signal = padded[:, : left + length + right]
-        return super().forward(signal)
+            padded = _Reflect.apply(long, left, right)
+            signal = padded[:, : left + length + right] if shortfall > 0 else padded
+        return self.convolve(signal, 0)
 
 
 class ResidualUnit(nn.Module):
@@ -42,8 +74,8 @@ class ResidualUnit(nn.Module):
         self.widen = ReflectedConv(width // 2, width, 1)
         self.shortcut = ReflectedConv(width, width, 1)
 
-    def forward(self, signal: Tensor) -> Tensor:
-        return self.shortcut(signal) + self.widen(functional.elu(self.narrow(functional.elu(signal))))
+    def forward(self, signal: Tensor, spans: Spans | None = None) -> Tensor:
+        return self.shortcut(signal) + self.widen(functional.elu(self.narrow(functional.elu(signal), spans)))
 
 
 class Encoder(nn.Module):
@@ -68,6 +100,8 @@ class Encoder(nn.Module):
     @torch.no_grad()
     def embed(self, waveform: Tensor) -> Tensor:
         """`forward` on one clip of any length, with only a window's activations in memory."""
+        if not waveform.is_cpu:
+            return self.embed_batch([waveform])[0]
         window = math.ceil(CONVOLUTION_WINDOW_SAMPLES / self.hop)
         features = _in_windows(self._convolve, waveform[None], window, REACH_FRAMES, self.hop)
         if self.lstm.bidirectional:
@@ -81,12 +115,28 @@ class Encoder(nn.Module):
 
     @torch.no_grad()
     def embed_batch(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
-        """The LSTM, which leaves a GPU idle on one clip, takes all at once. No clip is padded."""
-        # A CPU keeps a window in its cache, and a GPU is quicker with no windows.
-        window = math.ceil((CONVOLUTION_WINDOW_SAMPLES if waveforms[0].is_cpu else max(map(len, waveforms))) / self.hop)
-        features = [_in_windows(self._convolve, each[None], window, REACH_FRAMES, self.hop)[0] for each in waveforms]
-        memories = rnn.unpack_sequence(self.lstm(rnn.pack_sequence(features, enforce_sorted=False))[0])
-        return [self._project((each + memory)[None])[0] for each, memory in zip(features, memories, strict=True)]
+        """`forward` on each clip alone, in shapes that do not depend on their lengths."""
+        long = [each for each in waveforms if len(each) > SHORTEST_PACKED_FRAMES * self.hop]
+        packed = iter(self._embed_packed(long) if long else [])
+        return [
+            next(packed) if len(each) > SHORTEST_PACKED_FRAMES * self.hop else self(each[None])[0] for each in waveforms
+        ]
+
+    def _embed_packed(self, waveforms: Sequence[Tensor]) -> list[Tensor]:
+        samples = np.array([len(each) for each in waveforms])
+        spans = Spans.in_frames(-(-samples // self.hop))
+        gap = waveforms[0].new_zeros((GAP_FRAMES + 1) * self.hop)
+        parts = [part for each in waveforms for part in (each, gap[: GAP_FRAMES * self.hop + -len(each) % self.hop])]
+        signal = torch.cat([gap[self.hop :], *parts])
+        cached = [math.ceil(CONVOLUTION_WINDOW_SAMPLES / self.hop) + GAP_FRAMES]
+        sizes = cached if signal.is_cpu else DEVICE_WINDOW_FRAMES
+        in_samples = Spans(spans.starts * self.hop, samples)
+        features = in_packed_windows(self._convolve_packed, signal[:, None], in_samples, self.hop, sizes)
+        with torch.autocast(features.device.type, enabled=False):
+            features = features.to(self.lstm.weight_ih_l0.dtype)
+            features += packed_lstm(self.lstm, features, spans)
+        frames = in_packed_windows(self._project, features, spans, 1, sizes)
+        return [frames[start : start + length] for start, length in zip(spans.starts, spans.lengths, strict=True)]
 
     @torch.no_grad()
     def _initialize(self) -> None:
@@ -102,11 +152,22 @@ class Encoder(nn.Module):
     def _convolve(self, waveforms: Tensor) -> Tensor:
         return self.convolutions(waveforms[..., None].to(self.output.weight.dtype))
 
-    def _recur(self, features: Tensor) -> Tensor:
-        return features + self.lstm(features)[0]
+    def _convolve_packed(self, signal: Tensor, spans: Spans) -> Tensor:
+        signal = signal.to(self.output.weight.dtype)
+        for layer in self.convolutions:
+            signal = layer(signal) if isinstance(layer, nn.ELU) else layer(signal, spans)
+            if isinstance(layer, ReflectedConv):
+                spans = spans.strided(layer.stride[0])
+        return signal
 
-    def _project(self, features: Tensor) -> Tensor:
-        return self.output(functional.elu(features)).float()
+    def _recur(self, features: Tensor) -> Tensor:
+        # Under any autocast, cuDNN would run the LSTM in float16, whose gradients vanish with no loss scaler.
+        with torch.autocast(features.device.type, enabled=False):
+            features = features.to(self.lstm.weight_ih_l0.dtype)
+            return features + self.lstm(features)[0]
+
+    def _project(self, features: Tensor, spans: Spans | None = None) -> Tensor:
+        return self.output(functional.elu(features).to(self.output.weight.dtype), spans).float()
 
 
 def _in_windows(layers: Callable[[Tensor], Tensor], signal: Tensor, window: int, margin: int, hop: int = 1) -> Tensor:

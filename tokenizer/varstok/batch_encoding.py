@@ -1,0 +1,66 @@
+"""Many clips at once: batches that keep a device busy, and their IDs."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+from torch.nn.utils import rnn
+
+from varstok.clustering import WHOLE_FRAMES, cluster_batch
+from varstok.config import ClusteringConfig
+from varstok.errors import VarstokError
+from varstok.quantizer import VariableRateQuantizer
+
+OVERFLOW = "the encoder overflowed on this audio; scale its samples to between -1 and 1"
+BATCH_CLIPS, CPU_BATCH_CLIPS = 256, 16
+BATCH_SECONDS = 1500
+"""The LSTM takes as long for a batch as for its longest clip, and that should be little beside the convolutions."""
+PADDED_FRAMES = 1 << 17
+
+Item = TypeVar("Item")
+
+
+def batches(items: Iterable[Item], seconds: Callable[[Item], float], device: torch.device) -> Iterator[list[Item]]:
+    """Runs of `items` that suit the device."""
+    batch: list[Item] = []
+    total = 0.0
+    for item in items:
+        batch.append(item)
+        total += seconds(item)
+        if total >= BATCH_SECONDS or len(batch) >= (CPU_BATCH_CLIPS if device.type == "cpu" else BATCH_CLIPS):
+            yield batch
+            batch, total = [], 0.0
+    if batch:
+        yield batch
+
+
+def one_ahead(items: Iterator[list[Item]]) -> Iterator[list[Item]]:
+    """A thread gathers the next batch while the caller waits for the device."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(lambda: next(items, None))
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(lambda: next(items, None))
+            yield batch
+
+
+@torch.no_grad()
+def quantize_clips(
+    quantizer: VariableRateQuantizer, clips: Sequence[Tensor], clustering: ClusteringConfig
+) -> list[Tensor | VarstokError]:
+    """Each clip's (time, dimensions) frames → its IDs on the CPU, or why it has none. `quantizer` is in eval mode."""
+    results: dict[int, Tensor | VarstokError] = {}
+    waiting = sorted(range(len(clips)), key=lambda number: -len(clips[number]))
+    while waiting:
+        longest = clips[waiting[0]]
+        # Padding costs a CPU as much as speech does, and a long clip is clustered there.
+        size = 1 if longest.is_cpu or len(longest) > WHOLE_FRAMES else PADDED_FRAMES // len(longest)
+        group, waiting = waiting[:size], waiting[size:]
+        frames = rnn.pad_sequence([clips[number] for number in group], batch_first=True)
+        lengths = torch.tensor([len(clips[number]) for number in group])
+        quantized = quantizer(frames, durations=cluster_batch(frames, clustering, lengths))
+        ids, counts, finite = quantized.ids.cpu(), quantized.counts.tolist(), frames.isfinite().flatten(1).all(1)
+        for number, row, count, usable in zip(group, ids, counts, finite.tolist(), strict=True):
+            results[number] = row[:count].clone() if usable else VarstokError(OVERFLOW)
+    return [results[number] for number in range(len(clips))]
