@@ -51,6 +51,7 @@ def demo(model: str | None, device: str, host: str, port: int, open_browser: boo
 @click.command()
 @click.argument("systems", nargs=-1, metavar="[[NAME=]FOLDER]...")
 @click.option("--list", "test_list", type=FILE, help="The test list that the systems spoke; it names the prompts.")
+@click.option("--corpus", type=FOLDER, help="The corpus that a UniCATS or F5-TTS list's ids refer to.")
 @click.option("--prompts", type=FOLDER, help="Or a folder of prompts, named like the outputs.")
 @click.option("--samples", type=click.IntRange(min=1), default=25, help="How many samples to draw.")
 @click.option("--seed", type=int, default=0, help="Seed of the draw.")
@@ -62,6 +63,7 @@ def demo(model: str | None, device: str, host: str, port: int, open_browser: boo
 def listen(
     systems: tuple[str, ...],
     test_list: Path | None,
+    corpus: Path | None,
     prompts: Path | None,
     samples: int,
     seed: int,
@@ -92,12 +94,14 @@ def listen(
         return
     if test_list and prompts:
         raise click.UsageError("give --list or --prompts, not both")
+    if corpus and not test_list:
+        raise click.UsageError("--corpus is for the ids of a --list; give one")
 
     with hosting.bind(host, port) as listener:
         if systems:
             from varstok_demo.listening.design import draw_samples, open_test
 
-            store = open_test(database, draw_samples(systems, test_list or prompts, samples, seed))
+            store = open_test(database, draw_samples(systems, test_list or prompts, samples, seed, corpus))
         else:
             store = Store(database)
         url = hosting.url_of(listener)

@@ -1,5 +1,6 @@
 """The listening test's routes. A clip is known only by its position in one listener's order."""
 
+import mimetypes
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,9 +14,10 @@ from pydantic import BaseModel, Field, ValidationError
 
 from varstok.errors import VarstokError
 from varstok_demo.hosting import limit_body
-from varstok_demo.listening.store import NotFoundError, Progress, Store
+from varstok_demo.listening.store import ConflictError, NotFoundError, Progress, Store
 
 MAX_BODY_BYTES = 4096
+STATUSES: dict[type[Exception], int] = {NotFoundError: 404, ConflictError: 409}
 
 Score = Annotated[int, Field(ge=1, le=5, strict=True)]
 Position = Annotated[int, fastapi.Path(ge=1, lt=2**31)]
@@ -23,6 +25,7 @@ Position = Annotated[int, fastapi.Path(ge=1, lt=2**31)]
 
 class Enrolment(BaseModel):
     name: str
+    returning: bool = False
 
 
 class Scores(BaseModel):
@@ -39,7 +42,12 @@ def create_app(store: Store) -> FastAPI:
     @app.post("/listeners")
     async def join(request: Request) -> dict[str, Any]:
         enrolment = Enrolment.model_validate_json(await limit_body(request, MAX_BODY_BYTES).body())
-        return state(await run_in_threadpool(store.join, enrolment.name))
+        return state(await run_in_threadpool(store.join, enrolment.name, enrolment.returning))
+
+    @app.get("/listeners/{listener}")
+    def progress(listener: str, response: Response) -> dict[str, Any]:
+        response.headers["Cache-Control"] = "no-store"
+        return state(store.progress(listener))
 
     @app.put("/listeners/{listener}/trials/{position}")
     async def rate(request: Request, listener: str, position: Position) -> dict[str, Any]:
@@ -55,8 +63,10 @@ def create_app(store: Store) -> FastAPI:
     @app.exception_handler(VarstokError)
     def refuse(_: Request, error: Exception) -> Response:
         detail = str(error) if isinstance(error, VarstokError) else "The answer was not understood."
-        return JSONResponse({"detail": detail}, 404 if isinstance(error, NotFoundError) else 400)
+        return JSONResponse({"detail": detail}, STATUSES.get(type(error), 400))
 
+    # Windows may register scripts as plain text, which a browser does not run as a module.
+    mimetypes.add_type("text/javascript", ".js")
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     return app
 

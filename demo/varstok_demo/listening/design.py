@@ -27,8 +27,10 @@ class Sample(NamedTuple):
     outputs: dict[str, Path]  # by system
 
 
-def draw_samples(systems: Sequence[str], prompt_source: Path | None, count: int, seed: int) -> list[Sample]:
-    """Draw from the names that every system has. `prompt_source` is a test list or a folder."""
+def draw_samples(
+    systems: Sequence[str], prompt_source: Path | None, count: int, seed: int, corpus: Path | None = None
+) -> list[Sample]:
+    """Draw from the names that every system has. `prompt_source` is a folder, or a test list of `corpus`."""
     outputs = {system: _audio_by_name(folder) for system, folder in _named_folders(systems).items()}
     names = set.intersection(*(set(files) for files in outputs.values()))
     if not names:
@@ -36,7 +38,7 @@ def draw_samples(systems: Sequence[str], prompt_source: Path | None, count: int,
     if uneven := set().union(*outputs.values()) - names:
         warnings.warn(f"left out {len(uneven)} samples that some system lacks, such as {min(uneven)}", stacklevel=2)
 
-    prompts = _prompts(prompt_source) if prompt_source else {}
+    prompts = _prompts(prompt_source, corpus) if prompt_source else {}
     if not prompt_source:
         warnings.warn("with no --list or --prompts, listeners rate naturalness only", stacklevel=2)
     elif not names & prompts.keys():
@@ -88,10 +90,10 @@ def _audio_by_name(folder: Path) -> dict[str, Path]:
     return files
 
 
-def _prompts(source: Path) -> dict[str, Path]:
+def _prompts(source: Path, corpus: Path | None) -> dict[str, Path]:
     if source.is_dir():
         return _audio_by_name(source)
-    test_list = read_test_list(source)
+    test_list = read_test_list(source, corpus)
     for problem in test_list.problems:
         warnings.warn(problem, stacklevel=2)
     return {case.id: case.prompt_audio for case in test_list.cases}

@@ -90,15 +90,18 @@ class Store:
                 database.executemany("INSERT INTO clips VALUES (NULL, ?, ?, ?)", clips)
         return cls(path)
 
-    def join(self, name: str) -> Progress:
-        """Find the listener of this name, or enrol one with an order of their own."""
+    def join(self, name: str, returning: bool = False) -> Progress:
+        """Enrol a listener, with an order of their own. A name that is taken is only for one who is `returning`."""
         name = unicodedata.normalize("NFC", " ".join(name.split()))
         if not 0 < len(name) <= MAX_NAME_LENGTH or any(unicodedata.category(letter) == "Cc" for letter in name):
             raise VarstokError(f"Please give a name of 1 to {MAX_NAME_LENGTH} printable characters.")
         with self._transaction() as database:
             database.execute("BEGIN IMMEDIATE")
             known = database.execute("SELECT listener FROM listeners WHERE folded_name = ?", [name.casefold()])
-            listener = next(known, [None])[0] or self._enrol(database, name)
+            listener = next(known, [None])[0]
+            if listener and not returning:
+                raise ConflictError("Someone has already started under that name. Please choose another.")
+            listener = listener or self._enrol(database, name)
         return self.progress(listener)
 
     def progress(self, listener: str) -> Progress:
@@ -115,17 +118,21 @@ class Store:
         return _found(speech if part == "speech" else prompt)
 
     def rate(self, listener: str, position: int, mos: int, smos: int | None) -> None:
-        """Commit a rating. The first one for a trial stands, so a request that is sent again changes nothing."""
+        """Commit a rating. The first one for a trial stands: it may be sent again, and a different one is refused."""
         if (smos is not None) != self.has_prompts:
             raise VarstokError("Please answer each question on the page.")
         trial = [listener, position]
         with self._transaction() as database:
-            _found(database.execute("SELECT 1 FROM trials WHERE listener = ? AND position = ?", trial).fetchone())
             database.execute(
                 """UPDATE trials SET mos = ?, smos = ?, rated_at = strftime('%Y-%m-%dT%H:%M:%SZ')
                    WHERE listener = ? AND position = ? AND mos IS NULL""",
                 [mos, smos, *trial],
             )
+            stored = database.execute("SELECT mos, smos FROM trials WHERE listener = ? AND position = ?", trial)
+            if _found(stored.fetchone()) != (mos, smos):
+                raise ConflictError(
+                    "That clip was already rated under your name in another window, so this rating was not saved."
+                )
 
     def ratings(self) -> list[Rating]:
         query = """SELECT name, position, system, sample, mos, smos, rated_at
@@ -153,6 +160,10 @@ class Store:
 
 
 class NotFoundError(VarstokError):
+    pass
+
+
+class ConflictError(VarstokError):
     pass
 
 

@@ -6,18 +6,21 @@ from pathlib import Path
 import gradio as gr
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
-from gradio.utils import get_upload_folder
 
 from varstok.files.model_folder import read_config
 from varstok.tokenizer import Tokenizer
+from varstok_demo.page import speak_tab
 from varstok_demo.page.file_tabs import BOOK, DUB, add_file_tab
+from varstok_demo.page.messages import scratch_folder
 from varstok_demo.page.models import models_beside
-from varstok_demo.page.speak_tab import add_speak_tab
-from varstok_demo.page.takes import KEEP_SECONDS, ROUTE, Takes
+from varstok_demo.page.outputs import KEEP_SECONDS, ROUTE, Outputs
+from varstok_demo.page.routes import job_routes
 from varstok_demo.page.tokens_tab import add_tokens_tab
-from varstok_demo.page.widgets import MAX_UPLOAD_MB, STATIC
+from varstok_demo.page.widgets import MAX_UPLOAD_MB
 from varstok_tts import Synthesizer
 from varstok_tts.models.folder import find_tts
+
+STATIC = Path(__file__).with_name("static")
 
 
 def create_app(model: str | None, device: str) -> FastAPI:
@@ -25,29 +28,31 @@ def create_app(model: str | None, device: str) -> FastAPI:
     kind, _ = read_config(folder)
     tts = Synthesizer.load(folder, device) if kind == "tts" else None
     tokenizer = tts.tokenizer if tts else Tokenizer.load(folder, device)
-    takes = Takes(Path(get_upload_folder(), ROUTE))
+    outputs, services = Outputs(scratch_folder()), {}
     with gr.Blocks(title="VARSTok", analytics_enabled=False, delete_cache=(600, KEEP_SECONDS)) as page:
         gr.Markdown("# VARSTok\nSpeech in any voice, from tokens that last as long as the sound stays the same.")
         if tts:
             with gr.Tab("Speak"):
-                add_speak_tab(models_beside(tts, folder, device), takes)
+                services[speak_tab.TAB] = speak_tab.add_speak_tab(models_beside(tts, folder, device), outputs)
             for kind_of_file in (BOOK, DUB):
-                with gr.Tab(kind_of_file.name.capitalize()):
-                    add_file_tab(kind_of_file, tts, takes)
+                # Drawn at once, so that a page which was reloaded goes on watching its book.
+                with gr.Tab(kind_of_file.name.capitalize(), render_children=True):
+                    services[kind_of_file.name] = add_file_tab(kind_of_file, tts, outputs)
         with gr.Tab("Tokens"):
-            add_tokens_tab(tokenizer, takes, tts)
+            add_tokens_tab(tokenizer, outputs, tts)
     page.queue(max_size=32, default_concurrency_limit=2)
 
     mimetypes.add_type("audio/mp4", ".m4b")
     app = FastAPI(openapi_url=None)
-    app.mount(f"/{ROUTE}", StaticFiles(directory=takes.folder))
+    app.include_router(job_routes(services))
+    app.mount(f"/{ROUTE}", StaticFiles(directory=outputs.folder))
     return gr.mount_gradio_app(
         app,
         page,
         "/",
         theme=_theme(),
         css_paths=STATIC / "page.css",
-        head=f"<script>{(STATIC / 'uploads.js').read_text('utf-8')}</script>",
+        head="".join(f"<script>{script.read_text('utf-8')}</script>" for script in sorted(STATIC.glob("*.js"))),
         max_file_size=f"{MAX_UPLOAD_MB}mb",
         footer_links=[],
         run_history=False,

@@ -12,6 +12,15 @@ from varstok_tts.models.folder import SHIPPED, find_tts
 
 Models = dict[str, Callable[[], Synthesizer]]
 
+DESCRIPTIONS = {
+    "small": "fast, and clones from a recording alone",
+    "valle": "the paper's 12-layer model; slower, needs a transcript",
+}
+
+
+def described(name: str) -> str:
+    return f"{name}: {DESCRIPTIONS[name]}" if name in DESCRIPTIONS else name
+
 
 def models_beside(tts: Synthesizer, folder: Path, device: str) -> Models:
     """`tts` first. If it is one that ships, the others follow, each loaded when it is first asked for."""

@@ -60,11 +60,15 @@ def start(page, name):
     page.get_by_role("button", name="Start").click()
 
 
+def play(player):
+    player.evaluate("audio => new Promise(done => { audio.onended = done; audio.playbackRate = 4; audio.play() })")
+
+
 def rate_clip(page, position, scores):
     expect(page.locator("#count")).to_have_text(f"Clip {position} of 4")
     system = heard(httpx.get(page.locator("#speech").evaluate("audio => audio.src")).content)
     for player in page.locator("audio").all():
-        player.evaluate("audio => new Promise(done => { audio.onended = done; audio.playbackRate = 4; audio.play() })")
+        play(player)
     for scale, score in zip(["mos", "smos"], scores[system].pop(), strict=True):
         page.locator(f"[name={scale}][value='{score}']").check()
     page.get_by_role("button", name="Save").click()
@@ -109,8 +113,36 @@ def test_a_clip_must_be_played_before_it_is_rated(store, hosted, visit):
         page.locator("[name=mos][value='3']").check()
         page.locator("[name=smos][value='3']").check()
         page.get_by_role("button", name="Save").click()
-        expect(page.get_by_role("alert")).to_have_text("Please play the clip before you rate it.")
+        expect(page.get_by_role("alert")).to_have_text("Please play the whole clip before you rate it.")
+        for player, request in [("#speech", "whole clip"), ("#prompt", "reference too")]:
+            page.wait_for_function("id => document.querySelector(id).readyState", arg=player)
+            page.locator(player).evaluate("audio => { audio.currentTime = audio.duration - 0.1 }")
+            play(page.locator(player))
+            page.get_by_role("button", name="Save").click()
+            expect(page.get_by_role("alert")).to_contain_text(request)
+            play(page.locator(player))
     assert store.ratings() == []
+
+
+def test_a_name_that_is_taken_is_asked_about_and_no_rating_is_lost_in_silence(store, hosted, visit):
+    def scores(score):
+        return {"ours": [(score, score)], "baseline": [(score, score)]}
+
+    with hosted(create_app(store)) as url:
+        first, second = visit(url), visit(url)
+        start(first, "Anna")
+        expect(first.locator("#count")).to_have_text("Clip 1 of 4")
+        start(second, "anna")
+        expect(second.get_by_role("alert")).to_contain_text("Someone has already started under that name")
+        expect(second.locator("#trial")).to_be_hidden()
+        second.get_by_role("button", name="Go on where I left off").click()
+        expect(second.locator("#count")).to_have_text("Clip 1 of 4")
+        rate_clip(first, 1, scores(5))
+        expect(first.locator("#count")).to_have_text("Clip 2 of 4")
+        rate_clip(second, 1, scores(1))
+        expect(second.locator("#count")).to_have_text("Clip 2 of 4")
+        expect(second.get_by_role("alert")).to_contain_text("this rating was not saved")
+    assert [rating.mos for rating in store.ratings()] == [5]
 
 
 def test_killing_the_server_loses_no_rating(store, launched):
@@ -121,7 +153,7 @@ def test_killing_the_server_loses_no_rating(store, launched):
         process.kill()
     assert [rating.mos for rating in Store(store.path).ratings()] == [5, 2, 3]
     with launched("listen", "--database", store.path) as (process, url):
-        assert httpx.post(f"{url}/listeners", json={"name": " ANN "}).json() == state
+        assert httpx.post(f"{url}/listeners", json={"name": " ANN ", "returning": True}).json() == state
         assert state["position"] == 4
     assert process.returncode == 0
 
@@ -163,8 +195,9 @@ def test_bad_answers_are_refused_and_the_first_rating_stands(client, store):
         assert client.put(trial_path(state), json=scores).status_code == 400
     for stranger in [{"listener": "nobody"}, {"position": 5}]:
         assert client.put(trial_path(state | stranger), json={"mos": 1, "smos": 1}).status_code == 404
-    for score in (4, 1):
-        assert client.put(trial_path(state), json={"mos": score, "smos": score}).json()["position"] == 2
+    for _ in range(2):
+        assert client.put(trial_path(state), json={"mos": 4, "smos": 4}).json()["position"] == 2
+    assert client.put(trial_path(state), json={"mos": 1, "smos": 1}).status_code == 409
     assert [(rating.mos, rating.smos) for rating in store.ratings()] == [(4, 4)]
 
 
@@ -186,6 +219,18 @@ def test_prompts_come_from_a_test_list(systems, tmp_path):
     (tmp_path / "pairs.lst").write_text("\n".join(lines))
     drawn = draw_samples(systems, tmp_path / "pairs.lst", 25, 0)
     assert [(sample.name, sample.prompt.stem) for sample in drawn] == [(sample, SAMPLES[0]) for sample in SAMPLES]
+
+
+def test_a_list_of_ids_takes_its_prompts_from_the_corpus(systems, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("varstok_demo.hosting.run", lambda *_: None)
+    (pairs := tmp_path / "lists" / "pairs.lst").parent.mkdir()
+    pairs.write_text(f"{SAMPLES[0]}\t1\tSaid.\t{SAMPLES[1]}\t1\tTo say.\n")
+    command = ["listen", *systems, "--list", pairs, "--database", tmp_path / "ids.sqlite", "--port", 0]
+    assert "as the corpus" in cli(*command)[2]
+    with pytest.warns(UserWarning, match="left out 1 samples with no prompt"):
+        assert cli(*command, "--corpus", tmp_path / "prompts")[0] == 0
+    store = Store(tmp_path / "ids.sqlite")
+    assert heard(store.audio(store.join("Ann").listener, 1, "prompt")) == "prompts"
 
 
 def test_without_prompts_only_naturalness_is_rated(systems, tmp_path, cli):

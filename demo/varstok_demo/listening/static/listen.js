@@ -1,6 +1,9 @@
 const byId = (id) => document.getElementById(id);
 const [welcome, trial, speech, prompt] = ["welcome", "trial", "speech", "prompt"].map(byId);
-const NAME_KEY = "varstok-listener";
+const LISTENER_KEY = "varstok-listener";
+// The end of a clip may be silence, and a reference is heard again with each system.
+const HEARD_SHARE = 0.9;
+const HEARD_REFERENCE_SECONDS = 5;
 let state = null;
 
 const trialPath = () => `listeners/${state.listener}/trials/${state.position}`;
@@ -12,12 +15,13 @@ function show(next) {
   speech.pause();
   prompt.pause();
   welcome.hidden = Boolean(state);
+  byId("taken").hidden = true;
   byId("who").hidden = !state;
   trial.hidden = !state?.position;
   byId("done").hidden = !state || !trial.hidden;
-  if (!state) return localStorage.removeItem(NAME_KEY);
+  if (!state) return localStorage.removeItem(LISTENER_KEY);
 
-  localStorage.setItem(NAME_KEY, state.name);
+  localStorage.setItem(LISTENER_KEY, state.listener);
   byId("listener").textContent = state.name;
   if (trial.hidden) return;
   trial.reset();
@@ -29,40 +33,61 @@ function show(next) {
   scrollTo(0, 0);
 }
 
+function wasHeard({ played, duration }, enoughSeconds = Infinity) {
+  let seconds = 0;
+  for (let range = 0; range < played.length; range++) seconds += played.end(range) - played.start(range);
+  return seconds >= Math.min(HEARD_SHARE * duration, enoughSeconds);
+}
+
+// Shows the answer, and returns its status.
 async function send(method, path, body) {
+  let status = null;
   const buttons = document.querySelectorAll("button");
   buttons.forEach((button) => (button.disabled = true));
   try {
     const response = await fetch(path, { method, body: JSON.stringify(body) });
     const answer = await response.json();
+    status = response.status;
     if (response.ok) show(answer);
     else say(answer.detail);
   } catch {
     say("The test's server did not answer. Your earlier ratings are safe; please try again in a moment.");
   }
   buttons.forEach((button) => (button.disabled = false));
+  return status;
 }
 
-welcome.addEventListener("submit", (event) => {
+welcome.addEventListener("submit", async (event) => {
   event.preventDefault();
-  send("POST", "listeners", { name: byId("name").value });
+  byId("taken").hidden = (await send("POST", "listeners", { name: byId("name").value })) !== 409;
 });
+byId("name").addEventListener("input", () => ((byId("taken").hidden = true), say("")));
+byId("return").addEventListener("click", () =>
+  send("POST", "listeners", { name: byId("name").value, returning: true }),
+);
 
-trial.addEventListener("submit", (event) => {
+trial.addEventListener("submit", async (event) => {
   event.preventDefault();
-  if (!speech.played.length) return say("Please play the clip before you rate it.");
-  if (state.has_prompts && !prompt.played.length) return say("Please play the reference too.");
+  if (!wasHeard(speech)) return say("Please play the whole clip before you rate it.");
+  if (state.has_prompts && !wasHeard(prompt, HEARD_REFERENCE_SECONDS)) return say("Please play the reference too.");
   const scores = [...new FormData(trial)].map(([scale, score]) => [scale, Number(score)]);
-  send("PUT", trialPath(), Object.fromEntries(scores));
+  if ((await send("PUT", trialPath(), Object.fromEntries(scores))) === 409) {
+    const reason = byId("problem").textContent;
+    await send("GET", `listeners/${state.listener}`);
+    say(reason);
+  }
 });
 
-for (const [player, other] of [[speech, prompt], [prompt, speech]]) {
+for (const [player, other] of [
+  [speech, prompt],
+  [prompt, speech],
+]) {
   player.addEventListener("play", () => (other.pause(), say("")));
   player.addEventListener("error", () => say("The audio did not load. Please reload the page."));
 }
 
 byId("leave").addEventListener("click", () => (welcome.reset(), show(null)));
 
-const name = localStorage.getItem(NAME_KEY);
-if (name) await send("POST", "listeners", { name });
+const listener = localStorage.getItem(LISTENER_KEY);
+if (listener && (await send("GET", `listeners/${encodeURIComponent(listener)}`)) === 404) show(null);
 welcome.hidden = Boolean(state);

@@ -1,0 +1,109 @@
+import io
+import re
+
+import pytest
+import soundfile
+from demo_page import download, press, upload
+from epubs import CHAPTERS, epub_files, write_epub
+from playwright.sync_api import expect
+
+from varstok_tts.jobs.cues.writing import clock
+
+SPEAKING = re.compile(r"^Speaking · \d+% · [\d:]+ left$")
+
+
+@pytest.fixture
+def page(opened):
+    return opened
+
+
+def choose_file(page, tab, path):
+    page.get_by_role("tab", name=tab).click()
+    upload(page, f"#{tab.lower()}-file", path)
+    expect(page.locator(f"#{tab.lower()}-file")).to_contain_text(path.suffix)
+
+
+def reload(page):
+    page.reload()
+    page.get_by_role("tab", name="Book").click()
+
+
+def test_a_book_plays_by_chapter_and_its_text_stays_text(page, tmp_path):
+    chapters = [CHAPTERS[0], ("<img src=x> ${1 + 1}", "Use &lt;b&gt;.")]
+    choose_file(page, "Book", write_epub(tmp_path / "tale.epub", epub_files(chapters)))
+    press(page, "Read it")
+    rows = page.locator("#book-result .chapters button")
+    expect(rows.locator("span")).to_have_text([title for title, _ in chapters])
+    assert download(page, "book")[4:11] == b"ftypM4B"
+    page.locator("#book-result audio").evaluate("sound => { sound.playbackRate = 0.25 }")
+    rows.last.click()
+    expect(page.locator("#book-result .caption")).to_have_text("Use <b>.")
+    (tmp_path / "broken.epub").write_text("not a book")
+    choose_file(page, "Book", tmp_path / "broken.epub")
+    press(page, "Read it")
+    expect(page.locator("#book-notice .problem")).to_have_text(re.compile("^The file is not an EPUB"))
+
+
+def test_another_format_is_not_spoken_again_and_a_finished_book_is_found_again(page, scratch, tmp_path):
+    def parts():
+        return {part: part.stat().st_mtime_ns for part in scratch.glob("*/parts/*/*.flac")}
+
+    earlier = parts()
+    choose_file(page, "Book", write_epub(tmp_path / "story.epub", epub_files()))
+    press(page, "Read it")
+    expect(page.locator("#book-result a").first).to_have_attribute("download", "story.m4b")
+    spoken = parts()
+    page.get_by_role("radio", name="opus").check()
+    press(page, "Read it")
+    expect(page.locator("#book-result a").first).to_have_attribute("download", "story.opus")
+    assert len(spoken) == len(earlier) + len(CHAPTERS) and parts() == spoken
+    reload(page)
+    expect(page.locator("#book-notice .facts")).to_have_text("Done.")
+    press(page, "Read it")
+    expect(page.locator("#book-notice .problem")).to_have_text("Upload a file first.")
+    assert download(page, "book").startswith(b"OggS")
+
+
+def test_a_running_book_outlasts_a_double_click_a_network_cut_and_a_reload(page, tmp_path):
+    facts, problem = page.locator("#book-notice .facts"), page.locator("#book-notice .problem")
+    (tmp_path / "long.txt").write_text(" ".join(f"This is line {number}." for number in range(5000)))
+    choose_file(page, "Book", tmp_path / "long.txt")
+    started = set()
+    page.on("request", lambda request: request.method == "PUT" and started.add(request.url))
+    page.get_by_role("button", name="Read it").dblclick()
+    expect(facts).to_have_text(SPEAKING)
+    page.context.set_offline(True)
+    expect(problem).to_contain_text("does not answer")
+    page.context.set_offline(False)
+    expect(problem).to_be_hidden()
+    reload(page)
+    expect(facts).to_have_text(SPEAKING)
+    expect(page.locator("#book-notice .source")).to_have_text("long.txt")
+    assert len(started) == 1
+    press(page, "Stop")
+    expect(facts).to_have_text(re.compile("^Stopped"))
+
+    (tmp_path / "film.srt").write_text("1\n00:00:01,000 --> 00:00:03,000\n<i>Good morning.</i>\n")
+    choose_file(page, "Dub", tmp_path / "film.srt")
+    press(page, "Dub it")
+    samples, rate = soundfile.read(io.BytesIO(download(page, "dub")))
+    assert not samples[:rate].any() and samples[rate:].std() > 0.003
+
+
+def test_a_dub_names_every_cue_that_is_late(page, tmp_path):
+    cues = [f"{clock(number / 10)} --> {clock((number + 1) / 10)}\nNo.\n\n" for number in range(22)]
+    (tmp_path / "tight.vtt").write_text("".join(["WEBVTT\n\n", *cues]))
+    choose_file(page, "Dub", tmp_path / "tight.vtt")
+    press(page, "Dub it")
+    expect(page.locator("#dub-result a").first).to_have_attribute("download", "tight.wav")
+    warnings = page.locator("#dub-notice .warning").text_content()
+    assert (warnings.count("does not fit"), len(re.findall(r"starts [\d.]+ s late", warnings))) == (22, 21)
+
+
+def test_a_warning_shows_no_path_of_the_server(page, scratch, tmp_path):
+    files = {name: each for name, each in epub_files(CHAPTERS[:1]).items() if not name.endswith(".jpg")}
+    choose_file(page, "Book", write_epub(tmp_path / "coverless.epub", files))
+    press(page, "Read it")
+    warning = page.locator("#book-notice .warning")
+    expect(warning).to_contain_text(re.compile("^Left out the cover: .*the file"))
+    expect(warning).not_to_contain_text(scratch.name)

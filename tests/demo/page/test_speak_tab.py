@@ -1,0 +1,181 @@
+import re
+
+import httpx
+import numpy as np
+import pytest
+from demo_page import download, hold, press, samples_of, upload
+from playwright.sync_api import expect
+
+from varstok_tts import Synthesizer
+
+# Keeps what the page sends to the loudspeaker.
+TAP = """() => {
+  window.played = [];
+  window.plainStart ??= AudioBufferSourceNode.prototype.start;
+  AudioBufferSourceNode.prototype.start = function (...when) {
+    if (window.liveContext !== this.context) played.length = 0;
+    played.push(Array.from(this.buffer.getChannelData(0)));
+    window.liveContext = this.context;
+    plainStart.apply(this, when);
+  };
+}"""
+LONG_TEXT = " ".join(f"Line {number * 977}." for number in range(300))
+RECORDING = "#speak-recording"
+
+
+@pytest.fixture
+def page(opened):
+    opened.evaluate(TAP)
+    opened.get_by_role("radio", name="mezzo").check()
+    return opened
+
+
+def facts(page):
+    return page.locator("#speak-notice .facts")
+
+
+def speak(page, text, seed):
+    page.get_by_label("Text", exact=True).fill(text)
+    page.get_by_label("Seed").fill(str(seed))
+    press(page, "Speak")
+
+
+def spoken(page, seed):
+    expect(facts(page)).to_have_text(re.compile(rf"^\d+ tokens .* RTF [\d.]+ · seed {seed}$"))
+    return samples_of(download(page, "speak"))
+
+
+def start_long_text(page):
+    """The path of its job."""
+    with page.expect_request(lambda request: request.method == "PUT") as started:
+        speak(page, LONG_TEXT, 1)
+    expect(facts(page)).to_have_text(re.compile(r"^Speaking · \d+ tokens"))
+    page.wait_for_function("played.length")
+    return started.value.url
+
+
+def assert_heard(page, samples):
+    page.wait_for_function("length => played.flat().length === length", arg=len(samples))
+    assert np.array_equal(page.evaluate("played.flat()"), samples)
+
+
+def choose_model(page, name):
+    page.get_by_label("Model", exact=True).click()
+    page.get_by_role("option", name=name).click()
+
+
+def test_an_example_replaces_the_text_that_is_being_spoken(page):
+    job = start_long_text(page)
+    with page.expect_response(lambda response: response.request.method == "DELETE"):
+        press(page, "Try numbers")
+    assert_heard(page, spoken(page, 1))
+    expect(page.get_by_label("Text", exact=True)).to_have_value(re.compile(r"\$12\.50"))
+    assert "$12.50" in download(page, "speak", "SRT").decode()
+    assert httpx.get(job).json()["state"] == "stopped"
+
+
+def test_speak_works_while_the_reply_to_stop_is_slow(page, tts):
+    job = start_long_text(page)
+    release = hold(page, "**/jobs/**", "DELETE")
+    press(page, "Stop")
+    expect(facts(page)).to_have_text("Stopped.")
+    page.wait_for_function("liveContext.state === 'closed'")
+    speak(page, "Good day.", 2)
+    samples = spoken(page, 2)
+    with page.expect_response(lambda response: response.request.method == "DELETE"):
+        release()
+    assert httpx.get(job).json()["state"] == "stopped"
+    assert samples == pytest.approx(tts.speak("Good day.", "mezzo", seed=2).numpy(), abs=2e-3)
+    assert np.array_equal(spoken(page, 2), samples)
+    assert_heard(page, samples)
+
+
+def test_a_request_that_arrives_late_does_not_replace_a_newer_one(page):
+    held = []
+    page.route("**/jobs/**", lambda route: held.append(route), times=1)
+    speak(page, LONG_TEXT, 1)
+    expect(facts(page)).to_have_text("Starting…")
+    speak(page, "Second.", 3)
+    spoken(page, 3)
+    with page.expect_response(lambda response: response.request.method == "DELETE"):
+        held[0].continue_()
+    assert httpx.get(held[0].request.url).json()["state"] == "stopped"
+    assert "Second." in download(page, "speak", "SRT").decode()
+
+
+def test_speech_and_subtitles_download_under_one_name_and_stop_pauses_the_player(page):
+    speak(page, "It costs $5.", 4)
+    spoken(page, 4)
+    names = page.locator("#speak-result a").evaluate_all("links => links.map(link => link.download)")
+    assert names == ["speech.wav", "speech.srt", "speech.vtt", "speech.json"]
+    assert download(page, "speak", "SRT").decode().endswith("\nIt costs $5.\n\n")
+    sound = page.locator("#speak-result audio")
+    sound.evaluate("sound => { sound.loop = true; return sound.play() }")
+    press(page, "Stop")
+    expect(sound).to_have_js_property("paused", True)
+    expect(facts(page)).to_have_text(re.compile("^Stopped"))
+
+
+def test_speak_waits_for_an_upload_which_is_cloned_streamed_and_downloaded(page, tts, clips, as_webm):
+    prompt = as_webm(clips[0])
+    release = hold(page, "**/upload?*", "POST")
+    page.locator(f"{RECORDING} input[type=file]").set_input_files(prompt)
+    speak(page, "Good day to you.", 5)
+    expect(facts(page)).to_have_text("Waiting for the upload…")
+    release()
+    samples = spoken(page, 5)
+    assert samples.std() > 0.003
+    assert samples == pytest.approx(tts.speak("Good day to you.", tts.voice(prompt), seed=5).numpy(), abs=2e-3)
+    assert_heard(page, samples)
+
+
+def test_a_recording_stays_while_another_voice_is_picked(page, tts, clips):
+    upload(page, RECORDING, clips[0])
+    expect(page.get_by_role("radio", name="my recording")).to_be_checked()
+    for seed, (choice, voice) in enumerate([("bass", "bass"), ("my recording", clips[0])], 6):
+        page.get_by_role("radio", name=choice).check()
+        speak(page, "Hi.", seed)
+        assert spoken(page, seed) == pytest.approx(tts.speak("Hi.", voice, seed=seed).numpy(), abs=2e-3)
+    page.locator(RECORDING).get_by_role("button", name="Clear").click()
+    expect(page.get_by_role("radio", name=tts.default_voice)).to_be_checked()
+    page.get_by_role("radio", name="my recording").check()
+    press(page, "Speak")
+    expect(page.locator("#speak-notice .problem")).to_contain_text("There is no recording yet")
+
+
+def test_valle_asks_for_a_transcript_which_goes_with_its_recording(page, clips):
+    transcript, words = page.locator("#speak-transcript textarea"), clips[1].with_suffix(".txt").read_text().strip()
+    choose_model(page, "valle: the paper's")
+    upload(page, RECORDING, clips[1])
+    speak(page, "Good day.", 8)
+    expect(page.locator("#speak-notice .problem")).to_contain_text("“What the recording says”")
+    expect(transcript).to_be_focused()
+    transcript.fill(words)
+    press(page, "Speak")
+    samples, valle = spoken(page, 8), Synthesizer.load("valle")
+    choose_model(page, "small: fast")
+    assert samples == pytest.approx(valle.speak("Good day.", valle.voice(clips[1], words), seed=8), abs=2e-3)
+    upload(page, RECORDING, clips[0])
+    expect(transcript).to_have_value("")
+
+
+def test_errors_and_warnings_are_plain_sentences(page, tmp_path):
+    problem, warning = page.locator("#speak-notice .problem"), page.locator("#speak-notice .warning")
+    speak(page, "a" * 5000, 4)
+    expect(problem).to_have_text("The text has 5,000 characters; the page takes up to 4,096.")
+    speak(page, "Hi.", "four")
+    expect(problem).to_have_text("The seed must be a whole number, or empty.")
+    speak(page, "Hi 你好.", 5)
+    spoken(page, 5)
+    expect(warning).to_have_text(re.compile(r"^Skipped .*你好.*\.$"))
+    expect(problem).to_be_hidden()
+    (tmp_path / "notes.wav").write_text("not audio")
+    upload(page, RECORDING, tmp_path / "notes.wav")
+    speak(page, "Hi.", 6)
+    expect(problem).to_have_text(re.compile(r"^The recording is not audio"))
+
+
+def test_only_an_upload_can_be_a_recording(demo_url, clips):
+    form = {"model": "small", "text": "Hi.", "voice": "my recording", "recording": str(clips[0])}
+    refused = httpx.put(f"{demo_url}/jobs/speak/{'0' * 32}", json=form)
+    assert (refused.status_code, refused.json()["problem"]) == (400, "That upload is no longer here; upload it again.")

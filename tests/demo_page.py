@@ -1,0 +1,45 @@
+"""What a visitor does on the demo's page."""
+
+import io
+
+import httpx
+import soundfile
+from playwright.sync_api import expect
+
+
+def upload(page, box, path):
+    if (clear := page.locator(box).get_by_role("button", name="Clear")).count():
+        clear.click()
+    page.locator(f"{box} input[type=file]").set_input_files(path)
+    expect(clear).to_be_visible()
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def fetched(link):
+    return httpx.get(link.evaluate("link => link.href")).content
+
+
+def download(page, tab, label="Audio"):
+    return fetched(page.locator(f"#{tab}-result").get_by_role("link", name=label))
+
+
+def samples_of(audio):
+    return soundfile.read(io.BytesIO(audio))[0]
+
+
+def hold(page, pattern, method):
+    """Keep such requests from the server, until the function that is returned is called."""
+    held = []
+    page.route(pattern, lambda route: held.append(route) if route.request.method == method else route.fallback())
+
+    def release():
+        while not held:
+            page.wait_for_timeout(20)
+        for route in held:
+            route.continue_()
+        page.unroute(pattern)
+
+    return release
