@@ -91,6 +91,6 @@ report = together(
         type=click.Choice(["test-clean", "test-other"]),
         is_flag=False,
         flag_value="test-clean",
-        help="Quote the paper's figures beside ours. The subset matters only to reconstruction.",
+        help="Quote the paper's results beside ours. The subset matters only to reconstruction.",
     ),
 )

@@ -1,1 +1,1 @@
-"""Reports: their figures, their files and their pages."""
+"""Reports: their metrics, their files and their pages."""

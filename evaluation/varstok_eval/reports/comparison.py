@@ -41,7 +41,7 @@ def compare_reports(first_path: Path, second_path: Path) -> Report:
 
 
 def paired_rows(measures: Mapping[str, Measure], first: list[Row], second: list[Row]) -> list[Row]:
-    """For each measure: both means, second minus first with its 95% interval, and the p of no difference."""
+    """A row for each measure, with both means, second minus first, its 95% interval, and the p-value."""
     by_id = {row["id"]: row for row in second}
     pairs = [(row, by_id[row["id"]]) for row in first if row["id"] in by_id]
     results = []
@@ -75,7 +75,7 @@ def _comparable(first: Report, second: Report) -> tuple[dict[str, Measure], list
             skipped.append(f"{name} is in one report only")
         elif not (metric.column and metric.count and second.metrics[name].count):
             skipped.append(f"{name} has no value for each utterance")
-        elif metric.judge.weights != second.metrics[name].judge.weights:
+        elif metric.scorer.weights != second.metrics[name].scorer.weights:
             skipped.append(f"{name} comes from different scorers")
         else:
             measures[name] = metric

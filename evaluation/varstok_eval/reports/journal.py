@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 
 
 class Journal:
-    """Results by a hash of all that they depend on, so a changed input or scorer is never given an old score."""
+    """Finished results, kept under a hash of all that they depend on. A changed input gets no old score."""
 
     def __init__(self, file: TextIO, done: dict[str, Any]) -> None:
         self.file = file
@@ -65,5 +65,5 @@ def _entries(file: TextIO, path: Path) -> Iterator[tuple[str, Any]]:
 
 
 def progress(items: Sequence[Item], task: str, unit: str = "clip") -> Iterable[Item]:
-    """A bar that appears once the work has taken a few seconds, and that is sparing in a log."""
+    """A progress bar that appears once the work has taken a few seconds, and that is sparing in a log."""
     return tqdm(items, desc=task, unit=unit, delay=3, mininterval=0.5 if sys.stderr.isatty() else 30)

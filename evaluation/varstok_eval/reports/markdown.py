@@ -37,7 +37,7 @@ def render_markdown(report: Report, quoted: Quoted | None = None) -> str:
 
 
 def cautions(report: Report) -> list[str]:
-    """What a reader must know before the figures."""
+    """The warnings that a reader must see before the metrics."""
     ids = report.details.get("trained_on")
     return [str(Overlap(ids, len({row["id"] for row in report.rows})))] if ids else []
 
@@ -46,7 +46,7 @@ def reasons(row: Row) -> list[str]:
     return list(dict.fromkeys(row.get("failures", {}).values()))
 
 
-def figure(metric: Metric) -> str:
+def format_metric(metric: Metric) -> str:
     return "no score" if metric.mean is None else _with_interval(metric.mean, metric.interval)
 
 
@@ -56,7 +56,9 @@ def _metrics(report: Report, quoted: Quoted | None) -> list[str]:
         systems = {report.system: {k: v for k, v in report.metrics.items() if k not in ("accuracy", "macro_f1")}}
     shown = next(iter(systems.values()))
     columns = {name: metric.label for name, metric in shown.items()}
-    cells = {system: {name: figure(metric) for name, metric in metrics.items()} for system, metrics in systems.items()}
+    cells = {
+        system: {name: format_metric(metric) for name, metric in metrics.items()} for system, metrics in systems.items()
+    }
     notes = ["Brackets hold 95% bootstrap intervals."]
     if "precision" in report.settings:
         notes.append(_escape(f"The model ran in {report.settings['precision']} on {report.settings['device']}."))
@@ -70,7 +72,7 @@ def _metrics(report: Report, quoted: Quoted | None) -> list[str]:
     scorers = [
         [
             metric.label,
-            f"{metric.judge.name} ({metric.judge.version})",
+            f"{metric.scorer.name} ({metric.scorer.version})",
             *(str(sum(getattr(system[name], key) for system in systems.values())) for key in ("count", "failures")),
         ]
         for name, metric in shown.items()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Quoted(NamedTuple):
-    """`table` has a system and its figures on each line, as printed. A dash is a figure that the paper lacks."""
+    """One of the paper's tables. Each line has a system and its metrics as printed, with a dash where there is none."""
 
     conditions: str
     columns: dict[str, str]
@@ -62,7 +62,7 @@ RECONSTRUCTION = {
 
 OTHERS = {
     "tts": Quoted(
-        "the UniCATS test set, judged by Whisper large-v3, with RTF on the authors' hardware",
+        "the UniCATS test set, transcribed by Whisper large-v3, with RTF on the authors' hardware",
         {"token_rate": "Tokens/s", "wer": "WER (%)", "sim": "SIM", "utmos": "UTMOS", "rtf": "RTF"},
         """
         WavTokenizer 40 Hz  40.00  7.481  0.918  3.920  0.766

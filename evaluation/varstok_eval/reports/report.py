@@ -1,4 +1,4 @@
-"""The report that every evaluation gives, and how rows become its figures."""
+"""The report that every evaluation gives, and how rows become its metrics."""
 
 import json
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import AliasChoices, Field
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
@@ -22,6 +22,8 @@ Row = dict[str, Any]
 
 
 class ScorerIdentity(Settings):
+    """What gave a score: a scorer's name, its package's version, and a hash of its weights if it has any."""
+
     name: str
     version: str
     weights: str | None = None
@@ -32,15 +34,19 @@ class ScorerIdentity(Settings):
 
 
 class Measure(Settings):
-    """A figure that is the mean of `column` over the rows, weighted by the column `weight`. Others have no column."""
+    """The definition of a metric: the mean of `column` over the rows, weighted by the column `weight`.
+
+    A metric of the whole set, such as a perplexity, has no column.
+    """
 
     label: str
-    judge: ScorerIdentity
+    scorer: ScorerIdentity = Field(validation_alias=AliasChoices("judge", "scorer"), serialization_alias="judge")
+    """Report files have it under the key `judge`."""
     column: str = ""
     weight: str = ""
 
     def samples(self, rows: Iterable[Row]) -> np.ndarray:
-        """(2, scored rows): values and weights."""
+        """The values and the weights of the rows that have a score, as a (2, rows) array."""
         pairs = [(row[self.column], row[self.weight] if self.weight else 1) for row in rows if self.scores(row)]
         return np.array(pairs, dtype=float).reshape(-1, 2).T
 
@@ -61,6 +67,8 @@ class Measure(Settings):
 
 
 class Metric(Measure):
+    """A measure with its value over a set of utterances, and its 95% bootstrap interval."""
+
     mean: float | None
     interval: tuple[float, float] | None
     count: int
@@ -69,6 +77,8 @@ class Metric(Measure):
 
 
 class Report(Settings):
+    """The content of a report's JSON file. docs/evaluation.md describes each key."""
+
     format: Literal["varstok-report"] = "varstok-report"
     version: int = VERSION
     kind: Literal["tts", "reconstruction", "sweep", "codebook", "arch", "comparison"]

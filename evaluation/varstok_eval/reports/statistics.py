@@ -21,7 +21,7 @@ def middle_95(values: np.ndarray) -> tuple[float, float]:
 
 
 def interval(statistic: Callable[[np.ndarray], float], count: int) -> tuple[float, float] | None:
-    """The 95% percentile bootstrap interval. One item has none."""
+    """The 95% percentile bootstrap interval (Efron, 1979). One item has none."""
     return middle_95(bootstrap(statistic, count)) if count > 1 else None
 
 
@@ -32,7 +32,7 @@ def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
 def paired_p_value(first: np.ndarray, second: np.ndarray) -> float:
     """The two-sided p of a permutation test that swaps the systems on each item.
 
-    Both are (2, items): the values and their weights.
+    Each system is a (2, items) array: the values and their weights.
     """
 
     def gap(swapped: np.ndarray) -> float:

@@ -3,7 +3,7 @@
 from html import escape
 from urllib.parse import quote
 
-from varstok_eval.reports.markdown import cautions, figure, reasons
+from varstok_eval.reports.markdown import cautions, format_metric, reasons
 from varstok_eval.reports.report import Report, Row
 
 HIGHER_IS_BETTER = ("utmos", "distill_mos", "sim", "ge2e_sim")
@@ -22,7 +22,7 @@ audio { display: block; height: 2.2rem; max-width: 100%; }
 
 def render_page(report: Report) -> str:
     summary = {
-        metric.label: escape(f"{figure(metric)} by {metric.judge.name}, {metric.failures} failed")
+        metric.label: escape(f"{format_metric(metric)} by {metric.scorer.name}, {metric.failures} failed")
         for metric in report.metrics.values()
     }
     cases = "\n".join(_case(row, report) for row in sorted(report.rows, key=_badness, reverse=True))
@@ -43,7 +43,7 @@ def render_page(report: Report) -> str:
 
 
 def mark_errors(said: str, heard: str) -> tuple[str, str]:
-    """Both as HTML, with the words that were lost, changed or added marked."""
+    """The expected and the heard text as HTML, with the words that were lost, changed or added marked."""
     from jiwer import process_words
 
     alignment = process_words(said, heard)

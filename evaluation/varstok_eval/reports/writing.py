@@ -26,10 +26,10 @@ def check_destination(out: Path, inputs: Iterable[Path | None]) -> None:
 
 
 def write_report(report: Report, out: Path, quote: str | None = None) -> str:
-    """Write the files and return the Markdown. `quote` adds the paper's figures, for that subset of LibriTTS."""
+    """Write the files and return the Markdown. `quote` adds the paper's results, for that subset of LibriTTS."""
     quoted = quoted_results(report.kind, quote) if quote else None
     markdown = render_markdown(report, quoted)
-    atomic.write_text(out, json.dumps(report.model_dump(), indent=1, allow_nan=False) + "\n")
+    atomic.write_text(out, json.dumps(report.model_dump(by_alias=True), indent=1, allow_nan=False) + "\n")
     texts = {".csv": render_csv(report.rows), ".md": markdown}
     if report.kind == "tts":
         texts[".html"] = render_page(report)

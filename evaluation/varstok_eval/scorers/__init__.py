@@ -31,7 +31,7 @@ LOADERS: dict[str, Callable[[EvaluationConfig], Scorer]] = {
 
 
 def load_scorers(metrics: Iterable[str], config: EvaluationConfig) -> list[Scorer]:
-    """Those that score one utterance at a time."""
+    """The scorers of these metrics that score one utterance at a time."""
     config = config.replace(device=str(pick_device(config.device)))
     return [LOADERS[metric](config) for metric in dict.fromkeys(metrics) if metric != FrechetDistance.metric]
 

@@ -24,6 +24,8 @@ class CannotScore(Exception):
 
 
 class Scorer(ABC):
+    """Gives one metric for one utterance at a time. `worst` is the score of an output that fails."""
+
     metric: str
     label: str
     worst: float
@@ -32,7 +34,7 @@ class Scorer(ABC):
 
     @property
     def measures(self) -> dict[str, Measure]:
-        return {self.metric: Measure(label=self.label, column=self.metric, judge=self.identity)}
+        return {self.metric: Measure(label=self.label, column=self.metric, scorer=self.identity)}
 
     @abstractmethod
     def score(self, output: Clip, reference: Clip, text: str) -> Row:
@@ -49,18 +51,18 @@ def identify(name: str, package: str, network: nn.Module | None = None) -> Score
 
 
 def opening(clip: Clip) -> Tensor:
-    """At most the first minute, at 16 kHz: attention's memory grows with the square of the length."""
+    """A clip's first minute at 16 kHz. Attention's memory grows with the square of the length."""
     return clip.at(RATE)[: LONGEST_SECONDS * RATE]
 
 
 @contextmanager
-def loading(judge: str, remedy: str) -> Iterator[None]:
+def loading(scorer: str, remedy: str) -> Iterator[None]:
     try:
         yield
     except VarstokError:
         raise
     except Exception as error:  # hubs and foreign files raise many kinds
-        raise VarstokError(f"cannot load {judge} ({type(error).__name__}); {remedy}") from error
+        raise VarstokError(f"cannot load {scorer} ({type(error).__name__}); {remedy}") from error
 
 
 def import_bundled(module: str, packages: str) -> ModuleType:

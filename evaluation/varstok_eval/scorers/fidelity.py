@@ -1,4 +1,4 @@
-"""PESQ and STOI: how close an output is to its reference."""
+"""PESQ (ITU-T P.862.2) and STOI (Taal et al., 2011): how close an output is to its reference."""
 
 import warnings
 
@@ -15,7 +15,10 @@ DROPPED_TAIL_SECONDS = 0.1
 
 
 def same_length(output: Clip, reference: Clip, rate: int) -> tuple[np.ndarray, np.ndarray]:
-    """Both at `rate`. Codecs round the length to whole frames, which is forgiven; more that is missing is silence."""
+    """The two clips at `rate` and at one length.
+
+    Codecs round the length to whole frames, which is forgiven. More that is missing counts as silence.
+    """
     actual, expected = output.at(rate).numpy(), reference.at(rate).numpy()
     if (missing := len(expected) - len(actual)) > DROPPED_TAIL_SECONDS * rate:
         return np.pad(actual, (0, missing)), expected

@@ -1,4 +1,4 @@
-"""Two traits of a prompt that an output should keep, and that speaker encoders hear little of."""
+"""The errors in median pitch and in treble level. Speaker encoders hear little of either."""
 
 import math
 
@@ -13,6 +13,7 @@ from varstok_eval.scorers.clip import Clip
 
 TREBLE_HERTZ, BELOW_IT_HERTZ = (8_500, 10_500), (4_000, 7_000)
 NO_TREBLE_DB = -45.0
+"""A tuned level, under which a clip is taken to have no sound above 8 kHz."""
 
 
 class PitchError(Scorer):

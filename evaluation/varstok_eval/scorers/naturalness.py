@@ -1,4 +1,4 @@
-"""Predicted mean opinion scores, from 1 to 5."""
+"""Predicted mean opinion scores, from 1 to 5: UTMOS (Saeki et al., 2022) and Distill-MOS."""
 
 from contextlib import redirect_stdout
 from pathlib import Path

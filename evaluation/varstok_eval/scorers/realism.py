@@ -12,10 +12,14 @@ from varstok_eval.scorers.base import identify, loading, opening
 from varstok_eval.scorers.clip import Clip
 
 SPEECH_RANGE_DB = 30
+"""Frames this far under a clip's loud ones are pauses, and are left out."""
 
 
 class FrechetDistance:
-    """Between Gaussians fitted to the frames of speech, as wav2vec2's convolutions describe them."""
+    """The Fréchet distance between Gaussians fitted to two sets of speech, in wav2vec2's convolutional features.
+
+    It is the Fréchet audio distance (Kilgour et al., 2019), with another network.
+    """
 
     metric, label = "distance", "Distance from real speech"
 

@@ -1,4 +1,4 @@
-"""Speaker similarity: the cosine of two clips' embeddings."""
+"""Speaker similarity: the cosine of two clips' embeddings, by WavLM (Chen et al., 2022) or GE2E (Wan et al., 2018)."""
 
 from abc import abstractmethod
 from pathlib import Path
@@ -23,7 +23,7 @@ class SpeakerSimilarity(Scorer):
 
     @abstractmethod
     def embed(self, speech: np.ndarray) -> Tensor:
-        """(samples,) at 16 kHz → (dimensions,)."""
+        """The (dimensions,) speaker embedding of (samples,) at 16 kHz."""
 
     def score(self, output: Clip, reference: Clip, text: str) -> Row:
         try:

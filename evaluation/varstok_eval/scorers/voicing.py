@@ -1,4 +1,4 @@
-"""The F1 score of voiced frames, by CREPE."""
+"""The F1 score of voiced frames, by CREPE (Kim et al., 2018)."""
 
 from functools import lru_cache
 
@@ -9,6 +9,7 @@ from varstok_eval.reports.report import Row
 from varstok_eval.scorers.base import RATE, CannotScore, Scorer, identify, import_bundled
 from varstok_eval.scorers.clip import Clip
 
+# These follow the periodicity metric of the released code.
 HOP = 160
 LOWEST_HZ, HIGHEST_HZ = 50.0, 550.0
 LEAST_PERIODICITY = 0.21
@@ -28,7 +29,7 @@ class VoicingF1(Scorer):
         self.voiced_in_reference = lru_cache(maxsize=1)(self.voiced)
 
     def voiced(self, clip: Clip) -> Tensor:
-        """(frames,) booleans, 100 a second."""
+        """Whether each frame is voiced, at 100 frames a second."""
         speech = clip.at(RATE)[None]
         # torchcrepe.predict either holds all frames' activations at once or restarts its Viterbi path at each batch.
         batches = self.crepe.preprocess(speech, RATE, HOP, BATCH_FRAMES, self.device)

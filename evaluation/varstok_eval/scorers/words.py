@@ -24,8 +24,8 @@ class WordErrors(Scorer):
     @property
     def measures(self) -> dict[str, Measure]:
         return {
-            "wer": Measure(label=self.label, column="wer", weight="words", judge=self.identity),
-            "wer_per_utterance": Measure(label="WER, mean of utterances (%)", column="wer", judge=self.identity),
+            "wer": Measure(label=self.label, column="wer", weight="words", scorer=self.identity),
+            "wer_per_utterance": Measure(label="WER, mean of utterances (%)", column="wer", scorer=self.identity),
         }
 
     def score(self, output: Clip, reference: Clip, text: str) -> Row:

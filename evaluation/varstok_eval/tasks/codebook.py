@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from varstok.errors import VarstokError
+from varstok.files.model_folder import find_model
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.fingerprint import file_fingerprint
@@ -14,9 +15,10 @@ from varstok_eval.reports.journal import open_journal, progress
 from varstok_eval.reports.report import Metric, Report, Row, ScorerIdentity, summarize
 from varstok_eval.reports.statistics import bootstrap, middle_95
 from varstok_eval.scorers.clip import Clip
-from varstok_eval.tasks.recordings import find_recordings, trained_on
+from varstok_eval.tasks.recordings import Recording, find_recordings
 from varstok_eval.tasks.round_trip import RoundTrip, model_name
 from varstok_eval.tasks.scoring import failed
+from varstok_eval.tasks.speakers import trained_on
 
 
 def evaluate_codebook(
@@ -30,7 +32,7 @@ def evaluate_codebook(
 ) -> Report:
     recordings, skipped = find_recordings(reference, corpus)
     codec = RoundTrip.at(Tokenizer.load(model, config.device), threshold, max_span)
-    known = trained_on(model, recordings[: config.first])
+    known = trained_on(find_model(model), map(Recording.as_case, recordings[: config.first]))
     rows = []
     with open_journal(out) as journal:
         for recording in progress(recordings[: config.first], "codebook"):
@@ -53,21 +55,21 @@ def evaluate_codebook(
 
 
 def usage_metrics(clips: list[np.ndarray], codebook_size: int, max_span: int, failures: int = 0) -> dict[str, Metric]:
-    """`clips` holds each clip's IDs."""
+    """The use and the perplexity of the codes and of the IDs, from each clip's IDs."""
     ids = np.concatenate(clips)
     owners = np.repeat(np.arange(len(clips)), [len(clip) for clip in clips])
-    judge = ScorerIdentity.own("token count")
+    scorer = ScorerIdentity.own("token count")
 
-    def metric(label: str, figure: Callable[[np.ndarray], float], symbols: np.ndarray, size: int) -> Metric:
+    def metric(label: str, summary: Callable[[np.ndarray], float], symbols: np.ndarray, size: int) -> Metric:
         def statistic(times: np.ndarray) -> float:
-            return figure(np.bincount(symbols, times[owners], size))
+            return summary(np.bincount(symbols, times[owners], size))
 
         value, limits = statistic(np.ones(len(clips))), None
         if len(clips) > 1:
             # A resample repeats clips and so always holds fewer symbols: keep its spread, and centre it on the value.
             resampled = bootstrap(statistic, len(clips))
-            limits = middle_95(np.clip(resampled - np.median(resampled) + value, 0, figure(np.ones(size))))
-        return Metric(label=label, judge=judge, mean=value, interval=limits, count=len(clips), failures=failures)
+            limits = middle_95(np.clip(resampled - np.median(resampled) + value, 0, summary(np.ones(size))))
+        return Metric(label=label, scorer=scorer, mean=value, interval=limits, count=len(clips), failures=failures)
 
     codes = (ids % codebook_size, codebook_size)
     return {

@@ -5,15 +5,17 @@ from functools import cache
 from pathlib import Path
 
 from varstok.errors import VarstokError
+from varstok.files.model_folder import find_model
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.journal import Journal, open_journal, progress
 from varstok_eval.reports.report import Metric, Report, Row, ScorerIdentity, summarize
 from varstok_eval.scorers import load_scorers
 from varstok_eval.scorers.base import Scorer
-from varstok_eval.tasks.recordings import Recording, find_recordings, match_outputs, trained_on
+from varstok_eval.tasks.recordings import Recording, find_recordings, match_outputs
 from varstok_eval.tasks.round_trip import RoundTrip, model_name, rate_measures
 from varstok_eval.tasks.scoring import Source, failed, measures_of, merge, score_output
+from varstok_eval.tasks.speakers import trained_on
 
 
 def evaluate_tokenizer(
@@ -27,7 +29,7 @@ def evaluate_tokenizer(
 ) -> Report:
     recordings, skipped = find_recordings(reference, corpus)
     codec = RoundTrip.at(Tokenizer.load(model, config.device), threshold, max_span)
-    details = trained_on(model, recordings[: config.first])
+    details = trained_on(find_model(model), map(Recording.as_case, recordings[: config.first]))
     scorers = reconstruction_scorers(recordings, config)
     with open_journal(out) as journal:
         rows = [
@@ -54,7 +56,7 @@ def evaluate_codec_outputs(
     vocabulary_size: int | None = None,
     corpus: Path | None = None,
 ) -> Report:
-    """Audio does not show its codec's rates, so `token_rate` and `vocabulary_size` are reported as stated."""
+    """Score another codec's files. Audio does not show `token_rate` and `vocabulary_size`, so they are as stated."""
     recordings, skipped = find_recordings(reference, corpus)
     files = match_outputs(outputs, [recording.id for recording in recordings])
     stated = _stated_rates(token_rate, vocabulary_size)

@@ -9,8 +9,6 @@ from pathlib import Path, PurePosixPath
 
 from varstok.audio.finding import find_audio
 from varstok.errors import VarstokError
-from varstok.files.model_folder import find_model
-from varstok_eval.tasks.speakers import find_overlap, read_speakers
 from varstok_tts.lists.cases import Case, read_test_list
 
 
@@ -21,6 +19,9 @@ class Recording:
     text: str = ""
     prompt: Path | None = None
     """Another clip of its speaker, where a list gives one."""
+
+    def as_case(self) -> Case:
+        return Case(self.id, self.text, self.prompt or self.audio, recording=self.audio)
 
 
 def find_recordings(source: Path, corpus: Path | None = None) -> tuple[list[Recording], list[str]]:
@@ -40,15 +41,6 @@ def find_recordings(source: Path, corpus: Path | None = None) -> tuple[list[Reco
         raise VarstokError(f"{source} holds no recordings; give a folder of audio, or a test list that names them")
     warn_skipped(skipped)
     return found, skipped
-
-
-def trained_on(model: str | Path | None, recordings: Sequence[Recording]) -> dict[str, list[str] | None]:
-    """Warn of those whose speakers the tokenizer has heard, and give the report's detail on them."""
-    marks = read_speakers(find_model(model))
-    cases = [Case(each.id, each.text, each.prompt or each.audio, recording=each.audio) for each in recordings]
-    if overlap := find_overlap(cases, marks or set()):
-        warnings.warn(str(overlap), stacklevel=3)
-    return {"trained_on": None if marks is None else overlap.ids}
 
 
 def warn_skipped(skipped: list[str]) -> None:

@@ -19,10 +19,10 @@ from varstok_eval.scorers.clip import Clip
 VOICE_VALUE_BITS = 16
 
 
-def rate_measures(judge: ScorerIdentity, *columns: str) -> dict[str, Measure]:
-    """Weighting by seconds makes each the total over the set, divided by its total length."""
-    labels = {"token_rate": "Tokens/s", "bitrate": "Bitrate (kbit/s)", "side_bitrate": "Voice vector (kbit/s)"}
-    return {name: Measure(label=labels[name], column=name, weight="seconds", judge=judge) for name in columns}
+def rate_measures(scorer: ScorerIdentity, *columns: str) -> dict[str, Measure]:
+    """The measures of token rate and bitrate. Weighted by seconds, each is the set's total over its whole length."""
+    labels = {"token_rate": "Tokens/s", "bitrate": "Bitrate (kbit/s)", "side_bitrate": "Speaker embedding (kbit/s)"}
+    return {name: Measure(label=labels[name], column=name, weight="seconds", scorer=scorer) for name in columns}
 
 
 def model_name(model: str | Path | None) -> str:
@@ -30,13 +30,16 @@ def model_name(model: str | Path | None) -> str:
 
 
 def even_durations(frames: int, count: int) -> Tensor:
-    """(count,) durations that differ by at most one and sum to `frames`."""
+    """`count` durations that differ by at most one and sum to `frames`."""
     return (torch.arange(count + 1) * frames // count).diff()
 
 
 @dataclass(frozen=True)
 class RoundTrip:
-    """With `fixed_rate`, each clip gets as many tokens as clustering gives it, but evenly spaced."""
+    """Encodes and decodes clips at one clustering setting.
+
+    With `fixed_rate`, each clip gets as many tokens as clustering gives it, but evenly spaced.
+    """
 
     tokenizer: Tokenizer
     clustering: ClusteringConfig

@@ -1,4 +1,4 @@
-"""Putting one output before the scorers."""
+"""Scoring one output with every scorer, and recording what fails."""
 
 import math
 from collections.abc import Callable
@@ -39,24 +39,27 @@ class Source:
 
 def score_output(scorers: list[Scorer], output: Source, reference: Source, text: str, journal: Journal) -> Row:
     inputs = (output.fingerprint, reference.fingerprint, text)
-    scores = (journal.remember((j.identity, inputs), partial(_scores, j, output, reference, text)) for j in scorers)
+    scores = (
+        journal.remember((each.metric, each.identity, inputs), partial(_scores, each, output, reference, text))
+        for each in scorers
+    )
     return merge(*scores)
 
 
 @torch.inference_mode()
-def _scores(judge: Scorer, output: Source, reference: Source, text: str) -> Row:
+def _scores(scorer: Scorer, output: Source, reference: Source, text: str) -> Row:
     try:
-        target = _usable_reference(reference) if judge.needs_reference else None
+        target = _usable_reference(reference) if scorer.needs_reference else None
         try:
             speech = output.clip.require_sound("output")
-            columns = judge.score(speech, target or speech, text)
-            if not math.isfinite(columns[judge.metric]):
+            columns = scorer.score(speech, target or speech, text)
+            if not math.isfinite(columns[scorer.metric]):
                 raise VarstokError("the scorer gives no finite score")
             return columns
         except VarstokError as error:
-            return merge(judge.score_failure(text), failed(error, judge.metric))
+            return merge(scorer.score_failure(text), failed(error, scorer.metric))
     except CannotScore as error:
-        return {judge.metric: None} | failed(error, judge.metric)
+        return {scorer.metric: None} | failed(error, scorer.metric)
 
 
 def _usable_reference(reference: Source) -> Clip:
@@ -77,4 +80,4 @@ def merge(*parts: Row) -> Row:
 
 
 def measures_of(scorers: list[Scorer]) -> dict[str, Measure]:
-    return {name: measure for judge in scorers for name, measure in judge.measures.items()}
+    return {name: measure for scorer in scorers for name, measure in scorer.measures.items()}

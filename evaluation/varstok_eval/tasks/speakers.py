@@ -1,13 +1,14 @@
 """Whether a test list's speakers were trained on.
 
-A list does not name its speakers, so they are told from the clips' paths. A model folder holds the hashes of those that
-it heard: hashes, which give no name away.
+A list does not name its speakers, so they are told from the clips' paths. A model folder holds hashes of the
+speakers that it was trained on, so that it lists no names.
 """
 
 import hashlib
 import json
 import re
-from collections.abc import Collection, Sequence
+import warnings
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,7 +41,7 @@ class Overlap:
 
 
 def training_hashes(speaker: str, clip: Path) -> set[str]:
-    """Where its path would not give the speaker away, the clip itself is marked."""
+    """The hashes by which a training clip's speaker is known again. If its path does not tell, the clip has one too."""
     if reader := _reader(clip):
         return {reader}
     named = _name_hashes([speaker])
@@ -56,12 +57,20 @@ def find_overlap(cases: Sequence[Case], hashes: set[str]) -> Overlap:
     return Overlap([case.id for case in cases if heard(case.prompt_audio) or heard(case.recording)], len(cases))
 
 
+def trained_on(model: Path, cases: Iterable[Case]) -> dict[str, list[str] | None]:
+    """Warn of the cases whose speakers a model folder was trained on, and return them as a report's detail."""
+    hashes = read_speakers(model)
+    if overlap := find_overlap(list(cases), hashes or set()):
+        warnings.warn(str(overlap), stacklevel=3)
+    return {"trained_on": None if hashes is None else overlap.ids}
+
+
 def write_speakers(model: Path, hashes: Collection[str]) -> None:
     atomic.write_text(model / SPEAKERS_FILE, json.dumps({"version": VERSION, "marks": sorted(hashes)}) + "\n")
 
 
 def read_speakers(model: Path) -> set[str] | None:
-    """None where the folder does not say."""
+    """The hashes of the speakers that a model was trained on, or None where its folder does not say."""
     path = model / SPEAKERS_FILE
     if not path.is_file():
         return None

@@ -5,15 +5,17 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
+from varstok.files.model_folder import find_model
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.comparison import paired_rows
 from varstok_eval.reports.journal import open_journal, progress
 from varstok_eval.reports.report import Report, Row, summarize
 from varstok_eval.tasks.reconstruction import reconstruction_scorers, score_round_trip
-from varstok_eval.tasks.recordings import find_recordings, trained_on
+from varstok_eval.tasks.recordings import Recording, find_recordings
 from varstok_eval.tasks.round_trip import RoundTrip, model_name
 from varstok_eval.tasks.scoring import Source, measures_of
+from varstok_eval.tasks.speakers import trained_on
 
 
 def evaluate_sweep(
@@ -27,7 +29,7 @@ def evaluate_sweep(
 ) -> Report:
     recordings, skipped = find_recordings(reference, corpus)
     tokenizer = Tokenizer.load(model, config.device)
-    known = trained_on(model, recordings[: config.first])
+    known = trained_on(find_model(model), map(Recording.as_case, recordings[: config.first]))
     grid = product(sorted(set(max_spans)), sorted(set(thresholds), reverse=True))
     clustered = [RoundTrip.at(tokenizer, threshold, span) for span, threshold in grid]
     pairs = [(codec, replace(codec, fixed_rate=True)) for codec in clustered]
@@ -50,7 +52,7 @@ def evaluate_sweep(
         system=model_name(model),
         settings={"reference": str(reference), "systems": {name: codec.settings for name, codec in codecs.items()}},
         systems={name: summarize(codec.measures | quality, rows[name]) for name, codec in codecs.items()},
-        details={"quality_metrics": [judge.metric for judge in scorers], "against_fixed_rate": gains} | known,
+        details={"quality_metrics": [scorer.metric for scorer in scorers], "against_fixed_rate": gains} | known,
         skipped=skipped,
         rows=[row for system in rows.values() for row in system],
     )

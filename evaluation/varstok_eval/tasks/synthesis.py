@@ -36,7 +36,7 @@ class TimedSpeaker:
             "threads": torch.get_num_threads(),
         }
         self.measures = rate_measures(ScorerIdentity.own("token count"), "token_rate") | {
-            "rtf": Measure(label="RTF", column="rtf", weight="seconds", judge=ScorerIdentity.own("wall clock"))
+            "rtf": Measure(label="RTF", column="rtf", weight="seconds", scorer=ScorerIdentity.own("wall clock"))
         }
 
     def __call__(self, case: Case, journal: Journal) -> tuple[Path | None, Row]:

@@ -1,6 +1,5 @@
 """Zero-shot TTS on a test list: one of our models, any system's folder of audio, or the list's own recordings."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +15,7 @@ from varstok_eval.scorers.realism import FrechetDistance
 from varstok_eval.tasks.recordings import match_outputs, warn_skipped
 from varstok_eval.tasks.round_trip import model_name
 from varstok_eval.tasks.scoring import Source, measures_of, merge, score_output
-from varstok_eval.tasks.speakers import find_overlap, read_speakers
+from varstok_eval.tasks.speakers import trained_on
 from varstok_tts.lists.cases import Case, TestList, read_test_list
 from varstok_tts.models.folder import find_tts
 
@@ -27,18 +26,15 @@ Speaker = Callable[[Case, Journal], tuple[Path | None, Row]]
 def evaluate_synthesizer(
     test_list: Path, out: Path, config: EvaluationConfig, model: str | Path | None = None, corpus: Path | None = None
 ) -> Report:
-    """The speech is kept in a folder beside `out`."""
+    """Speak the list with one of our models, and score that. The speech is kept in a folder beside `out`."""
     from varstok_eval.tasks.synthesis import TimedSpeaker
 
     listed = read_test_list(test_list, corpus)
-    marks = read_speakers(find_tts(model))
-    overlap = find_overlap(listed.cases[: config.first], marks or set())
-    if overlap:
-        warnings.warn(str(overlap), stacklevel=2)
+    known = trained_on(find_tts(model), listed.cases[: config.first])
     speaker = TimedSpeaker(model, config, out.with_suffix(".audio"))
     report = _evaluate(listed, out, config, speaker, speaker.measures)
     settings = {"list": str(test_list), **speaker.settings}
-    details = report.details | {"trained_on": None if marks is None else overlap.ids}
+    details = report.details | known
     return report.model_copy(update={"system": model_name(model), "settings": settings, "details": details})
 
 
@@ -77,7 +73,7 @@ def _evaluate(
     return Report(kind="tts", system="", metrics=metrics, skipped=listed.problems, rows=rows)
 
 
-def _distance(judge: FrechetDistance, outputs: list[Path | None], recordings: list[Path | None]) -> Metric:
+def _distance(scorer: FrechetDistance, outputs: list[Path | None], recordings: list[Path | None]) -> Metric:
     usable: list[Path | None] = []
 
     def clips(paths: list[Path | None], read: list[Path | None]) -> Iterator[Clip]:
@@ -86,10 +82,10 @@ def _distance(judge: FrechetDistance, outputs: list[Path | None], recordings: li
                 yield Source.file(path).clip.require_sound("clip")
                 read.append(path)
 
-    mean = judge.between(clips(outputs, usable), clips(recordings, []))
+    mean = scorer.between(clips(outputs, usable), clips(recordings, []))
     failures = len(outputs) - len(usable)
     return Metric(
-        label=judge.label, judge=judge.identity, mean=mean, interval=None, count=len(outputs), failures=failures
+        label=scorer.label, scorer=scorer.identity, mean=mean, interval=None, count=len(outputs), failures=failures
     )
 
 

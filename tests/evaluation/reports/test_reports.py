@@ -19,7 +19,7 @@ DIFFICULTY, JITTER = RANDOM.normal(3, 1, 200), RANDOM.normal(0, 0.05, 200)
 
 def make_report(values, weights="same", kind="reconstruction", system="system", text=None):
     rows = [{"id": f"clip{n}", "score": float(value), "text": text} for n, value in enumerate(values)]
-    measure = Measure(label="Score", column="score", judge=ScorerIdentity(name="judge", version="1", weights=weights))
+    measure = Measure(label="Score", column="score", scorer=ScorerIdentity(name="scorer", version="1", weights=weights))
     return Report(kind=kind, system=system, metrics={"score": measure.summarize(rows)}, rows=rows)
 
 

@@ -19,9 +19,9 @@ def wav2vec2(tmp_path_factory):
 
 
 def test_distance_grows_with_the_damage_and_ignores_the_level(wav2vec2, clips, noisy):
-    judge, real = FrechetDistance(wav2vec2, "cpu"), [Clip.read(clip) for clip in clips[:2]]
-    quiet = judge.between([Clip(clip.waveform / 10, clip.rate) for clip in real], real)
-    light, heavy = (judge.between([noisy(clip, decibels) for clip in real], real) for decibels in (20, 0))
+    scorer, real = FrechetDistance(wav2vec2, "cpu"), [Clip.read(clip) for clip in clips[:2]]
+    quiet = scorer.between([Clip(clip.waveform / 10, clip.rate) for clip in real], real)
+    light, heavy = (scorer.between([noisy(clip, decibels) for clip in real], real) for decibels in (20, 0))
     assert quiet < light / 100 and light < heavy / 2
 
 

@@ -183,7 +183,7 @@ def test_a_fixed_and_a_clustered_tokenizer_are_compared_in_pairs(references, eva
         save_codec(build_codec(config), tmp_path / variant)
         options = ["--reference", tmp_path / "reference", "--model", tmp_path / variant]
         counted = evaluate("codebook", *options)
-        report = evaluate("reconstruction", *options, "--metrics", "stoi,f0_accuracy", out=f"{variant}.json")
+        report = evaluate("reconstruction", *options, "--metrics", "stoi,f0_corr,f0_accuracy", out=f"{variant}.json")
         means[variant] = {name: metric["mean"] for name, metric in report["metrics"].items()}
         assert means[variant]["bitrate"] == pytest.approx(bits * means[variant]["token_rate"] / 1000)
         assert counted["metrics"]["bitrate"]["mean"] == means[variant]["bitrate"]
@@ -191,7 +191,7 @@ def test_a_fixed_and_a_clustered_tokenizer_are_compared_in_pairs(references, eva
         summary = cli("encode", tmp_path / "reference/a.flac", *options[2:], "--out", tmp_path / "a.vtok")[2]
         assert f"{1000 * report['rows'][0]['bitrate']:.0f} bit/s" in summary
     rows = evaluate("compare", tmp_path / "fixed.json", tmp_path / "paper.json")["rows"]
-    assert [row["id"] for row in rows] == ["token_rate", "bitrate", "stoi", "f0_accuracy"]
+    assert [row["id"] for row in rows] == ["token_rate", "bitrate", "stoi", "f0_corr", "f0_accuracy"]
     for row in rows:
         assert row["difference"] == pytest.approx(means["paper"][row["id"]] - means["fixed"][row["id"]])
         assert row["count"] == 2 and row["interval"][0] <= row["difference"] <= row["interval"][1]

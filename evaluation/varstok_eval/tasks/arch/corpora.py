@@ -27,7 +27,7 @@ def read_emovo(folder: Path) -> Task:
 
 
 def read_ravdess(folder: Path) -> Task:
-    """The audio-only speech files. Song is left out."""
+    """RAVDESS's audio-only speech files. Song is left out."""
     named = _named(folder, r"03-01-0([1-8])(-\d\d){4}", "RAVDESS", "Actor_01/03-01-01-01-01-01-01.wav")
     examples = [Example(name[0], path, RAVDESS_EMOTIONS[int(name[1]) - 1]) for name, path in named]
     return Task("ravdess", "RAVDESS", examples, random_split)

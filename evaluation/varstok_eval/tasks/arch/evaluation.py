@@ -56,11 +56,11 @@ def evaluate_tasks(
 
 
 def embed(codec: RoundTrip, audio: Path, with_voice: bool, journal: Journal) -> Embedding:
-    """The mean over frames of the tokens' codebook vectors."""
+    """A clip's embedding: the mean of its frames' code vectors."""
 
     def encoded() -> str:
         tokens = codec.encode(Clip.read(audio))
-        frames = codec.tokenizer.codec.quantizer.codebook[tokens.codes.repeat_interleave(tokens.durations)]
+        frames = codec.tokenizer.features(tokens)
         parts = [frames.mean(0).float().cpu(), *([tokens.voice] if with_voice else [])]
         return b64encode(torch.cat(parts).numpy(force=True).tobytes()).decode()
 
@@ -105,11 +105,11 @@ def probe_task(task: Task, embeddings: list[Embedding], seed: int, journal: Jour
 
 
 def _metrics(prefix: str, title: str, rows: list[Row]) -> dict[str, Metric]:
-    measure = Measure(label=f"{title} accuracy", column=f"{prefix}accuracy", weight="weight", judge=SCORER)
+    measure = Measure(label=f"{title} accuracy", column=f"{prefix}accuracy", weight="weight", scorer=SCORER)
     accuracy, statistic = measure.summarize(rows), _macro_f1_over_folds(rows)
     f1 = Metric(
         label=f"{title} macro F1",
-        judge=SCORER,
+        scorer=SCORER,
         mean=statistic(np.ones(len(rows))),
         interval=interval(statistic, len(rows)),
         count=len(rows),

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+# These are the settings of ARCH's own code.
 EPOCHS = 200
 BATCH = 32
 LEARNING_RATE = 1e-3

@@ -14,7 +14,7 @@ ARCH_SEED = 42
 
 @dataclass(frozen=True)
 class Example:
-    """`group` is what a split goes by: a speaker, a fold or the name of a part."""
+    """A labelled clip. `group` is what a split goes by: a speaker, a fold or the name of a part."""
 
     id: str
     audio: Path
@@ -38,7 +38,7 @@ class Task:
         return self.split([example.group for example in self.examples])
 
     def limited(self, per_class: int) -> "Task":
-        """Only the first examples of each label in each group."""
+        """The task with only the first examples of each label in each group."""
         seen: Counter[tuple[str, str]] = Counter()
         kept = []
         for example in self.examples:
@@ -53,7 +53,7 @@ class Task:
 
 
 def random_split(groups: list[str]) -> list[Fold]:
-    """A fifth for the test, and a fifth of the rest for validation."""
+    """One fold, with a fifth for the test, and a fifth of the rest for validation."""
     rest, test = _hold_out(list(range(len(groups))), 0.2)
     return [(_hold_out(rest, 0.2)[0], test)]
 
