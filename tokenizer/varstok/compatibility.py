@@ -8,7 +8,7 @@ Value = TypeVar("Value")
 
 FORMER_PARTS = {"restorer": "enhancer", "finisher": "gan_postfilter"}
 _FORMER_NETWORKS = FORMER_PARTS | {"pointer": "duration_predictor", "sound_groups": "phone_classes"}
-FORMER_WEIGHTS = _FORMER_NETWORKS | {"critics": "discriminators", "probes": "phoneme_heads"}
+FORMER_WEIGHTS = _FORMER_NETWORKS | {"critics": "discriminators", "probes": "phoneme_heads", "group_head": "class_head"}
 FORMER_SETTINGS = _FORMER_NETWORKS | {
     "critic_learning_rate": "discriminator_learning_rate",
     "critic_steps": "discriminator_steps",

@@ -89,7 +89,7 @@ def test_clips_are_taken_from_every_speaker_first(tmp_path):
     assert "".join(each.speaker for each in from_every_speaker(clips, 6)) == "aaabbc"
 
 
-def test_damage_is_seeded_and_uses_the_given_surroundings(clips, tmp_path):
+def test_degradation_is_seeded_and_uses_the_given_surroundings(clips, tmp_path):
     for part, sound in (("noise", torch.randn(8000) / 9), ("rooms", torch.randn(800) * 0.99 ** torch.arange(800) / 9)):
         (tmp_path / part).mkdir()
         soundfile.write(tmp_path / part / "a.wav", sound.numpy(), 16_000)

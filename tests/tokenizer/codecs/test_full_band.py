@@ -120,14 +120,14 @@ def test_any_band_gives_full_band_speech_with_no_edge_and_no_whistle(shipped, wi
 
 @pytest.mark.parametrize("fault", ["noise", pytest.param("echo", marks=not_reached)])
 @torch.no_grad()
-def test_the_enhancer_brings_a_damaged_recording_closer(shipped, speech, fault):
+def test_the_enhancer_brings_a_degraded_recording_closer(shipped, speech, fault):
     clean, random = speech[:96_000], torch.Generator().manual_seed(0)
     noise = torch.randn(len(clean), generator=random)
     echo = torch.cat([torch.ones(1), 0.04 * noise[:12_000] * 1e-3 ** (torch.arange(12_000) / 12_000)])
     damaged = clean + 0.3 * clean.std() * noise if fault == "noise" else torch.tensor(signal.convolve(clean, echo))
     true, heard = (analyse_at_speech_level(each[: len(clean)]) for each in (clean, damaged))
     before, after, harm = (
-        (each - true)[:, ENVELOPE][:, :58].abs().mean() for each in (heard, *map(shipped.codec.restore, (heard, true)))
+        (each - true)[:, ENVELOPE][:, :58].abs().mean() for each in (heard, *map(shipped.codec.enhance, (heard, true)))
     )
     assert after < 0.7 * before and harm < 0.1
 

@@ -20,12 +20,13 @@ from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.common.features import filled_features
 
 UNKNOWN_STATE = -1
+# These are tuned.
 PROMPT_FRAMES = 260
 REFERENCE_FRAMES = 130
 OWN_REFERENCE_SHARE = 0.4
 NEIGHBOURHOOD = 3
 ALIGNED_WEIGHT = 4.0
-"""Only transcribed clips teach the recognizer."""
+"""Transcribed clips are drawn this much more often, since only they teach the recognizer."""
 
 
 class ClipBatch(NamedTuple):
@@ -33,14 +34,14 @@ class ClipBatch(NamedTuple):
     """(batch, time, FEATURES)"""
     average: Tensor
     """(batch, 1, FEATURES), over the whole utterance."""
-    surroundings: Tensor
-    """(batch, PROMPT_FRAMES, FEATURES), near the clip: where the voice's colour is measured."""
+    context: Tensor
+    """(batch, PROMPT_FRAMES, FEATURES), near the clip: where the voice's cepstral offsets are measured."""
     reference: Tensor
     """(batch, REFERENCE_FRAMES, FEATURES): the whole utterance, as in a round trip, or a prompt from one nearby."""
     states: Tensor
     """(batch, time) phone states, or UNKNOWN_STATE."""
     hinted: Tensor
-    """(batch,)"""
+    """(batch,): true where the encoder gets those states in place of the recognizer's guesses."""
 
 
 class Clips:
@@ -89,7 +90,7 @@ class Clips:
         )
 
     def _prompt_near(self, index: int, random: np.random.Generator) -> Tensor:
-        """Neighbours in a corpus mostly share a room and a microphone."""
+        """A stretch of a nearby clip of the same speaker, since neighbours mostly share a room and a microphone."""
         near = range(max(0, index - NEIGHBOURHOOD), min(len(self.records), index + NEIGHBOURHOOD + 1))
         others = [each for each in near if each != index and self._speakers[each] == self._speakers[index]]
         features = self._filled(self.records[random.choice(others or [index])])

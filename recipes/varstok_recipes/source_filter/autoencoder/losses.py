@@ -8,14 +8,15 @@ from varstok.codecs.source_filter.networks.voice import ENVELOPE_FLOOR, activity
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, PERIODICITY, PITCH
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
 
+# These are tuned.
 PAUSE_WEIGHT = 0.25
 VOICING_WEIGHT = 0.15
 PERIODICITY_WEIGHT = 0.3
-GROUP_WEIGHT = 0.03
+CLASS_WEIGHT = 0.03
 
 
 def feature_losses(decoded: Decoded, features: Tensor) -> dict[str, Tensor]:
-    """Speech counts for more than pauses, and a spectrum's peaks for more than its valleys."""
+    """The errors of each kind of feature. Speech counts for more than pauses, and peaks for more than valleys."""
     envelope, voiced = features[..., ENVELOPE].clamp(min=ENVELOPE_FLOOR), voicing(features)
     weight = PAUSE_WEIGHT + (1 - PAUSE_WEIGHT) * activity(features)
     prominence = 0.5 + (envelope - envelope.amax(dim=-1, keepdim=True) + 3).sigmoid()
@@ -30,9 +31,9 @@ def feature_losses(decoded: Decoded, features: Tensor) -> dict[str, Tensor]:
     }
 
 
-def group_loss(decoded: Decoded, shares: Tensor) -> Tensor:
-    """The decoder must know which group of sounds it is making, to give it that group's colour."""
-    return functional.binary_cross_entropy_with_logits(decoded.group_logits, shares.float()) * shares.shape[-1]
+def phone_class_loss(decoded: Decoded, shares: Tensor) -> Tensor:
+    """The decoder's error in naming each frame's phone class, by which it chooses the cepstral offsets."""
+    return functional.binary_cross_entropy_with_logits(decoded.class_logits, shares.float()) * shares.shape[-1]
 
 
 def weighted_sum(losses: dict[str, Tensor], settings: FeatureTrainingConfig) -> Tensor:
@@ -42,7 +43,7 @@ def weighted_sum(losses: dict[str, Tensor], settings: FeatureTrainingConfig) -> 
         + settings.pitch_weight * losses["pitch"]
         + PERIODICITY_WEIGHT * losses["periodicity"]
         + VOICING_WEIGHT * losses["voicing"]
-        + GROUP_WEIGHT * losses["groups"]
+        + CLASS_WEIGHT * losses["phone_classes"]
         + settings.phone_weight * losses["phones"]
         + settings.perceptual_weight * losses["perceptual"]
     )

@@ -27,6 +27,7 @@ class RoundTrip(NamedTuple):
 
 
 def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: Tensor) -> RoundTrip:
+    """Recognize the phones, measure the cepstral offsets near each clip, and run the codec's `forward`."""
     inputs = relative(batch.features, batch.average)
     recognizer_states = codec.recognizer.body(inputs[..., :-1])
     heard = codec.recognizer.head(recognizer_states).float().log_softmax(dim=-1)
@@ -34,21 +35,18 @@ def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: Tensor) ->
     aligned = functional.one_hot(batch.states.clamp(min=0), heard.shape[-1]).float()
     phones = torch.where(batch.hinted[:, None, None], aligned, guessed)
     with torch.no_grad():
-        surroundings = relative(batch.surroundings, batch.average)
-        offsets = codec.phone_classes.offsets(surroundings, codec.recognizer(surroundings).softmax(dim=-1))
-    embedded = codec.encoder(codec.phone_classes.remove_offsets(inputs, phones, offsets), phones)
-    quantized = codec.quantizer(embedded, threshold=threshold)
-    voice = torch.cat([codec.voice_encoder(batch.reference), offsets], dim=1)
+        context = relative(batch.context, batch.average)
+        offsets = codec.phone_classes.offsets(context, codec.recognizer(context).softmax(dim=-1))
+    decoded, quantized = codec(inputs, phones, codec.voice_encoder(batch.reference), offsets, threshold)
     recognizer_loss = -((heard * aligned).sum(dim=-1) * known).sum() / known.sum().clamp(min=1)
     rate = quantized.counts.sum() / batch.states.numel() * codec.frame_rate
-    decoded = codec.decoder(quantized.frames, voice)
     return RoundTrip(
         decoded, (phones + guessed) / 2, recognizer_states.detach(), recognizer_loss, quantized.commitment, rate
     )
 
 
-def hearing_losses(codec: SourceFilterCodec, trip: RoundTrip, average: Tensor) -> dict[str, Tensor]:
-    """The recognizer judges decoded speech, but must learn only from real speech."""
+def perceptual_losses(codec: SourceFilterCodec, trip: RoundTrip, average: Tensor) -> dict[str, Tensor]:
+    """How differently the recognizer hears the decoded speech. No gradient reaches it: it learns from real speech."""
     body, head = codec.recognizer.body, codec.recognizer.head
     fixed = {name: weight.detach() for name, weight in body.named_parameters()}
     recognizer_states = functional_call(body, fixed, relative(trip.decoded.features, average)[..., :-1])

@@ -17,11 +17,13 @@ from varstok_recipes.data.cache import Cached
 from varstok_recipes.source_filter.common.features import filled_features
 
 MOST_UTTERANCES = 1000
+"""The tables are means, which more speech would hardly change."""
 FEWEST_FULL_BAND_FRAMES = 5000
+"""About a minute, or some 70 frames for each point of the covariance."""
 
 
 def measure_treble(treble: Treble, utterances: Sequence[Utterance], features: Cached) -> None:
-    """With too little full-band speech, the table stays as it is."""
+    """Fit the treble's Gaussian. With too little full-band speech, it stays as it is."""
     full_band = [each for each in utterances if features.records[each.id]["known"] == SPECTRUM_POINTS]
     clips = [features.records[each.id]["features"].float() for each in from_every_speaker(full_band, MOST_UTTERANCES)]
     spectra = [spectrum_of(clip)[activity(clip)[:, 0] > 0.1] for clip in clips]
@@ -30,9 +32,9 @@ def measure_treble(treble: Treble, utterances: Sequence[Utterance], features: Ca
 
 
 def measure_phone_classes(codec: SourceFilterCodec, ids: Sequence[str], features: Cached, alignments: Cached) -> None:
-    """Groups of phone states that sound alike. With too little aligned speech there are none, and no colour."""
-    groups = codec.phone_classes
-    states, count = groups.members.shape
+    """Cluster the phone states by Ward's method. With too little aligned speech there are no classes or offsets."""
+    classes = codec.phone_classes
+    states, count = classes.members.shape
     aligned = [each for each in ids if each in alignments.records]
     totals, frames = torch.zeros(states, FEATURES), torch.zeros(states)
     for each in aligned[:: len(aligned) // MOST_UTTERANCES + 1]:
@@ -43,5 +45,5 @@ def measure_phone_classes(codec: SourceFilterCodec, ids: Sequence[str], features
     sounds = (frames > 0) & (torch.arange(states) != SILENCE)
     if sounds.sum() > count:
         labels = cut_tree(ward(means[sounds, : PITCH.start].numpy()), count)[:, 0]
-        groups.members[sounds] = functional.one_hot(torch.from_numpy(labels), count).float()
-        groups.typical.copy_(means[:, ENVELOPE])
+        classes.members[sounds] = functional.one_hot(torch.from_numpy(labels), count).float()
+        classes.typical.copy_(means[:, ENVELOPE])

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok_recipes.source_filter.autoencoder.clips import ClipBatch, Clips
-from varstok_recipes.source_filter.autoencoder.losses import feature_losses, group_loss, weighted_sum
-from varstok_recipes.source_filter.autoencoder.passes import audio_samples, hearing_losses, round_trip
+from varstok_recipes.source_filter.autoencoder.losses import feature_losses, phone_class_loss, weighted_sum
+from varstok_recipes.source_filter.autoencoder.passes import audio_samples, perceptual_losses, round_trip
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.common.parts import TOKENS, export_part
 from varstok_recipes.training.module import Metrics, TrainingModule
@@ -61,8 +61,8 @@ class FeatureTraining(TrainingModule):
     def _metrics(self, batch: ClipBatch) -> dict[str, Tensor]:
         trip = round_trip(self.codec, batch, self.threshold)
         losses = feature_losses(trip.decoded, batch.features)
-        losses["groups"] = group_loss(trip.decoded, trip.phones @ self.codec.phone_classes.members)
-        losses |= hearing_losses(self.codec, trip, batch.average)
+        losses["phone_classes"] = phone_class_loss(trip.decoded, trip.phones @ self.codec.phone_classes.members)
+        losses |= perceptual_losses(self.codec, trip, batch.average)
         return losses | {
             "loss": weighted_sum(losses, self.settings) + self.settings.commitment_weight * trip.commitment,
             "commitment": trip.commitment,

@@ -1,4 +1,4 @@
-"""More voices and more tempos than the corpus has, made by changing its features."""
+"""Data augmentation on features, which gives more voices and more tempos than the corpus has."""
 
 import math
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from varstok.codecs.source_filter.signal.layout import (
     point_frequencies,
 )
 
+# These are tuned.
 UNCHANGED_SHARE = 0.25
 FORMANT_OCTAVES = 0.16
 PITCH_OCTAVES = 0.1
@@ -25,7 +26,7 @@ EQUALIZER_NEPERS = 0.22
 
 @dataclass(frozen=True)
 class VoiceChange:
-    """Another vocal tract, pitch and microphone."""
+    """Vocal tract length perturbation (Jaitly and Hinton, 2013), with another pitch and a random equalizer."""
 
     warp: Tensor
     equalizer: Tensor

@@ -22,7 +22,7 @@ def corpus_features(caches: Caches, utterances: Sequence[Utterance]) -> Cached:
 
 
 def filled_features(treble: Treble | None, record: Record) -> Tensor:
-    """(time, FEATURES). What a narrowband clip lacks is the likeliest sound there, and not silence."""
+    """A record's (time, FEATURES) features, with the likeliest sound where a narrowband clip has none."""
     features = record["features"].float()
     return (treble.fill(features, int(record["known"])) if treble else features)[:, :FEATURES]
 

@@ -12,7 +12,7 @@ _PREFIXES = {ENHANCER: "full_band.enhancer.", RECOGNIZER: "recognizer.", GAN_POS
 
 
 def export_part(codec: Codec, part: str, folder: Path) -> None:
-    """Where the folder holds no tokenizer of these sizes yet, all of `codec` is written."""
+    """Write one part's weights into the folder's tokenizer, or all of `codec` if it holds none of these sizes."""
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
         merged = load_codec(folder) if (folder / CONFIG_FILE).exists() else codec
@@ -26,7 +26,7 @@ def export_part(codec: Codec, part: str, folder: Path) -> None:
 
 
 def _writes(part: str, weight: str) -> bool:
-    """The tokens' stage goes on training the recognizer."""
+    """Whether a part owns a weight. The tokens' stage goes on training the recognizer."""
     if part == TOKENS:
         return not weight.startswith((_PREFIXES[ENHANCER], _PREFIXES[GAN_POSTFILTER]))
     return weight.startswith(_PREFIXES[part])

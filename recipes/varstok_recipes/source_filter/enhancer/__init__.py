@@ -1,1 +1,1 @@
-"""The stage that teaches the small tokenizer to hear speech through noise, rooms and telephones."""
+"""The stage that trains the speech enhancer, on copies of the corpus with noise, rooms and telephones."""

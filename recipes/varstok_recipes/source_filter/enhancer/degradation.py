@@ -1,4 +1,4 @@
-"""A copy of the corpus as people really record it, as features."""
+"""The features of a copy of the corpus with noise, reverberation, clipping and narrow bands."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -19,6 +19,7 @@ from varstok_recipes.data.speech import read_speech
 from varstok_recipes.source_filter.enhancer.surroundings import Surroundings
 
 FRAMES = 300
+# How often each degradation is drawn. The shares are tuned.
 ROOM_SHARE, NOISE_SHARE, BABBLE_SHARE, CLIPPED_SHARE = 0.5, 0.6, 0.12, 0.04
 NOISE_DECIBELS = (4, 24)
 BABBLERS = 4

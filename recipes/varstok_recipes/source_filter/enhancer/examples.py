@@ -1,4 +1,4 @@
-"""Batches of features as they were heard and as they should be."""
+"""Batches of the features of degraded speech, each with its clean original."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.enhancer.degradation import FRAMES
 
 CLEAN_SHARE = 0.25
+"""This share of the inputs is clean already, so that the enhancer learns to leave such speech alone."""
 
 
 class EnhancerBatch(NamedTuple):

@@ -28,7 +28,7 @@ class Surroundings:
         if self._noises and random.random() < RECORDED_SHARE:
             recording, speed = self._noises[random.integers(len(self._noises))], 2 ** random.uniform(-0.4, 0.4)
             stretch = recording.take(np.arange(2 * samples) + random.integers(len(recording)), mode="wrap")
-            return recoloured(soxr.resample(stretch, speed, 1, "LQ")[:samples], 0.4, random)
+            return equalized(soxr.resample(stretch, speed, 1, "LQ")[:samples], 0.4, random)
         make = [_hiss, _hiss, _hiss, _hum, _chords, _knocks][random.integers(6)]
         return make(np.arange(samples) / SAMPLE_RATE, random)
 
@@ -49,8 +49,8 @@ class Surroundings:
         return tail
 
 
-def recoloured(sound: np.ndarray, nepers: float, random: np.random.Generator) -> np.ndarray:
-    """Through a random equalizer."""
+def equalized(sound: np.ndarray, nepers: float, random: np.random.Generator) -> np.ndarray:
+    """The sound through a random equalizer, whose gains have a deviation of `nepers`."""
     size = fft.next_fast_len(len(sound), real=True)
     gains = np.interp(np.log1p(fft.rfftfreq(size, 300 / SAMPLE_RATE)), np.linspace(0, 3.7, 8), random.normal(size=8))
     return fft.irfft(fft.rfft(sound, size) * np.exp(nepers * gains), size)[: len(sound)]
@@ -69,7 +69,7 @@ def _tilted(sound: np.ndarray, slope: float, corner: float) -> np.ndarray:
 def _hiss(time: np.ndarray, random: np.random.Generator) -> np.ndarray:
     swell = np.interp(time, np.linspace(0, time[-1], 8), random.normal(0, random.choice([0, 0, 0.4]), 8))
     tilted = _tilted(random.normal(size=len(time)), random.uniform(-0.1, 1.4), random.uniform(50, 500))
-    return recoloured(tilted, random.uniform(0, 0.8), random) * np.exp(swell)
+    return equalized(tilted, random.uniform(0, 0.8), random) * np.exp(swell)
 
 
 def _hum(time: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -30,7 +30,7 @@ from varstok_recipes.source_filter.enhancer.surroundings import Surroundings
 
 TREBLE_WEIGHT = 0.5
 SUMMARY_WEIGHT = 3
-"""Of the voice encoder's summary. Held to each frame alone, an enhancer blurs what tells speakers apart."""
+"""The weight of the voice encoder's summary. Held to each frame alone, an enhancer blurs what tells speakers apart."""
 
 
 class EnhancerTraining(PartTraining):
@@ -57,26 +57,26 @@ class EnhancerTraining(PartTraining):
         return f"{self.settings.enhancer.batch_size * processes:,} clips"
 
     def metrics(self, batch: EnhancerBatch) -> dict[str, Tensor]:
-        restored, active = self.enhancer(batch.heard, batch.scene), activity(batch.clean)
+        enhanced, active = self.enhancer(batch.heard, batch.scene), activity(batch.clean)
         clean = spectrum_of(batch.clean)
         # Below the floor nothing is heard, so any level there is right.
         error = (
-            torch.where(clean < ENVELOPE_FLOOR, spectrum_of(restored).clamp(min=clean), spectrum_of(restored)) - clean
+            torch.where(clean < ENVELOPE_FLOOR, spectrum_of(enhanced).clamp(min=clean), spectrum_of(enhanced)) - clean
         )
         bands = torch.where(torch.arange(SPECTRUM_POINTS, device=self.device) < ENVELOPE_POINTS, 1, TREBLE_WEIGHT)
         weight = PAUSE_WEIGHT + (1 - PAUSE_WEIGHT) * active
         voice_error = (error * active).sum(dim=1) / (active.sum(dim=1) + 1)
         voice_encoder = self._fixed[0].to(self.device)
-        summaries = [voice_encoder(each[..., :FEATURES])[:, ENVELOPE_POINTS + 1 :] for each in (restored, batch.clean)]
+        summaries = [voice_encoder(each[..., :FEATURES])[:, ENVELOPE_POINTS + 1 :] for each in (enhanced, batch.clean)]
         losses = {
             "summary": SUMMARY_WEIGHT * (summaries[0] - summaries[1]).abs().mean(),
             "spectrum": weighted_mean(error.abs() * bands, weight),
             "change": weighted_mean(error.diff(dim=1).abs() * bands, weight[:, 1:]) / 2,
             "voice": (voice_error.abs() * bands).mean() / 2,
-            "periodicity": weighted_mean((restored - batch.clean)[..., PERIODICITY].abs(), weight),
+            "periodicity": weighted_mean((enhanced - batch.clean)[..., PERIODICITY].abs(), weight),
         }
         return losses | {
             "loss": torch.stack(list(losses.values())).sum(),
-            "unrestored": weighted_mean((spectrum_of(batch.heard) - clean).abs() * bands, weight),
+            "input_error": weighted_mean((spectrum_of(batch.heard) - clean).abs() * bands, weight),
             "harm_to_clean": weighted_mean(error.abs(), weight * batch.untouched[:, None, None]),
         }

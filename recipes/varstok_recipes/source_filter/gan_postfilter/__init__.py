@@ -1,1 +1,1 @@
-"""The stage that trains the last step of the small tokenizer, against discriminators, on lossless speech."""
+"""The stage that trains the GAN post-filter, against discriminators, on lossless speech."""

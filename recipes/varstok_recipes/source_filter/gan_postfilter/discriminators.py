@@ -36,7 +36,7 @@ class Discriminators(nn.Module):
         self.waveform = _SequenceDiscriminator([1, 24, 64, 128, 128], kernel=9, stride=4) if waveform else None
 
     def forward(self, sound: Tensor, real: Tensor) -> list[DiscriminatorOutput]:
-        """(batch, samples). `real`'s mean spectrum is taken away, so that none knows it by its few voices."""
+        """Score (batch, samples) sound. The mel discriminator hears it less `real`'s mean, so it learns no voice."""
         outputs = [discriminator(sound) for discriminator in self.spectral]
         outputs.append(self.envelope(log_mel(sound) - log_mel(real).mean(dim=-1, keepdim=True)))
         if self.waveform:

@@ -28,9 +28,10 @@ from varstok_recipes.data.cache import Cached, Caches, Record, cached_records, f
 from varstok_recipes.data.seeds import random_for
 from varstok_recipes.data.speech import read_speech
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
-from varstok_recipes.source_filter.enhancer.surroundings import recoloured
+from varstok_recipes.source_filter.enhancer.surroundings import equalized
 
 LOSSLESS_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
+# These are tuned.
 SPEED_OCTAVES = 0.2
 EQUALIZER_NEPERS = 0.25
 FULL_BAND_WEIGHT = 4.0
@@ -58,7 +59,7 @@ def lossless(utterances: Sequence[Utterance]) -> list[Utterance]:
 
 
 def round_trips(caches: Caches, utterances: Sequence[Utterance], codec: SourceFilterCodec) -> Cached:
-    """Each clip at another speed and through another microphone, which makes more voices of a few.
+    """Each clip's round trip, at another speed and through a random equalizer, which makes more voices of a few.
 
     The `features` have the true pitch, so that their harmonics line up with those of the `waveform`.
     """
@@ -70,7 +71,7 @@ def _round_trip(codec: SourceFilterCodec, utterance: Utterance) -> Record:
     random = random_for(utterance.id)
     speed = 2 ** random.uniform(-SPEED_OCTAVES, SPEED_OCTAVES)
     samples = soxr.resample(read_speech(utterance, SAMPLE_RATE).numpy(), speed, 1)
-    waveform = torch.from_numpy(recoloured(samples, EQUALIZER_NEPERS, random)[: len(samples) // HOP * HOP]).float()
+    waveform = torch.from_numpy(equalized(samples, EQUALIZER_NEPERS, random)[: len(samples) // HOP * HOP]).float()
     waveform *= SPEECH_LEVEL / speech_level(waveform)
     true = analyse(waveform)
     frames, voice = codec.embed_analysed(true)

@@ -23,9 +23,11 @@ from varstok_recipes.training.schedules import learning_rate_share
 from varstok_recipes.training.spectra import mel_spectrogram
 
 BETAS = (0.8, 0.99)
+"""Adam's, as in HiFi-GAN."""
 AVERAGED_STEPS = 400
 EDGE = 2 * HOP
 """Samples at each end of a clip, where the synthesizer is starting or stopping."""
+# These are tuned, as is the length of the average.
 FADE_HERTZ = 200
 COARSE_BANDS = 4
 QUIETEST_BAND = 2e-3
@@ -84,7 +86,7 @@ class GanPostfilterTraining(TrainingModule):
         return {"spectrum": _spectrum_error(known_part(self.average(*batch[:3]), batch), known_part(batch.real, batch))}
 
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
-        return {"finished": (self.average(*self._held_out_batch()[:3]).flatten(), SAMPLE_RATE)}
+        return {"postfiltered": (self.average(*self._held_out_batch()[:3]).flatten(), SAMPLE_RATE)}
 
     def export(self, folder: Path) -> None:
         self._export(folder)
@@ -99,7 +101,7 @@ class GanPostfilterTraining(TrainingModule):
             of_made.score.square().mean() + (of_real.score - 1).square().mean() for of_made, of_real in outputs
         ]
         adversarial = torch.stack([(of_made.score - 1).square().mean() for of_made, _ in outputs]).sum()
-        matching = torch.stack([_mismatch(*pair) for pair in outputs if pair[0].features]).sum()
+        matching = torch.stack([_matching_loss(*pair) for pair in outputs if pair[0].features]).sum()
         spectrum = _spectrum_error(made, real)
         return {
             "loss": adversarial + settings.matching_weight * matching + settings.spectrum_weight * spectrum,
@@ -112,7 +114,7 @@ class GanPostfilterTraining(TrainingModule):
 
 
 def known_part(sound: Tensor, batch: PairBatch) -> Tensor:
-    """Without its ends, and without the frequencies that the recording does not have."""
+    """The sound without its ends, and without the frequencies that the recording does not have."""
     size = sound.shape[1]
     hertz = torch.fft.rfftfreq(size, 1 / SAMPLE_RATE, device=sound.device)
     passed = ((batch.highest[:, None] - hertz) / FADE_HERTZ).clamp(0, 1)
@@ -120,12 +122,12 @@ def known_part(sound: Tensor, batch: PairBatch) -> Tensor:
 
 
 def _spectrum_error(made: Tensor, real: Tensor) -> Tensor:
-    """In bands too wide to resolve harmonics, so that it leaves the fine structure to the discriminators."""
+    """The log-mel error, in bands too wide to resolve harmonics, which leaves fine structure to the discriminators."""
     mels = functional.avg_pool2d(mel_spectrogram(torch.cat([made, real]), SAMPLE_RATE).square(), (COARSE_BANDS, 1))
     of_made, of_real = (mels + QUIETEST_BAND**2).log().chunk(2)
     return functional.l1_loss(of_made, of_real) / 2
 
 
-def _mismatch(of_made: DiscriminatorOutput, of_real: DiscriminatorOutput) -> Tensor:
+def _matching_loss(of_made: DiscriminatorOutput, of_real: DiscriminatorOutput) -> Tensor:
     pairs = zip(of_made.features, (each.detach() for each in of_real.features), strict=True)
     return torch.stack([(made - real).abs().mean() / (real.abs().mean() + 1e-6) for made, real in pairs]).mean()

@@ -1,1 +1,1 @@
-"""The stage that teaches the small tokenizer to hear phones, which it learns far faster alone than with the rest."""
+"""The stage that trains the phone recognizer, which learns far faster alone than with the rest."""

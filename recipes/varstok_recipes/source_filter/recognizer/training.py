@@ -1,4 +1,4 @@
-"""Trains the recognizer, half on the first alignment and half on its own, which mends that one's mistakes."""
+"""Trains the recognizer, half on the first forced alignment and half on its own, which mends the first's mistakes."""
 
 from collections.abc import Sequence
 from copy import deepcopy

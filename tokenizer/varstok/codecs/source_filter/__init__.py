@@ -1,1 +1,1 @@
-"""The small preset's codec."""
+"""The shipped codec: the paper's method inside a source-filter vocoder."""

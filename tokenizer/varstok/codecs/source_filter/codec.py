@@ -8,36 +8,41 @@ import torch
 from torch import Tensor, nn
 
 from varstok.codecs.base import Codec, Renderer
-from varstok.codecs.source_filter.networks.decoder import Decoder
+from varstok.codecs.source_filter.networks.decoder import Decoded, Decoder
 from varstok.codecs.source_filter.networks.encoder import Encoder, Recognizer
 from varstok.codecs.source_filter.networks.enhancer import Enhancer, describe_scene
 from varstok.codecs.source_filter.networks.gan_postfilter import GanPostfilter
 from varstok.codecs.source_filter.networks.phone_classes import PhoneClasses
-from varstok.codecs.source_filter.networks.treble import TREBLE_OFFSETS, Treble
+from varstok.codecs.source_filter.networks.treble import Treble
 from varstok.codecs.source_filter.networks.voice import (
-    PITCH_SCALE,
     VoiceEncoder,
     activity,
     averages,
     pace,
     pitch_skew,
     relative,
-    unpack_averages,
 )
 from varstok.codecs.source_filter.renderer import FeatureRenderer
 from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse, speech_level
 from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.drift import DriftCorrection
-from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, FEATURES, HOP, SAMPLE_RATE
+from varstok.codecs.source_filter.signal.layout import ENVELOPE, FEATURES, HOP, SAMPLE_RATE
 from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter, without_steady_bands
+from varstok.codecs.source_filter.speaker_embedding import SpeakerEmbedding, part_sizes
 from varstok.config import FullBandConfig, SourceFilterConfig, TokenizerConfig
+from varstok.quantizer import Quantized
 
+# These three bound the memory that a long recording takes.
 WINDOW_FRAMES = 1500
 VOICE_FRAMES = 6000
+"""The speaker embedding is measured on at most this many frames, spread over the recording."""
 ANALYSIS_CONTEXT = 40
+"""The frames on each side of a window in which the pitch tracker's path settles."""
 
 
 class FullBand(nn.Module):
+    """The parts that clean the input and carry the output above 8 kHz."""
+
     def __init__(self, config: FullBandConfig) -> None:
         super().__init__()
         self.treble = Treble()
@@ -46,7 +51,7 @@ class FullBand(nn.Module):
 
 
 class SourceFilterCodec(Codec):
-    """A speaker embedding holds a summary, cepstral offsets, at full band the treble and pitch skew, pace and gain."""
+    """The paper's method on the features of a source-filter vocoder, with a speaker embedding beside the tokens."""
 
     sample_rate = SAMPLE_RATE
     hop = HOP
@@ -63,29 +68,45 @@ class SourceFilterCodec(Codec):
         self.phone_classes = PhoneClasses(network.phone_states, network.phone_classes)
         self.decoder = Decoder(network, dimensions, self.voice_encoder.size)
         self.full_band = FullBand(network.full_band) if network.full_band else None
-        self._postfilter = network.postfilter
-        self._decoder_voice = self.voice_encoder.size + self.phone_classes.size
+        self._settings = network
+
+    def forward(
+        self, features: Tensor, phones: Tensor, summary: Tensor, offsets: Tensor, threshold: Tensor | None = None
+    ) -> tuple[Decoded, Quantized]:
+        """The paper's first figure, between the analysis and the synthesizer.
+
+        Args:
+            features: (batch, time, FEATURES), `relative` to each voice's averages.
+            phones: (batch, time, phone states) probabilities.
+            summary, offsets: Each clip's summary and cepstral offsets, as in `SpeakerEmbedding`.
+            threshold: Takes the place of the quantizer's own.
+
+        Returns:
+            The features as their tokens give them back, and the tokens.
+        """
+        frames = self.encoder(self.phone_classes.remove_offsets(features, phones, offsets), phones)
+        quantized = self.quantizer(frames, threshold=threshold)
+        return self.decoder(quantized.frames, summary, offsets), quantized
 
     @property
     def voice_size(self) -> int:
-        return self._decoder_voice + (TREBLE_OFFSETS + 1 if self.full_band else 0) + 2
+        return sum(part_sizes(self._settings))
 
     @property
     def treble(self) -> Treble | None:
         return self.full_band.treble if self.full_band else None
 
+    def unpack_voice(self, voice: Tensor) -> SpeakerEmbedding:
+        return SpeakerEmbedding.unpack(voice, self._settings)
+
     def pace(self, voice: Tensor) -> float:
-        return float(voice[-2])
+        return float(self.unpack_voice(voice).pace)
 
     def for_new_speech(self, voice: Tensor) -> Tensor:
-        centred = voice.clone()
-        if self.full_band:
-            centred[ENVELOPE_POINTS] += PITCH_SCALE * voice[-3]
-            centred[-3] = 0
-        return centred
+        return self.unpack_voice(voice).at_median_pitch().pack()
 
     def accelerate(self) -> None:
-        """Only decoding changes, so tokens stay the same."""
+        """Decode in int8 on a CPU. Encoding does not change, so tokens stay the same."""
         if self.quantizer.codebook.is_cpu:
             from varstok.engine.network import OnEngine
 
@@ -105,12 +126,12 @@ class SourceFilterCodec(Codec):
 
     def embed_analysed(self, features: Tensor, gain: float = 1.0) -> tuple[Tensor, Tensor]:
         """As `embed`, from the features of a recording that was divided by `gain`."""
-        features = self.restore(features.to(self.quantizer.codebook.device))
+        features = self.enhance(features.to(self.quantizer.codebook.device))
         phones = self.recognize(features).exp_()
         return self.embed_features(features, phones), self.describe_voice(features, phones, gain)
 
     def recognize(self, features: Tensor) -> Tensor:
-        """(time, FEATURES) → (time, phone states) log probabilities."""
+        """The (time, phone states) log probabilities of (time, FEATURES) features."""
         average = averages(features)
 
         def listen(start: int, stop: int) -> Tensor:
@@ -119,7 +140,7 @@ class SourceFilterCodec(Codec):
         return _in_windows(listen, len(features), self.recognizer.body.reach)
 
     def embed_features(self, features: Tensor, phones: Tensor) -> Tensor:
-        """(time, FEATURES) and each phone state's probability, heard or known → (time, dimensions)."""
+        """The (time, dimensions) frames to cluster, from features and their phone states, recognized or aligned."""
         average, offsets = averages(features), self._offsets(features, phones)
 
         def encode(start: int, stop: int) -> Tensor:
@@ -129,34 +150,45 @@ class SourceFilterCodec(Codec):
         return _in_windows(encode, len(features), self.encoder.body.reach)
 
     def describe_voice(self, features: Tensor, phones: Tensor, gain: float = 1.0) -> Tensor:
-        sample = _thinned(features)
-        parts = [self.voice_encoder(sample)[0], self._offsets(features, phones)[0]]
-        if self.full_band:
-            parts += [self.full_band.treble.offsets(sample[0], averages(sample)[0, :, ENVELOPE]), pitch_skew(sample[0])]
-        return torch.cat([*parts, features.new_tensor([pace(phones), math.log(gain)])]).half().float()
+        """The speaker embedding of a recording, packed."""
+        sample, nothing = _thinned(features), features.new_zeros(0)
+        treble = self.treble.offsets(sample[0], averages(sample)[0, :, ENVELOPE]) if self.treble else nothing
+        envelope, pitch, learned = self.voice_encoder(sample)[0].split(part_sizes(self._settings)[:3])
+        embedding = SpeakerEmbedding(
+            envelope,
+            pitch,
+            learned,
+            cepstral_offsets=self._offsets(features, phones)[0],
+            treble_offsets=treble,
+            pitch_skew=pitch_skew(sample[0]) if self.full_band else nothing,
+            pace=features.new_tensor([pace(phones)]),
+            log_gain=features.new_tensor([math.log(gain)]),
+        )
+        return embedding.pack().half().float()
 
     def decode_features(self, voice: Tensor, frames: Tensor, noise: Tensor) -> Tensor:
-        """(time, dimensions) code vectors and (time, ENVELOPE_POINTS) noise → what the synthesizer is given."""
-        mean_envelope = unpack_averages(voice[None])[0][0]
-        features = self.decoder(frames[None], voice[None, : self._decoder_voice]).features[0]
-        features = postfilter(features, mean_envelope, noise, self._postfilter, bool(self.full_band))
+        """The synthesizer's features, from (time, dimensions) code vectors and (time, ENVELOPE_POINTS) noise."""
+        speaker = self.unpack_voice(voice)
+        features = self.decoder(frames[None], speaker.summary[None], speaker.cepstral_offsets[None]).features[0]
+        features = postfilter(features, speaker.mean_envelope, noise, self._settings.postfilter, bool(self.full_band))
         if not self.full_band:
             return features
-        features = self.full_band.treble.add(features, mean_envelope, voice[self._decoder_voice :][:TREBLE_OFFSETS])
+        features = self.full_band.treble.add(features, speaker.mean_envelope, speaker.treble_offsets)
         return without_steady_bands(features, activity(features))
 
     def renderer(self, voice: Tensor) -> Renderer:
         return self._renderer(voice, None)
 
     def sampled_renderer(self, voice: Tensor) -> Renderer:
-        return self._renderer(voice, DriftCorrection(float(unpack_averages(voice[None])[1])))
+        return self._renderer(voice, DriftCorrection(float(self.unpack_voice(voice).mean_pitch)))
 
     def _renderer(self, voice: Tensor, drift: DriftCorrection | None) -> Renderer:
         decode = partial(self.decode_features, voice.to(self.quantizer.codebook))
         gan_postfilter = self.full_band.gan_postfilter if self.full_band else None
-        return FeatureRenderer(decode, self.decoder.reach + REACH, gan_postfilter, float(voice[-1].exp()), drift)
+        gain = float(self.unpack_voice(voice).log_gain.exp())
+        return FeatureRenderer(decode, self.decoder.reach + REACH, gan_postfilter, gain, drift)
 
-    def restore(self, features: Tensor) -> Tensor:
+    def enhance(self, features: Tensor) -> Tensor:
         """Analysed features as a good microphone in a quiet room would have given them."""
         if not self.full_band:
             return features[:, :FEATURES]
@@ -173,7 +205,7 @@ class SourceFilterCodec(Codec):
 
 
 def _thinned(frames: Tensor) -> Tensor:
-    """(time, size) → (1, at most VOICE_FRAMES, size)."""
+    """Evenly spaced rows of (time, size) frames, as a batch of one: (1, at most VOICE_FRAMES, size)."""
     return frames[None, :: math.ceil(len(frames) / VOICE_FRAMES)]
 
 

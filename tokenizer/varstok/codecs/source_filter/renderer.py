@@ -1,4 +1,4 @@
-"""Code vectors to sound, as a stream."""
+"""The streaming vocoder: code vectors pass through the decoder, the synthesizer and the GAN post-filter."""
 
 from collections.abc import Callable
 
@@ -72,11 +72,11 @@ class _Stream:
 
 
 class _Postfiltering:
-    """The synthesizer's sound lags its features, so they wait here for it."""
+    """Runs the GAN post-filter on a stream. The synthesizer's sound lags its features, so they wait here for it."""
 
     def __init__(self, gan_postfilter: GanPostfilter) -> None:
         self._gan_postfilter, self._device = gan_postfilter, next(gan_postfilter.parameters()).device
-        self._stream = _Stream(self._finish, gan_postfilter.reach, NOISE_SIZE, seed=2)
+        self._stream = _Stream(self._filter, gan_postfilter.reach, NOISE_SIZE, seed=2)
         self._features, self._sources = torch.zeros(0), torch.zeros(2, 0)
 
     def push(self, features: Tensor, sources: Tensor, last: bool) -> Tensor:
@@ -86,7 +86,7 @@ class _Postfiltering:
         frames = torch.cat([*sources[:, : count * HOP].view(2, count, HOP), features[:count]], dim=1)
         return self._stream.push(frames.to(self._device), last).flatten()
 
-    def _finish(self, frames: Tensor, noise: Tensor) -> Tensor:
+    def _filter(self, frames: Tensor, noise: Tensor) -> Tensor:
         pulses, breath, features = frames.tensor_split([HOP, 2 * HOP], dim=1)
         sources = torch.stack([pulses.flatten(), breath.flatten()])
         return self._gan_postfilter(sources[None], features[None], noise[None]).view(-1, HOP)

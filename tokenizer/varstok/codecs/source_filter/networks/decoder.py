@@ -1,4 +1,4 @@
-"""Code vectors and a voice to the synthesizer's features."""
+"""The decoder: from code vectors and a speaker embedding to the synthesizer's features."""
 
 import math
 from typing import NamedTuple
@@ -15,17 +15,19 @@ from varstok.config import SourceFilterConfig
 
 CONDITION_WIDTH = 96
 VOICING_SHARPNESS = 3.0
+"""Tuned. It pushes an unsure frame to be either voiced or not."""
 
 
 class Decoded(NamedTuple):
-    """Each is (batch, time, size)."""
+    """The decoder's predictions, each of shape (batch, time, size)."""
 
     envelope: Tensor
     periodicity: Tensor
-    """What it is if the frame is voiced."""
+    """The periodicity that the frame has if it is voiced."""
     pitch: Tensor
     voicing_logit: Tensor
-    group_logits: Tensor
+    class_logits: Tensor
+    """Which phone classes the frame belongs to, and so which cepstral offsets it gets."""
 
     @property
     def features(self) -> Tensor:
@@ -43,22 +45,22 @@ class Decoder(nn.Module):
         self.body: nn.Module = body
         self.reach = body.reach
         self.head = nn.Linear(width, FEATURES + 1)
-        self.group_head = nn.Linear(width, config.phone_classes)
-        nn.init.constant_(self.group_head.bias, -math.log(config.phone_classes))
-        self._summary_size = summary_size
+        self.class_head = nn.Linear(width, config.phone_classes)
+        nn.init.constant_(self.class_head.bias, -math.log(config.phone_classes))
 
-    def forward(self, frames: Tensor, voice: Tensor) -> Decoded:
-        """From (batch, time, dimensions) code vectors and a (batch, size) voice: its summary, then its colour."""
-        summary, offsets = voice.float().tensor_split([self._summary_size], dim=1)
+    def forward(self, frames: Tensor, summary: Tensor, offsets: Tensor) -> Decoded:
+        """Decode (batch, time, dimensions) code vectors with each voice's summary and cepstral offsets."""
+        summary, offsets = summary.float(), offsets.float()
+        # The factors here and on pitch bring the network's inputs and outputs near unit scale.
         hidden = self.body(functional.gelu(self.lift(4 * frames)), self.voice(summary))
         with torch.autocast(hidden.device.type, enabled=False):
-            out, group_logits = self.head(hidden.float()), self.group_head(hidden.float())
-            envelope = out[..., ENVELOPE] + frame_offsets(group_logits.sigmoid(), offsets)
+            out, class_logits = self.head(hidden.float()), self.class_head(hidden.float())
+            envelope = out[..., ENVELOPE] + frame_offsets(class_logits.sigmoid(), offsets)
         mean_envelope, mean_pitch = unpack_averages(summary)
         return Decoded(
             mean_envelope + envelope,
             out[..., PERIODICITY].sigmoid(),
             mean_pitch + out[..., PITCH] / 8,
             out[..., FEATURES:],
-            group_logits,
+            class_logits,
         )

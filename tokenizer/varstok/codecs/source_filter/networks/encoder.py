@@ -1,4 +1,4 @@
-"""Features to the frames that are clustered."""
+"""The phone recognizer, and the encoder that turns features into the frames that are clustered."""
 
 import torch
 from torch import Tensor, nn
@@ -10,7 +10,7 @@ from varstok.config import SourceFilterConfig
 
 
 class Recognizer(nn.Module):
-    """Guesses each frame's phone state, so that the encoder knows which differences carry words."""
+    """A network that guesses each frame's phone state, so that the encoder knows which differences carry words."""
 
     def __init__(self, config: SourceFilterConfig) -> None:
         super().__init__()
@@ -30,5 +30,6 @@ class Encoder(nn.Module):
 
     def forward(self, relative_features: Tensor, phones: Tensor) -> Tensor:
         """(batch, time, FEATURES) and each phone state's probability → (batch, time, dimensions) of unit length."""
+        # The factor brings probabilities near the scale of the features.
         hidden = self.body(torch.cat([relative_features, 6 * phones], dim=-1))
         return functional.normalize(self.head(hidden).float(), dim=-1)

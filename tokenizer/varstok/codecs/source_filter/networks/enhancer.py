@@ -1,4 +1,4 @@
-"""Takes noise, echo and a telephone's colour out of features, and leaves clean ones as they are."""
+"""The speech enhancer. It takes noise, reverberation and a telephone's filter out of features."""
 
 import torch
 from torch import Tensor, nn
@@ -15,20 +15,23 @@ from varstok.codecs.source_filter.signal.layout import (
 )
 from varstok.config import NetworkSize
 
-SHARES = (0.08, 0.5, 0.92)
+QUANTILES = (0.08, 0.5, 0.92)
+"""Where a recording's noise floor, middle and peak are read. They are tuned."""
 CONDITION_WIDTH = 64
-SCENE_SIZE = (len(SHARES) + 1) * SPECTRUM_POINTS + PERIODICITY_POINTS
+SCENE_SIZE = (len(QUANTILES) + 1) * SPECTRUM_POINTS + PERIODICITY_POINTS
 
 
 def describe_scene(features: Tensor, known: int) -> Tensor:
     """A recording's (SCENE_SIZE,) summary: its floor, middle and peak at each point, its band, and its periodicity."""
-    ranks = [int(share * len(features)) for share in SHARES]
+    ranks = [int(share * len(features)) for share in QUANTILES]
     floor, middle, peak = spectrum_of(features).sort(dim=0).values[ranks] - TYPICAL_ENVELOPE
     unknown = torch.arange(SPECTRUM_POINTS, device=features.device) >= known
     return torch.cat([floor, middle, peak, unknown.to(features), 8 * features[:, PERIODICITY].mean(dim=0)]) / 2
 
 
 class Enhancer(nn.Module):
+    """Predicts a change to each frame, and a second one that applies only near the noise floor. It starts as none."""
+
     def __init__(self, size: NetworkSize) -> None:
         super().__init__()
         self.scene = nn.Sequential(nn.Linear(SCENE_SIZE, CONDITION_WIDTH), nn.GELU())
@@ -39,7 +42,7 @@ class Enhancer(nn.Module):
         nn.init.zeros_(self.head.bias)
 
     def forward(self, features: Tensor, scene: Tensor) -> Tensor:
-        """(batch, time, size) features with their treble, and a (batch, SCENE_SIZE) scene → the features, restored."""
+        """(batch, time, size) features with their treble, and a (batch, SCENE_SIZE) scene → the enhanced features."""
         spectrum, periodicity, pitch = spectrum_of(features), features[..., PERIODICITY], features[..., PITCH]
         level = spectrum - TYPICAL_ENVELOPE
         at_floor = torch.sigmoid(2 * (2 * scene[:, None, :SPECTRUM_POINTS] + 0.8 - level))

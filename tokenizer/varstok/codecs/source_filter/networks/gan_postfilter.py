@@ -1,4 +1,4 @@
-"""The last stage: it reshapes the synthesizer's pulses and noise, band by band, to sound like a recording."""
+"""The GAN post-filter, which reshapes the synthesizer's pulses and noise, band by band, to sound like a recording."""
 
 import math
 from functools import cache
@@ -22,6 +22,7 @@ from varstok.codecs.source_filter.signal.postfilter import formant_share, ripple
 from varstok.codecs.source_filter.signal.synthesis import from_polar
 from varstok.config import NetworkSize
 
+# The trained weights depend on all of these.
 STEPS_IN_A_FRAME = 2
 STEP = HOP // STEPS_IN_A_FRAME
 WINDOW = 3 * STEP
@@ -31,12 +32,13 @@ NOISE_SIZE = HOP + STEPS_IN_A_FRAME * RANDOM_INPUTS
 """How many random numbers a frame takes."""
 CONTROLS = 6
 QUIET_START = -3.0
+"""The log level, relative to the speech, at which the added noises start."""
 POWER_FLOOR = 1e-9
 TREBLE_FADE = (7_000, 9_000)
 
 
 class GanPostfilter(nn.Module):
-    """It starts as the sum of its sources, so it never has to learn to make speech."""
+    """A network that predicts gains and a phase for each band. Untrained, it gives nearly the sum of its sources."""
 
     def __init__(self, size: NetworkSize) -> None:
         super().__init__()
@@ -49,10 +51,10 @@ class GanPostfilter(nn.Module):
         """How many frames to each side the sound depends on."""
 
     def forward(self, sources: Tensor, features: Tensor, noise: Tensor) -> Tensor:
-        """(batch, time · HOP) sound.
+        """Make the (batch, time · HOP) sound.
 
-        From the synthesizer's (batch, 2, time · HOP) pulses and breath, the (batch, time, size) features that it was
-        given, and (batch, time, NOISE_SIZE) noise of unit variance.
+        It comes from the synthesizer's (batch, 2, time · HOP) pulses and breath, the (batch, time, size) features that
+        those were made from, and (batch, time, NOISE_SIZE) noise of unit variance.
         """
         white, to_bins = noise[..., :HOP].flatten(1), _bands_to_bins().to(sources)
         with torch.autocast(sources.device.type, enabled=False):
@@ -119,7 +121,7 @@ def _power(spectra: Tensor) -> Tensor:
 
 @cache
 def _bands_to_bins() -> Tensor:
-    """(BANDS, bins) triangles. The lowest are one bin apart."""
+    """The (BANDS, bins) triangular filters. The lowest are one bin apart."""
     with torch.inference_mode(False):
         warped = torch.log1p(torch.fft.rfftfreq(WINDOW, 1 / SAMPLE_RATE) / 1500)
         return (1 - (warped / warped[-1] * (BANDS - 1) - torch.arange(BANDS)[:, None]).abs()).clamp(min=0)

@@ -1,7 +1,7 @@
-"""How a voice's vowels, nasals and hisses differ from the typical voice's.
+"""Cepstral offsets for each phone class: how a voice's vowels, nasals and fricatives differ from the typical voice's.
 
-That is taken out before the encoder and put back after the decoder, so tokens are much the same for every speaker,
-and tokens that were made from text take on the prompt's colour.
+They are taken out before the encoder and put back after the decoder. So tokens are much the same for every speaker,
+and tokens that were made from text take on the prompt's timbre.
 """
 
 import math
@@ -14,26 +14,27 @@ from varstok.codecs.source_filter.networks.voice import ENVELOPE_SCALE
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS
 
 COEFFICIENTS = 32
+"""The cepstral coefficients kept for each class: half of the envelope's points."""
 TYPICAL_FRAMES = 4
-"""Every group counts as having been heard this long in the typical voice, so a brief sound moves it little."""
+"""Every class counts as having been heard this long in the typical voice, so a brief sound moves it little."""
 
 
 class PhoneClasses(nn.Module):
-    """Both tables are measured on the corpus before training."""
+    """The classes of phone states, and their typical envelopes. Both are measured on the corpus before training."""
 
     members: Tensor
-    """(phone states, groups): 1 where a state is in a group. Silence is in none."""
+    """(phone states, classes): 1 where a state is in a class. Silence is in none."""
     typical: Tensor
     """(phone states, ENVELOPE_POINTS): each state's mean relative envelope."""
 
-    def __init__(self, phone_states: int, groups: int) -> None:
+    def __init__(self, phone_states: int, classes: int) -> None:
         super().__init__()
-        self.size = groups * COEFFICIENTS
-        self.register_buffer("members", torch.zeros(phone_states, groups))
+        self.size = classes * COEFFICIENTS
+        self.register_buffer("members", torch.zeros(phone_states, classes))
         self.register_buffer("typical", torch.zeros(phone_states, ENVELOPE_POINTS))
 
     def offsets(self, relative_features: Tensor, phones: Tensor) -> Tensor:
-        """(batch, time, FEATURES) and each phone state's probability → (batch, size)."""
+        """(batch, time, FEATURES) and each phone state's probability → the (batch, size) cepstral offsets."""
         shares = (phones @ self.members).mT
         excess = shares @ relative_features[..., ENVELOPE] - shares @ phones @ self.typical
         mean = excess / (shares.sum(dim=-1, keepdim=True) + TYPICAL_FRAMES) / ENVELOPE_SCALE
@@ -47,7 +48,7 @@ class PhoneClasses(nn.Module):
 
 
 def frame_offsets(shares: Tensor, offsets: Tensor) -> Tensor:
-    """(batch, time, groups) and a (batch, size) colour → (batch, time, ENVELOPE_POINTS) to add to the envelope."""
+    """What to add to each frame's envelope, from its (batch, time, classes) shares and the (batch, size) offsets."""
     return shares @ (offsets.unflatten(1, (-1, COEFFICIENTS)) @ _cosines().to(offsets))
 
 

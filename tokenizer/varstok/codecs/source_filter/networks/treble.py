@@ -1,4 +1,4 @@
-"""The top of the spectrum, told from the rest of it.
+"""Bandwidth extension: the top of the spectrum is predicted from the rest, as the mean of a conditional Gaussian.
 
 One table serves twice. It fills in what a narrowband recording lacks, and it gives decoded speech its treble, on which
 no token is spent.
@@ -20,10 +20,13 @@ from varstok.codecs.source_filter.signal.layout import (
 
 TREBLE_OFFSETS = 2 * TREBLE_POINTS
 RIDGE = 0.03
+"""Added to the covariance's diagonal, since neighbouring points are nearly collinear."""
 HISS_BAND = slice(52, 62)
 """From 4.9 to 7.3 kHz."""
 HISS_NEPERS = 1.0
+"""How far that band lies above the voice's mean in a fricative. It is tuned."""
 TYPICAL_FRAMES = 1.0
+"""A prior of this many frames keeps the offsets of a very short clip near zero."""
 
 
 class Treble(nn.Module):
@@ -41,7 +44,7 @@ class Treble(nn.Module):
         self.register_buffer("measured", torch.tensor(False))
 
     def measure(self, spectra: Tensor) -> None:
-        """From (frames, SPECTRUM_POINTS) of full-band speech."""
+        """Fit the Gaussian to (frames, SPECTRUM_POINTS) spectra of full-band speech."""
         self.mean.copy_(spectra.mean(dim=0))
         self.root.copy_(torch.linalg.cholesky(spectra.T.cov() + RIDGE * torch.eye(SPECTRUM_POINTS)))
         self.measured.fill_(True)
@@ -52,17 +55,17 @@ class Treble(nn.Module):
         return with_spectrum(features, torch.cat([heard, self._above(heard)], dim=1))
 
     def offsets(self, features: Tensor, mean_envelope: Tensor) -> Tensor:
-        """(TREBLE_OFFSETS,): how a voice's treble differs from the likeliest, in other sounds and in hisses."""
+        """The (TREBLE_OFFSETS,) offsets of a voice's treble from the likeliest, in other sounds and in fricatives."""
         true, likeliest = features[:, TREBLE], self._above(features[:, ENVELOPE])
         hiss = _hiss(features, mean_envelope)
         others = (1 - hiss) * (activity(features) + 0.1)
         usual = ((true - likeliest) * others).sum(dim=0) / (others.sum() + TYPICAL_FRAMES)
-        # The loudest hisses are what is heard of the treble, so they are compared by power.
+        # The loudest fricatives are what is heard of the treble, so they are compared by power.
         louder = (2 * true + hiss.log()).logsumexp(dim=0) - (2 * likeliest + hiss.log()).logsumexp(dim=0)
         return torch.cat([usual, usual.lerp(louder / 2, hiss.sum() / (hiss.sum() + TYPICAL_FRAMES))])
 
     def add(self, features: Tensor, mean_envelope: Tensor, offsets: Tensor) -> Tensor:
-        """(time, FEATURES) → the same, followed by a treble of this colour."""
+        """(time, FEATURES) → the same, followed by their likeliest treble with a voice's offsets added."""
         usual, hissed = offsets.chunk(2)
         treble = self._above(features[:, ENVELOPE]) + usual.lerp(hissed, _hiss(features, mean_envelope))
         return torch.cat([features, treble], dim=1)
@@ -74,6 +77,6 @@ class Treble(nn.Module):
 
 
 def _hiss(features: Tensor, mean_envelope: Tensor) -> Tensor:
-    """(time, 1): near 1 where the top of the envelope is far above the voice's mean."""
+    """A (time, 1) weight that is near 1 in fricatives, where the envelope's top is far above the voice's mean."""
     excess = (features[:, :ENVELOPE_POINTS] - mean_envelope)[:, HISS_BAND].mean(dim=1, keepdim=True)
     return torch.sigmoid(3 * (excess - HISS_NEPERS)).clamp(min=1e-6)

@@ -1,4 +1,4 @@
-"""Who is speaking: averages of the features, and a learned summary."""
+"""The measurements of a voice that go into its speaker embedding, and the voice encoder."""
 
 import math
 
@@ -7,29 +7,33 @@ from torch import Tensor, nn
 
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, FEATURES, PERIODICITY, PITCH
 
+# These are tuned, and the trained weights depend on them. Levels are log amplitudes, of speech at SPEECH_LEVEL.
 ENVELOPE_FLOOR = -9.5
-ENVELOPE_SCALE = 0.7
+"""Nothing under this level is heard."""
 SPEECH_LOUDNESS = -4.5
+"""The level between speech and pauses."""
 TYPICAL_ENVELOPE = -4.5
+ENVELOPE_SCALE, PITCH_SCALE = 0.7, 4
+"""They bring envelopes and mean pitch near unit scale."""
 HEADS, HEAD_WIDTH = 8, 24
-PITCH_SCALE = 4
 TYPICAL_MOVEMENT = 0.64
+"""How much the phone states' probabilities change from one frame to the next, at a usual speaking rate."""
 WIDEST_PACE = 0.4
 
 
 def activity(features: Tensor) -> Tensor:
-    """(..., FEATURES) → (..., 1): near 1 in speech and near 0 in pauses."""
+    """The (..., 1) voice activity of (..., FEATURES) frames: near 1 in speech and near 0 in pauses."""
     loudness = (torch.logsumexp(2 * features[..., ENVELOPE], dim=-1, keepdim=True) - math.log(ENVELOPE_POINTS)) / 2
     return torch.sigmoid(3 * (loudness - SPEECH_LOUDNESS))
 
 
 def voicing(features: Tensor) -> Tensor:
-    """(..., FEATURES) → (..., 1): 1 where there is pitch."""
+    """The (..., 1) voicing of (..., FEATURES) frames: 1 where there is pitch."""
     return (features[..., PERIODICITY][..., :2].amax(dim=-1, keepdim=True) * 2.5).clamp(max=1)
 
 
 def averages(features: Tensor) -> Tensor:
-    """(..., time, FEATURES) → (..., 1, FEATURES): the mean envelope of speech and its mean pitch, 0 elsewhere."""
+    """A clip's mean envelope and pitch as one aperiodic frame: (..., time, FEATURES) → (..., 1, FEATURES)."""
 
     def mean(values: Tensor, weights: Tensor) -> Tensor:
         return (values * weights).sum(dim=-2, keepdim=True) / weights.sum(dim=-2, keepdim=True)
@@ -41,7 +45,7 @@ def averages(features: Tensor) -> Tensor:
 
 
 def pitch_skew(features: Tensor) -> Tensor:
-    """(time, FEATURES) → (1,): how far the median pitch lies above the mean. Creak and squeaks pull only the mean."""
+    """How far a clip's median pitch lies above its mean, as a (1,) tensor. Creak and squeaks pull only the mean."""
     voiced = features[(activity(features) * voicing(features) > 0.5)[:, 0], PITCH]
     return voiced.median(dim=0).values - averages(features)[0, PITCH] if len(voiced) else features.new_zeros(1)
 
@@ -54,24 +58,25 @@ def relative(features: Tensor, average: Tensor) -> Tensor:
 
 
 def pace(phones: Tensor) -> float:
-    """(time, phone states) probabilities, silence first → the log of how fast they change, with 0 for most people."""
+    """The log speaking rate, which is 0 for most people, from (time, phone states) probabilities with silence first."""
     # One typical frame is counted in, for input that has no speech.
     movement = (phones.diff(dim=0).abs().sum() + TYPICAL_MOVEMENT) / ((1 - phones[:, 0]).sum() + 1)
     return float((movement / TYPICAL_MOVEMENT).log().clamp(-WIDEST_PACE, WIDEST_PACE))
 
 
 def pack_averages(average: Tensor) -> Tensor:
-    """(..., 1, FEATURES) → (..., ENVELOPE_POINTS + 1), near unit scale."""
+    """The (..., 1, FEATURES) averages as the first ENVELOPE_POINTS + 1 values of a summary, near unit scale."""
     return torch.cat([average[..., 0, ENVELOPE] - TYPICAL_ENVELOPE, average[..., 0, PITCH] * PITCH_SCALE], dim=-1)
 
 
-def unpack_averages(voice: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean envelope and the mean pitch at the head of a (batch, size) speaker embedding, each with a time axis."""
-    return voice[:, None, :ENVELOPE_POINTS] + TYPICAL_ENVELOPE, voice[:, None, ENVELOPE_POINTS, None] / PITCH_SCALE
+def unpack_averages(summary: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean envelope and the mean pitch at the head of a voice's (batch, size) summary, each with a time axis."""
+    envelope, pitch = summary[:, None, :ENVELOPE_POINTS], summary[:, None, ENVELOPE_POINTS, None]
+    return envelope + TYPICAL_ENVELOPE, pitch / PITCH_SCALE
 
 
 class VoiceEncoder(nn.Module):
-    """Each attention head summarises the voice in a kind of sound of its own choosing."""
+    """Multi-head attentive pooling: each head summarises the voice in a kind of sound of its own choosing."""
 
     def __init__(self, embedding: int) -> None:
         super().__init__()
@@ -80,7 +85,7 @@ class VoiceEncoder(nn.Module):
         self.summary = nn.Linear(HEADS * HEAD_WIDTH, embedding)
 
     def forward(self, features: Tensor) -> Tensor:
-        """(batch, time, FEATURES) → (batch, size): the averages, then the embedding."""
+        """(batch, time, FEATURES) → the (batch, size) summary: the averages, then what the heads pool."""
         average = averages(features)
         heads = self.frames(relative(features, average)).unflatten(-1, (HEADS, HEAD_WIDTH + 1))
         pooled = (heads[..., :1].softmax(dim=1) * heads[..., 1:]).sum(dim=1)

@@ -21,7 +21,9 @@ from varstok.codecs.source_filter.signal.layout import (
 )
 from varstok.codecs.source_filter.signal.pitch import track_pitch
 
+# The trained weights depend on these. Periods are in samples.
 SPEECH_LEVEL = 0.06
+"""The RMS to which speech is scaled before it is analysed."""
 POWER_FLOOR = 1e-9
 UNVOICED_PERIOD = 140.0
 LONGEST_HALF_PERIOD = 224
@@ -29,8 +31,10 @@ BINS = BANDWIDTH * FFT_SIZE // SAMPLE_RATE + 1
 TREBLE_BINS = 11_300 * FFT_SIZE // SAMPLE_RATE
 """Resamplers fade out what lies higher."""
 MARGIN = 32
+"""The bins beyond each end that smoothing may reach."""
 QUEFRENCIES = 200
 BLOCK = 128
+"""The frames that are analysed at once, which bounds memory."""
 TREBLE_BIAS = 0.1
 """The envelope averages logs, and so reads noise this much lower than a mean of power does."""
 
@@ -47,7 +51,7 @@ def analyse_at_speech_level(waveform: Tensor) -> Tensor:
 
 
 def analyse(waveform: Tensor) -> Tensor:
-    """(samples,) at SPEECH_LEVEL → (time, FEATURES + TREBLE_POINTS)."""
+    """The (time, FEATURES + TREBLE_POINTS) features of (samples,) at SPEECH_LEVEL."""
     octaves, voiced = track_pitch(waveform)
     period = torch.where(voiced, SAMPLE_RATE / REFERENCE_PITCH * 2**-octaves, UNVOICED_PERIOD)[:, None]
     frames = frames_around_centres(waveform, FFT_SIZE + 2 * LONGEST_HALF_PERIOD, HOP)

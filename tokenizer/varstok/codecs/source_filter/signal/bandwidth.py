@@ -1,4 +1,4 @@
-"""Where a recording's band ends. What lies above that is unknown, not silent."""
+"""Finding where a recording's band ends. What lies above that is unknown, not silent."""
 
 import math
 
@@ -9,6 +9,7 @@ from varstok.codecs.source_filter.signal.layout import SPECTRUM_POINTS, spectrum
 
 NARROWEST = 40
 """The point near 2.7 kHz."""
+# These are tuned. The band ends where the level falls by CLIFF_NEPERS within CLIFF_POINTS, or under DEAD_LEVEL.
 CLIFF_POINTS, CLIFF_NEPERS = 4, 2.6
 DEAD_LEVEL = -9.0
 SHOULDER_NEPERS = 0.4

@@ -1,4 +1,4 @@
-"""Holds sampled speech at its voice's pitch. Drawn a token at a time, a whole sentence can come out high or low."""
+"""Pitch drift correction. Sampled a token at a time, a whole sentence can come out above or below its voice."""
 
 import torch
 from torch import Tensor
@@ -10,6 +10,7 @@ FARTHEST_OCTAVES = 5 / 12
 OPENING_OCTAVES = 1 / 12
 """A sentence falls as it goes, so what has been said so far is above the whole."""
 PRIOR_FRAMES = 25.0
+"""A tuned prior of no drift, which keeps the first frames from being corrected too hard."""
 
 
 class DriftCorrection:

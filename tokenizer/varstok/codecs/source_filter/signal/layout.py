@@ -40,7 +40,7 @@ def bin_frequencies() -> Tensor:
 
 
 def mel_position(hertz: Tensor) -> Tensor:
-    """0 at 0 Hz, 1 at the bandwidth."""
+    """A frequency's place on the mel scale, from 0 at 0 Hz to 1 at the bandwidth."""
     return torch.log1p(hertz / 700) / math.log1p(BANDWIDTH / 700)
 
 

@@ -18,6 +18,7 @@ LAG_RATE = RATE * LAG_OVERSAMPLING
 FIRST_LAG, LAST_LAG = int(LAG_RATE / HIGHEST), int(LAG_RATE / LOWEST)
 CANDIDATES = 6
 
+# The costs of that paper's path, and two of our own, all at tuned values.
 VOICING_THRESHOLD = 0.4
 SILENCE_LEVEL = 0.03
 HIGH_PITCH_BONUS = 0.03

@@ -1,4 +1,4 @@
-"""Gives back the sharp resonances and quick changes that a decoder trained by regression averages away."""
+"""The fixed post-filter, which gives back the sharp resonances and quick changes that regression averages away."""
 
 import math
 from functools import cache
@@ -19,6 +19,7 @@ from varstok.codecs.source_filter.signal.layout import (
 )
 from varstok.config import PostfilterConfig
 
+# These are tuned, as are the strengths in `PostfilterConfig`.
 RIPPLE_REACH = 4
 FORMANTS_END = (6_500, 8_500)
 FLUTTER_FRAMES = 7
@@ -42,14 +43,15 @@ def postfilter(
 
 
 def formant_share(hertz: Tensor) -> Tensor:
-    """1 where speech has resonances, falling to 0 where sharpening would only carve steady bands."""
+    """A weight that is 1 where speech has resonances, falling to 0 where sharpening would only carve steady bands."""
     return ((FORMANTS_END[1] - hertz) / (FORMANTS_END[1] - FORMANTS_END[0])).clamp(0, 1)
 
 
 def without_steady_bands(features: Tensor, speaking: Tensor) -> Tensor:
-    """Features with their treble. A voice's resonances would ring on through its pauses.
+    """Smooth the spectrum of full-band features in pauses, and where the treble begins.
 
-    Where the treble begins there would be a notch, learned from recordings that browsers sent as Opus.
+    A voice's resonances would otherwise ring on through its pauses. Where the treble begins there would be a notch,
+    learned from recordings that browsers sent as Opus.
     """
     spectrum = spectrum_of(features)
     away_from_seam = ((torch.arange(SPECTRUM_POINTS) - ENVELOPE_POINTS + 0.5).abs() / 3 - 1).clamp(0, 1).to(spectrum)

@@ -1,4 +1,4 @@
-"""Features to sound: glottal pulses and noise through a minimum-phase filter that changes with each frame."""
+"""The source-filter synthesizer: glottal pulses and noise through a minimum-phase filter for each frame."""
 
 import math
 from functools import cache
@@ -26,18 +26,19 @@ from varstok.codecs.source_filter.signal.layout import (
 
 # Room before each stretch of sound for the part of the filters' response that is not causal.
 LEAD = 128
+# These three are in hertz, and tuned.
 HIGHEST_HARMONIC = 10_500
 GLOTTAL_HERTZ = 300
 HIGHEST_SOUND = 11_800
 
 
 def unit_noise(*shape: int, generator: torch.Generator | None = None) -> Tensor:
-    """Uniform, since that is the same however it is split into calls."""
+    """Noise of unit variance. It is uniform, since that is the same however it is split into calls."""
     return (torch.rand(shape, generator=generator) - 0.5) * math.sqrt(12)
 
 
 class FilterSynthesizer:
-    """Takes frames in any number of calls. Sound is made in stretches from one frame's centre to the next."""
+    """A streaming synthesizer. It makes sound in stretches from one frame's centre to the next."""
 
     def __init__(self, seed: int = 0) -> None:
         self._previous: Tensor | None = None
@@ -115,8 +116,9 @@ def _to_response(full_band: bool) -> Tensor:
 
 
 def _glottal_phase() -> Tensor:
-    """The glottis opens slowly before it snaps shut, so part of a pulse comes before its peak, which points down.
+    """The phase of a glottal pulse, at each bin.
 
-    With minimum phase alone, pulses are far sharper than those of speech.
+    The glottis opens slowly before it snaps shut, so part of a pulse comes before its peak, which points down. With
+    minimum phase alone, pulses are far sharper than those of speech.
     """
     return math.pi + 4 * torch.atan(bin_frequencies() / GLOTTAL_HERTZ)
