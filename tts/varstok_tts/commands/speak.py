@@ -1,3 +1,4 @@
+import os
 import sys
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from varstok_tts.commands import options
 from varstok_tts.commands.progress import progress_bar
 
 if TYPE_CHECKING:
-    from varstok_tts.jobs.documents import Document
+    from varstok_tts.jobs.sources import Document
     from varstok_tts.synthesizer import Options
 
 FILE = click.Path(path_type=Path)
@@ -19,16 +20,18 @@ PIPE = Path("-")
 
 @click.command()
 @click.option("--text", help="What to say.")
-@click.option("--text-file", type=FILE, help="A text, a book (.epub, .md, .html), cues to dub (.srt, .vtt), or -.")
+@click.option(
+    "--text-file", type=FILE, help="A text, a book (.epub, .md, .html), cues to dub (.srt, .vtt, .ass), or -."
+)
 @click.option("--list", "test_list", type=FILE, help="A list of id|prompt text|prompt audio|text lines.")
 @options.prompt
 @options.voice
 @options.prompt_text
 @click.option(
     "--out",
-    required=True,
-    type=FILE,
-    help="A .wav, .flac, .opus, .mp3, .m4a, .m4b; - pipes WAV; a folder for --list.",
+    "written_out",
+    type=click.Path(),
+    help="A .wav, .flac, .opus, .mp3, .m4a, .m4b; - pipes WAV; a folder for a book's chapters or for --list.",
 )
 @click.option("--subtitles", type=FILE, help="Also write a .srt or .vtt, or a .json of each word's times.")
 @click.option("--seed", default=0, help="Another seed gives another reading.")
@@ -42,6 +45,13 @@ PIPE = Path("-")
 @shared.device
 @options.precision
 @options.whisper
+@click.option("--list-chapters", is_flag=True, help="Print each chapter's number, name and rough length, and stop.")
+@click.option("--print-text", is_flag=True, help="Print the words that would be said, and stop.")
+@click.option("--chapters", metavar="2-5,9|all", help="Speak only these; all adds contents pages, imprints and notes.")
+@click.option("--format", metavar="SUFFIX", help="Of the chapters' files, where --out is a folder.  [default: mp3]")
+@click.option("--loudness", type=float, metavar="DB", help="Each chapter's RMS, such as -20, with peaks under -3 dB.")
+@click.option("--sample-rate", type=int, metavar="HZ", help="Of the audio.  [default: the model's]")
+@click.option("--cover", type=FILE, help="A picture for the audio file.  [default: the book's]")
 def speak(
     text: str | None,
     text_file: Path | None,
@@ -49,9 +59,16 @@ def speak(
     prompt: Path | None,
     voice: str | None,
     prompt_text: str | None,
-    out: Path,
+    written_out: str | None,
     subtitles: Path | None,
     corpus: Path | None,
+    list_chapters: bool,
+    print_text: bool,
+    chapters: str | None,
+    format: str | None,
+    loudness: float | None,
+    sample_rate: int | None,
+    cover: Path | None,
     **settings: Any,
 ) -> None:
     """Say a text in a prompt's voice."""
@@ -61,8 +78,16 @@ def speak(
         raise click.UsageError("give at most one of --prompt, --voice and --list")
     if subtitles and test_list:
         raise click.UsageError("--subtitles goes with one text, not with --list")
+    is_preview = list_chapters or print_text
+    if test_list and (is_preview or {chapters, format, loudness, sample_rate, cover} != {None}):
+        raise click.UsageError("the options for a book and its audio go with --text or --text-file, not with --list")
+    if is_preview:
+        _preview(_read(text, text_file), chapters, list_chapters, print_text, settings["lexicon"], settings["speed"])
+        return
+    if not written_out:
+        raise click.UsageError("Missing option '--out'.")
     # `make speak PROMPT=~/me.wav` hands over a tilde that the shell has left alone.
-    prompt, out = prompt and prompt.expanduser(), out.expanduser()
+    prompt, out = prompt and prompt.expanduser(), Path(written_out).expanduser()
     if prompt and prompt.resolve() == out.resolve():
         raise click.UsageError(f"{out} is the prompt itself; give --out another name")
     from varstok_tts.synthesizer import Synthesizer
@@ -83,17 +108,25 @@ def speak(
 
     if out == PIPE and sys.stdout.isatty():
         raise click.UsageError("--out - writes audio, so pipe it to a player or a file")
-    from varstok_tts.jobs.documents import check_outputs, speak_document
+    from varstok_tts.jobs import documents
+    from varstok_tts.jobs.books.cover import read_cover_file
+    from varstok_tts.jobs.mastering import Mastering
+    from varstok_tts.jobs.sources import chosen
 
-    check_outputs(
-        None if out == PIPE else out, subtitles, text_file, Path(voice) if voice else None, loading["lexicon"]
-    )
-    document = _read(text, text_file)
+    inputs = (text_file, cover, Path(voice) if voice else None, loading["lexicon"])
+    target: documents.Target = partial(click.echo, nl=False) if out == PIPE else out
+    if text_file and out != PIPE:
+        target, subtitles = documents.plan_outputs(os.path.expanduser(written_out), subtitles, format, *inputs)  # noqa: PTH111
+    elif format:
+        raise click.UsageError("--format goes with --text-file and a folder as --out")
+    else:
+        documents.check_outputs(None if out == PIPE else out, subtitles, *inputs)
+    mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
+    document = chosen(_read(text, text_file), chapters)
     tts = Synthesizer.load(**loading)
-    target = partial(click.echo, nl=False) if out == PIPE else out
     with progress_bar() as progress:
-        chosen = tts.voice(prompt or voice, prompt_text)
-        speak_document(tts, document, target, chosen, subtitles, progress, cast("Options", settings))
+        speaker, sampling = tts.voice(prompt or voice, prompt_text), cast("Options", settings)
+        documents.speak_document(tts, document, target, speaker, subtitles, progress, sampling, mastering=mastering)
     if out != PIPE:
         click.echo(out)
 
@@ -101,8 +134,30 @@ def speak(
 def _read(text: str | None, file: Path | None) -> "Document":
     from varstok.files.text_file import MAX_BYTES, decode_text
     from varstok_tts.jobs.books.book import Book
-    from varstok_tts.jobs.documents import read_document
+    from varstok_tts.jobs.sources import document_of, read_document
 
     if file == PIPE:
-        return Book.of_text(decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input"))
+        return document_of(decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input"), Path("standard input"))
     return read_document(file) if file else Book.of_text(text or "")
+
+
+def _preview(
+    document: "Document", chapters: str | None, names: bool, words: bool, lexicon: Path | None, speed: float
+) -> None:
+    """Print the chapters' `names`, the `words` that would be said, or both."""
+    from varstok_tts.jobs.books.book import Book
+    from varstok_tts.jobs.books.selection import describe, select
+    from varstok_tts.jobs.sources import chosen, spoken_words
+    from varstok_tts.text.lexicon import Lexicon
+
+    if names:
+        if not isinstance(document, Book):
+            raise click.UsageError("subtitles have no chapters; --print-text shows their words")
+        listed = [*enumerate(document.chapters, 1)]
+        if chapters is not None:
+            listed = [(each.number, each) for each in select(document, chapters).chapters]
+        for number, chapter in listed:
+            click.echo(f"{number:>{len(str(len(document.chapters)))}}  {describe(chapter, speed)}")
+    if words:
+        for place, text in enumerate(spoken_words(chosen(document, chapters), lexicon and Lexicon.load(lexicon))):
+            click.echo("\n" * bool(place) + text)

@@ -1,28 +1,36 @@
-"""A book, a subtitle file or a text, to an audio file and its subtitles."""
+"""A book, a subtitle file or a text, to audio and its subtitles."""
 
 import json
+import os
 import secrets
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
-from varstok.audio.writing import encode_stream, format_of, write_audio
+from varstok.audio.labels import ChapterMark, Labels
+from varstok.audio.writing import check_labels, encode_stream, format_of, write_audio
 from varstok.errors import VarstokError
 from varstok_tts.jobs.books.book import Book
+from varstok_tts.jobs.books.chapter_files import FORMATS, ChapterFolder, write_chapters
+from varstok_tts.jobs.books.cover import read_cover_file
 from varstok_tts.jobs.books.finished_parts import FinishedParts, finished_parts
-from varstok_tts.jobs.books.narration import narrate, narrate_live
-from varstok_tts.jobs.books.reading import read_book
+from varstok_tts.jobs.books.narration import assemble, narrate_live, speak_missing
+from varstok_tts.jobs.books.selection import Selection
 from varstok_tts.jobs.cues.dubbing import dub
-from varstok_tts.jobs.cues.reading import SUFFIXES, Cue, read_cues
 from varstok_tts.jobs.cues.writing import write_subtitles, writer_for
+from varstok_tts.jobs.mastering import Mastering
+from varstok_tts.jobs.sources import Document, chosen, read_document
 from varstok_tts.jobs.speaker import Progress, Speaker, Track
 from varstok_tts.synthesizer import Options, Synthesizer
 from varstok_tts.voices.prompt_cache import VoiceSource
 
-Document = Book | list[Cue]
 Pipe = Callable[[bytes], object]
+Target = Path | ChapterFolder | Pipe
+
+_AS_SPOKEN = Mastering()
 
 
 def speak_file(
@@ -33,20 +41,58 @@ def speak_file(
     *,
     subtitles: str | Path | None = None,
     progress: Progress | None = None,
+    chapters: Selection = None,
+    format: str | None = None,
+    loudness: float | None = None,
+    sample_rate: int | None = None,
+    cover: str | Path | None = None,
     **options: Unpack[Options],
 ) -> None:
-    """Speak an EPUB, HTML, Markdown or text file to the audio file `out`, or dub a SubRip or WebVTT file.
+    """Speak an EPUB, HTML, Markdown or text file, or dub a subtitle file.
 
-    `progress` is called with the stage, "speaking" or "writing", and the share of it that is done. A book that was
-    interrupted goes on when the same call is made again, and so the seed is 0 unless one is given.
+    A book that was interrupted goes on when the same call is made again, and so the seed is 0 unless one is given.
+
+    Args:
+        tts: The synthesizer.
+        source: The book or the subtitles.
+        out: An audio file, or a folder that gets a file for each chapter.
+        voice: Anything that `Synthesizer.voice` takes.
+        subtitles: A `.srt`, `.vtt` or `.json` file to write too. For a folder, just the format, such as "srt".
+        progress: Is called with the stage, "speaking" or "writing", and the share of it that is done.
+        chapters: Numbers from 1, a string such as "2-5,9", or "all" to have contents pages and the like read too.
+        format: Of the files in a folder. The default is "mp3".
+        loudness: Each chapter's RMS in dB, such as -20. Peaks then stay under -3 dB, and chapters end in silence.
+        sample_rate: Of the audio, in place of the model's.
+        cover: A picture for the audio file, in place of the book's own.
+        options: Those of `Synthesizer.speak`.
+
+    Example:
+        speak_file(tts, "book.epub", "book.m4b", chapters="2-5", loudness=-20)
     """
-    source, out, subtitles = Path(source), Path(out), None if subtitles is None else Path(subtitles)
-    check_outputs(out, subtitles, source, Path(voice) if isinstance(voice, str | Path) else None)
-    speak_document(tts, read_document(source), out, voice, subtitles, progress, Options(seed=0) | options)
+    source, cover = Path(source), None if cover is None else Path(cover)
+    inputs = (source, cover, Path(voice) if isinstance(voice, str | Path) else None)
+    target, subtitles = plan_outputs(out, None if subtitles is None else Path(subtitles), format, *inputs)
+    mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
+    document = chosen(read_document(source), chapters)
+    speak_document(tts, document, target, voice, subtitles, progress, Options(seed=0) | options, mastering=mastering)
 
 
-def read_document(path: Path) -> Document:
-    return read_cues(path) if path.suffix.lower() in SUFFIXES else read_book(path)
+def plan_outputs(
+    out: str | Path, subtitles: Path | None, format: str | None, *inputs: Path | None
+) -> tuple[Path | ChapterFolder, Path | None]:
+    """Where a book's audio goes, and any one subtitle file. A name with no suffix or a last slash is a folder."""
+    path = Path(out)
+    if not (path.is_dir() or str(out).endswith(("/", os.sep)) or not (path.suffix or path.exists())):
+        if format:
+            raise VarstokError(f"a format is for a folder; the suffix of {path} gives that of a file")
+        check_outputs(path, subtitles, *inputs)
+        return path, subtitles
+    if (format := format or "mp3") not in FORMATS:
+        raise VarstokError(f"there is no audio format {format!r}; choose from {', '.join(FORMATS)}")
+    if subtitles and str(subtitles).lstrip(".") not in ("srt", "vtt", "json"):
+        raise VarstokError("in a folder each chapter has its own subtitles; give only their format: srt, vtt or json")
+    _check_place(path, path.resolve())
+    return ChapterFolder(path, format, f".{str(subtitles).lstrip('.')}" if subtitles else None), None
 
 
 def check_outputs(audio: Path | None, subtitles: Path | None, *inputs: Path | None) -> None:
@@ -60,49 +106,89 @@ def check_outputs(audio: Path | None, subtitles: Path | None, *inputs: Path | No
             raise VarstokError(f"{path} is a folder; give a file name")
         if path.is_file() and any(each.exists() and path.samefile(each) for each in filter(None, inputs)):
             raise VarstokError(f"{path} is an input too; give the output another name")
-        try:
-            if not _is_device(path):
-                tempfile.TemporaryFile(dir=next(each for each in path.resolve().parents if each.exists())).close()
-        except OSError as error:
-            raise VarstokError(f"cannot write {path}: {error.strerror}; choose another place") from error
+        if not _is_device(path):
+            _check_place(path, path.resolve().parent)
 
 
 def speak_document(
     tts: Synthesizer,
     document: Document,
-    out: Path | Pipe,
+    out: Target,
     voice: VoiceSource,
     subtitles: Path | None,
     progress: Progress | None,
     options: Options,
     kept_parts: Path | None = None,
+    mastering: Mastering = _AS_SPOKEN,
 ) -> None:
     """A pipe is given WAV while it is being made. A book's parts stay in `kept_parts`, which the caller then owns."""
+    if isinstance(document, Book) and not document.chapter_count:
+        document = chosen(document, None)
+    rate = mastering.sample_rate or tts.sample_rate
+    _check_job(document, out, mastering, rate)
     if options.get("seed") is None:
         options = options | {"seed": secrets.randbits(63)}
     speaker = Speaker(tts, tts.voice(voice), options, progress or (lambda *_: None))
-    with _track(speaker, document, out, subtitles is not None, kept_parts) as track:
+    if isinstance(out, ChapterFolder):
+        assert isinstance(document, Book)
+        write_chapters(speaker, document, out, mastering, _settings(speaker))
+        return
+    with _track(speaker, document, out, subtitles is not None, kept_parts, mastering.loudness) as spoken:
+        track = mastering.apply(spoken, speaker.rate)
         if isinstance(out, Path):
-            write_audio(out, track.chunks, tts.sample_rate, synthetic=True, labels=track.labels)
+            write_audio(out, track.chunks, rate, synthetic=True, labels=track.labels)
         else:
-            for block in encode_stream(track.chunks, tts.sample_rate, "wav"):
+            for block in encode_stream(track.chunks, rate, "wav"):
                 out(block)
         if subtitles:
             write_subtitles(subtitles, track.timings)
 
 
+def _check_job(document: Document, out: Target, mastering: Mastering, rate: int) -> None:
+    format = out.format if isinstance(out, ChapterFolder) else format_of(out) if isinstance(out, Path) else "wav"
+    mastering.check(format)
+    book = document if isinstance(document, Book) else Book(())
+    if book is not document and isinstance(out, ChapterFolder):
+        raise VarstokError("a dub has no chapters for a folder; give a file name, such as dub.wav")
+    if book is not document and mastering.loudness is not None:
+        raise VarstokError("a dub's pauses would count in its loudness; leave that out, and set it when you mix")
+    marks = [ChapterMark(each.title, 0, 1) for each in book.chapters if isinstance(out, Path)]
+    if (cover := mastering.cover or book.cover) or len(marks) > 1:
+        check_labels(format, rate, Labels(book.title, book.author, cover, tuple(marks)))
+
+
+def _check_place(path: Path, folder: Path) -> None:
+    try:
+        tempfile.TemporaryFile(dir=next(each for each in (folder, *folder.parents) if each.exists())).close()
+    except OSError as error:
+        raise VarstokError(f"cannot write {path}: {error.strerror}; choose another place") from error
+
+
 @contextmanager
-def _track(speaker: Speaker, document: Document, out: Path | Pipe, timed: bool, kept: Path | None) -> Iterator[Track]:
+def _track(
+    speaker: Speaker, document: Document, out: Path | Pipe, timed: bool, kept: Path | None, loudness: float | None
+) -> Iterator[Track]:
+    file = out if isinstance(out, Path) and not _is_device(out) else None
     if not isinstance(document, Book):
         yield dub(speaker, document)
-    elif not isinstance(out, Path) or _is_device(out) or document.is_short_text:
+    elif loudness is None and (not file or document.is_short_text):
         yield narrate_live(speaker, document, timed)
     else:
-        options = {name: str(value) for name, value in speaker.options.items() if value is not None}
-        settings = [speaker.tts._fingerprint(speaker.voice), options | {"speed": str(float(speaker.speed))}]
-        key = json.dumps(settings, sort_keys=True)
-        with nullcontext(FinishedParts(kept, key)) if kept else finished_parts(out, key) as finished:
-            yield narrate(speaker, document, finished)
+        with ExitStack() as stack:
+            if file and not kept:
+                finished = stack.enter_context(finished_parts(file, _settings(speaker)))
+            else:
+                folder = kept or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                finished = FinishedParts(folder, _settings(speaker))
+            speak_missing(speaker, document, finished)
+            yield assemble(speaker, document, finished, loudness, partial(speaker.progress, "writing"))
+
+
+def _settings(speaker: Speaker) -> str:
+    """Names all that decides how a text sounds."""
+    options = {name: str(value) for name, value in speaker.options.items() if value is not None}
+    settings = [speaker.tts._fingerprint(speaker.voice), options | {"speed": str(float(speaker.speed))}]
+    return json.dumps(settings, sort_keys=True)
 
 
 def _is_device(path: Path) -> bool:

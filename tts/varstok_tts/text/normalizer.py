@@ -11,6 +11,7 @@ from varstok_tts.text.english.rules import FORMULA_START, KEPT, LINE_END, SHOW_L
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup import emoji
 from varstok_tts.text.markup.layout import paragraphs
+from varstok_tts.text.markup.plain import PlainText, plain_paragraphs
 from varstok_tts.text.traced import Traced
 
 MAX_CHARACTERS = 1_000_000
@@ -59,7 +60,8 @@ def normalize(text: str, lexicon: Lexicon | None = None) -> str:
     A capital is a letter said by its name. A word whose phonemes `lexicon` gives stays as it is written.
     """
     check_text(text)
-    spoken = (spell_out(in_latin_letters(each.text, lexicon)).text for each in paragraphs(text))
+    written = plain_paragraphs(text) if isinstance(text, PlainText) else paragraphs(text)
+    spoken = (spell_out(in_latin_letters(each.text, lexicon)).text for each in written)
     return "\n\n".join(filter(None, spoken)).replace("—", ",")
 
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from varstok import VarstokError
 from varstok_tts import Timing, write_subtitles
+from varstok_tts.jobs.cues.cue import Cue
 from varstok_tts.jobs.cues.layout import lay_out
-from varstok_tts.jobs.cues.reading import Cue, read_cues
+from varstok_tts.jobs.cues.reading import read_cues
 
 SUBRIP = """2
 00:00:03,000 --> 00:00:04,5 X1:10 X2:20

@@ -6,6 +6,7 @@ import re
 import unicodedata
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 from xml.etree import ElementTree
@@ -18,6 +19,8 @@ from varstok_tts.jobs.books.book import MAX_SOURCE_BYTES
 MAX_UNPACKED_BYTES = 512 << 20
 MAX_XML_BYTES = 8 << 20
 
+_UTF8_FLAG = 0x800
+_ENTITY_OR_CDATA = re.compile(r"&(?:#?\w{1,32};)?|(<!\[CDATA\[.*?(?:\]\]>|\Z))", re.DOTALL)
 _ENCRYPTION = "META-INF/encryption.xml"
 _LICENCES = ("rights.xml", "META-INF/rights.xml", "META-INF/sinf.xml", "META-INF/license.lcpl")
 
@@ -27,7 +30,12 @@ class Archive:
         self.path, self._file = path, file
         if sum(entry.file_size for entry in file.infolist()) > MAX_UNPACKED_BYTES:
             raise VarstokError(f"{path} unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MiB; split it")
-        self._entries = {_folded(entry.filename): entry for entry in file.infolist()}
+        for entry in file.infolist():
+            if not entry.flag_bits & _UTF8_FLAG:  # EPUB's names are UTF-8 whether or not they say so
+                with suppress(UnicodeError):
+                    entry.filename = entry.filename.encode("cp437").decode()
+        self._exact = {entry.filename: entry for entry in file.infolist()}
+        self._entries = {_folded(name): entry for name, entry in self._exact.items()}
         # Unlocked books list their fonts here too, so only what is read counts.
         self._encrypted: set[str] = set()
         if _ENCRYPTION in self:
@@ -72,7 +80,7 @@ class Archive:
     def xml(self, name: str) -> Element:
         self.check_size([name], MAX_XML_BYTES)
         # This admits HTML's entities and bare ampersands, which books have, and leaves a file's own unexpanded.
-        text = re.sub(r"&(?:#?\w{1,32};)?", lambda entity: html.escape(html.unescape(entity[0])), self.text(name))
+        text = _ENTITY_OR_CDATA.sub(lambda found: found[1] or html.escape(html.unescape(found[0])), self.text(name))
         try:
             return ElementTree.fromstring(text.lstrip())
         except (ElementTree.ParseError, ValueError) as error:
@@ -87,7 +95,7 @@ class Archive:
     def _entry(self, name: str) -> zipfile.ZipInfo:
         if name not in self:
             raise self.broken(f"it has no {name}")
-        return self._file.NameToInfo.get(name) or self._entries[_folded(name)]
+        return self._exact.get(name) or self._entries[_folded(name)]
 
 
 def _folded(name: str) -> str:

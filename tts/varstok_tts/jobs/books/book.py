@@ -1,10 +1,8 @@
 """A book as it will be spoken, whichever file it came from."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from varstok.audio.labels import Picture
 from varstok_tts.text.markup.plain import PlainText
@@ -14,6 +12,10 @@ PART_CHARACTERS = 20_000
 
 # From the best place to cut a text that is too long for one part, to the worst.
 _BREAKS = [re.compile(each) for each in (r"\n[^\S\n]*\n", r"[a-z]{4}[.?!][\"'”’]?\s|[。？！]", r"\s")]
+_MATTER_HEADING = re.compile(
+    r"(?i)(?:table of )?contents|(?:foot|end)?notes|index|licen[cs]e|copyright|colophon|imprint"
+)
+_LONGEST_ENTRY = 200
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,12 @@ class Chapter:
     title: str
     parts: tuple[str, ...]
     """Texts for the synthesizer. Each is a unit of work, short enough to hold in memory and to do again."""
+    matter: tuple[str, ...] = ()
+    """The kinds of front and back matter, such as "colophon", that `parts` leaves out. It may leave out all."""
+    unabridged: tuple[str, ...] = ()
+    """The parts with that matter, if there is any."""
+    number: int = 0
+    """Its place in the whole book, from 1, once chapters have been chosen."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,10 @@ class Book:
     title: str = ""
     author: str = ""
     cover: Picture | None = None
+    chapter_count: int = 0
+    """Of the whole book, once chapters have been chosen."""
+    passed_over: tuple[int, ...] = ()
+    """The numbers of the chapters that a choice by number did not name."""
 
     @classmethod
     def of_text(cls, *parts: str) -> "Book":
@@ -37,7 +49,8 @@ class Book:
     @property
     def is_short_text(self) -> bool:
         """One part, and nothing to label it with."""
-        return self == Book.of_text(self.chapters[0].parts[0])
+        first = self.chapters[0]
+        return len(self.chapters) == len(first.parts) == 1 and not (first.title or self.title or self.author)
 
     @property
     def characters(self) -> int:
@@ -53,11 +66,45 @@ class Block:
     level: int = 0
     """Of a heading, from 1."""
     heading: str = ""
+    matter: str = ""
+
+
+def chapters_of(blocks: Sequence[Block], titles: dict[int, str], opening: str) -> tuple[Chapter, ...]:
+    """A chapter starts at each block that `titles` names. `opening` names what comes before the first."""
+    starts = sorted(place for place in titles if place < len(blocks))
+    if starts and all(block.matter for block in blocks[: starts[0]]):
+        return tuple(map(chapter_of, map(titles.__getitem__, starts), _cut(blocks, [0, *starts[1:]])))
+    names = [first_heading(blocks[: min(starts, default=None)]) or opening, *map(titles.__getitem__, starts)]
+    return tuple(map(chapter_of, names, _cut(blocks, [0, *starts]))) if blocks else ()
 
 
 def chapter_of(title: str, blocks: Sequence[Block]) -> Chapter:
+    if _is_contents(title, blocks):
+        return Chapter(title, (), ("contents",), _parts(blocks))
+    matter = tuple(dict.fromkeys(block.matter for block in blocks if block.matter))
+    if not matter:
+        return Chapter(title, _parts(blocks))
+    kept = [block for block in blocks if not block.matter]
+    is_only_named = all(_MATTER_HEADING.fullmatch(block.heading.rstrip(".:")) for block in kept)
+    return Chapter(title, () if is_only_named else _parts(kept), matter, _parts(blocks))
+
+
+def _cut(blocks: Sequence[Block], starts: list[int]) -> Iterator[Sequence[Block]]:
+    return (blocks[start:end] for start, end in zip(starts, [*starts[1:], len(blocks)], strict=True))
+
+
+def _parts(blocks: Sequence[Block]) -> tuple[str, ...]:
     kind = PlainText if isinstance(blocks[0].text, PlainText) else str
-    return Chapter(title, tuple(map(kind, in_parts("\n\n".join(block.text for block in blocks)))))
+    return tuple(map(kind, in_parts("\n\n".join(block.text for block in blocks))))
+
+
+def _is_contents(title: str, blocks: Sequence[Block]) -> bool:
+    """Whether the title says so, and what is under it is a list rather than sentences."""
+    if not re.fullmatch(r"(?i)(?:table of )?contents[.:]?", title):
+        return False
+    lines = [line for block in blocks if not block.level for line in block.text.splitlines() if line.strip()]
+    sentences = sum(bool(re.search(r"\b[a-z]+[.?!]$", line)) for line in lines if len(line) <= _LONGEST_ENTRY)
+    return 2 * sentences < len(lines) and max(map(len, lines)) <= _LONGEST_ENTRY
 
 
 def in_parts(text: str) -> Iterator[str]:
@@ -71,29 +118,13 @@ def in_parts(text: str) -> Iterator[str]:
     yield text[start:]
 
 
+def named_parts(book: Book) -> Iterator[tuple[int, str, str]]:
+    """Each part's place in `book.chapters`, its name in a message, and its text."""
+    for place, chapter in enumerate(book.chapters):
+        name = f'the chapter "{chapter.title[:60]}"' if chapter.title else "the text"
+        for text in chapter.parts:
+            yield place, name if len(chapter.parts) == 1 else f"a part of {name}", text
+
+
 def first_heading(blocks: Sequence[Block]) -> str:
-    return next((block.heading for block in blocks if block.level), "")
-
-
-def book_from_headings(blocks: Sequence[Block], title: str = "", author: str = "") -> Book:
-    """A lone heading that opens the text, above all others, is its title. Chapters start at the highest level left."""
-    headings = [block for block in blocks if block.level]
-    if headings and headings[0] is blocks[0] and all(each.level > headings[0].level for each in headings[1:]):
-        title = title or headings[0].heading
-    level = _chapter_level(blocks)
-    starts = [place for place, block in enumerate(blocks) if 0 < block.level <= level]
-    chapters, first = [], 0
-    for start, end in pairwise(sorted({0, *starts, len(blocks)})):
-        # A heading with nothing under it, such as that of a part, is read with the next chapter.
-        if end == len(blocks) or end - start > 1 or not 0 < blocks[start].level < blocks[end].level:
-            chapters.append(chapter_of(blocks[start].heading or (title or "Opening") * bool(starts), blocks[first:end]))
-            first = end
-    return Book(tuple(chapters), title, author)
-
-
-def _chapter_level(blocks: Sequence[Block]) -> int:
-    """The highest that comes twice and heads some text, rather than only other headings."""
-    counts = Counter(block.level for block in blocks if block.level)
-    above_text = {block.level for block, following in pairwise(blocks) if not following.level}
-    repeated = [level for level, count in counts.items() if count > 1 and level in above_text]
-    return min(repeated, default=max(counts, default=0))
+    return next((block.heading for block in blocks if block.level and not block.matter), "")

@@ -1,6 +1,7 @@
 """A book's picture, in a form that audio files can hold."""
 
 import io
+from pathlib import Path
 
 from PIL import Image
 
@@ -10,6 +11,7 @@ from varstok.errors import VarstokError
 KEPT_BYTES = 2 << 20
 LONGEST_SIDE = 1400
 MAX_PIXELS = 40_000_000
+MAX_FILE_BYTES = 64 << 20
 
 
 def read_cover(content: bytes) -> Picture:
@@ -25,3 +27,15 @@ def read_cover(content: bytes) -> Picture:
             return Picture(small.getvalue(), "jpeg", *image.size)
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise VarstokError(f"it is not a JPEG, PNG, GIF or WebP of up to {MAX_PIXELS:,} pixels") from error
+
+
+def read_cover_file(path: Path) -> Picture:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+        if len(content) > MAX_FILE_BYTES:
+            raise VarstokError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MiB")
+        return read_cover(content)
+    except (OSError, VarstokError) as error:
+        cause = getattr(error, "strerror", error)
+        raise VarstokError(f"cannot use {path} as the cover: {cause}; give another picture") from error

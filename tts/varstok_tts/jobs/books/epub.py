@@ -1,35 +1,28 @@
 """EPUB 2 and 3: the spine in order, in chapters named from the table of contents."""
 
-import warnings
 import zipfile
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from xml.etree.ElementTree import Element
 
-from varstok.audio.labels import Picture
 from varstok.errors import VarstokError
 from varstok_tts.jobs.books.archive import Archive
-from varstok_tts.jobs.books.book import Block, Book, Chapter, book_from_headings, chapter_of, first_heading
-from varstok_tts.jobs.books.cover import read_cover
-from varstok_tts.jobs.books.html import Page
+from varstok_tts.jobs.books.book import PART_CHARACTERS, Block, Book, Chapter, chapters_of, first_heading
+from varstok_tts.jobs.books.headings import book_from_headings, with_numerals_in_figures
+from varstok_tts.jobs.books.html.page import Page
+from varstok_tts.jobs.books.html.styles import MAX_SHEET_BYTES, Stylesheets
+from varstok_tts.jobs.books.navigation import Link, Navigation
+from varstok_tts.jobs.books.package import Package
+from varstok_tts.jobs.omissions import Omissions
 
-_EPUB_TYPE = "{http://www.idpf.org/2007/ops}type"
-_ROLE = "{http://www.idpf.org/2007/opf}role"
-
-Link = tuple[str, str]  # a file, and an id in it or nothing
-
-
-@dataclass(frozen=True)
-class _Item:
-    file: str
-    media_type: str
-    properties: list[str]
+_LONGEST_ENTRY = 300
 
 
-def read_epub(path: Path) -> Book:
+def read_epub(path: Path, omissions: Omissions) -> Book:
     try:
         file = zipfile.ZipFile(path)
     except OSError as error:
@@ -37,107 +30,98 @@ def read_epub(path: Path) -> Book:
     except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
         raise VarstokError(f"{path} is not an EPUB, or is cut off; download or export it again") from error
     with file:
-        package = _Package(Archive(file, path))
-        return Book(tuple(package.chapters()), package.title, package.author, package.cover())
+        package = Package(Archive(file, path))
+        return Book(_Spine(package, omissions).chapters(), package.title, package.author, package.cover())
 
 
-class _Package:
-    def __init__(self, archive: Archive) -> None:
-        self._archive = archive
-        root = archive.xml("META-INF/container.xml").find(".//{*}rootfile[@full-path]")
-        if root is None:
-            raise archive.broken("it names no package file")
-        name, _ = archive.link("", root.attrib["full-path"])
-        self._xml = archive.xml(name)
-        self._items = {
-            item.get("id", ""): _Item(
-                archive.link(name, item.attrib["href"])[0],
-                item.get("media-type", ""),
-                item.get("properties", "").split(),
-            )
-            for item in self._xml.iterfind("{*}manifest/{*}item[@href]")
-        }
-        self.title = _text(self._xml.find("{*}metadata//{*}title"))
-        self.author = ", ".join(self._authors())
+class _Spine:
+    """The blocks of all pages in one row, and where each link leads in it."""
 
-    def chapters(self) -> Iterator[Chapter]:
+    def __init__(self, package: Package, omissions: Omissions) -> None:
+        self._package, self._archive, self._navigation = package, package.archive, Navigation(package)
+        self._blocks: list[Block] = []
+        self._places: dict[Link, int] = {}  # in the order of reading
+        self._ends: dict[str, int] = {}  # by page
+        self._sheet_text = cache(self._read_sheet)
+        self._sheets = Stylesheets(self._linked_sheet)
+        self._anchors: dict[str, set[str]] = defaultdict(set)
+        for _, (file, anchor) in self._navigation.contents + self._navigation.matter:
+            self._anchors[file].add(anchor)
+        self._read(omissions)
+
+    def chapters(self) -> tuple[Chapter, ...]:
         """A file that the table of contents leaves out goes on with the chapter before it."""
-        blocks: list[Block] = []
-        places: dict[Link, int] = {}
-        for file in self._spine():
-            page = Page(self._archive.text(file), f"{file} in {self._archive.path}")
-            places |= {(file, anchor): len(blocks) + place for anchor, place in (page.anchors | {"": 0}).items()}
-            blocks += page.blocks
-        titles: dict[int, str] = {}
-        for title, (file, anchor) in self._contents():
-            if (file, anchor) in places:
-                titles[places[file, anchor]] = title  # the last one wins, so a chapter does over its part
-            elif (file, "") in places:
-                titles.setdefault(places[file, ""], title)
+        titles = self._titles()
+        self._mark_matter(sorted({*titles, *self._file_starts(), len(self._blocks)}))
+        blocks = with_numerals_in_figures(self._blocks)
         if not titles:
-            if len(headed := book_from_headings(blocks, self.title).chapters) > 1:
-                yield from headed
-                return
-            titles = {place: "" for (_, anchor), place in places.items() if not anchor}
-        for number, (start, end) in enumerate(pairwise(sorted({0, *titles, len(blocks)})), 1):
-            unnamed = f"Chapter {number}" if start in titles else self.title or "Opening"
-            yield chapter_of(titles.get(start) or first_heading(blocks[start:end]) or unnamed, blocks[start:end])
+            if len(headed := book_from_headings(blocks, self._package.title).chapters) > 1:
+                return headed
+            titles = {start: "" for start in self._file_starts() if start < len(blocks) and not blocks[start].matter}
+        for number, (start, end) in enumerate(pairwise(sorted({*titles, len(blocks)})), 1):
+            titles[start] = titles[start] or first_heading(blocks[start:end]) or f"Chapter {number}"
+        return chapters_of(blocks, titles, self._package.title or "Opening")
 
-    def cover(self) -> Picture | None:
-        images = {key: item for key, item in self._items.items() if item.media_type.startswith("image/")}
-        declared = [meta.get("content", "") for meta in self._xml.iterfind("{*}metadata//{*}meta[@name='cover']")]
-        candidates = [
-            *(item for item in images.values() if "cover-image" in item.properties),
-            *(images[key] for key in declared if key in images),
-            *(item for item in images.values() if item.file.rpartition("/")[2].lower().startswith("cover.")),
-        ]
-        try:
-            return read_cover(self._archive.read(candidates[0].file)) if candidates else None
-        except VarstokError as error:
-            warnings.warn(f"left out the cover: {error}", stacklevel=1)
-            return None
+    def _read(self, omissions: Omissions) -> None:
+        entries = [*{(entry.shown.file, entry.is_linear): entry for entry in self._package.spine()}.values()]
+        pages = [each.shown.file for each in entries if each.shown.is_page]
+        self._archive.check_size([file for file in pages if file in self._archive])
+        for entry in entries:
+            item, first = entry.shown, len(self._blocks)
+            if not item.is_page:
+                omissions.count("picture" if item.media_type.startswith("image/") else "foreign file")
+            elif not entry.is_linear and "nav" not in item.properties:
+                with suppress(VarstokError):
+                    omissions.count("non-linear page", any(not each.matter for each in self._page(item.file).blocks))
+            if not entry.is_linear:
+                continue
+            self._places |= {(entry.file, ""): first, (item.file, ""): first}
+            if item.is_page:
+                page = self._page(item.file)
+                self._places |= {(item.file, anchor): first + place for anchor, place in page.anchors.items()}
+                # Beside its lists a navigation page has at most a heading, unless it is a page of the book too.
+                is_contents = "nav" in item.properties and all(each.matter or each.level for each in page.blocks)
+                self._blocks += [replace(each, matter="contents") if is_contents else each for each in page.blocks]
+                self._ends[item.file] = len(self._blocks)
+                omissions.add(page.omissions)
 
-    def _authors(self) -> list[str]:
-        """Creators, but not those who only illustrated or translated, if there are others."""
-        roles = {meta.get("refines"): _text(meta) for meta in self._xml.iterfind(".//{*}meta[@property='role']")}
-        creators = [each for each in self._xml.iterfind("{*}metadata//{*}creator") if _text(each)]
-        writers = [each for each in creators if each.get(_ROLE, roles.get(f"#{each.get('id')}", "aut")) == "aut"]
-        return [*map(_text, writers or creators)]
+    def _page(self, file: str) -> Page:
+        source = f"{file} in {self._archive.path}"
+        return Page(self._archive.text(file), source, self._sheets, file, self._anchors[file], is_xml=True)
 
-    def _spine(self) -> list[str]:
-        files = []
-        for reference in self._xml.iterfind("{*}spine/{*}itemref"):
-            if not (item := self._items.get(reference.get("idref", ""))):
-                raise self._archive.broken(f"its spine names {reference.get('idref')!r}, which it does not have")
-            is_text = "nav" not in item.properties and not item.media_type.startswith("image/")
-            if is_text and reference.get("linear") != "no":
-                files.append(item.file)
-        files = list(dict.fromkeys(files))
-        self._archive.check_size(files)
-        return files
+    def _linked_sheet(self, file: str, link: str) -> tuple[str, str]:
+        name = self._archive.link(file, link)[0]
+        return name, self._sheet_text(name)
 
-    def _contents(self) -> list[tuple[str, Link]]:
-        """From EPUB 3's navigation page or EPUB 2's NCX. A book can be read without either."""
-        navs = [(item.file, _nav_links) for item in self._items.values() if "nav" in item.properties]
-        ncxs = [(item.file, _ncx_links) for item in self._items.values() if "dtbncx" in item.media_type]
-        for file, links_of in [*navs[:1], *ncxs[:1]]:
-            with suppress(VarstokError):
-                if links := list(links_of(self._archive.xml(file))):
-                    return [(title, self._archive.link(file, href)) for title, href in links]
-        return []
+    def _read_sheet(self, name: str) -> str:
+        with suppress(VarstokError):
+            self._archive.check_size([name], MAX_SHEET_BYTES)
+            return self._archive.text(name)
+        return ""
 
+    def _file_starts(self) -> list[int]:
+        return [place for (_, anchor), place in self._places.items() if not anchor]
 
-def _nav_links(root: Element) -> Iterator[tuple[str, str]]:
-    navs = sorted(root.iterfind(".//{*}nav"), key=lambda nav: "toc" not in nav.get(_EPUB_TYPE, "").split())
-    for nav in navs[:1]:
-        yield from ((_text(link), link.attrib["href"]) for link in nav.iterfind(".//{*}a[@href]"))
+    def _titles(self) -> dict[int, str]:
+        """Of entries that lead to the same text, the nearest to it wins: a chapter does over a picture or its part."""
+        order = {link: number for number, link in enumerate(self._places)}
+        found = sorted((each for each in self._navigation.contents if each[1] in order), key=lambda e: order[e[1]])
+        titles = {self._places[link]: title for title, link in found}
+        for title, (file, anchor) in self._navigation.contents:  # an entry whose id is not there stands for its file
+            if (file, "") in self._places and (file, anchor) not in order:
+                titles.setdefault(self._places[file, ""], title)
+        return {place: title for place, title in titles.items() if place < len(self._blocks)}
 
-
-def _ncx_links(root: Element) -> Iterator[tuple[str, str]]:
-    for point in root.iterfind("{*}navMap//{*}navPoint"):
-        if (content := point.find("{*}content[@src]")) is not None:
-            yield _text(point.find("{*}navLabel")), content.attrib["src"]
-
-
-def _text(element: Element | None) -> str:
-    return "" if element is None else " ".join("".join(element.itertext()).split())
+    def _mark_matter(self, bounds: list[int]) -> None:
+        """A landmark gives only the start. So that it costs no story, what follows must look like such matter."""
+        for kind, link in dict.fromkeys(self._navigation.matter):
+            start = self._places.get(link, len(self._blocks))
+            if start >= self._ends.get(link[0], 0) or self._blocks[start].matter:
+                continue
+            run = self._blocks[start : bounds[bisect_right(bounds, start)]]
+            lengths = [len(line) for block in run for line in block.text.splitlines()]
+            is_short = (
+                max(lengths) <= _LONGEST_ENTRY if kind in ("contents", "index") else sum(lengths) < PART_CHARACTERS
+            )
+            if is_short and not any(block.matter for block in run):
+                self._blocks[start : start + len(run)] = [replace(block, matter=kind) for block in run]

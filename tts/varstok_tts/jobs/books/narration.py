@@ -1,15 +1,18 @@
 """A book's parts, spoken in order, with pauses between them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain, groupby
 
 from torch import Tensor
 
 from varstok.audio.labels import ChapterMark, Labels
 from varstok_tts.generation.stream import PAUSE_SECONDS, SpeechStream
 from varstok_tts.generation.timing import Timing, shifted
-from varstok_tts.jobs.books.book import Book
+from varstok_tts.jobs.books.book import Book, named_parts
 from varstok_tts.jobs.books.finished_parts import FinishedParts
+from varstok_tts.jobs.mastering import HEAD_SECONDS, TAIL_SECONDS, gain_for
 from varstok_tts.jobs.speaker import Speaker, Track, silence
 
 CHAPTER_PAUSE_SECONDS = 1.5
@@ -29,7 +32,7 @@ def narrate_live(speaker: Speaker, book: Book, timed: bool) -> Track:
 
     def chunks() -> Iterator[Tensor]:
         last, read, characters = None, 0, book.characters or 1
-        for chapter, name, text in _parts(book):
+        for chapter, name, text in named_parts(book):
             if speech := speaker.stream(text, name):
                 start = end = _start_after(last, chapter, speaker)
                 yield from silence(start - last.end if last else 0)
@@ -45,34 +48,11 @@ def narrate_live(speaker: Speaker, book: Book, timed: bool) -> Track:
     return Track(chunks(), timings)
 
 
-def narrate(speaker: Speaker, book: Book, finished: FinishedParts) -> Track:
-    """Speak the parts that `finished` lacks, and return the whole book from its files."""
-    _speak_missing(speaker, book, finished)
-    placed: list[_Placed] = []
-    for chapter, _, text in _parts(book):
-        if samples := finished.samples(text):
-            start = _start_after(placed[-1] if placed else None, chapter, speaker)
-            placed.append(_Placed(text, chapter, start, start + samples))
-
-    def chunks() -> Iterator[Tensor]:
-        written = 0
-        for part in placed:
-            yield from silence(part.start - written)
-            written = part.start
-            for chunk in finished.chunks(part.text):
-                speaker.progress("writing", written / placed[-1].end)
-                written += len(chunk)
-                yield chunk
-        speaker.progress("writing", 1)
-
-    timings = (shifted(each, part.start / speaker.rate) for part in placed for each in finished.timings(part.text))
-    return Track(chunks(), timings, Labels(book.title, book.author, book.cover, _marks(book, placed)))
-
-
-def _speak_missing(speaker: Speaker, book: Book, finished: FinishedParts) -> None:
-    names = {text: name for _, name, text in _parts(book)}
+def speak_missing(speaker: Speaker, book: Book, finished: FinishedParts) -> None:
+    """Speak the parts that `finished` lacks."""
+    names = {text: name for _, name, text in named_parts(book)}
     missing = [text for text in names if finished.samples(text) is None]
-    speaker.has_spoken = len(missing) < len(names)
+    speaker.has_spoken |= len(missing) < len(names)
     characters = sum(map(len, names)) or 1
     read = characters - sum(map(len, missing))
     for text in missing:
@@ -84,12 +64,46 @@ def _speak_missing(speaker: Speaker, book: Book, finished: FinishedParts) -> Non
     speaker.progress("speaking", 1)
 
 
-def _parts(book: Book) -> Iterator[tuple[int, str, str]]:
-    """Each part's chapter, its name in a warning, and its text."""
-    for number, chapter in enumerate(book.chapters):
-        name = f'the chapter "{chapter.title[:60]}"' if chapter.title else "the text"
-        for text in chapter.parts:
-            yield number, name if len(chapter.parts) == 1 else f"a part of {name}", text
+def assemble(
+    speaker: Speaker, book: Book, finished: FinishedParts, loudness: float | None, report: Callable[[float], object]
+) -> Track:
+    """The book from its finished parts. With a `loudness`, each chapter has that, and silence at both its ends."""
+    head, tail = (0 if loudness is None else round(each * speaker.rate) for each in (HEAD_SECONDS, TAIL_SECONDS))
+    placed: list[_Placed] = []
+    for chapter, _, text in named_parts(book):
+        if samples := finished.samples(text):
+            start = _start_after(placed[-1], chapter, speaker) if placed else head
+            if placed and loudness is not None and chapter != placed[-1].chapter:
+                start = placed[-1].end + tail + head
+            placed.append(_Placed(text, chapter, start, start + samples))
+    chapters = [[*parts] for _, parts in groupby(placed, lambda part: part.chapter)]
+    length = placed[-1].end + tail
+
+    def chunks() -> Iterator[Tensor]:
+        written = 0
+        for parts in chapters:
+            speech = partial(_joined, parts, finished)
+            gain = 1 if loudness is None else gain_for(speech, speaker.rate, loudness)
+            for chunk in chain(silence(parts[0].start - written), speech()):
+                report(written / length)
+                written += len(chunk)
+                yield gain * chunk
+        yield from silence(tail)
+        report(1)
+
+    starts = [parts[0].start - head for parts in chapters]
+    titles = [book.chapters[parts[0].chapter].title for parts in chapters]
+    marks = tuple(map(ChapterMark, titles, starts, [*starts[1:], length])) if any(titles) else ()
+    timings = (shifted(each, part.start / speaker.rate) for part in placed for each in finished.timings(part.text))
+    return Track(chunks(), timings, Labels(book.title, book.author, book.cover, marks))
+
+
+def _joined(parts: list[_Placed], finished: FinishedParts) -> Iterator[Tensor]:
+    end = parts[0].start
+    for part in parts:
+        yield from silence(part.start - end)
+        yield from finished.chunks(part.text)
+        end = part.end
 
 
 def _start_after(last: _Placed | None, chapter: int, speaker: Speaker) -> int:
@@ -107,12 +121,3 @@ def _reported(speaker: Speaker, speech: SpeechStream, done: float, share: float)
 
 def _timings_at_the_end(speech: SpeechStream) -> Iterator[Timing]:
     yield from speech.timings
-
-
-def _marks(book: Book, placed: list[_Placed]) -> tuple[ChapterMark, ...]:
-    starts = sorted({part.chapter: part.start for part in reversed(placed)}.items())
-    ends = [*(start for _, start in starts[1:]), placed[-1].end]
-    marks = (
-        ChapterMark(book.chapters[number].title, start, end) for (number, start), end in zip(starts, ends, strict=True)
-    )
-    return tuple(marks) if any(chapter.title for chapter in book.chapters) else ()

@@ -1,10 +1,15 @@
-"""A file to a book, by its suffix."""
+"""A file to a book."""
 
+import re
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from urllib.parse import unquote
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
-from varstok_tts.jobs.books.book import MAX_SOURCE_BYTES, Book, in_parts
+from varstok_tts.jobs.books.book import MAX_SOURCE_BYTES, Block, Book, chapter_of
+from varstok_tts.jobs.omissions import Omissions
 from varstok_tts.text.markup.tags import without_opening_thought
 
 MAX_CHARACTERS = 10_000_000
@@ -12,36 +17,75 @@ MAX_CHAPTERS = 5000
 HTML_SUFFIXES = (".html", ".htm", ".xhtml")
 MARKDOWN_SUFFIXES = (".md", ".markdown")
 
+_HTML_START = re.compile(r"\s*+(?:<\?xml[^>]*+>\s*+)?<(?:!doctype\s+html|html[\s>])", re.IGNORECASE)
+_GUTENBERG = r"(?m)^\*{3} ?%s OF TH(?:E|IS) PROJECT GUTENBERG.*"
 
-def read_book(path: Path) -> Book:
-    """Any file but EPUB, HTML and Markdown is plain text, and has one chapter."""
-    book = _parse(path)
-    _check_length(book.characters, path)
+
+def read_book(path: Path, text: str | None = None) -> Book:
+    """`text` is the file's, if that has been read. Any file but EPUB, HTML and Markdown has one chapter."""
+    omissions = Omissions()
+    book = _parse(path, text, omissions)
+    parts = [part for chapter in book.chapters for part in chapter.unabridged or chapter.parts]
+    _check_length(sum(map(len, parts)), path)
     if len(book.chapters) > MAX_CHAPTERS:
         raise VarstokError(f"{path} has over the limit of {MAX_CHAPTERS:,} chapters; split it")
-    if not any(character.isalnum() for chapter in book.chapters for part in chapter.parts for character in part):
+    is_only_contents = all(each.matter == ("contents",) and not each.parts for each in book.chapters)
+    if is_only_contents or not any(character.isalnum() for part in parts for character in part):
         raise VarstokError(f"{path} has no text to read; give a file with some words")
+    omissions.warn()
     return book
 
 
-def _parse(path: Path) -> Book:
-    suffix = path.suffix.lower()
-    if suffix == ".epub":
+def is_html(path: Path, text: str) -> bool:
+    return path.suffix.lower() in HTML_SUFFIXES or bool(_HTML_START.match(text))
+
+
+def _parse(path: Path, text: str | None, omissions: Omissions) -> Book:
+    if path.suffix.lower() == ".epub":
         from varstok_tts.jobs.books.epub import read_epub
 
-        return read_epub(path)
-    text = read_text(path, MAX_SOURCE_BYTES)
-    if suffix in HTML_SUFFIXES:
-        from varstok_tts.jobs.books.html import read_html
-
-        return read_html(text, path)
+        return read_epub(path, omissions)
+    text = read_text(path, MAX_SOURCE_BYTES) if text is None else text
+    if is_html(path, text):
+        return _read_html(text, path, omissions)
     _check_length(len(text), path)
     text = without_opening_thought(text)  # before its headings or its length can cut it in two
-    if suffix in MARKDOWN_SUFFIXES:
+    if path.suffix.lower() in MARKDOWN_SUFFIXES:
         from varstok_tts.jobs.books.markdown import read_markdown
 
-        return read_markdown(text, path)
-    return Book.of_text(*in_parts(text))
+        return read_markdown(text, path, omissions)
+    return _read_plain(text)
+
+
+def _read_html(markup: str, path: Path, omissions: Omissions) -> Book:
+    from varstok_tts.jobs.books.headings import book_from_headings, with_numerals_in_figures
+    from varstok_tts.jobs.books.html.page import Page
+    from varstok_tts.jobs.books.html.styles import Stylesheets
+
+    sheets = Stylesheets(partial(_sheet_beside, path.resolve().parent))
+    page = Page(markup, path, sheets, path.name, is_xml=path.suffix.lower() == ".xhtml")
+    omissions.add(page.omissions)
+    return book_from_headings(with_numerals_in_figures(page.blocks), page.title, page.author)
+
+
+def _sheet_beside(folder: Path, file: str, link: str) -> tuple[str, str] | None:
+    """Only from the page's own folder or below it, where a browser saves them."""
+    from varstok_tts.jobs.books.html.styles import MAX_SHEET_BYTES
+
+    with suppress(VarstokError, OSError, ValueError):
+        sheet = ((folder / file).parent / unquote(link.partition("?")[0])).resolve()
+        if sheet.suffix.lower() == ".css" and sheet.is_relative_to(folder) and sheet.is_file():
+            return str(sheet), read_text(sheet, MAX_SHEET_BYTES)
+    return None
+
+
+def _read_plain(text: str) -> Book:
+    """Project Gutenberg marks where its licence ends and starts again."""
+    opening, closing = (re.search(_GUTENBERG % word, text) for word in ("START", "END"))
+    start = opening.end() if opening else 0
+    end = max(start, closing.start()) if closing else len(text)
+    blocks = [Block(text[:start], matter="licence"), Block(text[start:end]), Block(text[end:], matter="licence")]
+    return Book((chapter_of("", [block for block in blocks if block.text or not block.matter]),))
 
 
 def _check_length(characters: int, path: Path) -> None:

@@ -10,7 +10,7 @@ from torch import Tensor
 from varstok_tts.generation.rendering import faded
 from varstok_tts.generation.stream import SpeechStream
 from varstok_tts.generation.timing import Timing, shifted
-from varstok_tts.jobs.cues.reading import Cue
+from varstok_tts.jobs.cues.cue import Cue
 from varstok_tts.jobs.cues.writing import clock
 from varstok_tts.jobs.speaker import Speaker, Track, silence
 from varstok_tts.synthesizer import FASTEST

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 
 from varstok_tts.generation.timing import Timing
-from varstok_tts.jobs.cues.reading import Cue
+from varstok_tts.jobs.cues.cue import Cue
 
 LINE_CHARACTERS = 42
 LONGEST_SECONDS = 7.0

@@ -10,8 +10,8 @@ from pathlib import Path
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
 from varstok_tts.generation.timing import Timing
+from varstok_tts.jobs.cues.cue import Cue
 from varstok_tts.jobs.cues.layout import lay_out
-from varstok_tts.jobs.cues.reading import Cue
 
 # SubRip has no escapes. An unseen word joiner keeps players from taking text for a tag, an entity or a time.
 _SUBRIP_MARKUP = re.compile(r"<(?=[ /]*[a-zA-Z]|/)|\{(?=[\\/a-zA-Z])|\\(?=[nNh])|&(?=#?\w+;)|-(?=>)")

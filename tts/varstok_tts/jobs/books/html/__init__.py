@@ -1,0 +1,1 @@
+"""HTML, XHTML and SVG to the paragraphs and headings that a reader would read aloud."""

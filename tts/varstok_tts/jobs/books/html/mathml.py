@@ -1,0 +1,91 @@
+"""MathML to the LaTeX that the text rules read. Its `alttext` is often a placeholder, so the structure comes first."""
+
+import re
+
+from selectolax.lexbor import LexborNode
+
+from varstok_tts.jobs.books.html.parsing import elements_in, name_of, text_of
+from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, table, word_set
+
+_DEEPEST = 60
+_COMMANDS = table("""
+    ∈ in, ∉ notin, ⊂ subset, ⊆ subseteq, ∪ cup, ∩ cap, ≡ equiv, ∝ propto, ∼ sim, ≅ cong, ∓ mp, ≪ ll, ≫ gg, ∀ forall
+    ∃ exists, ⇒ Rightarrow, ⟹ Rightarrow, ⇔ iff, ⟺ iff, ↦ mapsto, ¬ neg, ∧ land, ∨ lor, ⊥ perp, ∅ emptyset, ∇ nabla
+    ∂ partial, ∘ circ, ∖ setminus, ∑ sum, ∏ prod, ∫ int, ∮ oint, ∬ iint, ⋅ cdot, ∙ cdot, ∗ ast, ⋯ cdots, ⋮ cdots
+    ⋱ cdots, … ldots, ∣ mid, ⩽ leq, ⩾ geq, ℏ hbar, ⟶ rightarrow
+""")
+_SIGNS = {"{": "(", "}": ")", "\\": r"\setminus ", "^": "", "_": " ", "$": r"\$", "′": "'", "″": "''", "∕": "/"}
+_LATEX = str.maketrans(_SIGNS | {sign: f"\\{name} " for sign, name in _COMMANDS.items()})
+_FUNCTIONS = word_set("sin cos tan cot sec csc arcsin arccos arctan sinh cosh tanh ln log exp det max min lim")
+_ACCENTS = table(
+    "¯ bar, ‾ bar, ― bar, _ bar, \u0304 bar, ^ hat, ˆ hat, ~ tilde, ˜ tilde, ˙ dot, ¨ ddot, → vec, \u20d7 vec"
+)
+_SHAPES = {
+    "mfrac": r"\frac{%s}{%s}",
+    "msup": "%s^{%s}",
+    "mover": "%s^{%s}",
+    "msub": "%s_{%s}",
+    "munder": "%s_{%s}",
+    "msubsup": "%s_{%s}^{%s}",
+    "munderover": "%s_{%s}^{%s}",
+}
+_UNREAD = word_set("annotation annotation-xml mphantom mspace none mprescripts")
+
+
+def formula_of(math: LexborNode) -> str:
+    """For a `PlainText`. Content MathML has no written form, and gives its `alttext` or nothing."""
+    if any(name_of(each) == "apply" for each in _shown(math)):
+        return math.attrs.sget("alttext")
+    latex = " ".join(re.sub(f"[{FORMULA_START}{FORMULA_END}]", "", _latex(math, 0)).split())
+    return f"{FORMULA_START}{latex}{FORMULA_END}" if latex else math.attrs.sget("alttext")
+
+
+def _shown(math: LexborNode) -> list[LexborNode]:
+    children = [*elements_in(math)]
+    return [*elements_in(children[0])][:1] if children and name_of(children[0]) == "semantics" else children
+
+
+def _latex(node: LexborNode, depth: int) -> str:
+    name, children = name_of(node), [*elements_in(node)]
+    if name in _UNREAD:
+        return ""
+    if name in ("mtext", "ms", "mi", "mn", "mo") or not children or depth > _DEEPEST:
+        return _token(name, text_of(node))
+    parts = [_latex(child, depth + 1) for child in children]
+    if name in ("semantics", "maction"):
+        return parts[0]
+    if name == "mover" and (accent := _ACCENTS.get(text_of(children[-1]))):
+        return f"\\{accent}{{{parts[0]}}}"
+    if name == "mfrac" and len(parts) == 2 and re.fullmatch(r"0[a-z]*", node.attrs.sget("linethickness")):
+        return f"\\binom{{{parts[0]}}}{{{parts[1]}}}"
+    if name == "msup" and parts[-1].strip() in ("'", "''", "°"):
+        return "".join(parts)
+    if name in _SHAPES and _SHAPES[name].count("%s") == len(parts):
+        return _SHAPES[name] % tuple(parts)
+    if name == "mroot" and len(parts) == 2:
+        return f"\\sqrt[{parts[1]}]{{{parts[0]}}}"
+    if name == "mfenced":
+        opening, closing = (node.attributes.get(side, usual) or "" for side, usual in (("open", "("), ("close", ")")))
+        separator = (node.attributes.get("separators", ",") or " ")[0]
+        return f"{opening.translate(_LATEX)}{separator.translate(_LATEX).join(parts)}{closing.translate(_LATEX)}"
+    if name in ("mtable", "mtr", "mlabeledtr"):
+        return (" ; " if name == "mtable" else " , ").join(filter(str.strip, parts))
+    row = _row(children, parts)
+    return f"\\sqrt{{{row}}}" if name == "msqrt" else row
+
+
+def _row(children: list[LexborNode], parts: list[str]) -> str:
+    row = parts[:1]
+    for before, part in zip(children, parts[1:], strict=False):
+        is_mixed_number = name_of(before) == "mn" and re.fullmatch(r"\\frac\{\d+\}\{\d+\}", part)
+        row.append(r" \text{and} " if is_mixed_number else "" if part.startswith(("(", "'")) else " ")
+        row.append(part)
+    return "".join(row)
+
+
+def _token(name: str, text: str) -> str:
+    if text in _FUNCTIONS:
+        return f"\\{text} "
+    if name in ("mtext", "ms") and re.search("[A-Za-z]{2}", text):
+        return "\\text{" + re.sub(r"[{}\\]", " ", text) + "}"
+    return text.translate(_LATEX)
