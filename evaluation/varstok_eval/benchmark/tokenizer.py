@@ -1,48 +1,95 @@
-"""The tokenizer's speed, always as a ratio to a baseline timed in the same run."""
+"""The tokenizer's speed, as a ratio to real time or to a baseline timed in the same run."""
 
 import math
 import multiprocessing
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import soundfile
 import torch
 from torch import Tensor
 
+from varstok.audio.reading import resample
 from varstok.clustering import cluster_batch, pool
 from varstok.clustering.algorithm1 import algorithm1
 from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig, WaveformConfig
+from varstok.errors import VarstokError
+from varstok.file_encoding import encode_files
 from varstok.files.model_folder import save_codec
 from varstok.support.hardware import best_seconds
+from varstok.support.workers import usable_cores
 from varstok.tokenizer import Tokenizer
 from varstok_eval.benchmark.machine import peak_bytes
 
 Model = str | Path | None
 CLUSTERING_TURNS = 5
+FILES, CPU_FILES = 1500, 40
+FILE_SECONDS, FILE_RATE = (1, 15), 16_000
 PAPER = TokenizerConfig(network=WaveformConfig())
 
 
 def benchmark_tokenizer(
-    model: Model | TokenizerConfig = None, speech: Tensor | None = None, lengths: tuple[float, float] = (60, 600)
+    model: Model | TokenizerConfig = None,
+    speech: Tensor | None = None,
+    lengths: tuple[float, float] = (60, 600),
+    device: str = "cpu",
+    files: int | None = None,
 ) -> dict[str, Any]:
     """`model` is what `Tokenizer.load` takes, or a config such as PAPER to time with untrained weights.
 
     `speech` is at 24 kHz; without it, noise is timed. The fast mode's accuracy says little on noise or untrained.
+    On an accelerator, only tokenizing from `files` is timed, since the other parts compare ways of using a CPU.
     """
     if isinstance(model, TokenizerConfig):
         with tempfile.TemporaryDirectory() as folder:
             save_codec(build_codec(model), folder)
-            return benchmark_tokenizer(folder, speech, lengths) | {"untrained": True}
+            return benchmark_tokenizer(folder, speech, lengths, device, files) | {"untrained": True}
     if speech is None:
         speech = 0.05 * torch.randn(240_000, generator=torch.Generator().manual_seed(0))
-    return {
+    tokenizer = Tokenizer.load(model, device)
+    from_files = {
+        "files": time_files(tokenizer, speech, files or (FILES if tokenizer.codec.batches_on_device else CPU_FILES))
+    }
+    if tokenizer.device.type != "cpu":
+        return from_files
+    return from_files | {
         "clustering": time_clustering(),
         "networks": time_networks(model, speech),
         "batch_speedup": time_batch(model, speech),
         "length": time_lengths(model, speech, lengths),
+    }
+
+
+def time_files(tokenizer: Tokenizer, speech: Tensor, count: int) -> dict[str, Any]:
+    """Tokenizing FLAC files of many lengths, which are decoded and resampled too.
+
+    The first pass also starts the workers' server and the device. The second is on other files, of other lengths.
+    """
+    clip = resample(speech, tokenizer.sample_rate, FILE_RATE)
+    longest = clip.repeat(math.ceil(FILE_SECONDS[1] * FILE_RATE / len(clip))).numpy()
+    lengths = (FILE_RATE * np.random.default_rng(0).uniform(*FILE_SECONDS, 2 * count)).astype(int)
+    passes = []
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(usable_cores()) as threads:
+        files = [Path(folder) / f"{number}.flac" for number in range(len(lengths))]
+        list(threads.map(lambda file, length: soundfile.write(file, longest[:length], FILE_RATE), files, lengths))
+        for part in (files[:count], files[count:]):
+            start, audio_seconds = time.perf_counter(), 0.0
+            for tokens in encode_files(tokenizer, part):
+                if isinstance(tokens, VarstokError):
+                    raise tokens
+                audio_seconds += tokens.seconds
+            passes.append(audio_seconds / (time.perf_counter() - start))
+    return {
+        "count": count,
+        "audio_seconds": audio_seconds,
+        "cores": usable_cores(),
+        "first_times_real_time": passes[0],
+        "times_real_time": passes[1],
     }
 
 

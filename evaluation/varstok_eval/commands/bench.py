@@ -23,8 +23,8 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
     """Measure speed on this machine, and print the report as JSON."""
     if preset == "paper" and model:
         raise click.UsageError("--preset paper times random weights; leave it out to time --model")
-    if part == "tokenizer" and (device, precision) != ("cpu", "auto"):
-        raise click.UsageError("--part tokenizer times every precision on the CPU; leave out --device and --precision")
+    if part == "tokenizer" and precision != "auto":
+        raise click.UsageError("--part tokenizer chooses its own precisions; leave out --precision")
     if part == "server" and (preset, precision) != ("small", "auto"):
         raise click.UsageError("--part server times `varstok serve` as it is; leave out --preset and --precision")
     from varstok.support.hardware import pick_device
@@ -42,7 +42,7 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
     if part == "server":
         metrics = benchmark_server(loading)
     elif part == "tokenizer":
-        metrics = benchmark_tokenizer(PAPER if preset == "paper" else model)
+        metrics = benchmark_tokenizer(PAPER if preset == "paper" else model, device=device)
     elif preset == "paper":
         metrics = benchmark_paper_size(PAPER, TtsConfig(), precision, pick_device(device), tell=_tell)
     else:

@@ -11,7 +11,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from filelock import FileLock, Timeout
@@ -129,6 +129,12 @@ def cached_streams(
     return _open(caches, name, shards)
 
 
+def record_reader() -> Callable[[Place], Record]:
+    """For a worker's task. It opens each shard once."""
+    open_shard = cache(read_shard)
+    return lambda place: cast(Record, open_shard(place[0])[place[1]])
+
+
 def without_text(utterances: Sequence[Utterance]) -> list[Utterance]:
     """For results that depend on the audio alone, so that correcting a transcript does not remake them."""
     return [replace(each, text=None) for each in utterances]
@@ -172,11 +178,11 @@ def _make(compute: Callable[..., Record], sharers: int, shard: _Shard) -> bool:
             return False
         if shard.is_made():
             return True
-        started, read = time.monotonic(), cache(read_shard)
+        started, read = time.monotonic(), record_reader()
         results: list[Result] = []
         for utterance, places in zip(shard.utterances, shard.inputs, strict=True):
             try:
-                results.append(compute(utterance, *(place and read(place[0])[place[1]] for place in places)))
+                results.append(compute(utterance, *(place and read(place) for place in places)))
             except VarstokError as error:
                 results.append(error)
         shard.write(results, (time.monotonic() - started) / sharers)

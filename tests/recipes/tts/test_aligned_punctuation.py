@@ -49,7 +49,7 @@ def test_each_heard_pause_has_its_mark(text, silences, expected):
 def test_phrases_are_cut_at_every_sentence_and_keep_their_last_mark():
     marked = aligned("no? one, two three!", [8, 8, 0, 8])
     record = marked._asdict() | {"ids": torch.zeros(int(marked.lengths.sum()))}
-    assert [marks(each.units) for each in cut_phrases(record, 16, 999, np.random.default_rng(0))] == [".?", ".,!"]
+    assert [marks(each.units) for each in cut_phrases(record, 16, 75, 999, np.random.default_rng(0))] == [".?", ".,!"]
 
 
 @pytest.mark.parametrize("written", ".?")

@@ -11,7 +11,7 @@ from varstok import Tokenizer
 from varstok.cli import main
 from varstok.files.model_folder import load_codec
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached
+from varstok_recipes.data.cache import Cached, Caches, cached_records
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.tts.common.sessions import prompt_frames
 from varstok_recipes.tts.valle.examples import ValleExamples
@@ -139,6 +139,22 @@ def test_each_token_points_at_its_own_sound_and_prompts_are_unhinted_whole_words
         sounds = ((prompt.text - LAYOUT.first_symbol) >= len(MARKS)).nonzero()[0]
         assert len(sounds) % 3 == 0 and set(sounds) <= set(prompt.places)
         assert (prompt.ids % LAYOUT.codebook_size >= UNHINTED).all() and 2 * len(prompt.ids) <= LAYOUT.prompt_frames
+
+
+def test_workers_build_the_same_rows(tmp_path, monkeypatch):
+    clips, made_up = made_up_corpus()
+    utterances = [Utterance(f"{each.id}{name}", tmp_path, name) for name in "xyz" for each in clips]
+    tokens = cached_records(Caches(tmp_path), "tokens", "", utterances, lambda each: made_up.records[each.id[0]])
+
+    def rows():
+        found = aligned_rows(utterances, tokens, LAYOUT, SETTINGS)
+        return [(row.sequence(LAYOUT).tolist(), row.places().tolist()) for row in found]
+
+    alone = rows()
+    monkeypatch.setattr("varstok_recipes.tts.valle.rows.MOST_CLIPS_ALONE", 0)
+    monkeypatch.setattr("varstok_recipes.tts.valle.rows.SESSIONS_IN_A_TASK", 2)
+    monkeypatch.setattr("varstok_recipes.tts.valle.rows.usable_cores", lambda: 2)
+    assert rows() == alone and len(alone) >= 24
 
 
 def test_short_rows_come_first_and_swaps_change_only_the_speech_that_is_read():

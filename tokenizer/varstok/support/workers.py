@@ -21,6 +21,7 @@ from varstok.errors import VarstokError
 
 FEW_ITEMS = 32
 """Up to this many clips are done sooner than workers would start."""
+CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 MOST_ON_WINDOWS = 61
 QUEUED_FOR_A_WORKER = 3
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -37,7 +38,7 @@ def usable_cores() -> int:
     """This process's share of the cores that its affinity and its container allow."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with suppress(OSError, ValueError):  # with no limit, the quota is "max"
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        quota, period = map(int, CPU_QUOTA.read_text().split())
         cores = min(cores, -(-quota // period))
     cores = min(cores, int(os.environ.get("SLURM_CPUS_PER_TASK", cores)))
     cores = max(1, cores // int(os.environ.get("LOCAL_WORLD_SIZE", 1)))

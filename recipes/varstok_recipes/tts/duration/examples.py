@@ -51,7 +51,12 @@ class _Choice:
 
 class DurationExamples:
     def __init__(
-        self, utterances: Sequence[Utterance], tokens: Cached, model: DurationModel, settings: TtsTrainingConfig
+        self,
+        utterances: Sequence[Utterance],
+        tokens: Cached,
+        model: DurationModel,
+        frame_rate: float,
+        settings: TtsTrainingConfig,
     ) -> None:
         self._seed, self._start = settings.seed, model.end
         self._rows = max(1, settings.batch_tokens // settings.row_tokens)
@@ -64,7 +69,7 @@ class DurationExamples:
         runs = sessions([each for each in utterances if each.id in tokens.records])
         copies = (zip(*(split_copies(tokens.records[each.id]) for each in run), strict=False) for run in runs)
         for records in chain.from_iterable(copies):
-            phrases = [cut_phrases(record, model.codebook_size, self._time, random) for record in records]
+            phrases = [cut_phrases(record, model.codebook_size, frame_rate, self._time, random) for record in records]
             size = sum(len(phrase.ids) for each in phrases for phrase in each)
             prompts = [place for place, record in enumerate(records) if "prompt" in record and size]
             total += size

@@ -13,4 +13,4 @@ class DurationTask(TtsTask[DurationModel]):
         return tokenize_aligned(self, caches, utterances, units)
 
     def examples(self, utterances: Sequence[Utterance], tokens: Cached) -> DurationExamples:
-        return DurationExamples(utterances, tokens, self.model, self.settings)
+        return DurationExamples(utterances, tokens, self.model, self.codec.frame_rate, self.settings)

@@ -24,9 +24,10 @@ class ValleExamples:
         """A row that is too long loses its prompt, or is left out."""
         self._layout, self._settings = layout, settings
         self._rows, lengths, alone = [], [], no_prompt(layout)
+        marks = len(Row(alone, alone).sequence(layout)) - Row(alone, alone).size()
         for row in rows:
             for version in (row, Row(alone, row.speech)):
-                if (length := len(version.sequence(layout))) <= settings.row_tokens:
+                if (length := version.size() + marks) <= settings.row_tokens:
                     self._rows.append(version)
                     lengths.append(-(-length // LENGTH_STEP) * LENGTH_STEP)
                     break
@@ -36,7 +37,7 @@ class ValleExamples:
             )
         self._lengths = np.array(lengths)
         self._starts = [0]
-        for place, length in enumerate(np.sort(self._lengths)):
+        for place, length in enumerate(sorted(lengths)):
             if place and (place + 1 - self._starts[-1]) * length > settings.batch_tokens:
                 self._starts.append(place)
         self.batches_per_epoch: float = len(self._starts)

@@ -2,18 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from varstok.support.workers import map_in_workers, usable_cores
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Record
+from varstok_recipes.data.cache import PRELOADED, Cached, Place, Record, record_reader
 from varstok_recipes.tts.common.config import TtsTrainingConfig
 from varstok_recipes.tts.common.phrases import cut_phrases
 from varstok_recipes.tts.common.sessions import sessions, split_copies
 from varstok_tts.models.layouts import JoinedLayout, PlainLayout
 from varstok_tts.text.front_end import BLANK, MARKS
 
+MOST_CLIPS_ALONE = 1000
+"""The rows of more are built by workers."""
+SESSIONS_IN_A_TASK = 16
 SHORTEST_PROMPT_SHARE = 0.5
 SPEECH_SHARE = 0.56
 """Of a row. The rest is room for the text and a prompt."""
@@ -34,6 +40,10 @@ class Row:
 
     def sequence(self, layout: PlainLayout) -> np.ndarray:
         return layout.arrange(self.prompt.text, self.speech.text, self.prompt.ids, self.speech.ids)
+
+    def size(self) -> int:
+        """The positions of its sequence, but for the few marks that the layout adds to every row."""
+        return len(self.prompt.text) + len(self.prompt.ids) + len(self.speech.text) + len(self.speech.ids)
 
     def places(self) -> np.ndarray | None:
         """In a joined sequence, the position of the sound that each is part of, from the start of speech on."""
@@ -65,19 +75,43 @@ def whole_rows(
 def aligned_rows(
     utterances: Sequence[Utterance], tokens: Cached, layout: JoinedLayout, settings: TtsTrainingConfig
 ) -> Iterator[Row]:
-    """A row for each phrase of each copy in `aligned_tokens`. Its prompt is from other clips, in the same voice."""
-    random, alone = np.random.default_rng(settings.seed), no_prompt(layout)
-    for session in sessions(utterances):
-        for records in zip(*(split_copies(tokens.records[each.id]) for each in session), strict=False):
-            openings = {place: _opening(each, layout) for place, each in enumerate(records) if "prompt" in each}
-            for place, record in enumerate(records):
-                others = [opening for source, opening in openings.items() if source != place]
-                for phrase in cut_phrases(
-                    record, layout.codebook_size, int(SPEECH_SHARE * settings.row_tokens), random
-                ):
-                    speech = _Aligned.of(phrase.units, phrase.lengths.cumsum(), phrase.ids, layout)
-                    prompted = others and random.random() < settings.prompted_share
-                    yield Row(_prompt(others, layout, random) if prompted else alone, _spell([speech], layout))
+    """A row for each phrase of each copy in `tokenize_aligned`. Its prompt is from other clips, in the same voice."""
+    runs = [[each.id for each in session] for session in sessions(utterances)]
+    if len(utterances) <= MOST_CLIPS_ALONE or usable_cores() == 1:
+        for number, run in enumerate(runs):
+            yield from _session_rows(number, [tokens.records[clip] for clip in run], layout, settings)
+        return
+    places = [(number, [tokens.places[clip] for clip in run]) for number, run in enumerate(runs)]
+    tasks = (places[start : start + SESSIONS_IN_A_TASK] for start in range(0, len(places), SESSIONS_IN_A_TASK))
+    for joined, edges in map_in_workers(partial(_joined_rows, layout, settings), tasks, usable_cores(), PRELOADED):
+        parts = (joined[start:stop] for start, stop in pairwise(edges))
+        speeches = map(Speech, parts, parts, parts)
+        yield from map(Row, speeches, speeches)
+
+
+def _session_rows(
+    number: int, clips: Sequence[Record], layout: JoinedLayout, settings: TtsTrainingConfig
+) -> Iterator[Row]:
+    random, alone = np.random.default_rng([settings.seed, number]), no_prompt(layout)
+    most_tokens = int(SPEECH_SHARE * settings.row_tokens)
+    for records in zip(*map(split_copies, clips), strict=False):
+        openings = {place: _opening(each, layout) for place, each in enumerate(records) if "prompt" in each}
+        for place, record in enumerate(records):
+            others = [opening for source, opening in openings.items() if source != place]
+            for phrase in cut_phrases(record, layout.codebook_size, layout.frame_rate, most_tokens, random):
+                speech = _Aligned.of(phrase.units, phrase.lengths.cumsum(), phrase.ids, layout)
+                prompted = others and random.random() < settings.prompted_share
+                yield Row(_prompt(others, layout, random) if prompted else alone, _spell([speech], layout))
+
+
+def _joined_rows(
+    layout: JoinedLayout, settings: TtsTrainingConfig, runs: Sequence[tuple[int, Sequence[Place]]]
+) -> tuple[np.ndarray, list[int]]:
+    """The rows' arrays end to end, and their edges. One large array is sent far sooner than many small ones."""
+    read = record_reader()
+    rows = (row for number, run in runs for row in _session_rows(number, list(map(read, run)), layout, settings))
+    parts = [part for row in rows for part in (*row.prompt, *row.speech) if part is not None]
+    return np.concatenate([np.zeros(0, np.int32), *parts]), list(accumulate(map(len, parts), initial=0))
 
 
 class _Aligned(NamedTuple):
