@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 import soundfile
 import torch
-from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from varstok import Tokenizer, VarstokError
@@ -19,6 +18,7 @@ from varstok_eval.tasks.speakers import read_speakers
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.corpora.gathering import find_corpus
 from varstok_recipes.data.cache import Caches
+from varstok_recipes.data.shards import read_shard
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.source_filter.common.features import corpus_features
 from varstok_recipes.tts.common.sessions import split_copies
@@ -114,8 +114,7 @@ def test_every_heard_sound_is_in_one_group_and_silence_in_none(run):
 
 
 def test_each_copy_of_a_clip_has_the_same_sounds_in_other_tokens(run):
-    shard = load_file(run / "data/aligned-tokens/00000.safetensors")
-    copies = split_copies({name[2:]: tensor for name, tensor in shard.items() if name.startswith("0/")})
+    copies = split_copies(read_shard(run / "data/aligned-tokens/00000.safetensors")[0])
     assert len({tuple(copy["ids"].tolist()) for copy in copies}) == len(copies) == 3
     for copy in copies:
         assert copy["lengths"].sum() == (copy["ids"] // 64 + 1).sum()
