@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from varstok.compatibility import current_settings
 from varstok.config import TokenizerConfig
@@ -32,6 +32,12 @@ class Recipe(Settings):
     tts: TtsConfig
     tts_training: TtsTrainingConfig
     evaluation: EvaluationConfig = EvaluationConfig()
+    _asked: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """What `--set` gave, by dotted key, and what a file says of the tokenizer that its recipe has fixed."""
+        return self._asked
 
     def within(self, minutes: float, stages: Sequence[str]) -> "Recipe":
         """Share `minutes` among the named training stages, as the recipe's own budgets do, or else evenly."""
@@ -39,12 +45,18 @@ class Recipe(Settings):
         timed = all(settings.minutes for settings in present.values())
         weights = {name: settings.minutes if timed else 1.0 for name, settings in present.items()}
         scale = minutes / sum(weights.values())
-        return self.replace(**{name: each.replace(minutes=weights[name] * scale) for name, each in present.items()})
+        shared = {name: each.replace(minutes=weights[name] * scale) for name, each in present.items()}
+        return self.model_copy(update=shared)
 
 
 def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
     """A built-in recipe or a YAML file, with `changes` such as "tts.transformer.layers=6"."""
-    values = _read(name, Path(), DEEPEST_BASE)
+    values: dict[str, Any] = {}
+    asked: dict[str, Any] = {}
+    for layer in _read(name, Path(), DEEPEST_BASE):
+        values = _merge(values, layer)
+        if values.get("fixed_tokenizer"):
+            asked |= _dotted(layer.get("tokenizer", {}), "tokenizer.")
     for change in changes:
         key, equals, text = change.partition("=")
         if not equals:
@@ -52,11 +64,15 @@ def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
         value = _parse(text, f"--set {key}")
         for part in reversed(key.split(".")):
             value = {part: value}
-        values = _merge(values, current_settings(value))
-    return Recipe.parse(values, name)
+        value = current_settings(value)
+        values, asked = _merge(values, value), asked | _dotted(value)
+    recipe = Recipe.parse(values, name)
+    recipe.asked.update(asked)
+    return recipe
 
 
-def _read(name: str, folder: Path, depth: int) -> dict[str, Any]:
+def _read(name: str, folder: Path, depth: int) -> list[dict[str, Any]]:
+    """The settings of each file that it builds on, and then its own."""
     built_in = {path.stem: path for path in sorted(BUILT_IN.glob("*.yaml"))}
     path = built_in.get(name, folder / name)
     if not path.is_file():
@@ -67,7 +83,13 @@ def _read(name: str, folder: Path, depth: int) -> dict[str, Any]:
     if not isinstance(values, dict):
         raise VarstokError(f"{path} holds no settings; start it with a line such as `base: small`")
     base = values.pop("base", None)
-    return values if base is None else _merge(_read(str(base), path.parent, depth - 1), values)
+    return [values] if base is None else [*_read(str(base), path.parent, depth - 1), values]
+
+
+def _dotted(values: Any, prefix: str = "") -> dict[str, Any]:
+    if not isinstance(values, dict):
+        return {prefix.removesuffix("."): values}
+    return {key: leaf for name, value in values.items() for key, leaf in _dotted(value, f"{prefix}{name}.").items()}
 
 
 def _parse(text: str, source: object) -> Any:

@@ -10,7 +10,7 @@ from varstok_recipes.corpora import Utterance
 from varstok_recipes.corpora.corpus import Corpus
 from varstok_recipes.recipe import Recipe
 from varstok_recipes.run import Run
-from varstok_recipes.training.forecast import Forecast, forecasting
+from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.placement import find_placement, is_first_process
 
 STRETCHES = 32
@@ -24,11 +24,10 @@ def trial(run: Run) -> Iterator[Forecast]:
     whole = run.corpus.utterances
     run.corpus = Corpus(_sample(whole), run.corpus.skipped)
     sharers = 1 if placement.local_rank is None else placement.processes
-    forecast = Forecast(len(whole) / len(run.corpus.utterances), sharers, _most_clips(run.recipe))
+    forecast = run.forecast = Forecast(len(whole) / len(run.corpus.utterances), sharers, _most_clips(run.recipe))
     had_parent = run.folder.parent.exists()
     try:
-        with forecasting(forecast):
-            yield forecast
+        yield forecast
         trained, forecast.estimates = forecast.estimates, []
         for name, timing in run.caches.timings.items():
             forecast.add_preparation(name, *timing)

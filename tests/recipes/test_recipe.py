@@ -316,7 +316,7 @@ def test_minutes_are_shared_as_the_recipe_shares_them():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_recipe_reads_the_same_in_any_encoding(tmp_path, encoding):
     (tmp_path / "r.yaml").write_bytes("# café\r\nbase: small\r\ntts_training: {seed: 7}\r\n".encode(encoding))
-    assert load_recipe(str(tmp_path / "r.yaml")) == load_recipe("small", ["tts_training.seed=7"])
+    assert dict(load_recipe(str(tmp_path / "r.yaml"))) == dict(load_recipe("small", ["tts_training.seed=7"]))
 
 
 @pytest.mark.parametrize(

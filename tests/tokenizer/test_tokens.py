@@ -127,7 +127,7 @@ def test_a_newer_packed_file_is_refused(folder):
         ({"ids": [10**30]}, "ids"),
         ({"ids": []}, "at least one"),
         ({"samples": 10**12}, "span"),
-        ({"voice": [1e9]}, "voice"),
+        ({"voice": [1e9]}, "speaker embedding"),
     ],
 )
 def test_damaged_json_is_refused(changes, message, folder):

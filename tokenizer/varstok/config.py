@@ -17,6 +17,11 @@ class ClusteringConfig(Settings):
     penalty: float = Field(default=0.2, ge=0)
     variant: Literal["paper", "released", "fixed"] = "paper"
 
+    @property
+    def variable(self) -> bool:
+        """Whether tokens follow the speech, so that the threshold has any effect."""
+        return self.variant != "fixed" and self.max_span > 1
+
 
 class QuantizerConfig(Settings):
     codebook_size: int = Field(default=4096, ge=2)

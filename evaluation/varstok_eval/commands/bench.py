@@ -1,4 +1,5 @@
 import json
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
@@ -6,7 +7,7 @@ import click
 
 from varstok.commands import options
 from varstok.files import atomic
-from varstok.support.extras import how_to_install
+from varstok.support.extras import how_to_install, needs_extra
 from varstok_tts.commands.options import precision as precision_option
 
 VERSION = 3
@@ -14,7 +15,9 @@ VERSION = 3
 
 @click.command()
 @click.option("--preset", default="small", type=click.Choice(["small", "paper"]), help="paper uses random weights.")
-@click.option("--part", default="speech", type=click.Choice(["speech", "tokenizer", "server"]), help="What to time.")
+@click.option(
+    "--part", default="speech", type=click.Choice(["speech", "tokenizer", "server", "training"]), help="What to time."
+)
 @options.model
 @options.device
 @precision_option
@@ -27,6 +30,8 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
         raise click.UsageError("--part tokenizer chooses its own precisions; leave out --precision")
     if part == "server" and (preset, precision) != ("small", "auto"):
         raise click.UsageError("--part server times `varstok serve` as it is; leave out --preset and --precision")
+    if part == "training" and (model or precision != "auto"):
+        raise click.UsageError("--part training times the paper's recipe as it is; leave out --model and --precision")
     from varstok.support.hardware import pick_device
     from varstok_eval.benchmark.machine import describe_machine
     from varstok_eval.benchmark.paper_size import benchmark_paper_size
@@ -39,7 +44,11 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
         click.echo("The weights are random: this measures speed alone.", err=True)
     on_cpu = pick_device(device).type == "cpu"
     loading = ["--device", device, *(["--model", model] if model else [])]
-    if part == "server":
+    if part == "training":
+        with needs_extra("train"):  # an entry point, since the recipes import this package
+            benchmark_training = entry_points(group="varstok.benchmarks")["training"].load()
+        metrics = benchmark_training(pick_device(device))
+    elif part == "server":
         metrics = benchmark_server(loading)
     elif part == "tokenizer":
         metrics = benchmark_tokenizer(PAPER if preset == "paper" else model, device=device)

@@ -76,6 +76,7 @@ def train(stages: Sequence[str], run: "Run", minutes: float | None, part: str | 
     from varstok_recipes.training.placement import find_placement
 
     find_placement(budgets[0])  # a wrong launch is refused before the data is prepared
+    run.check_settings(stages)
     if "tts" in stages:
         run.require_text()
     if minutes:

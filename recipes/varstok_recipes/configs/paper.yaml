@@ -9,13 +9,12 @@ tokenizer_training:
   kind: gan
   epochs: 60
   batch_size: 128
-  micro_batch_size: 16
   chunk_seconds: 3
   optimizer: adam
   learning_rate: 1.0e-4
   schedule: two_stage
   gradient_clip: 1.0
-  workers: 4
+  workers: 8
   checkpoint_minutes: 30
   losses:
     mel_weight: 45
@@ -37,5 +36,8 @@ tts_training:
   learning_rate: 1.0e-3
   decay: cosine
   warmup_steps: 2000
+  # Its kernels are large, so fusing them gains more than launching them together.
+  compile: true
+  capture: false
   workers: 2
   checkpoint_minutes: 30

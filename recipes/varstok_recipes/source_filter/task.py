@@ -6,7 +6,6 @@ from pathlib import Path
 from varstok.codecs.base import Codec
 from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.compatibility import part_folder
-from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
 from varstok.files.model_folder import CONFIG_FILE, load_codec
 from varstok_recipes.alignment.forced_alignment import PHONE_STATES
@@ -34,14 +33,12 @@ class SourceFilterTask(TokenizerTask[FeatureTrainingConfig]):
         features = corpus_features(self.caches, utterances)
         return Corpus([each for each in utterances if each.id in features.records], features.skipped)
 
-    def clustering_to_resume(self, asked: ClusteringConfig, begun: ClusteringConfig) -> ClusteringConfig:
-        """The threshold is steered by training, and the checkpoint holds it."""
-        return begun.replace(threshold=asked.threshold)
-
     def prepare(self, utterances: Sequence[Utterance]) -> list[tuple[str, str]]:
         return [item for stage in self._cached(utterances) for item in stage.skipped]
 
-    def train(self, codec: Codec, utterances: Sequence[Utterance], folder: Path, part: str | None) -> None:
+    def train(
+        self, codec: Codec, utterances: Sequence[Utterance], folder: Path, part: str | None, init: Path | None = None
+    ) -> None:
         if not isinstance(codec, SourceFilterCodec) or codec.recognizer.head.out_features != PHONE_STATES:
             raise VarstokError(f"training on features needs a source_filter network with {PHONE_STATES} phone states")
         parts = PARTS if codec.full_band else (TOKENS,)
@@ -60,20 +57,27 @@ class SourceFilterTask(TokenizerTask[FeatureTrainingConfig]):
                 EnhancerTraining(codec, utterances, features, self.caches, budgets[ENHANCER]),
                 part_folder(folder, ENHANCER),
                 model,
+                self.forecast,
             )
         if RECOGNIZER in budgets and alignments.records:
-            fit(RecognizerTraining(codec, utterances, cached, budgets[RECOGNIZER]), folder / RECOGNIZER, model)
+            fit(
+                RecognizerTraining(codec, utterances, cached, budgets[RECOGNIZER]),
+                folder / RECOGNIZER,
+                model,
+                self.forecast,
+            )
         if TOKENS in budgets:
             if (folder / RECOGNIZER).exists():
                 codec.recognizer.load_state_dict(_so_far(codec, model).recognizer.state_dict())
             clips = [Clips(each, features, alignments, codec, self.settings) for each in (training, held_out)]
-            fit(FeatureTraining(codec, clips[0], clips[1], budgets[TOKENS]), folder, model)
+            fit(FeatureTraining(codec, clips[0], clips[1], budgets[TOKENS]), folder, model, self.forecast)
         if GAN_POSTFILTER in budgets:
             trained = _so_far(codec, model)
             fit(
                 GanPostfilterTraining(trained, utterances, self.caches, budgets[GAN_POSTFILTER]),
                 part_folder(folder, GAN_POSTFILTER),
                 model,
+                self.forecast,
             )
 
     def _cached(self, utterances: Sequence[Utterance]) -> tuple[Cached, Cached, Cached]:

@@ -2,16 +2,19 @@
 
 import math
 import pickle
+import shutil
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import torch
-from torch.optim import Optimizer
+from torch import Tensor
+from torch.utils._pytree import tree_map_only
 
 from varstok.compatibility import current_weights
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
-from varstok_recipes.training.module import TrainingModule
+from varstok_recipes.training.module import Exporter, TrainingModule
 
 VERSION = 3
 """Version 1 lacks `epochs` and `best_loss`. Before 3, weights have the names in `varstok.compatibility`."""
@@ -20,22 +23,63 @@ BEST_CHECKPOINT_FILE = "best.ckpt"
 BEST_MODEL_FOLDER = "best"
 
 
-def save_checkpoint(path: Path, module: TrainingModule, optimizers: list[Optimizer]) -> None:
-    weights = module.state_dict()
-    if not all(tensor.isfinite().all() for tensor in weights.values()):
-        raise VarstokError(f"the weights are not finite at step {module.step}; the last good checkpoint is kept")
-    state = {
-        "version": VERSION,
-        "step": module.step,
-        "seconds": module.seconds,
-        "epochs": float(module.epochs_done),
-        "best_loss": module.best_loss,
-        "tokenizer": module.tokenizer,
-        "weights": weights,
-        "optimizers": [optimizer.state_dict() for optimizer in optimizers],
-    }
-    with atomic_path(path) as scratch:
-        torch.save(state, scratch)
+class CheckpointWriter:
+    """Copies a stage's state off the device, and writes it in another thread while training goes on."""
+
+    def __init__(self, folder: Path, model_folder: Path) -> None:
+        self._folder, self._model_folder = folder, model_folder
+        self._thread = ThreadPoolExecutor(1, "checkpoint")
+        self._writing: Future[None] | None = None
+
+    def save(self, module: TrainingModule, best: bool) -> None:
+        """The checkpoint and the model folder. With `best`, both are also kept as the best so far."""
+        self.wait()
+        state = {
+            "version": VERSION,
+            "step": module.step,
+            "seconds": module.seconds,
+            "epochs": float(module.epochs_done),
+            "best_loss": module.best_loss,
+            "tokenizer": module.tokenizer,
+            "weights": dict(module.state_dict()),
+            "optimizers": [optimizer.state_dict() for optimizer in module.optimizers],
+        }
+        state = tree_map_only(Tensor, lambda tensor: tensor.to("cpu", copy=True), state)
+        self._writing = self._thread.submit(self._write, state, module.exporter(), best)
+
+    def check(self) -> None:
+        """Raise the error of a write that has failed."""
+        if self._writing and self._writing.done():
+            self.wait()
+
+    def wait(self) -> None:
+        writing, self._writing = self._writing, None
+        if writing:
+            writing.result()
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        self.wait()
+
+    def _write(self, state: dict[str, Any], export: Exporter, best: bool) -> None:
+        if not all(tensor.isfinite().all() for tensor in state["weights"].values()):
+            raise VarstokError(f"the weights are not finite at step {state['step']}; the last good checkpoint is kept")
+        with atomic_path(self._folder / CHECKPOINT_FILE) as scratch:
+            torch.save(state, scratch)
+        export(self._model_folder)
+        if best:
+            _link(self._folder / CHECKPOINT_FILE, self._folder / BEST_CHECKPOINT_FILE)
+            export(self._folder / BEST_MODEL_FOLDER)
+
+
+def _link(source: Path, target: Path) -> None:
+    """A second name for the same bytes, or a copy where the file system has no such thing."""
+    with atomic_path(target) as scratch:
+        scratch.unlink()
+        try:
+            scratch.hardlink_to(source)
+        except OSError:
+            shutil.copyfile(source, scratch)
 
 
 def restore_checkpoint(path: Path, module: TrainingModule) -> list[dict[str, Any]]:
@@ -59,3 +103,13 @@ def restore_checkpoint(path: Path, module: TrainingModule) -> list[dict[str, Any
         if module.settings.steps or module.settings.epochs:
             module.step, module.resumed_at = 0, (0, 0.0)
     return state["optimizers"]
+
+
+def restore_optimizers(module: TrainingModule, states: list[dict[str, Any]]) -> None:
+    """Their moments and steps. Their settings are the recipe's."""
+    for optimizer, saved in zip(module.optimizers, states, strict=False):
+        own = optimizer.state_dict()["param_groups"]
+        if [len(group["params"]) for group in own] != [len(group["params"]) for group in saved["param_groups"]]:
+            raise VarstokError("the checkpoint is of another optimizer; restore that setting, or use another --out")
+        optimizer.load_state_dict({"state": saved["state"], "param_groups": own})
+    states.clear()

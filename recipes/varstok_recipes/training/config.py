@@ -22,6 +22,8 @@ class TrainingConfig(Settings):
     devices: PositiveInt | Literal["auto"] = "auto"
     nodes: PositiveInt = 1
     workers: NonNegativeInt = 0
+    capture: bool = True
+    """On one GPU, replay the updates of the waveform tokenizer and of the Transformer as CUDA graphs."""
     gradient_clip: PositiveFloat | None = 1.0
     log_every: PositiveInt = 20
     checkpoint_minutes: PositiveFloat = 5.0

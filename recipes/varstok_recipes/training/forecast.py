@@ -1,15 +1,17 @@
 """What a short trial on a sample of the corpus says about the whole run."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+import math
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
+from statistics import median
 
 import psutil
 import torch
 
 from varstok_eval.benchmark.machine import peak_bytes
+from varstok_recipes.training.module import TrainingModule
 
 TRIAL_STEPS = 8
 WARMING_STEPS = 3
@@ -52,6 +54,19 @@ class Forecast:
         scale = min(self.scale, max(1, most / clips)) if most else self.scale
         self.add(f"prepare {cache}", seconds * scale / self.sharers, f"{clips:,} clips took {seconds:.1f} s")
 
+    def add_training(self, stage: str, module: TrainingModule, times: list[float], pause: float) -> None:
+        """From the clock at the end of each of the trial's steps, and how long a checkpoint held training up."""
+        limits = module.settings
+        # The median, since a batch may be part empty, or of a shape that is new.
+        step_seconds = median(end - start for start, end in pairwise(times[WARMING_STEPS - 1 :]))
+        with_saving = step_seconds * (1 + pause / (60 * limits.checkpoint_minutes))
+        steps = min(
+            limits.steps or math.inf,
+            (limits.epochs or module.most_epochs) * module.steps_per_larger_epoch(self.scale),
+            60 * (limits.minutes or math.inf) / with_saving,
+        )
+        self.add(f"train {stage}", steps * with_saving, f"{steps:,.0f} steps of {step_seconds:.2f} s")
+
     def __str__(self) -> str:
         rows = [("Stage", "Expected", "Peak memory", "Basis")]
         for each in self.estimates:
@@ -60,23 +75,6 @@ class Forecast:
         rows.append(("all", _duration(sum(each.seconds for each in self.estimates)), "", ""))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-_current: ContextVar[Forecast | None] = ContextVar("forecast", default=None)
-
-
-def current_forecast() -> Forecast | None:
-    """While there is one, a stage trains for TRIAL_STEPS, and it and each cache add their estimates."""
-    return _current.get()
-
-
-@contextmanager
-def forecasting(forecast: Forecast | None) -> Iterator[None]:
-    token = _current.set(forecast)
-    try:
-        yield
-    finally:
-        _current.reset(token)
 
 
 def _workers_bytes() -> int:

@@ -2,25 +2,33 @@
 
 import io
 import itertools
+import os
 import pickle
 import signal
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import torch
 from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 
-from varstok_recipes.training.module import BatchMaker
+from varstok_recipes.training.module import BatchMaker, TrainingModule
 
 
-def batch_loader(make_batch: BatchMaker, first_step: int, rank: int, processes: int, workers: int) -> DataLoader[Any]:
-    return DataLoader(
-        _Batches(make_batch, first_step, rank, processes),
+def loaded_batches(module: TrainingModule, rank: int) -> Generator[Any, None, None]:
+    """From the module's step on. Closing it ends the workers."""
+    loader = DataLoader(
+        Batches(module.make_batch, module.step, rank, module.processes),
         batch_size=None,
-        num_workers=workers,
+        num_workers=min(module.settings.workers, os.cpu_count() or 1),
         worker_init_fn=_outlive_sigterm,
-        persistent_workers=workers > 0,  # these Lightning shuts down however training ends, with no signal
+        pin_memory=module.device.type == "cuda",
     )
+    batches: Any = iter(loader)
+    try:
+        yield from batches
+    finally:
+        if loader.num_workers:  # left to the end of the process, they would be sent the SIGTERM that they ignore
+            batches._shutdown_workers()
 
 
 def _outlive_sigterm(worker: int) -> None:
@@ -28,7 +36,7 @@ def _outlive_sigterm(worker: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
-class _Batches(IterableDataset[Any]):
+class Batches(IterableDataset[Any]):
     """Endless, so no process ever runs out before another."""
 
     def __init__(self, make_batch: BatchMaker, first_step: int, rank: int, processes: int) -> None:

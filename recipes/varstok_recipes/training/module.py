@@ -1,35 +1,39 @@
-"""The base of every Lightning module here."""
+"""The base of every training stage: its networks, its clock, and how it steps an optimizer."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
-from lightning import LightningModule
-from lightning.pytorch.strategies import ParallelStrategy
-from torch import Tensor
+from lightning.fabric.utilities import move_data_to_device
+from torch import Tensor, distributed, nn
+from torch.optim import Optimizer
 
-from varstok.errors import VarstokError
+from varstok.support.cuda import is_capturing
+from varstok_recipes.training.capture import Captured
 from varstok_recipes.training.config import TrainingConfig
-
-MOST_BAD_UPDATES_RUNNING = 20
 
 Metrics = Mapping[str, Tensor | float]
 BatchMaker = Callable[[int, int, int], Any]
 """(step, rank, processes) → that process's batch. As it depends on nothing else, resuming keeps the data's order."""
+Exporter = Callable[[Path], None]
+Network = TypeVar("Network", bound=nn.Module)
 
 
-class TrainingModule(LightningModule, ABC):
-    """A subclass also defines `configure_optimizers`, and steps its optimizers through `update`."""
+class TrainingModule(nn.Module, ABC):
+    """A subclass's `train_on` is one whole update. It reads nothing back from the device, so a GPU never waits."""
+
+    skipped: Tensor
+    """How many optimizer steps have been skipped since the last log, as their gradients were not finite."""
 
     def __init__(self, settings: TrainingConfig, make_batch: BatchMaker, tokenizer: str = "") -> None:
         """`tokenizer` is the identity of the fixed tokenizer that the stage builds on, if any."""
         super().__init__()
-        self.automatic_optimization = False
         self.settings = settings
         self.make_batch = make_batch
         self.tokenizer = tokenizer
@@ -40,7 +44,15 @@ class TrainingModule(LightningModule, ABC):
         self.best_loss = math.inf
         self.most_epochs = math.inf
         """For a stage whose only budget is time: if these are spent first, its schedule follows them."""
-        self._bad_updates: dict[int, int] = {}
+        self.processes = 1
+        self.precision = torch.float32
+        self.optimizers: list[Optimizer] = []
+        self._captured: list[Captured[Metrics]] = []
+        self.register_buffer("skipped", torch.zeros(()), persistent=False)
+
+    @abstractmethod
+    def make_optimizers(self) -> list[Optimizer]:
+        """Fused ones, which can skip a step on the device."""
 
     @abstractmethod
     def train_on(self, batch: Any) -> Metrics:
@@ -54,8 +66,28 @@ class TrainingModule(LightningModule, ABC):
         return self.steps_per_epoch() * scale
 
     @abstractmethod
-    def export(self, folder: Path) -> None:
-        """Write the model folder."""
+    def exporter(self) -> Exporter:
+        """What writes the model as it is now into a folder. It runs while training goes on, so it holds a copy."""
+
+    @contextmanager
+    def running(self, device: torch.device, precision: torch.dtype) -> Iterator[None]:
+        """Within this, it can take steps. Afterwards the device's memory is free for the next stage."""
+        try:
+            self.start(device, precision)
+            yield
+        finally:
+            self.optimizers.clear()
+            for captured in self._captured:
+                captured.close()
+
+    def start(self, device: torch.device, precision: torch.dtype) -> None:
+        """Get ready for the first step. A subclass may also size its micro-batch, compile and capture here."""
+        self.precision = precision
+        self.to(device).train()
+        self.optimizers = self.make_optimizers()
+
+    def review(self, means: Mapping[str, float]) -> None:
+        """Warn of what the logged metrics show."""
 
     def held_out_metrics(self) -> Metrics:
         """Called at each checkpoint, in evaluation mode, on the first process alone; so is `samples`.
@@ -66,18 +98,21 @@ class TrainingModule(LightningModule, ABC):
 
     def mean_over(self, metrics: Callable[[Any], Mapping[str, Tensor]], make_batch: BatchMaker, count: int) -> Metrics:
         """The mean of each metric over the first `count` batches."""
-        batches = (self.transfer_batch_to_device(make_batch(step, 0, 1), self.device, 0) for step in range(count))
-        results = [metrics(batch) for batch in batches]
+        results = [metrics(move_data_to_device(make_batch(step, 0, 1), self.device)) for step in range(count)]
         return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
 
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         """Waveforms to log, each with its sample rate."""
         return {}
 
-    def describe_update(self, processes: int) -> str:
+    def describe_update(self) -> str:
         """How much data one update takes, over all processes."""
         size = getattr(self.settings, "batch_size", None)
-        return f"{size * processes:,} clips" if size else f"{processes} batch{'es' * (processes > 1)}"
+        return f"{size * self.processes:,} clips" if size else f"{self.processes} batch{'es' * (self.processes > 1)}"
+
+    @property
+    def device(self) -> torch.device:
+        return self.skipped.device
 
     @property
     def epochs_done(self) -> float:
@@ -102,35 +137,61 @@ class TrainingModule(LightningModule, ABC):
     def _share_of_time(self) -> float:
         return self.seconds / (60 * (self.settings.minutes or math.inf))
 
-    def training_step(self, batch: Any) -> dict[str, Any]:
-        return {"metrics": self.train_on(batch)}
+    @property
+    def captures(self) -> bool:
+        return self.settings.capture and self.device.type == "cuda" and self.processes == 1
 
-    def update(self, optimizer: Any, learning_rate: float) -> None:
-        """Clip the gradients and step, unless they are not finite. All processes see the same gradients."""
-        parameters = [parameter for group in optimizer.param_groups for parameter in group["params"]]
-        with torch.autocast(self.device.type, enabled=False):
-            if torch.nn.utils.clip_grad_norm_(parameters, self.settings.gradient_clip or math.inf).isfinite():
-                self._bad_updates.pop(id(parameters[0]), None)
-                for group in optimizer.param_groups:
-                    group["lr"] = learning_rate
-                optimizer.step()
-            else:
-                self._note_bad_update(id(parameters[0]))
+    def captured(self, update: Callable[..., Metrics]) -> Callable[..., Metrics]:
+        """As a CUDA graph, where that is possible and not turned off."""
+        if not self.captures:
+            return update
+        self._captured.append(Captured(update))
+        return self._captured[-1]
+
+    def autocast(self) -> torch.autocast:
+        """For forward passes. A cache of rounded weights would outlive the update in a CUDA graph."""
+        mixed = self.precision != torch.float32
+        return torch.autocast(self.device.type, torch.bfloat16, enabled=mixed, cache_enabled=False)
+
+    def on_device(self, value: float) -> Tensor:
+        """For a number that changes between the replays of a graph."""
+        return torch.full((), value, device=self.device)
+
+    def update(self, optimizer: Any, learning_rate: Tensor | float) -> None:
+        """Average the gradients over processes, clip them, and step, unless they are not finite."""
+        parameters = [each for group in optimizer.param_groups for each in group["params"] if each.requires_grad]
+        if self.processes > 1:
+            _average_gradients(parameters)
+        norm = torch.nn.utils.get_total_norm([each.grad for each in parameters if each.grad is not None])
+        if self.settings.gradient_clip:
+            torch.nn.utils.clip_grads_with_norm_(parameters, self.settings.gradient_clip, norm)
+        optimizer.found_inf = (~norm.isfinite()).float()  # how a GradScaler tells a fused optimizer to skip
+        self.skipped += optimizer.found_inf
+        for group in optimizer.param_groups:
+            group["lr"], group["capturable"] = learning_rate, is_capturing()
+        optimizer.step()
         optimizer.zero_grad()
-        torch.clear_autocast_cache()
 
-    def accumulating(self, more_follows: bool) -> AbstractContextManager[object]:
-        """While more of an update follows, processes keep their gradients to themselves."""
-        strategy = self.trainer.strategy
-        return (
-            strategy.block_backward_sync() if more_follows and isinstance(strategy, ParallelStrategy) else nullcontext()
-        )
 
-    def _note_bad_update(self, optimizer: int) -> None:
-        self._bad_updates[optimizer] = self._bad_updates.get(optimizer, 0) + 1
-        if self._bad_updates[optimizer] >= MOST_BAD_UPDATES_RUNNING:
-            raise VarstokError(
-                f"the loss was not finite for {MOST_BAD_UPDATES_RUNNING} steps running, up to step {self.step}; "
-                "the last good checkpoint is kept, so lower the learning rate and run again"
-            )
-        warnings.warn(f"step {self.step} is skipped: its loss is not finite", stacklevel=2)
+def mean_over_processes(value: Tensor) -> Tensor:
+    if not distributed.is_initialized():
+        return value
+    total = value.clone()
+    distributed.all_reduce(total)
+    return total / distributed.get_world_size()
+
+
+def copy_to_cpu(network: Network) -> Network:
+    """A deep copy that takes no more of the device's memory."""
+    copies: dict[int, Any] = {}
+    for tensor in chain(network.parameters(), network.buffers()):
+        copy = tensor.detach().to("cpu", copy=True)
+        copies[id(tensor)] = nn.Parameter(copy, requires_grad=False) if isinstance(tensor, nn.Parameter) else copy
+    return deepcopy(network, copies)
+
+
+def _average_gradients(parameters: list[nn.Parameter]) -> None:
+    gradients = [torch.zeros_like(each) if each.grad is None else each.grad for each in parameters]
+    means = mean_over_processes(torch.cat([each.flatten() for each in gradients]))
+    for parameter, mean in zip(parameters, means.split([each.numel() for each in parameters]), strict=True):
+        parameter.grad = mean.view_as(parameter)

@@ -1,12 +1,14 @@
-"""Which processes train on which devices, whether torchrun or SLURM started them or Lightning is to."""
+"""Which processes train on which devices, whether torchrun or SLURM started them or Fabric is to."""
 
 import os
+import subprocess
 import warnings
 from dataclasses import dataclass
+from functools import cache
 
 import torch
-from lightning.pytorch.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
-from lightning.pytorch.utilities import rank_zero_only
+from lightning.fabric.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
+from lightning.fabric.utilities import rank_zero_only
 
 from varstok.errors import VarstokError
 from varstok.support.hardware import pick_device
@@ -41,6 +43,18 @@ class Placement:
         return f"{self.processes} process{'es' * (self.processes > 1)} on {self.devices} × {self.kind}{name}{nodes}"
 
 
+@cache
+def _nvidia_cards() -> list[str]:
+    """Their names, by the driver's own tool. A user who has hidden them all needs no warning."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+        return []
+    try:
+        command = ["nvidia-smi", "--query-gpu=name", "--format=csv,noheader"]
+        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=10).stdout.splitlines()
+    except (OSError, subprocess.SubprocessError):
+        return []
+
+
 def is_first_process() -> bool:
     """Known before the processes have met."""
     return not rank_zero_only.rank  # type: ignore[attr-defined]
@@ -49,6 +63,12 @@ def is_first_process() -> bool:
 def find_placement(settings: TrainingConfig) -> Placement:
     """Refuses a launch that does not match the settings, or that would leave GPUs idle unasked."""
     kind = pick_device({"gpu": "cuda"}.get(settings.accelerator, settings.accelerator)).type
+    if kind == "cpu" and settings.accelerator == "auto" and (cards := _nvidia_cards()):
+        warnings.warn(
+            f"this machine has an NVIDIA GPU ({cards[0]}) that torch {torch.__version__} cannot use, so training runs "
+            "on the CPU; install a CUDA build of torch that suits the driver, or set the stage's accelerator to cpu",
+            stacklevel=1,
+        )
     gpus = torch.cuda.device_count() if kind == "cuda" else None
     wanted = gpus if settings.devices == "auto" else settings.devices
     if gpus and wanted and wanted > gpus:

@@ -6,24 +6,21 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from varstok.codecs.base import Codec
-from varstok.config import ClusteringConfig
 from varstok_recipes.corpora import Corpus, Utterance
 from varstok_recipes.data.cache import Caches
 from varstok_recipes.training.config import TrainingConfig
+from varstok_recipes.training.forecast import Forecast
 
 Config = TypeVar("Config", bound=TrainingConfig)
 
 
 class TokenizerTask(ABC, Generic[Config]):
-    def __init__(self, settings: Config, caches: Caches) -> None:
-        self.settings, self.caches = settings, caches
+    def __init__(self, settings: Config, caches: Caches, forecast: Forecast | None = None) -> None:
+        """With a `forecast`, training is only tried, as in `fit`."""
+        self.settings, self.caches, self.forecast = settings, caches, forecast
 
     def check_launch(self, processes: int) -> None:
         """Refuse a number of processes that cannot train it."""
-
-    def clustering_to_resume(self, asked: ClusteringConfig, begun: ClusteringConfig) -> ClusteringConfig:
-        """The networks were trained for the clustering that the run began with."""
-        return begun
 
     @abstractmethod
     def check(self, utterances: Sequence[Utterance]) -> Corpus:
@@ -34,5 +31,7 @@ class TokenizerTask(ABC, Generic[Config]):
         return []
 
     @abstractmethod
-    def train(self, codec: Codec, utterances: Sequence[Utterance], folder: Path, part: str | None) -> None:
-        """Train all of `codec`, or the `part` named, and write `folder`/model."""
+    def train(
+        self, codec: Codec, utterances: Sequence[Utterance], folder: Path, part: str | None, init: Path | None = None
+    ) -> None:
+        """Train all of `codec`, or the `part` named, and write `folder`/model. `init` is where it came from."""

@@ -13,6 +13,7 @@ from varstok_recipes.data.cache import Cached, Caches
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.data.transcripts import corpus_units
 from varstok_recipes.training.fit import fit
+from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.tts.built_in_voices import choose_voices
 from varstok_recipes.tts.common.config import TtsTrainingConfig
 from varstok_recipes.tts.common.task import TtsTask
@@ -58,6 +59,7 @@ def train_tts(
     folder: Path,
     model_folder: Path,
     heard: set[str],
+    forecast: Forecast | None,
 ) -> None:
     """`heard` marks the speakers that the model has been trained on already."""
     training, held_out = ([each for each in part if each.id in tokens.records] for part in split_held_out(utterances))
@@ -73,7 +75,8 @@ def train_tts(
     except VarstokError:  # the few held-out clips of a small corpus may all be unusable
         measured_on = trained_on
     speakers = heard | (read_speakers(model_folder) or set()) | speaker_hashes(training)
-    fit(TtsTraining(parts, trained_on, measured_on, sample_text, settings, speakers), folder, model_folder)
+    module = TtsTraining(parts, measuring.losses, trained_on, measured_on, sample_text, settings, speakers)
+    fit(module, folder, model_folder, forecast)
 
 
 def speaker_hashes(utterances: Iterable[Utterance]) -> set[str]:

@@ -1,22 +1,31 @@
-"""Trains either kind of TTS model."""
+"""Trains any kind of TTS model. Each kind brings its own batches and losses."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from copy import copy
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import torch
+from lightning.fabric.utilities import move_data_to_device
 from torch import Tensor
+from torch.optim import Optimizer
 
 from varstok_eval.tasks.speakers import write_speakers
-from varstok_recipes.training.module import Metrics, TrainingModule
+from varstok_recipes.training.memory import free_bytes, rows_that_fit
+from varstok_recipes.training.module import Exporter, Metrics, TrainingModule, copy_to_cpu
 from varstok_recipes.training.muon import Muon
 from varstok_recipes.training.schedules import learning_rate_share
 from varstok_recipes.tts.common.config import TtsTrainingConfig
-from varstok_recipes.tts.common.task import Batch, Examples
+from varstok_recipes.tts.common.task import Batch, Examples, Losses
 from varstok_recipes.tts.shares import Shares
 from varstok_tts.models.folder import TtsParts, save_tts
 from varstok_tts.synthesizer import Synthesizer
 
 HELD_OUT_BATCHES = 6
+CPU_MICRO_BATCH_TOKENS = 24_000
 
 
 class TtsTraining(TrainingModule):
@@ -25,28 +34,72 @@ class TtsTraining(TrainingModule):
     def __init__(
         self,
         parts: TtsParts,
+        losses: Losses,
         examples: Examples,
         held_out: Examples,
         sample_text: str,
         settings: TtsTrainingConfig,
         speakers: Collection[str] = (),
     ) -> None:
-        super().__init__(settings, Shares(examples, settings.micro_batch_tokens), parts.codec.identity)
+        asked = settings.micro_batch_tokens
+        self._shares = Shares(examples, CPU_MICRO_BATCH_TOKENS if asked == "auto" else asked)
+        super().__init__(settings, self._shares, parts.codec.identity)
         self.most_epochs = settings.fine_tuning_epochs or self.most_epochs
-        self.model, self._speakers = parts.model, speakers
+        self.model, self._losses, self._speakers = parts.model, losses, speakers
         self._parts, self._examples, self._held_out, self._sample_text = parts, examples, held_out, sample_text
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
+    def train_on(self, batch: list[tuple[Batch, Tensor]]) -> Metrics:
+        settings = self.settings
+        rate = settings.learning_rate * learning_rate_share(
+            settings.decay, self.step, settings.warmup_steps, self.progress
+        )
+        return {**self._run_update(batch, self.on_device(rate)), "learning_rate": rate}
+
+    def one_update(self, batch: list[tuple[Batch, Tensor]], learning_rate: Tensor) -> Metrics:
+        """Add up the gradients of each micro-batch, by its weight, and step."""
+        results = []
+        for part, weight in batch:
+            with self.autocast():
+                losses = self._losses(self.model, part)
+            (weight * losses["loss"]).backward()
+            results.append((losses, weight))
+        self.update(self.optimizers[0], learning_rate)
+        return _weighted_mean(results)
+
+    def make_optimizers(self) -> list[Optimizer]:
+        weights, decay = list(self.parameters()), self.settings.weight_decay
         if self.settings.optimizer == "muon":
-            return Muon(self.model, self.settings.weight_decay)
+            return [Muon(self.model, decay, self.precision)]
         groups = [
-            {
-                "params": [each for each in self.parameters() if each.ndim > 1],
-                "weight_decay": self.settings.weight_decay,
-            },
-            {"params": [each for each in self.parameters() if each.ndim == 1], "weight_decay": 0.0},
+            {"params": [each for each in weights if each.ndim > 1], "weight_decay": decay},
+            {"params": [each for each in weights if each.ndim == 1], "weight_decay": 0.0},
         ]
-        return torch.optim.AdamW(groups, betas=(0.9, 0.95), fused=True)
+        return [torch.optim.AdamW(groups, betas=(0.9, 0.95), fused=True)]
+
+    def start(self, device: torch.device, precision: torch.dtype) -> None:
+        super().start(device, precision)
+        if self.settings.micro_batch_tokens == "auto" and device.type == "cuda":
+            self._shares.most_positions = self.positions_that_fit(free_bytes(device))
+        if self.captures:
+            self._shares.bucket_positions = self.settings.batch_tokens
+        if self._compiles:
+            self.compile_blocks()
+        self._run_update = self.captured(self.one_update)
+
+    def compile_blocks(self, **options: Any) -> None:
+        """One compilation serves them all, at every shape. A guided layer would need its own, and is left out."""
+        for layer, block in enumerate(self.model.transformer.blocks):
+            if layer not in self.model.config.aids.guided_layers:
+                block.forward = torch.compile(block.forward, dynamic=True, **options)
+
+    def positions_that_fit(self, free: int) -> int:
+        row = move_data_to_device(self._examples(self.settings.short_first_steps), self.device).rows([0])
+
+        def forward(rows: int) -> None:
+            with self.autocast():
+                self._losses(self.model, row.rows([0] * rows))
+
+        return rows_that_fit(forward, self, free) * row.targets.shape[1]
 
     def steps_per_epoch(self) -> float:
         return self._examples.batches_per_epoch
@@ -55,38 +108,49 @@ class TtsTraining(TrainingModule):
         """A small corpus's batches are much padded, and a large one's hardly."""
         return self.steps_per_epoch() + (scale - 1) * self._examples.full_batches
 
-    def describe_update(self, processes: int) -> str:
-        return f"{self.settings.batch_tokens:,} positions"
-
-    def train_on(self, batch: list[tuple[Batch, float]]) -> Metrics:
-        parts = []
-        for place, (part, weight) in enumerate(batch, 1):
-            with self.accumulating(place < len(batch)):
-                losses = self._examples.losses(self.model, part)
-                self.manual_backward(weight * losses["loss"])
-            parts.append(({name: loss.detach() for name, loss in losses.items()}, weight))
-        share = learning_rate_share(self.settings.decay, self.step, self.settings.warmup_steps, self.progress)
-        self.update(self.optimizers(), self.settings.learning_rate * share)
-        return {**_weighted_mean(parts), "learning_rate": self.settings.learning_rate * share}
+    def describe_update(self) -> str:
+        total, most = self.settings.batch_tokens, self._shares.most_positions
+        return f"{total:,} positions" + f", at most {most:,} at once," * (most * self.processes < total)
 
     def held_out_metrics(self) -> Metrics:
-        shares = Shares(self._held_out, self.settings.micro_batch_tokens)
-        parts = (part for step in range(HELD_OUT_BATCHES) for part in shares(step, 0, 1))
-        moved = (self.transfer_batch_to_device(part, self.device, 0) for part in parts)
-        return _weighted_mean([(self._held_out.losses(self.model, part), weight) for part, weight in moved])
+        shares = Shares(self._held_out, self._shares.most_positions)
+        parts = (
+            move_data_to_device(part, self.device) for step in range(HELD_OUT_BATCHES) for part in shares(step, 0, 1)
+        )
+        with self._uncompiled():
+            return _weighted_mean([(self._losses(self.model, part), weight) for part, weight in parts])
 
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         if not self._parts.voices:
             return {}
-        self._parts.codec.to(self.device)
-        tts = Synthesizer(self._parts)
-        return {"speech": (tts.speak(self._sample_text, seed=0), tts.sample_rate)}
+        model = copy(self.model)  # with one attempt, since an untrained model would use them all
+        model.config = model.config.replace(aids=model.config.aids.replace(attempts=1))
+        tts = Synthesizer(replace(self._parts, model=model))
+        with self._uncompiled():
+            return {"speech": (tts.speak(self._sample_text, seed=0), tts.sample_rate)}
 
-    def export(self, folder: Path) -> None:
-        save_tts(self._parts, folder, self.settings.half_precision_weights)
-        write_speakers(folder, self._speakers)
+    def exporter(self) -> Exporter:
+        parts = replace(self._parts, model=copy_to_cpu(self.model))
+
+        def export(folder: Path) -> None:
+            save_tts(parts, folder, self.settings.half_precision_weights)
+            write_speakers(folder, self._speakers)
+
+        return export
+
+    @property
+    def _compiles(self) -> bool:
+        return self.settings.compile and self.device.type == "cuda"
+
+    def _uncompiled(self) -> AbstractContextManager[object]:
+        """A few passes in evaluation mode are not worth compiling anew."""
+        return torch.compiler.set_stance("force_eager") if self._compiles else nullcontext()
 
 
-def _weighted_mean(parts: list[tuple[dict[str, Tensor], float]]) -> Metrics:
-    total = sum(weight for _, weight in parts) or 1.0
-    return {name: sum(losses[name] * weight for losses, weight in parts) / total for name in parts[0][0]}
+def _weighted_mean(parts: list[tuple[dict[str, Tensor], Tensor]]) -> Metrics:
+    total = torch.stack([weight for _, weight in parts]).sum().clamp(min=1e-9)
+    means: dict[str, Tensor | float] = defaultdict(float)
+    for losses, weight in parts:
+        for name, loss in losses.items():
+            means[name] += loss.detach() * (weight / total)
+    return means

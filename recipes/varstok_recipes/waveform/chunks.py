@@ -1,55 +1,98 @@
 """Batches of equally long chunks of speech. An epoch takes one chunk from every utterance."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from varstok.codecs.source_filter.signal.layout import HOP, SAMPLE_RATE
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.data.cache import Cached
 from varstok_recipes.data.speech import read_speech
 from varstok_recipes.waveform.config import WaveformTrainingConfig
+
+UNKNOWN_PHONE = -100
+MOST_UNREADABLE_RUNNING = 20
+
+
+class ChunkBatch(NamedTuple):
+    waveforms: Tensor
+    """(batch, samples)"""
+    phones: Tensor
+    """(batch, frames): each frame's phone state, or UNKNOWN_PHONE."""
 
 
 class Chunks:
     def __init__(
-        self, utterances: Sequence[Utterance], settings: WaveformTrainingConfig, sample_rate: int, hop: int
+        self,
+        utterances: Sequence[Utterance],
+        settings: WaveformTrainingConfig,
+        sample_rate: int,
+        hop: int,
+        decoded: Cached | None = None,
+        phones: Cached | None = None,
     ) -> None:
-        self._utterances, self._settings, self._sample_rate = utterances, settings, sample_rate
+        """Clips come from `decoded` if it is given, and otherwise from their files."""
+        self._utterances, self._settings, self._sample_rate, self._hop = utterances, settings, sample_rate, hop
         self._samples = hop * round(settings.chunk_seconds * sample_rate / hop)
+        self._decoded, self._phones = decoded or Cached(), phones or Cached()
 
     def __len__(self) -> int:
         return len(self._utterances)
 
-    def __call__(self, step: int, rank: int, processes: int) -> Tensor:
-        """(batch_size / processes, samples). The whole batch is the same for any number of processes."""
+    def __call__(self, step: int, rank: int, processes: int) -> ChunkBatch:
+        """batch_size / processes chunks. The whole batch is the same for any number of processes."""
         size = self._settings.batch_size
         check_sharing(size, processes)
-        return torch.stack([self.chunk(number) for number in range(step * size + rank, (step + 1) * size, processes)])
+        return self.batch(range(step * size + rank, (step + 1) * size, processes))
 
-    def chunk(self, number: int) -> Tensor:
-        epoch, place = divmod(number, len(self))
-        utterance = self._utterances[_order(self._settings.seed, epoch, len(self))[place]]
-        random = np.random.default_rng([self._settings.seed, epoch, place])
-        try:
-            waveform = read_speech(utterance, self._sample_rate)
-        except VarstokError as error:
-            raise VarstokError(f"cannot train on {utterance.audio}: {error}") from error
+    def batch(self, numbers: Iterable[int]) -> ChunkBatch:
+        parts = zip(*map(self._readable_chunk, numbers), strict=True)
+        return ChunkBatch(*(torch.from_numpy(np.stack(part)) for part in parts))
+
+    def _readable_chunk(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """A header can hide a damaged or silent clip until it is read. Another then takes its place."""
+        epoch, first = divmod(number, len(self))
+        for place in range(first, first + MOST_UNREADABLE_RUNNING):
+            utterance = self._utterances[_order(self._settings.seed, epoch, len(self))[place % len(self)]]
+            try:
+                return self._chunk(utterance, np.random.default_rng([self._settings.seed, epoch, first]))
+            except VarstokError as error:
+                problem = f"cannot train on {utterance.audio}: {error}"
+                warnings.warn(problem, stacklevel=1)
+        raise VarstokError(problem)
+
+    def _chunk(self, utterance: Utterance, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        if record := self._decoded.records.get(utterance.id):
+            waveform, gain = record["waveform"].numpy(), 2.0**-15
+        else:
+            waveform, gain = read_speech(utterance, self._sample_rate).numpy(), 1.0
         if self._settings.peak_decibels:
-            low, high = sorted(self._settings.peak_decibels)
-            peak = 10 ** (random.uniform(low, high) / 20)
-            waveform = waveform * (peak / waveform.abs().max())
-        if len(waveform) < self._samples:  # repeated, as padding would be clustered and quantized with the speech
-            return waveform.repeat(self._samples // len(waveform) + 1)[: self._samples]
-        start = random.integers(len(waveform) - self._samples + 1)
-        return waveform[start : start + self._samples]
+            gain = _draw_gain(self._settings.peak_decibels, random) / max(float(waveform.max()), -float(waveform.min()))
+        if self._settings.gain_decibels:
+            gain *= _draw_gain(self._settings.gain_decibels, random)
+        # A short clip is repeated, as padding would be clustered and quantized with the speech.
+        start = random.integers(max(1, len(waveform) - self._samples + 1))
+        chunk = np.resize(waveform[start : start + self._samples], self._samples).astype(np.float32) * np.float32(gain)
+        centres = (start + np.arange(self._hop // 2, self._samples, self._hop)) % len(waveform)
+        if not (record := self._phones.records.get(utterance.id)):
+            return chunk, np.full_like(centres, UNKNOWN_PHONE)
+        frames = centres * SAMPLE_RATE // (self._sample_rate * HOP)
+        return chunk, record["states"].numpy().take(frames, mode="clip").astype(np.int64)
 
 
 def check_sharing(batch_size: int, processes: int) -> None:
     if batch_size % processes:
         raise VarstokError(f"a batch of {batch_size} cannot be shared by {processes} processes; choose a multiple")
+
+
+def _draw_gain(decibels: tuple[float, float], random: np.random.Generator) -> float:
+    return 10 ** (random.uniform(min(decibels), max(decibels)) / 20)
 
 
 @lru_cache(maxsize=4)

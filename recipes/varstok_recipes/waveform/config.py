@@ -12,6 +12,10 @@ from varstok_recipes.waveform.discriminators import DiscriminatorConfig
 class LossConfig(Settings):
     mel_weight: NonNegativeFloat = 45
     log_mel: bool = True
+    spectral_weight: NonNegativeFloat = 0
+    """Of a loss on spectra at six scales."""
+    phone_weight: NonNegativeFloat = 0
+    """Of the cross-entropy with which a small network tells each frame's phone from the code vectors."""
     commitment_weight: NonNegativeFloat = 1000
     commitment: Literal["mean_square", "sum_of_norms"] = "mean_square"
     adversarial_weight: NonNegativeFloat = 1
@@ -24,18 +28,33 @@ class WaveformTrainingConfig(TrainingConfig):
     kind: Literal["gan"] = "gan"
     batch_size: PositiveInt = 128
     """Chunks in one update, over all processes."""
-    micro_batch_size: PositiveInt = 16
+    micro_batch_size: PositiveInt | Literal["auto"] = "auto"
     """The most chunks that a process holds at once. It accumulates gradients over the rest of its share."""
     chunk_seconds: float = Field(default=3.0, ge=0.2, le=30)
     peak_decibels: tuple[float, float] | None = None
     """Scale each utterance to a random peak between these. Without it, recordings keep their level."""
-    optimizer: Literal["adam", "adamw"] = "adam"
+    gain_decibels: tuple[float, float] | None = None
+    """Scale each chunk by a random gain between these."""
+    cache_audio: bool = False
+    """Decode the corpus once, into the run's folder, at 173 MB an hour. Short updates outrun decoding."""
+    token_rate: PositiveFloat | None = None
+    """Steer the clustering threshold to hold this many tokens a second, and save the threshold that does."""
+    dropout: float = Field(default=0.1, ge=0, lt=1)
+    optimizer: Literal["adam", "adamw", "muon"] = "adam"
     learning_rate: PositiveFloat = 1e-4
-    schedule: Literal["two_stage", "cosine"] = "two_stage"
+    schedule: Literal["two_stage", "cosine", "linear"] = "two_stage"
     second_stage_share: PositiveFloat = 0.2
     """The share of `learning_rate` that the second half of a two-stage schedule uses."""
     cosine_steps: PositiveInt | None = None
     """Where a cosine schedule would reach zero, if not at the end of training."""
     warmup_steps: NonNegativeInt = 0
+    reconstruction_share: float = Field(default=0.0, ge=0, le=1)
+    """The first share of training, in which there are no discriminators."""
+    discriminator_learning_rate: PositiveFloat | None = None
+    """Where it is not `learning_rate`. It follows the same schedule."""
+    discriminator_warmup_steps: NonNegativeInt = 0
+    """The discriminators learn alone for this long, and the weight of their losses then rises for as long again."""
+    discriminated_share: float = Field(default=1.0, gt=0, le=1)
+    """The share of each batch that the discriminators see."""
     losses: LossConfig = LossConfig()
     discriminators: DiscriminatorConfig = DiscriminatorConfig()

@@ -3,18 +3,23 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from tqdm import tqdm
+
 from varstok.codecs.base import Codec
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.errors import VarstokError
+from varstok_recipes.alignment.phones import corpus_phones
 from varstok_recipes.corpora import Corpus, Utterance
+from varstok_recipes.data.cache import Cached
 from varstok_recipes.data.held_out import split_held_out
-from varstok_recipes.data.speech import usable_clips
+from varstok_recipes.data.speech import decoded_speech, usable_clips
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
 from varstok_recipes.training.fit import fit
+from varstok_recipes.training.placement import is_first_process
 from varstok_recipes.training.tokenizer_task import TokenizerTask
 from varstok_recipes.waveform.chunks import Chunks, check_sharing
 from varstok_recipes.waveform.config import WaveformTrainingConfig
-from varstok_recipes.waveform.discriminators.loading import config_to_resume
+from varstok_recipes.waveform.discriminators.loading import config_to_resume, load_released
 from varstok_recipes.waveform.training import WaveformTraining
 
 
@@ -25,12 +30,29 @@ class WaveformTask(TokenizerTask[WaveformTrainingConfig]):
     def check(self, utterances: Sequence[Utterance]) -> Corpus:
         return usable_clips(self.caches, utterances)
 
-    def train(self, codec: Codec, utterances: Sequence[Utterance], folder: Path, part: str | None) -> None:
+    def prepare(self, utterances: Sequence[Utterance]) -> list[tuple[str, str]]:
+        return [item for cached in self._cached(utterances) for item in cached.skipped]
+
+    def train(
+        self, codec: Codec, utterances: Sequence[Utterance], folder: Path, part: str | None, init: Path | None = None
+    ) -> None:
         if not isinstance(codec, WaveformCodec):
             raise VarstokError("GAN training needs the paper's networks; set tokenizer.network.kind to waveform")
         if part:
             raise VarstokError("this tokenizer is trained whole; leave out --part")
         discriminators = config_to_resume(self.settings.discriminators, folder / CHECKPOINT_FILE)
         settings = self.settings.replace(discriminators=discriminators)
-        chunks, held_out = (Chunks(each, settings, codec.sample_rate, codec.hop) for each in split_held_out(utterances))
-        fit(WaveformTraining(codec, chunks, held_out, settings), folder, folder / "model")
+        cached = self._cached(utterances)
+        chunks, held_out = (
+            Chunks(each, settings, codec.sample_rate, codec.hop, *cached) for each in split_held_out(utterances)
+        )
+        module = WaveformTraining(codec, chunks, held_out, settings)
+        if init and (count := load_released(module.discriminators, init)) and is_first_process():
+            tqdm.write(f"tokenizer: {count} discriminators start from those of {init}")
+        fit(module, folder, folder / "model", self.forecast)
+
+    def _cached(self, utterances: Sequence[Utterance]) -> tuple[Cached, Cached]:
+        """The decoded speech and its phones, where the settings ask for them."""
+        settings, rate = self.settings, WaveformCodec.sample_rate
+        decoded = decoded_speech(self.caches, utterances, rate) if settings.cache_audio else Cached()
+        return decoded, corpus_phones(self.caches, utterances) if settings.losses.phone_weight else Cached()

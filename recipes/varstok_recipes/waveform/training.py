@@ -1,119 +1,213 @@
-"""Trains the encoder, codebook and decoder against the discriminators."""
+"""Trains the paper's encoder, codebook and decoder, against the discriminators."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from operator import attrgetter
-from pathlib import Path
 
 import torch
 from torch import Tensor, nn
-from torch.func import functional_call
+from torch.nn.utils import parametrize
 from torch.nn.utils.parametrizations import weight_norm
+from torch.optim import Optimizer
 
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.files.model_folder import save_codec
-from varstok_recipes.training.module import Metrics, TrainingModule
+from varstok_recipes.training.memory import free_bytes, rows_that_fit
+from varstok_recipes.training.module import Exporter, Metrics, TrainingModule, copy_to_cpu
+from varstok_recipes.training.muon import Muon
 from varstok_recipes.training.schedules import learning_rate_share
+from varstok_recipes.training.token_rate import RateLimits, keep_threshold, steer_threshold
 from varstok_recipes.waveform import losses
-from varstok_recipes.waveform.chunks import Chunks
+from varstok_recipes.waveform.chunks import ChunkBatch, Chunks
 from varstok_recipes.waveform.config import WaveformTrainingConfig
 from varstok_recipes.waveform.discriminators import Discriminators, adversarial_loss, discriminator_loss, matching_loss
 
-HELD_OUT_BATCHES = 8
+CPU_MICRO_BATCH = 16
+HELD_OUT_CHUNKS, HELD_OUT_BATCH = 128, 16
 SAMPLES = 2
+MUON_SMALLEST_SIDE = 16
+MUON_WEIGHT_DECAY = 0.05
+GAN_BETAS = (0.8, 0.99)
+"""HiFi-GAN's, for the discriminators of a generator that has Muon."""
 
 
 class WaveformTraining(TrainingModule):
     settings: WaveformTrainingConfig
+    threshold: Tensor
+    adversarial_steps: Tensor
 
     def __init__(
         self, codec: WaveformCodec, chunks: Chunks, held_out: Chunks, settings: WaveformTrainingConfig
     ) -> None:
         super().__init__(settings, chunks)
+        self._plain = (copy_to_cpu(codec),)  # in a tuple, it is no part of the stage
         self.codec = codec
         self.discriminators = Discriminators(settings.discriminators)
+        self.phone_loss = losses.PhoneLoss(codec.config.quantizer) if settings.losses.phone_weight else None
         self._chunks, self._held_out = chunks, held_out
-        # Weight norm only shapes the optimisation, so a saved model has it folded in.
-        for layer in list(codec.encoder.modules()):
+        self._target_rate = settings.token_rate if codec.config.clustering.variable else None
+        self._rate_limits = RateLimits(codec, self._target_rate)
+        self._micro_batch = CPU_MICRO_BATCH if settings.micro_batch_size == "auto" else settings.micro_batch_size
+        self._adversarial = False
+        # A checkpoint holds these only if its recipe uses them.
+        self.register_buffer("threshold", torch.tensor(codec.config.clustering.threshold), bool(self._target_rate))
+        self.register_buffer("adversarial_steps", torch.zeros(()), settings.reconstruction_share > 0)
+        for layer in list(codec.modules()):
+            if isinstance(layer, nn.Dropout):
+                layer.p = settings.dropout
+        # Weight norm only shapes the optimisation, so a saved model has it folded in. Muon has no use for it.
+        for layer in list(codec.encoder.modules()) if settings.optimizer != "muon" else []:
             if isinstance(layer, nn.Conv1d):
                 weight_norm(layer)
 
-    def configure_optimizers(self) -> list[torch.optim.Optimizer]:
+    def train_on(self, batch: ChunkBatch) -> Metrics:
+        if not self._adversarial and self.progress >= self.settings.reconstruction_share:
+            self._adversarial = True
+            if self.settings.reconstruction_share:  # they raise the mel loss, and that is no divergence
+                self.best_loss = math.inf
+        metrics = self._run_update(batch, self.on_device(self.learning_rate_share), self._adversarial)
+        return {**metrics, "learning_rate": self.settings.learning_rate * self.learning_rate_share}
+
+    def one_update(self, batch: ChunkBatch, share: Tensor, adversarial: bool) -> Metrics:
+        """Step the codec, its codebook, the threshold and, if `adversarial`, the discriminators."""
+        settings, totals = self.settings, defaultdict[str, Tensor | float](float)
+        pieces = math.ceil(len(batch.waveforms) / self._micro_batch)
+        with self.codec.quantizer.one_update():
+            for part in map(ChunkBatch, *(each.tensor_split(pieces) for each in batch)):
+                weight = len(part.waveforms) / len(batch.waveforms)
+                for name, value in self.backward(part, weight, adversarial).items():
+                    totals[name] += weight * value.detach()
+        self.update(self.optimizers[0], settings.learning_rate * share)
+        if adversarial:
+            self.update(self.optimizers[1], (settings.discriminator_learning_rate or settings.learning_rate) * share)
+            self.adversarial_steps += 1
+        if self._target_rate:
+            steer_threshold(self.threshold, torch.as_tensor(totals["token_rate"]), self._target_rate, share)
+        return totals | {"threshold": self.threshold, "codebook_use": self.codec.quantizer.usage}
+
+    def backward(self, batch: ChunkBatch, weight: float, adversarial: bool) -> dict[str, Tensor]:
+        """Add the gradients of the paper's objective (its appendix B), times `weight`, to both sides."""
+        fake, metrics = self._reconstruct(batch)
+        if not adversarial:
+            (weight * metrics["loss"]).backward()
+            return metrics
+        # The discriminators see a copy, so that one pass through them serves both sides.
+        shown = math.ceil(self.settings.discriminated_share * len(fake))
+        seen = fake[:shown].detach().requires_grad_()
+        metrics |= self._discriminate(batch.waveforms[:shown], seen)
+        config, warmup = self.settings.losses, self.settings.discriminator_warmup_steps
+        generator_loss = (
+            config.adversarial_weight * metrics["adversarial"] + config.matching_weight * metrics["matching"]
+        )
+        if warmup:  # new discriminators know nothing, and would undo what the codec has learned
+            generator_loss = generator_loss * (self.adversarial_steps / warmup - 1).clamp(0, 1)
+        (gradient,) = torch.autograd.grad(generator_loss, seen, retain_graph=True)
+        (weight * metrics["discriminator"]).backward(inputs=list(self.discriminators.parameters()))
+        (weight * (metrics["loss"] + (fake[:shown] * gradient).sum())).backward()
+        return metrics | {"loss": metrics["loss"] + generator_loss}
+
+    def _reconstruct(self, batch: ChunkBatch) -> tuple[Tensor, dict[str, Tensor]]:
+        """The round trip, and the terms that need no discriminator. `loss` is their weighted sum."""
+        real, rate, config = batch.waveforms, self.codec.sample_rate, self.settings.losses
+        with self.autocast():
+            fake, quantized = self.codec(real, self.threshold if self._target_rate else None)
+            terms = {"commitment": (config.commitment_weight, losses.commitment_loss(quantized, config))}
+            if self.phone_loss:
+                terms["phones"] = (config.phone_weight, self.phone_loss(quantized.frames, batch.phones))
+        if config.mel_weight or not self.training:
+            terms["mel"] = (config.mel_weight, losses.mel_loss(real, fake, rate, config))
+        if config.spectral_weight:
+            terms["spectral"] = (config.spectral_weight, losses.spectral_loss(real, fake, rate))
+        return fake, {name: value for name, (_, value) in terms.items()} | {
+            "loss": torch.stack([weight * value for weight, value in terms.values()]).sum(),
+            "token_rate": quantized.counts.sum() * (rate / real.numel()),
+        }
+
+    def _discriminate(self, real: Tensor, fake: Tensor) -> dict[str, Tensor]:
+        config = self.settings.losses
+        with self.autocast(), parametrize.cached():
+            of_real, of_fake = self.discriminators(real), self.discriminators(fake)
+            return {
+                "adversarial": adversarial_loss(of_fake, config),
+                "matching": matching_loss(of_real, of_fake, config),
+                "discriminator": discriminator_loss(of_real, of_fake, config),
+            }
+
+    @property
+    def learning_rate_share(self) -> float:
+        settings = self.settings
+        if settings.schedule == "two_stage":
+            warmth = learning_rate_share("cosine", self.step, settings.warmup_steps, progress=0)
+            return warmth * (1 if self.progress < 0.5 else settings.second_stage_share)
+        longer = settings.cosine_steps if settings.schedule == "cosine" else None
+        progress = min(1.0, self.step / longer) if longer else self.progress
+        return learning_rate_share(settings.schedule, self.step, settings.warmup_steps, progress)
+
+    def make_optimizers(self) -> list[Optimizer]:
+        generator = nn.ModuleList(filter(None, [self.codec, self.phone_loss]))
+        if self.settings.optimizer == "muon":
+            muon = Muon(generator, MUON_WEIGHT_DECAY, self.precision, _hidden_matrices(self.codec))
+            return [muon, torch.optim.Adam(self.discriminators.parameters(), betas=GAN_BETAS, fused=True)]
         kind = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW}[self.settings.optimizer]
-        return [kind(network.parameters()) for network in (self.codec, self.discriminators)]
+        return [kind(network.parameters(), fused=True) for network in (generator, self.discriminators)]
+
+    def start(self, device: torch.device, precision: torch.dtype) -> None:
+        super().start(device, precision)
+        self._adversarial = bool(self.adversarial_steps)  # once they have joined, a larger budget keeps them
+        if self.settings.micro_batch_size == "auto" and device.type == "cuda":
+            self._micro_batch = self.chunks_that_fit(free_bytes(device))
+        self._run_update = self.captured(self.one_update)
+
+    def chunks_that_fit(self, free: int) -> int:
+        def forward(chunks: int) -> None:
+            batch = self._held_out_batch(range(chunks))
+            self._discriminate(batch.waveforms, self._reconstruct(batch)[0])
+
+        self.codec.quantizer.eval()
+        count = rows_that_fit(forward, self, free)
+        self.codec.quantizer.train()
+        return count
 
     def steps_per_epoch(self) -> float:
         return len(self._chunks) / self.settings.batch_size
 
-    def describe_update(self, processes: int) -> str:
-        return f"{self.settings.batch_size:,} chunks of {self.settings.chunk_seconds:g} s"
+    def describe_update(self) -> str:
+        at_once = f", at most {self._micro_batch} at once," * (
+            self._micro_batch * self.processes < self.settings.batch_size
+        )
+        return f"{self.settings.batch_size:,} chunks of {self.settings.chunk_seconds:g} s{at_once}"
 
-    @property
-    def learning_rate(self) -> float:
-        settings = self.settings
-        if settings.schedule == "cosine":
-            progress = min(1.0, self.step / settings.cosine_steps) if settings.cosine_steps else self.progress
-            return settings.learning_rate * learning_rate_share("cosine", self.step, settings.warmup_steps, progress)
-        warmth = learning_rate_share("cosine", self.step, settings.warmup_steps, progress=0)
-        return settings.learning_rate * warmth * (1 if self.progress < 0.5 else settings.second_stage_share)
-
-    def train_on(self, batch: Tensor) -> Metrics:
-        """One pass gives the gradients of both sides, so each chunk moves the codebook once."""
-        totals: dict[str, float] = defaultdict(float)
-        parts = batch.split(self.settings.micro_batch_size)
-        with self.codec.quantizer.one_update():
-            for part in parts:
-                share = len(part) / len(batch)
-                with self.accumulating(part is not parts[-1]):
-                    metrics = self.objectives(part)
-                    self.manual_backward(share * (metrics["loss"] + metrics["discriminator"]))
-                for name, value in metrics.items():
-                    totals[name] += share * value.item()
-        for optimizer in self.trainer.optimizers:
-            self.update(optimizer, self.learning_rate)
-        return totals | {"codebook_use": self.codec.quantizer.usage, "learning_rate": self.learning_rate}
-
-    def objectives(self, real: Tensor) -> dict[str, Tensor]:
-        """(batch, samples) → `loss`, whose gradient reaches only the codec, `discriminator`, and their parts."""
-        config = self.settings.losses
-        fake, metrics = self._round_trip(real)
-        fixed = {name: weight.detach() for name, weight in self.discriminators.named_parameters()}
-        of_real, of_fake = self.discriminators(real), functional_call(self.discriminators, fixed, fake)
-        adversarial, matching = adversarial_loss(of_fake, config), matching_loss(of_real, of_fake, config)
-        return metrics | {
-            "adversarial": adversarial,
-            "matching": matching,
-            "discriminator": discriminator_loss(of_real, self.discriminators(fake.detach()), config),
-            "loss": config.mel_weight * metrics["mel"]
-            + config.commitment_weight * metrics["commitment"]
-            + config.adversarial_weight * adversarial
-            + config.matching_weight * matching,
-        }
+    def review(self, means: Mapping[str, float]) -> None:
+        self._rate_limits.watch(means["token_rate"], self.step)
 
     def held_out_metrics(self) -> Metrics:
-        size = self.settings.micro_batch_size
-        numbers = torch.arange(min(len(self._held_out), HELD_OUT_BATCHES * size))
-        results = [self._round_trip(self._held_out_batch(part.tolist()))[1] for part in numbers.split(size)]
+        numbers, size = range(min(len(self._held_out), HELD_OUT_CHUNKS)), min(HELD_OUT_BATCH, self._micro_batch)
+        results = [self._reconstruct(self._held_out_batch(numbers[at : at + size]))[1] for at in numbers[::size]]
         metrics = {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
         return metrics | {"loss": metrics["mel"]}  # the adversarial terms move with the discriminators
 
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
-        waveforms = self._round_trip(self._held_out_batch(list(range(SAMPLES))))[0]
+        waveforms = self._reconstruct(self._held_out_batch(range(SAMPLES)))[0]
         return {f"round_trip/{number}": (waveform, self.codec.sample_rate) for number, waveform in enumerate(waveforms)}
 
-    def export(self, folder: Path) -> None:
-        plain = WaveformCodec(self.codec.config)
+    def exporter(self) -> Exporter:
+        plain = copy_to_cpu(self._plain[0])
         plain.load_state_dict({name: attrgetter(name)(self.codec) for name in plain.state_dict()})
-        save_codec(plain, folder)
+        if self._target_rate:
+            keep_threshold(plain, self.threshold)
+        return partial(save_codec, plain)
 
-    def _round_trip(self, real: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
-        codec, config = self.codec, self.settings.losses
-        fake, quantized = codec(real)
-        return fake, {
-            "mel": losses.mel_loss(real, fake, codec.sample_rate, config),
-            "commitment": losses.commitment_loss(quantized, config),
-            "token_rate": quantized.counts.sum() / real.numel() * codec.sample_rate,
-        }
+    def _held_out_batch(self, numbers: range) -> ChunkBatch:
+        return ChunkBatch(*(part.to(self.device) for part in self._held_out.batch(numbers)))
 
-    def _held_out_batch(self, numbers: list[int]) -> Tensor:
-        return torch.stack([self._held_out.chunk(number) for number in numbers]).to(self.device)
+
+def _hidden_matrices(codec: WaveformCodec) -> list[Tensor]:
+    """All but the layers at the ends and the depthwise ones, whose rows are no linear map of like features."""
+    ends = ("decoder.head.", "decoder.backbone.embed.")
+    return [
+        weight
+        for name, weight in codec.named_parameters()
+        if weight.ndim > 1 and min(len(weight), weight[0].numel()) >= MUON_SMALLEST_SIDE and not name.startswith(ends)
+    ]

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from functools import partial
 from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
@@ -12,8 +13,8 @@ import torch
 from varstok import VarstokError
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.training.fit import fit
-from varstok_recipes.training.forecast import TRIAL_STEPS, Forecast, forecasting
-from varstok_recipes.training.loading import batch_loader
+from varstok_recipes.training.forecast import TRIAL_STEPS, Forecast
+from varstok_recipes.training.loading import Batches
 from varstok_recipes.training.module import TrainingModule
 
 SETTINGS = TrainingConfig(steps=30, accelerator="cpu", precision="32-true", checkpoint_minutes=1e-9)
@@ -30,21 +31,24 @@ class Line(TrainingModule):
         super().__init__(SETTINGS, make_batch)
         self.weight, self.mishap = torch.nn.Parameter(torch.zeros(3)), mishap
 
-    def configure_optimizers(self):
-        return torch.optim.Adam(self.parameters())
+    def make_optimizers(self):
+        return [torch.optim.Adam(self.parameters(), fused=True)]
 
     def steps_per_epoch(self):
         return 10
 
     def train_on(self, batch):
         loss = self.mishap(self.step, (batch @ self.weight - batch.sum(dim=1)).square().mean())
-        self.manual_backward(loss)
-        self.update(self.optimizers(), 0.05)
+        loss.backward()
+        self.update(self.optimizers[0], 0.05)
         return {"loss": loss}
 
-    def export(self, folder):
-        folder.mkdir(exist_ok=True)
-        (folder / "step").write_text(str(self.step))
+    def exporter(self):
+        def export(folder, step=self.step):
+            folder.mkdir(exist_ok=True)
+            (folder / "step").write_text(str(step))
+
+        return export
 
 
 def train(folder, *mishap):
@@ -78,14 +82,15 @@ def test_a_run_that_is_asked_to_stop_saves_its_step_and_does_not_pass_for_finish
 
 
 def test_one_nan_loss_is_skipped_with_a_message(tmp_path):
-    with pytest.warns(UserWarning, match="step 5 is skipped"):
+    with pytest.warns(UserWarning, match="1 of the 19 steps up to step 20 had a loss that is not finite"):
         step, weights = train(tmp_path, lambda step, loss: loss * torch.nan if step == 5 else loss)
     assert step == 30 and weights == pytest.approx([1, 1, 1], abs=0.3)
 
 
-@pytest.mark.filterwarnings("ignore:step .* is skipped")
+@pytest.mark.filterwarnings("ignore:.* had a loss that is not finite")
 def test_lasting_nan_losses_stop_the_run_and_keep_the_good_weights(tmp_path):
     module = Line(lambda step, loss: loss * torch.nan if step >= 5 else loss)
+    module.settings = SETTINGS.replace(log_every=5)
     with pytest.raises(VarstokError, match="not finite"):
         fit(module, tmp_path, tmp_path)
     assert saved(tmp_path)[1] == module.weight.tolist() and module.weight.sum() > 0.3
@@ -119,8 +124,7 @@ def test_epochs_count_the_data_seen_when_a_run_resumes_with_larger_updates(tmp_p
 def test_a_trial_takes_a_few_steps_and_counts_those_of_the_whole_corpus(tmp_path, limits, steps):
     module, forecast = Line(), Forecast(scale=50)
     module.settings = SETTINGS.replace(**limits)
-    with forecasting(forecast):
-        fit(module, tmp_path, tmp_path)
+    fit(module, tmp_path, tmp_path, forecast)
     (estimate,) = forecast.estimates
     assert module.step == TRIAL_STEPS and estimate.basis.startswith(f"{steps} steps of") and estimate.peak_bytes > 1e8
 
@@ -147,7 +151,7 @@ def test_an_error_in_a_worker_reaches_the_user_as_it_was_written(tmp_path):
 
 def test_workers_that_are_not_forked_get_a_corpus_of_tensors_with_no_file_for_each():
     clips = torch.arange(300_000).split(100)
-    sent = ForkingPickler.dumps(batch_loader(partial(dict, clips=clips), 7, 0, 1, workers=1).dataset)
+    sent = ForkingPickler.dumps(Batches(partial(dict, clips=clips), 7, 0, 1))
     assert not any(clip.is_shared() for clip in clips) and len(sent) < 2 * 8 * 300_000
     torch.testing.assert_close(ForkingPickler.loads(sent)._make_batch()["clips"], clips)
 
@@ -159,12 +163,53 @@ class Intruder:
 
 def test_a_checkpoint_that_is_damaged_newer_or_would_run_code_is_refused(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for content, cause in [([1], "damaged"), ({"version": 3}, "upgrade"), ({"version": Intruder()}, "damaged")]:
+    for content, cause in [([1], "damaged"), ({"version": 4}, "upgrade"), ({"version": Intruder()}, "damaged")]:
         torch.save(content, tmp_path / "last.ckpt")
         with pytest.raises(VarstokError, match=cause):
             train(tmp_path)
     assert not Path("intruded").exists()
 
 
+def test_training_goes_on_while_a_checkpoint_is_written_and_that_is_written_once(tmp_path, monkeypatch):
+    went_on, written, save = threading.Event(), [], torch.save
+
+    def slow_save(state, path):
+        assert went_on.wait(60)
+        written.append((state["step"], state["weights"]["weight"].tolist()))
+        save(state, path)
+
+    def note_second_step(step, loss):
+        if step == 1:
+            seen.append(module.weight.tolist())
+            went_on.set()
+        return loss
+
+    monkeypatch.setattr(torch, "save", slow_save)
+    module, seen = Line(note_second_step), []
+    module.settings, module.held_out_metrics = SETTINGS.replace(steps=2), lambda: {"loss": 1 / module.step}
+    fit(module, tmp_path, tmp_path)
+    assert written == [(1, seen[0]), (2, module.weight.tolist())]
+    assert (tmp_path / "best.ckpt").read_bytes() == (tmp_path / "last.ckpt").read_bytes()
+
+
+def test_a_checkpoint_that_cannot_be_written_ends_the_run(tmp_path):
+    (tmp_path / "model").write_text("a file is in the way")
+    with pytest.raises(FileExistsError):
+        fit(Line(), tmp_path, tmp_path / "model")
+
+
+def test_training_leaves_torch_s_settings_and_the_signal_handler_as_they_were(tmp_path):
+    before = torch.backends.cuda.cudnn_sdp_enabled(), signal.getsignal(signal.SIGTERM)
+    train(tmp_path)
+    assert (torch.backends.cuda.cudnn_sdp_enabled(), signal.getsignal(signal.SIGTERM)) == before
+
+
+def kill_once_step_13_is_saved(step, loss):
+    while step == 13:
+        if saved(Path(sys.argv[1]))[0] == 13:
+            os.kill(os.getpid(), signal.SIGKILL)
+    return loss
+
+
 if __name__ == "__main__":  # the run that is killed
-    train(Path(sys.argv[1]), lambda step, loss: os.kill(os.getpid(), signal.SIGKILL) if step == 13 else loss)
+    train(Path(sys.argv[1]), kill_once_step_13_is_saved)

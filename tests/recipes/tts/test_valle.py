@@ -75,7 +75,7 @@ def test_its_name_serves_every_command_where_it_is_installed(run, weights, cli, 
 
     shutil.copytree(run / "data", tmp_path / "more/data")
     more = ["recipe", "valle", "--init", "valle", "--corpus", clips[0].parent, "--out", tmp_path / "more"]
-    assert cli(*more, *TINY, "--set", "tts_training.steps=1")[0] == 0
+    assert cli(*more, *TINY, "--set", "tts_training={steps: 1, learning_rate: 0.001}")[0] == 0
     before, after = (load_tts(each).model.state_dict() for each in ("valle", tmp_path / "more/model"))
     assert all(
         0 < (after[name] - before[name]).abs().max() < 0.01 for name in ("head.offsets", "phoneme_heads.0.weight")

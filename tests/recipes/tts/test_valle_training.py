@@ -17,7 +17,7 @@ from varstok_recipes.tts.common.config import TtsTrainingConfig
 from varstok_recipes.tts.shares import Shares
 from varstok_recipes.tts.training import TtsTraining
 from varstok_recipes.tts.valle.examples import ValleExamples
-from varstok_recipes.tts.valle.losses import IGNORED
+from varstok_recipes.tts.valle.losses import IGNORED, valle_losses
 from varstok_recipes.tts.valle.rows import Row, Speech, no_prompt
 from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.generation.loop import generate
@@ -39,7 +39,7 @@ def make_module(settings):
     model = build_model(MODEL, codec, len(front_end.symbols))
     said = [Speech(model.layout.spell(front_end.encode(text).numpy()).ids, ids.numpy()) for text, ids in SPEECH.items()]
     examples = ValleExamples([Row(no_prompt(model.layout), each) for each in said], model.layout, settings)
-    return TtsTraining(TtsParts(model, codec, front_end), examples, examples, "", settings)
+    return TtsTraining(TtsParts(model, codec, front_end), valle_losses, examples, examples, "", settings)
 
 
 def test_a_model_with_no_duration_predictor_memorises_utterances_says_them_back_and_stops(tmp_path):
@@ -68,9 +68,9 @@ def test_an_update_is_the_same_however_it_is_shared(processes, most_positions):
     module = make_module(SETTINGS)
     examples = module.make_batch.examples
     parts = [part for rank in range(processes) for part in Shares(examples, most_positions)(0, rank, processes)]
-    shared = sum(weight * examples.losses(module.model, part)["loss"] for part, weight in parts) / processes
+    shared = sum(weight * valle_losses(module.model, part)["loss"] for part, weight in parts) / processes
     assert len(parts) > 1 and all(part.inputs.numel() <= max(most_positions, part.inputs.shape[1]) for part, _ in parts)
-    torch.testing.assert_close(shared, examples.losses(module.model, examples(0))["loss"])
+    torch.testing.assert_close(shared, valle_losses(module.model, examples(0))["loss"])
 
 
 def test_a_sample_of_the_corpus_tells_the_steps_of_its_epoch():
@@ -116,5 +116,5 @@ if __name__ == "__main__":  # the two processes of the test above
     try:
         fit(module, folder, folder / "model")
     finally:
-        torch.save(module.state_dict(), folder / f"rank{module.global_rank}.pt")
+        torch.save(module.state_dict(), folder / f"rank{torch.distributed.get_rank()}.pt")
         torch.distributed.barrier()

@@ -85,25 +85,32 @@ def test_full_size_discriminators_have_the_published_shapes():
     assert [[layer.shape[1] for layer in layers] for layers in resolutions] == [[64] * 5 + [1]] * 3
 
 
-def test_each_side_learns_only_from_its_own_loss():
-    module = make_module()
-    metrics = module.objectives(module.make_batch(0, 0, 1))
-    for name, learner, other in [
-        ("loss", module.codec, module.discriminators),
-        ("discriminator", module.discriminators, module.codec),
+def test_one_pass_gives_each_side_the_gradient_of_its_own_loss():
+    module, config = make_module().eval(), SETTINGS.losses
+    batch = module.make_batch(0, 0, 1)
+    module.backward(batch, 1.0, adversarial=True)
+    fake, quantized = module.codec(batch.waveforms)
+    of_real, of_fake = module.discriminators(batch.waveforms), module.discriminators(fake)
+    generator = (
+        45 * losses.mel_loss(batch.waveforms, fake, 24_000, config)
+        + 1000 * quantized.commitment
+        + adversarial_loss(of_fake, config)
+        + 4 * matching_loss(of_real, of_fake, config)
+    )
+    for loss, side in [
+        (generator, module.codec),
+        (discriminator_loss(of_real, of_fake, config), module.discriminators),
     ]:
-        module.zero_grad()
-        metrics[name].backward()
-        assert all(parameter.grad is not None for parameter in learner.parameters())
-        assert all(parameter.grad is None for parameter in other.parameters())
+        expected = torch.autograd.grad(loss, list(side.parameters()), retain_graph=True)
+        torch.testing.assert_close([each.grad for each in side.parameters()], list(expected), rtol=1e-3, atol=1e-4)
 
 
 def test_an_epoch_visits_every_utterance_and_processes_share_the_batch():
     chunks = Chunks(UTTERANCES, SETTINGS.replace(chunk_seconds=10, batch_size=10), 24_000, 320)
-    whole = chunks(0, 0, 1)
+    whole = chunks(0, 0, 1).waveforms
     assert whole.shape == (10, 240_000)
     assert len(whole[:5].unique(dim=0)) == len(whole[5:].unique(dim=0)) == 5
-    assert torch.equal(chunks(0, 1, 2), whole[1::2])
+    assert torch.equal(chunks(0, 1, 2).waveforms, whole[1::2])
     with pytest.raises(VarstokError, match="3 processes"):
         chunks(0, 0, 3)
 
@@ -112,13 +119,13 @@ def test_an_epoch_visits_every_utterance_and_processes_share_the_batch():
 def test_the_learning_rate_at_epochs_0_20_and_30(schedule, expected):
     module = make_module(SETTINGS.replace(steps=None, epochs=60, batch_size=5, schedule=schedule))
     for module.step, share in zip([0, 20, 30], expected, strict=True):
-        assert module.learning_rate == pytest.approx(share * SETTINGS.learning_rate)
+        assert module.learning_rate_share == pytest.approx(share)
 
 
 def test_a_cosine_can_be_longer_than_the_run():
     module = make_module(SETTINGS.replace(steps=100, schedule="cosine", cosine_steps=300))
     module.step = 100
-    assert module.finished and module.learning_rate == pytest.approx(0.75 * SETTINGS.learning_rate)
+    assert module.finished and module.learning_rate_share == pytest.approx(0.75)
 
 
 def test_accumulated_gradients_are_those_of_the_whole_batch(tmp_path, monkeypatch):
@@ -151,7 +158,7 @@ def test_training_lowers_the_mel_loss_and_exports_what_was_trained(tmp_path):
     fit(module, tmp_path, tmp_path / "model")
     with torch.no_grad():
         assert module.eval().held_out_metrics()["mel"] < 0.8 * before
-    clip = module.make_batch(0, 0, 1)[0]
+    clip = module.make_batch(0, 0, 1).waveforms[0]
     trained, exported = Tokenizer(module.codec), Tokenizer.load(tmp_path / "model")
     tokens = exported.encode(clip, 24_000)
     assert tokens == trained.encode(clip, 24_000)
@@ -191,4 +198,4 @@ if __name__ == "__main__":  # the two processes of the test above
     folder = Path(sys.argv[1])
     module = make_module(SETTINGS.replace(devices=2, steps=3))
     fit(module, folder, folder / "model")
-    torch.save(module.state_dict(), folder / f"rank{module.global_rank}.pt")
+    torch.save(module.state_dict(), folder / f"rank{torch.distributed.get_rank()}.pt")

@@ -1,6 +1,7 @@
 """A decoder-only Transformer of Llama's blocks: RMSNorm, rotary positions, SwiGLU."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -35,20 +36,27 @@ class Transformer(nn.Module):
         # The negative half gives the sines the signs that a rotation needs.
         self.register_buffer("frequencies", torch.cat([-frequencies, frequencies]), persistent=False)
 
-    def forward(self, hidden: Tensor, positions: Tensor | None = None, attend: Attend = attend_causally) -> Tensor:
-        """(batch, time, width) embeddings at (time,) positions → states of the same shape."""
+    def forward(
+        self, hidden: Tensor, positions: Tensor | None = None, attend: Attend | Sequence[Attend] = attend_causally
+    ) -> Tensor:
+        """(batch, time, width) embeddings at (time,) positions → states of the same shape.
+
+        `attend` serves every layer, or is one for each.
+        """
         positions = torch.arange(hidden.shape[1], device=hidden.device) if positions is None else positions
         angles = positions[:, None] * self.frequencies
         cosines, sines = angles.cos(), angles.sin()
 
-        def attention(layer: int, packed: Tensor) -> Tensor:
+        def attention(attend: Attend, layer: int, packed: Tensor) -> Tensor:
             heads = packed.unflatten(2, (3 * self.config.heads, -1)).transpose(1, 2)
             plain, values = heads.split([2 * self.config.heads, self.config.heads], dim=1)
             swapped = plain.roll(plain.shape[-1] // 2, dims=-1)
             queries, keys = torch.addcmul(plain * cosines.to(plain), swapped, sines.to(plain)).chunk(2, dim=1)
             return attend(layer, queries, keys, values).transpose(1, 2).flatten(2)
 
-        return self.with_attention(hidden, attention)
+        for layer, block in enumerate(self.blocks):
+            hidden = block(hidden, partial(attention, attend if callable(attend) else attend[layer]))
+        return self.norm(hidden)
 
     def with_attention(self, hidden: Tensor, attention: Attention) -> Tensor:
         """`attention` also turns queries and keys by their positions, as the engine's does."""

@@ -76,12 +76,13 @@ class Valle(SpeechModel):
         """(batch, time) → the states, and each guided layer's (batch, GUIDED_HEADS, time, time) attention logits."""
         attention = []
 
-        def attend(layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-            if layer in self.config.aids.guided_layers:
-                scores = (queries[:, :GUIDED_HEADS] * queries.shape[-1] ** -0.5) @ keys[:, :GUIDED_HEADS].mT
-                attention.append(scores + scores.new_full(scores.shape[-2:], -torch.inf).triu(1))
+        def guided(layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
+            scores = (queries[:, :GUIDED_HEADS] * queries.shape[-1] ** -0.5) @ keys[:, :GUIDED_HEADS].mT
+            attention.append(scores + scores.new_full(scores.shape[-2:], -torch.inf).triu(1))
             return attend_causally(layer, queries, keys, values)
 
+        layers = range(self.config.transformer.layers)
+        attend = [guided if layer in self.config.aids.guided_layers else attend_causally for layer in layers]
         return self.transformer(self.embed(ids), attend=attend), attention
 
 

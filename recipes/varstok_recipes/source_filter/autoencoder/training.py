@@ -1,22 +1,22 @@
 """Trains the recognizer, encoder, codebook and decoder together, on features."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import torch
 from torch import Tensor
+from torch.optim import Optimizer
 
 from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok_recipes.source_filter.autoencoder.clips import ClipBatch, Clips
 from varstok_recipes.source_filter.autoencoder.losses import feature_losses, phone_class_loss, weighted_sum
 from varstok_recipes.source_filter.autoencoder.passes import audio_samples, perceptual_losses, round_trip
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
-from varstok_recipes.source_filter.common.parts import TOKENS, export_part
-from varstok_recipes.training.module import Metrics, TrainingModule
+from varstok_recipes.source_filter.common.parts import TOKENS, part_exporter
+from varstok_recipes.training.module import Exporter, Metrics, TrainingModule
 from varstok_recipes.training.muon import Muon
 from varstok_recipes.training.schedules import learning_rate_share
+from varstok_recipes.training.token_rate import RateLimits, keep_threshold, steer_threshold
 
-THRESHOLD_GAIN = 0.04
 HELD_OUT_BATCHES = 4
 
 
@@ -30,21 +30,23 @@ class FeatureTraining(TrainingModule):
         super().__init__(settings, clips)
         self.codec = codec
         self._clips, self._held_out = clips, held_out
+        self._rate_limits = RateLimits(codec, settings.token_rate)
         self.register_buffer("threshold", torch.tensor(codec.config.clustering.threshold))
 
-    def configure_optimizers(self) -> Muon:
-        return Muon(self.codec, self.settings.weight_decay)
+    def make_optimizers(self) -> list[Optimizer]:
+        return [Muon(self.codec, self.settings.weight_decay, self.precision)]
 
     def steps_per_epoch(self) -> float:
-        return self._clips.batches_per_epoch / self.trainer.world_size
+        return self._clips.batches_per_epoch / self.processes
 
     def train_on(self, batch: ClipBatch) -> Metrics:
-        metrics = self._metrics(batch)
-        self.manual_backward(metrics["loss"] + metrics["recognizer"])
+        with self.autocast():
+            metrics = self._metrics(batch)
+        (metrics["loss"] + metrics["recognizer"]).backward()
         share = learning_rate_share("linear", self.step, self.settings.warmup_steps, self.progress)
-        self.update(self.optimizers(), self.settings.learning_rate * share)
-        shortfall = 1 - self.trainer.strategy.reduce(metrics["token_rate"]) / self.settings.token_rate
-        self.threshold.add_(THRESHOLD_GAIN * shortfall * max(share, 0.1)).clamp_(0, 1)
+        self.update(self.optimizers[0], self.settings.learning_rate * share)
+        if self.codec.quantizer.clustering.variable:
+            steer_threshold(self.threshold, metrics["token_rate"], self.settings.token_rate, share)
         return {**metrics, "threshold": self.threshold, "codebook_use": self.codec.quantizer.usage}
 
     def held_out_metrics(self) -> Metrics:
@@ -53,10 +55,12 @@ class FeatureTraining(TrainingModule):
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         return audio_samples(self.codec, self._held_out)
 
-    def export(self, folder: Path) -> None:
-        quantizer = self.codec.quantizer
-        quantizer.clustering = quantizer.clustering.replace(threshold=round(float(self.threshold), 4))
-        export_part(self.codec, TOKENS, folder)
+    def review(self, means: Mapping[str, float]) -> None:
+        self._rate_limits.watch(means["token_rate"], self.step)
+
+    def exporter(self) -> Exporter:
+        keep_threshold(self.codec, self.threshold)
+        return part_exporter(self.codec, TOKENS)
 
     def _metrics(self, batch: ClipBatch) -> dict[str, Tensor]:
         trip = round_trip(self.codec, batch, self.threshold)

@@ -1,17 +1,23 @@
 """Four stages write one tokenizer's folder, each only its own part, so some can run side by side."""
 
+from functools import partial
 from pathlib import Path
 
 from filelock import FileLock
 
 from varstok.codecs.base import Codec
 from varstok.files.model_folder import CONFIG_FILE, load_codec, save_codec
+from varstok_recipes.training.module import Exporter, copy_to_cpu
 
 ENHANCER, RECOGNIZER, TOKENS, GAN_POSTFILTER = PARTS = ("enhancer", "recognizer", "tokens", "gan_postfilter")
 _PREFIXES = {ENHANCER: "full_band.enhancer.", RECOGNIZER: "recognizer.", GAN_POSTFILTER: "full_band.gan_postfilter."}
 
 
-def export_part(codec: Codec, part: str, folder: Path) -> None:
+def part_exporter(codec: Codec, part: str) -> Exporter:
+    return partial(_export_part, copy_to_cpu(codec), part)
+
+
+def _export_part(codec: Codec, part: str, folder: Path) -> None:
     """Write one part's weights into the folder's tokenizer, or all of `codec` if it holds none of these sizes."""
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):

@@ -53,8 +53,8 @@ class EnhancerTraining(PartTraining):
         self.enhancer, self.learning_rate = codec.full_band.enhancer, settings.enhancer.learning_rate
         self._fixed = (deepcopy(codec.voice_encoder).requires_grad_(False),)  # in a tuple, it is no part of the stage
 
-    def describe_update(self, processes: int) -> str:
-        return f"{self.settings.enhancer.batch_size * processes:,} clips"
+    def describe_update(self) -> str:
+        return f"{self.settings.enhancer.batch_size * self.processes:,} clips"
 
     def metrics(self, batch: EnhancerBatch) -> dict[str, Tensor]:
         enhanced, active = self.enhancer(batch.heard, batch.scene), activity(batch.clean)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -15,10 +14,10 @@ from varstok_recipes.data.balance import from_every_speaker
 from varstok_recipes.data.cache import Caches
 from varstok_recipes.data.held_out import split_held_out
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
-from varstok_recipes.source_filter.common.parts import GAN_POSTFILTER, export_part
+from varstok_recipes.source_filter.common.parts import GAN_POSTFILTER, part_exporter
 from varstok_recipes.source_filter.gan_postfilter.discriminators import DiscriminatorOutput, Discriminators
 from varstok_recipes.source_filter.gan_postfilter.pairs import PairBatch, Pairs, lossless, round_trips
-from varstok_recipes.training.module import Metrics, TrainingModule
+from varstok_recipes.training.module import Exporter, Metrics, TrainingModule
 from varstok_recipes.training.schedules import learning_rate_share
 from varstok_recipes.training.spectra import mel_spectrogram
 
@@ -49,33 +48,34 @@ class GanPostfilterTraining(TrainingModule):
         self.average = codec.full_band.gan_postfilter.requires_grad_(False)
         self.discriminators = Discriminators(settings.gan_postfilter.waveform_discriminator)
         self._pairs, self._held_out = pairs
-        self._export = lambda folder: export_part(codec, GAN_POSTFILTER, folder)
+        self._codec = (codec,)  # in a tuple, it is no part of the stage
 
-    def configure_optimizers(self) -> list[torch.optim.Optimizer]:
+    def make_optimizers(self) -> list[torch.optim.Optimizer]:
         networks = (self.gan_postfilter, self.discriminators)
         return [torch.optim.AdamW(each.parameters(), betas=BETAS, weight_decay=0.01, fused=True) for each in networks]
 
     def steps_per_epoch(self) -> float:
-        return self._pairs.batches_per_epoch / self.trainer.world_size
+        return self._pairs.batches_per_epoch / self.processes
 
-    def describe_update(self, processes: int) -> str:
-        return f"{self.settings.gan_postfilter.batch_size * processes:,} clips"
+    def describe_update(self) -> str:
+        return f"{self.settings.gan_postfilter.batch_size * self.processes:,} clips"
 
     def train_on(self, batch: PairBatch) -> Metrics:
         settings = self.settings.gan_postfilter
-        made, real = (known_part(each, batch) for each in (self.gan_postfilter(*batch[:3]), batch.real))
-        # The discriminators see a copy, so one pass through them serves both sides.
-        seen = made.detach().requires_grad_()
-        metrics = self._metrics(seen, real)
+        with self.autocast():
+            made, real = (known_part(each, batch) for each in (self.gan_postfilter(*batch[:3]), batch.real))
+            # The discriminators see a copy, so one pass through them serves both sides.
+            seen = made.detach().requires_grad_()
+            metrics = self._metrics(seen, real)
         (gradient,) = torch.autograd.grad(metrics["loss"], seen, retain_graph=True)
-        self.manual_backward(metrics["discriminators"] + (made * gradient).sum())
+        (metrics["discriminators"] + (made * gradient).sum()).backward()
         share = learning_rate_share("linear", self.step, 0, self.progress)
         # New discriminators know nothing, and would undo a GAN post-filter that has been trained already.
         trust = (
             min(1.0, max(0.0, self.step / settings.discriminator_steps - 1)) if settings.discriminator_steps else 1.0
         )
         rates = (settings.learning_rate * trust, settings.discriminator_learning_rate)
-        for optimizer, rate in zip(self.trainer.optimizers, rates, strict=True):
+        for optimizer, rate in zip(self.optimizers, rates, strict=True):
             self.update(optimizer, rate * share)
         for average, weight in zip(self.average.parameters(), self.gan_postfilter.parameters(), strict=True):
             average.lerp_(weight.detach(), 1 / min(AVERAGED_STEPS, 1 + self.step / 8))
@@ -88,8 +88,8 @@ class GanPostfilterTraining(TrainingModule):
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         return {"postfiltered": (self.average(*self._held_out_batch()[:3]).flatten(), SAMPLE_RATE)}
 
-    def export(self, folder: Path) -> None:
-        self._export(folder)
+    def exporter(self) -> Exporter:
+        return part_exporter(self._codec[0], GAN_POSTFILTER)
 
     def _held_out_batch(self) -> PairBatch:
         return PairBatch(*(part.to(self.device) for part in self._held_out(0, 0, 1)))

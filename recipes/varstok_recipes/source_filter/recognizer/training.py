@@ -42,8 +42,8 @@ class RecognizerTraining(PartTraining):
         super().__init__(codec, examples[0], examples[1], settings)
         self.recognizer, self.learning_rate = codec.recognizer, settings.recognizer.learning_rate
 
-    def describe_update(self, processes: int) -> str:
-        return f"{self.settings.recognizer.batch_frames * processes:,} frames"
+    def describe_update(self) -> str:
+        return f"{self.settings.recognizer.batch_frames * self.processes:,} frames"
 
     def metrics(self, batch: RecognizerBatch) -> dict[str, Tensor]:
         frames = len(batch.heard)

@@ -11,7 +11,7 @@ from varstok_recipes.training.schedules import Decay
 class TtsTrainingConfig(TrainingConfig):
     batch_tokens: PositiveInt = 24_000
     """Positions in one update, over all processes, padding included."""
-    micro_batch_tokens: PositiveInt = 24_000
+    micro_batch_tokens: PositiveInt | Literal["auto"] = "auto"
     """The most positions that a process holds at once. It accumulates gradients over the rest of its share."""
     row_tokens: int = Field(default=1536, ge=32)
     """The longest sequence. A model with a duration predictor packs rows to it; one without skips longer utterances."""
@@ -34,4 +34,6 @@ class TtsTrainingConfig(TrainingConfig):
     weight_decay: NonNegativeFloat = 0.01
     subwords: PositiveInt = 1000
     """The size of the sentencepiece vocabulary, where that is the front end."""
+    compile: bool = False
+    """On GPUs, compile the Transformer's blocks. That needs a C compiler, and some seconds at the start."""
     half_precision_weights: bool = False

@@ -1,7 +1,7 @@
 """What each kind of TTS model brings to the training stage: its data and its losses."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 from torch import Tensor
@@ -20,7 +20,14 @@ class Batch(Protocol):
     def targets(self) -> Tensor:
         """(rows, time), negative where nothing is to be learned."""
 
-    def rows(self, chosen: slice) -> Self: ...
+    def rows(self, chosen: slice | list[int]) -> Self: ...
+
+    def in_bucket(self, positions: int) -> Self:
+        """Padded to one of the few shapes that hold all batches of up to `positions`."""
+
+
+Losses = Callable[[Any, Any], dict[str, Tensor]]
+"""A model and a batch → the `loss`, and other metrics to log."""
 
 
 class Examples(Protocol):
@@ -33,10 +40,10 @@ class Examples(Protocol):
     def __call__(self, step: int) -> Batch:
         """All of an update, however many processes share it."""
 
-    def losses(self, model: Any, batch: Any) -> dict[str, Tensor]: ...
-
 
 class TtsTask(ABC, Generic[Model]):
+    losses: Losses
+
     def __init__(self, model: Model, codec: Codec, settings: TtsTrainingConfig) -> None:
         self.model, self.codec, self.settings = model, codec, settings
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, cycle
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,30 +15,11 @@ from varstok_recipes.data.cache import Cached
 from varstok_recipes.tts.common.config import TtsTrainingConfig
 from varstok_recipes.tts.common.phrases import Phrase, cut_phrases
 from varstok_recipes.tts.common.sessions import sessions, split_copies
+from varstok_recipes.tts.duration.losses import DurationBatch
 from varstok_tts.models.duration_model import DurationModel
 from varstok_tts.models.duration_predictor import GAP
 
 UNIT_STEP = 128
-LENGTH_WEIGHT = 2.0
-
-
-class DurationBatch(NamedTuple):
-    prompts: Tensor
-    """(rows, prompt tokens)"""
-    inputs: Tensor
-    """(rows, time): the previous token, or the start."""
-    targets: Tensor
-    frames: Tensor
-    """(rows, time): where each target starts, on one timeline of all the batch's phrases."""
-    units: Tensor
-    """(units, 3): all the phrases, with blank rows between them."""
-    lengths: Tensor
-    paces: Tensor
-    """(units,): that of each unit's prompt."""
-
-    def rows(self, chosen: slice) -> "DurationBatch":
-        by_row = ("prompts", "inputs", "targets", "frames")
-        return self._replace(**{name: getattr(self, name)[chosen].contiguous() for name in by_row})
 
 
 @dataclass(frozen=True)
@@ -103,27 +83,3 @@ class DurationExamples:
         prompts = torch.stack([choice.prompt for choice in choices])
         paces = torch.tensor([choice.pace for choice in choices])[table[:, 4]]
         return DurationBatch(prompts, inputs, targets, frames, table[:, :3], table[:, 3].contiguous(), paces)
-
-    def losses(self, model: DurationModel, batch: DurationBatch) -> dict[str, Tensor]:
-        losses = _losses(model, batch)
-        if not model.training:
-            # How much the model listens to its prompt. Rows that swap within a speaker make this an underestimate.
-            losses["tokens_with_swapped_prompts"] = _losses(model, batch._replace(prompts=batch.prompts.roll(1, 0)))[
-                "tokens"
-            ]
-        return losses
-
-
-def _losses(model: DurationModel, batch: DurationBatch) -> dict[str, Tensor]:
-    tables = model.tokens.tables()
-    encoded = model.duration_predictor.encode(batch.units)
-    speech = model.tokens.embed(batch.inputs, tables) + model.duration_predictor(encoded, batch.lengths, batch.frames)
-    states = model.transformer(torch.cat([model.tokens.embed(batch.prompts, tables), speech], dim=1))
-    tokens = model.tokens.cross_entropy(states[:, model.prompt_tokens :].flatten(0, 1), batch.targets.flatten(), tables)
-
-    # The gamma deviance is least at the mean length, so speech keeps its pace; a squared error of logs would hurry it.
-    log_lengths = model.duration_predictor.log_lengths(encoded, batch.paces)
-    present = batch.lengths > 0
-    log_ratio = batch.lengths[present].log() - log_lengths[present]
-    lengths = (log_ratio.exp() - log_ratio - 1).mean()
-    return {"loss": tokens + LENGTH_WEIGHT * lengths, "tokens": tokens, "lengths": lengths}

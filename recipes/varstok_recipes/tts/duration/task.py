@@ -5,10 +5,13 @@ from varstok_recipes.data.cache import Cached, Caches
 from varstok_recipes.tts.common.aligned_tokens import tokenize_aligned
 from varstok_recipes.tts.common.task import TtsTask
 from varstok_recipes.tts.duration.examples import DurationExamples
+from varstok_recipes.tts.duration.losses import duration_losses
 from varstok_tts.models.duration_model import DurationModel
 
 
 class DurationTask(TtsTask[DurationModel]):
+    losses = staticmethod(duration_losses)
+
     def tokenize(self, caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
         return tokenize_aligned(self, caches, utterances, units)
 

@@ -4,17 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from varstok.errors import VarstokError
 from varstok_recipes.tts.common.config import TtsTrainingConfig
-from varstok_recipes.tts.valle.losses import IGNORED, ValleBatch, valle_losses
+from varstok_recipes.tts.valle.losses import IGNORED, LENGTH_STEP, ValleBatch
 from varstok_recipes.tts.valle.rows import Row, no_prompt
 from varstok_tts.models.layouts import PlainLayout
-from varstok_tts.models.valle import Valle
 
-# Few distinct shapes keep the kernels' caches warm, and let utterances of nearly one length trade places.
-LENGTH_STEP = 16
 FIRST_SHORT_SHARE = 0.1
 SWAPPED_SPAN = 3
 
@@ -63,9 +59,6 @@ class ValleExamples:
             if (known := row.places()) is not None:
                 places[number, len(sequence) - len(known) : len(sequence)] = known
         return ValleBatch(*map(torch.from_numpy, (inputs, targets, places)))
-
-    def losses(self, model: Valle, batch: ValleBatch) -> dict[str, Tensor]:
-        return valle_losses(model, batch)
 
     def _with_swaps(self, sequence: np.ndarray, random: np.random.Generator) -> np.ndarray:
         speech = np.flatnonzero(sequence < self._layout.end)

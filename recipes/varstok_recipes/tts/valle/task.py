@@ -7,6 +7,7 @@ from varstok_recipes.tts.common.aligned_tokens import tokenize_aligned
 from varstok_recipes.tts.common.corpus_tokens import corpus_tokens
 from varstok_recipes.tts.common.task import TtsTask
 from varstok_recipes.tts.valle.examples import ValleExamples
+from varstok_recipes.tts.valle.losses import valle_losses
 from varstok_recipes.tts.valle.rows import Row, Speech, aligned_rows, no_prompt, whole_rows
 from varstok_tts.models.layouts import JoinedLayout
 from varstok_tts.models.valle import Valle
@@ -14,6 +15,8 @@ from varstok_tts.models.valle import Valle
 
 class ValleTask(TtsTask[Valle]):
     """Whole utterances, as the tokenizer gives them. Aids that need an alignment get aligned phrases instead."""
+
+    losses = staticmethod(valle_losses)
 
     def tokenize(self, caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
         if self.model.config.aids.need_alignment:

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from varstok.codecs.base import Codec, Renderer
 from varstok.codecs.waveform.decoder import Decoder
-from varstok.codecs.waveform.encoder import Encoder
+from varstok.codecs.waveform.encoder import SPEECH_RMS, Encoder
 from varstok.codecs.waveform.renderer import WindowedRenderer
 from varstok.config import TokenizerConfig, WaveformConfig
 from varstok.quantizer import Quantized
@@ -22,6 +22,8 @@ class WaveformCodec(Codec):
         assert isinstance(config.network, WaveformConfig)
         self.hop = config.network.hop
         self.encoder = Encoder(config.network, config.quantizer.dimensions)
+        if config.quantizer.unit_length:  # the frames' size is lost, and small weights would turn too fast
+            self.encoder.output.weight.data /= SPEECH_RMS
         self.decoder = Decoder(config.network, config.quantizer.dimensions)
 
     def forward(self, waveforms: Tensor, threshold: Tensor | float | None = None) -> tuple[Tensor, Quantized]:

@@ -1,0 +1,85 @@
+"""What a stage starts from: the recipe, another model that it builds on, or what an earlier run of it began with."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from varstok.codecs.base import Codec
+from varstok.config import TokenizerConfig
+from varstok.errors import VarstokError
+from varstok.files.model_folder import CONFIG_FILE, read_config
+from varstok_recipes.recipe import Recipe
+from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
+from varstok_recipes.training.placement import is_first_process
+from varstok_recipes.tts.common.config import TtsTrainingConfig
+from varstok_tts.config import TtsConfig
+from varstok_tts.models.folder import TtsParts, build_model
+
+
+def settings_so_far(model: Path) -> dict[str, Any] | None:
+    """Those of a stage's model folder. The stage goes on without networks that its recipe has gained since."""
+    return read_config(model)[1] if (model / CONFIG_FILE).exists() else None
+
+
+def tokenizer_to_resume(asked: TokenizerConfig, stage: Path, steers_threshold: bool) -> TokenizerConfig:
+    """The networks were trained for the clustering that the run began with. A checkpoint holds a steered threshold."""
+    begun = settings_so_far(stage / "model")
+    # With no checkpoint too, since a part that is trained alone must fit the others.
+    if begun and not begun["network"].get("full_band"):
+        asked = asked.replace(network=asked.network.model_dump(exclude={"full_band"}))
+    if not (begun and (stage / CHECKPOINT_FILE).exists()):
+        return asked
+    kept = TokenizerConfig.parse(begun).clustering
+    if steers_threshold:
+        kept = kept.replace(threshold=asked.clustering.threshold)
+    if changes := [f"{name} {value}" for name, value in kept if value != getattr(asked.clustering, name)]:
+        warnings.warn(
+            f"{stage} goes on with the clustering that it began with ({', '.join(changes)}); "
+            "to change that, use another --out, with this tokenizer as --init",
+            stacklevel=1,
+        )
+    return asked.replace(clustering=kept)
+
+
+def copy_fitting_weights(source: Codec, target: Codec) -> None:
+    """A codebook of another size is left to start afresh."""
+    own, theirs = target.state_dict(), source.state_dict()
+    fitting = {name: weight for name, weight in theirs.items() if name in own and own[name].shape == weight.shape}
+    if "quantizer.codebook" not in fitting:
+        fitting.pop("quantizer.counts", None)
+    if sum(weight.numel() for weight in fitting.values()) < sum(weight.numel() for weight in own.values()) / 2:
+        raise VarstokError("the --init model's networks differ from the recipe's; use the recipe that it was made by")
+    target.load_state_dict(fitting, strict=False)
+
+
+def tts_to_resume(config: TtsConfig, recipe: TtsConfig, stage: Path, model: Path) -> TtsConfig:
+    """A duration predictor learns punctuation if the recipe's does, but a run with a checkpoint goes on as it began."""
+    if not config.duration_predictor or not recipe.duration_predictor:
+        return config
+    expressive = config.reads_punctuation or recipe.reads_punctuation
+    if (stage / CHECKPOINT_FILE).exists() and (begun := settings_so_far(model)):
+        expressive = TtsConfig.parse(begun.get("model")).reads_punctuation
+    return config.replace(duration_predictor=config.duration_predictor.replace(expressive=expressive))
+
+
+def parts_to_fine_tune(start: TtsParts, config: TtsConfig, codec: Codec) -> TtsParts:
+    model = build_model(config, codec, len(start.front_end.symbols))
+    if (model.codebook_size, model.max_span) != (start.model.codebook_size, start.model.max_span):
+        raise VarstokError("the --init model predicts other IDs than this tokenizer gives; use its own tokenizer")
+    model.load_state_dict(start.model.state_dict(), strict=False)  # they differ in the punctuation at most
+    return TtsParts(model, codec, start.front_end)
+
+
+def tts_schedule(recipe: Recipe, fine_tunes: bool) -> TtsTrainingConfig:
+    """Fine-tuning has its own learning rate, unless one is asked for, and ends early unless steps or epochs are set."""
+    settings = recipe.tts_training
+    if fine_tunes:
+        rate = settings.learning_rate if "tts_training.learning_rate" in recipe.asked else settings.fine_tuning_rate
+        settings = settings.replace(learning_rate=rate, short_first_steps=0)
+    if not fine_tunes or settings.steps or settings.epochs:
+        return settings.replace(fine_tuning_epochs=None)
+    if settings.fine_tuning_epochs and is_first_process():
+        tqdm.write(f"tts: fine-tuning ends by epoch {settings.fine_tuning_epochs:g}; tts_training.epochs lifts that")
+    return settings

@@ -1,0 +1,30 @@
+"""How much of a batch fits on a GPU at once."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+USABLE_SHARE = 0.6
+"""Of what is free. The rest is for the backward pass's own tensors, for fragments, and for a CUDA graph's first run."""
+STATE_COPIES = 4
+"""Of the weights, still to come: their gradients, two optimizer moments, and room for the optimizer's step."""
+
+
+def rows_that_fit(loss_of_rows: Callable[[int], object], network: torch.nn.Module, free_bytes: int) -> int:
+    """At least 1. A row's cost is what a forward pass keeps for the backward one, with two rows and not with one."""
+    one, two = (_saved_bytes(loss_of_rows, rows) for rows in (1, 2))
+    state = STATE_COPIES * sum(each.nbytes for each in network.parameters())
+    return max(1, int((USABLE_SHARE * (free_bytes - state) - one) // max(1, two - one)) + 1)
+
+
+def free_bytes(device: torch.device) -> int:
+    """On a GPU, with what torch holds in reserve."""
+    return torch.cuda.mem_get_info(device)[0] + torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+
+
+def _saved_bytes(loss_of_rows: Callable[[int], object], rows: int) -> int:
+    saved: list[Tensor] = []
+    with torch.enable_grad(), torch.autograd.graph.saved_tensors_hooks(lambda each: saved.append(each.detach()), id):  # type: ignore[arg-type]
+        loss_of_rows(rows)
+    return sum({each.untyped_storage().data_ptr(): each.untyped_storage().nbytes() for each in saved}.values())
