@@ -133,7 +133,7 @@ class Encoder(nn.Module):
         in_samples = Spans(spans.starts * self.hop, samples)
         features = in_packed_windows(self._convolve_packed, signal[:, None], in_samples, self.hop, sizes)
         with torch.autocast(features.device.type, enabled=False):
-            features = features.to(self.lstm.weight_ih_l0.dtype)
+            features = features.to(next(self.lstm.parameters()).dtype)
             features += packed_lstm(self.lstm, features, spans)
         frames = in_packed_windows(self._project, features, spans, 1, sizes)
         return [frames[start : start + length] for start, length in zip(spans.starts, spans.lengths, strict=True)]
@@ -163,7 +163,7 @@ class Encoder(nn.Module):
     def _recur(self, features: Tensor) -> Tensor:
         # Under any autocast, cuDNN would run the LSTM in float16, whose gradients vanish with no loss scaler.
         with torch.autocast(features.device.type, enabled=False):
-            features = features.to(self.lstm.weight_ih_l0.dtype)
+            features = features.to(next(self.lstm.parameters()).dtype)
             return features + self.lstm(features)[0]
 
     def _project(self, features: Tensor, spans: Spans | None = None) -> Tensor:
