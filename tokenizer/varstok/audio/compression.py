@@ -14,6 +14,7 @@ from varstok.audio.labels import Labels, Picture
 
 if TYPE_CHECKING:
     from av.container import OutputContainer
+    from av.packet import Packet
 
 MAX_COMMENT_CHAPTERS = 1000
 """FLAC and Ogg keep chapters as Vorbis comments, whose numbers have three digits."""
@@ -89,21 +90,40 @@ def compress(
     with av.open(cast(IO[bytes], sink), "w", format=encoding.container, container_options=options) as container:
         stream = container.add_stream(encoding.encoder, rate=rate if rate in rates else 48_000, layout="mono")
         assert isinstance(stream, av.AudioStream)
-        stream.bit_rate = _CD_RATE_MP3_BITS if encoding.container == "mp3" and rate >= _CD_RATE else encoding.bit_rate
+        is_mp3 = encoding.container == "mp3"
+        stream.codec_context.bit_rate = _CD_RATE_MP3_BITS if is_mp3 and rate >= _CD_RATE else encoding.bit_rate
         container.metadata.update(labels.tags(synthetic) | encoding.tags)
         _add_chapters(container, labels, rate)
         if labels.cover and encoding.container != "adts":
             _add_cover(container, labels.cover)
+
+        def encode(frame: av.AudioFrame | None) -> None:
+            for packet in stream.encode(frame):
+                if is_mp3:
+                    _state_whole_delay(packet)
+                container.mux(packet)
+
         written = 0
         for block in blocks:
             frame = av.AudioFrame.from_ndarray(block[None], format="s16", layout="mono")
             frame.sample_rate, frame.pts = rate, written
             written += len(block)
-            container.mux(stream.encode(frame))
+            encode(frame)
             sink.check()
             yield
-        container.mux(stream.encode(None))
+        encode(None)
     sink.check()
+
+
+def _state_whole_delay(packet: "Packet") -> None:
+    """FFmpeg 9.1 spreads the encoder's delay over packets, but puts only the first's share in an MP3's header.
+
+    The file would then play 529 samples late.
+    """
+    if packet.pts is not None and packet.pts < 0 and packet.has_sidedata("skip_samples"):
+        skipped = packet.get_sidedata("skip_samples")
+        skipped.update(struct.pack("<I", -packet.pts) + bytes(skipped)[4:])
+        packet.set_sidedata(skipped)
 
 
 def _add_chapters(container: "OutputContainer", labels: Labels, rate: int) -> None:
@@ -140,8 +160,8 @@ def _add_cover(container: "OutputContainer", cover: Picture) -> None:
         return
     stream = container.add_stream("png" if cover.format == "png" else "mjpeg")
     assert isinstance(stream, av.VideoStream)
-    stream.width, stream.height = cover.width, cover.height
-    stream.pix_fmt = "rgb24" if cover.format == "png" else "yuvj420p"
+    stream.codec_context.width, stream.codec_context.height = cover.width, cover.height
+    stream.codec_context.pix_fmt = "rgb24" if cover.format == "png" else "yuvj420p"
     stream.disposition = av.stream.Disposition.attached_pic
     stream.metadata["comment"] = "Cover (front)"
     packet = av.Packet(cover.content)
