@@ -1,12 +1,12 @@
 """Writes that leave either the old file or the whole new one."""
 
 import os
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from varstok.errors import VarstokError
+from varstok.files.scratch import remove_abandoned, scratch_beside
 
 
 @contextmanager
@@ -19,7 +19,8 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         yield path  # a pipe or a device, such as /dev/null, must not be replaced
         return
     path = path.resolve()
-    scratch = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
+    remove_abandoned(path.parent)
+    scratch = scratch_beside(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch.touch()
