@@ -9,9 +9,11 @@ import torch
 
 from varstok import VarstokError
 from varstok.audio import reading as audio
+from varstok.audio.decompression import decode_blocks
 from varstok.audio.finding import find_audio
-from varstok.audio.labels import SYNTHETIC_TAG
+from varstok.audio.labels import SYNTHETIC_TAG, Labels
 from varstok.audio.reading import as_mono, read_audio, read_resampled, resample
+from varstok.audio.wav_header import wav_header
 from varstok.audio.writing import FORMATS, encode_stream, write_audio
 
 RATE = 16000
@@ -100,10 +102,26 @@ def test_what_is_not_audio_is_refused(speech, tmp_path):
             read_audio(tmp_path / name)
 
 
-def test_a_file_past_the_limit_is_refused(clips, monkeypatch):
-    monkeypatch.setattr(audio, "MAX_SAMPLES", 1000)
+@pytest.mark.parametrize("suffix", ["wav", "flac", "opus", "m4a", "mp3", "aac"])
+def test_a_file_past_the_limit_is_refused_and_by_its_header_if_it_has_one(speech, suffix, tmp_path, monkeypatch):
+    write_audio(path := tmp_path / f"long.{suffix}", speech, RATE)
+    monkeypatch.setattr(audio, "MAX_SAMPLES", RATE)
     with pytest.raises(VarstokError, match="limit"):
-        read_audio(clips[0])
+        read_audio(path)
+    if suffix != "aac":
+        with pytest.raises(VarstokError, match="limit"):
+            next(decode_blocks(path, RATE))
+
+
+def test_a_wav_of_gigabytes_is_refused_unread_but_its_start_can_be_had(tmp_path, monkeypatch):
+    size = 2 * audio.MAX_SAMPLES + 2
+    with (path := tmp_path / "huge.wav").open("wb") as file:
+        file.truncate(file.write(wav_header(RATE, size, Labels(), False)) + size)
+    assert len(read_audio(path, first_seconds=1)[0]) == RATE
+    monkeypatch.setattr(soundfile.SoundFile, "read", lambda *_, **__: pytest.fail("samples were decoded"))
+    with pytest.raises(VarstokError, match="limit"):
+        read_audio(path)
+    path.unlink()
 
 
 @pytest.mark.parametrize("gains", [(1, 1), (1, 0), (0, 1), (1, -1), (0, 1, 0, 0, 1, 0)])
@@ -182,3 +200,11 @@ def test_a_failed_write_leaves_the_old_file(speech, tmp_path):
     with pytest.raises(VarstokError, match=r"\.wav"):
         write_audio(tmp_path / "out.xyz", speech, RATE)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("rate", [16000, 24000, 44100])
+def test_an_mp3_keeps_its_length_and_timing(rate, tmp_path):
+    click = torch.zeros(21120).index_fill(0, torch.tensor(1000), 0.9)
+    write_audio(tmp_path / "click.mp3", click, rate)
+    heard, _ = read_audio(tmp_path / "click.mp3")
+    assert (len(heard), heard.argmax()) == (21120, 1000)

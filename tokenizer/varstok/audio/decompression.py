@@ -1,14 +1,18 @@
 """Audio files to blocks of samples: libsndfile for the formats it knows well, FFmpeg for the rest."""
 
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 import soundfile
 
 from varstok.errors import VarstokError
+
+if TYPE_CHECKING:
+    from av.container import InputContainer
 
 Block = tuple[np.ndarray, int]  # float32 samples (time, channels), and their rate
 
@@ -18,7 +22,8 @@ _FFMPEG_FORMATS = "mov,matroska,mp3,aac,ogg,flac,wav,aiff,caf,amr,asf,avi,wv"
 _OPEN_ENDED = 0x7FFF0000  # a WAV written to a pipe declares a size of at least this
 
 
-def decode_blocks(path: Path) -> Iterator[Block]:
+def decode_blocks(path: Path, max_samples: float = math.inf) -> Iterator[Block]:
+    """A file whose header declares more than `max_samples`, over all channels, is refused before any is decoded."""
     try:
         with path.open("rb", buffering=0) as file:
             file.name = "audio"  # both libraries would otherwise trust a suffix, such as .raw, over the content
@@ -28,9 +33,17 @@ def decode_blocks(path: Path) -> Iterator[Block]:
             if magic == b"OggS" and not _ends_on_whole_page(file):
                 raise _cut_off(path)
             sound = _open_sndfile(file) if magic in _SNDFILE_MAGIC else None
-            yield from _sndfile_blocks(sound, path) if sound is not None else _ffmpeg_blocks(file, path)
+            if sound is None:
+                yield from _ffmpeg_blocks(file, path, max_samples)
+            else:
+                yield from _sndfile_blocks(sound, path, max_samples)
     except OSError as error:
         raise VarstokError(f"cannot read {path}: {error.strerror or error}; give the path of an audio file") from error
+
+
+def check_length(samples: float, max_samples: float, path: object) -> None:
+    if samples > max_samples:
+        raise VarstokError(f"{path} is over the limit of {max_samples:,} samples; split it")
 
 
 def _cut_off(path: Path) -> VarstokError:
@@ -55,11 +68,12 @@ def _open_sndfile(file: BinaryIO) -> soundfile.SoundFile | None:
     return None
 
 
-def _sndfile_blocks(sound: soundfile.SoundFile, path: Path) -> Iterator[Block]:
+def _sndfile_blocks(sound: soundfile.SoundFile, path: Path, max_samples: float) -> Iterator[Block]:
     with sound:
         sizes = re.search(r"(?:data|SSND) : (\d+) \(should be (\d+)\)", sound.extra_info)
         if sizes and int(sizes[2]) + 1024 < int(sizes[1]) < _OPEN_ENDED:
             raise _cut_off(path)
+        check_length(sound.frames * sound.channels, max_samples, path)
         remaining = sound.frames
         try:
             while len(block := sound.read((1 << 20) // sound.channels, dtype="float32", always_2d=True)):
@@ -71,7 +85,7 @@ def _sndfile_blocks(sound: soundfile.SoundFile, path: Path) -> Iterator[Block]:
             raise _cut_off(path)
 
 
-def _ffmpeg_blocks(file: BinaryIO, path: Path) -> Iterator[Block]:
+def _ffmpeg_blocks(file: BinaryIO, path: Path, max_samples: float) -> Iterator[Block]:
     import av
 
     file.seek(0)
@@ -87,6 +101,9 @@ def _ffmpeg_blocks(file: BinaryIO, path: Path) -> Iterator[Block]:
         if not container.streams.audio:
             raise VarstokError(f"{path} has no sound track; give a recording")
         stream, end = container.streams.audio[0], 0.0
+        declared = _declared_seconds(container)
+        if codec := stream.codec_context:
+            check_length(declared * codec.sample_rate * codec.channels, max_samples, path)
         to_float, shapes = av.AudioResampler("fltp"), set()
         try:
             for frame in container.decode(stream):
@@ -98,13 +115,18 @@ def _ffmpeg_blocks(file: BinaryIO, path: Path) -> Iterator[Block]:
                     yield converted.to_ndarray().T, frame.sample_rate
         except av.FFmpegError as error:
             raise _cut_off(path) from error
-        # Bare MP3 and AAC streams have only a guessed length; an MP3 with a length header starts after a delay.
-        guessed = container.format.name in ("aac", "amr", "wav") or (
-            container.format.name == "mp3" and not stream.start_time
-        )
-        if stream.duration and stream.time_base:
-            declared = float(stream.duration * stream.time_base)
-        else:
-            declared = (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0
-        if not guessed and end < 0.98 * declared - 0.25:
+        if end < 0.98 * declared - 0.25:
             raise _cut_off(path)
+
+
+def _declared_seconds(container: "InputContainer") -> float:
+    """Of the first sound track, or 0 if the file does not say."""
+    import av
+
+    stream, format = container.streams.audio[0], container.format.name
+    # Bare MP3 and AAC streams have only a guessed length; an MP3 with a length header starts after a delay.
+    if format in ("aac", "amr", "wav") or (format == "mp3" and not stream.start_time):
+        return 0
+    if stream.duration and stream.time_base:
+        return float(stream.duration * stream.time_base)
+    return (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0

@@ -1,5 +1,6 @@
 """The one way audio comes in: any file or array becomes a finite mono float32 waveform."""
 
+import math
 import os
 from numbers import Real
 from pathlib import Path
@@ -9,7 +10,7 @@ import soxr
 import torch
 from torch import Tensor
 
-from varstok.audio.decompression import decode_blocks
+from varstok.audio.decompression import check_length, decode_blocks
 from varstok.errors import VarstokError
 
 MAX_SAMPLES = 1 << 30  # over all channels: three hours of 48 kHz stereo
@@ -20,17 +21,17 @@ MIN_RATE, MAX_RATE = 4_000, 384_000
 def read_audio(path: str | os.PathLike[str], first_seconds: float | None = None) -> tuple[Tensor, int]:
     """The mono waveform (samples,) of a file and its rate. With `first_seconds`, the rest is not decoded."""
     blocks, length, rate = [], 0, 0
-    for block, rate in decode_blocks(Path(path)):
+    for block, rate in decode_blocks(Path(path), MAX_SAMPLES if first_seconds is None else math.inf):
+        check_rate(rate, path)
         blocks.append(block)
         length += len(block)
-        if length * block.shape[1] > MAX_SAMPLES:
-            raise VarstokError(f"{path} is over the limit of {MAX_SAMPLES:,} samples; split it")
+        check_length(length * block.shape[1], MAX_SAMPLES, path)
         if first_seconds is not None and length >= first_seconds * rate:
             length = round(first_seconds * rate)
             break
     if not length:
         raise VarstokError(f"{path} holds no samples; give a recording")
-    return mix_down(blocks, path)[:length], check_rate(rate, path)
+    return mix_down(blocks, path)[:length], rate
 
 
 def read_resampled(path: str | os.PathLike[str], rate: int) -> Tensor:
