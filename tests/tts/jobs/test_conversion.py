@@ -55,6 +55,16 @@ def test_a_few_words_in_a_long_silence_are_converted_as_they_are_alone(tts, clip
     assert np.corrcoef(loudness(alone), loudness(late[len(hum) :]))[0, 1] > 0.9
 
 
+@pytest.mark.parametrize("loud", ["a clap", "another speaker"])
+def test_quiet_speech_is_converted_after_something_loud(tts, clips, loud):
+    rate, speech = tts.sample_rate, read_resampled(clips[0], tts.sample_rate)
+    clap = 0.3 * torch.randn(rate // 5, generator=torch.Generator().manual_seed(0)) * torch.logspace(0, -3, rate // 5)
+    lead = torch.cat([clap if loud == "a clap" else speech, torch.zeros(3 * rate)])
+    quiet = speech / speech.std() * 10 ** (-58 / 20)
+    alone, after = tts.convert((quiet, rate)), tts.convert((torch.cat([lead, quiet]), rate))[len(lead) :]
+    assert (after == 0).float().mean() < 0.01 and np.corrcoef(loudness(alone), loudness(after))[0, 1] > 0.7
+
+
 @pytest.mark.parametrize("samples", [1, 500, 30_000])
 def test_silence_stays_silent_at_any_length(tts, samples):
     assert torch.equal(tts.convert((torch.zeros(samples), 24_000)), torch.zeros(samples))

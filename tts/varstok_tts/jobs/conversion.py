@@ -16,6 +16,7 @@ from varstok.audio.reading import as_mono, check_rate, mix_down, resample
 from varstok.errors import VarstokError
 from varstok.tokenizer import Tokenizer
 from varstok_tts.generation.rendering import faded, limit
+from varstok_tts.voices.detector import FRAME_RATE, speech_probabilities
 
 WINDOW_SECONDS = 120
 """The tokens of a window are relative to its own mean pitch and timbre, so it must be long for melody to be kept."""
@@ -43,14 +44,27 @@ def _converted(tokenizer: Tokenizer, windows: Iterable[Tensor], rate: int, voice
     for window in (resample(each, rate, tokenizer.sample_rate) for each in windows):
         levels = torch.stack([10 * part.var(correction=0).log10() for part in window.split(step)])
         loudest = max(loudest, float(levels.max()))
-        loud = (levels > min(max(loudest - BACKGROUND_BELOW_DB, SILENCE_DB), NEVER_SILENCE_DB)).float()
-        near = functional.max_pool1d(loud[None], 2 * STEPS_PER_SECOND + 1, 1, STEPS_PER_SECOND)[0].bool()
-        kept, converted = near.repeat_interleave(step)[: len(window)], torch.zeros(len(window))
+        loud = levels > min(max(loudest - BACKGROUND_BELOW_DB, SILENCE_DB), NEVER_SILENCE_DB)
+        if (~_near(loud) & (levels > SILENCE_DB)).any():
+            loud |= _faint_speech(window, ~loud, tokenizer.sample_rate) & (levels > SILENCE_DB)
+        kept, converted = _near(loud).repeat_interleave(step)[: len(window)], torch.zeros(len(window))
         if kept.any():
             sound = tokenizer.decode(tokenizer.encode(window[kept], tokenizer.sample_rate), voice)
             converted[kept] = limit(sound)
         for stretch in converted.split(kept.unique_consecutive(return_counts=True)[1].tolist()):
             yield from faded([stretch], tokenizer.sample_rate)
+
+
+def _near(steps: Tensor) -> Tensor:
+    """The steps that are within a second of these."""
+    return functional.max_pool1d(steps[None].float(), 2 * STEPS_PER_SECOND + 1, 1, STEPS_PER_SECOND)[0].bool()
+
+
+def _faint_speech(window: Tensor, faint: Tensor, rate: int) -> Tensor:
+    """Which of the `faint` steps hold speech. Level cannot tell, after a clap or a speaker who is much louder."""
+    alone = window * faint.repeat_interleave(rate // STEPS_PER_SECOND)[: len(window)]
+    frames, per_step = torch.from_numpy(speech_probabilities(alone, rate)), FRAME_RATE // STEPS_PER_SECOND
+    return functional.pad(frames, (0, len(faint) * per_step - len(frames))).view(-1, per_step).mean(1) > 0.5
 
 
 def _blocks(speech: SpeechSource) -> Iterator[Block]:
