@@ -1,5 +1,7 @@
 """The `varstok` command. Each package registers its subcommands as entry points."""
 
+import codecs
+import io
 import re
 import sys
 import warnings
@@ -29,6 +31,7 @@ def varstok() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     warnings.formatwarning = _one_line_warning
+    _print_any_character()
     try:
         sys.exit(varstok.main(arguments, prog_name="varstok", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -60,6 +63,13 @@ def _gpu_advice(error: RuntimeError) -> str | None:
         f"the GPU failed ({cause}); run the same command again, which resumes a training run from its last "
         "checkpoint. If it fails again, check the driver with nvidia-smi, or use the CPU"
     )
+
+
+def _print_any_character() -> None:
+    """A pipe on Windows has a code page such as 1252, which lacks τ, and a file name on Linux need not be UTF-8."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        is_utf8 = codecs.lookup(sys.stdout.encoding).name == "utf-8"
+        sys.stdout.reconfigure(errors="surrogateescape" if is_utf8 else "backslashreplace")
 
 
 def _one_line_warning(message: Warning | str, *_: Any, **__: Any) -> str:

@@ -1,6 +1,5 @@
 """`varstok evaluate`: the paper's tables."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -180,6 +179,4 @@ def _finish(report: "Report", out: Path, options: dict[str, Any]) -> None:
 
 
 def _show(markdown: str) -> None:
-    # The console's encoding may have no τ.
-    encoding = sys.stdout.encoding or "utf-8"
-    click.echo(markdown.encode(encoding, "replace").decode(encoding), nl=False)
+    click.echo(markdown, nl=False)

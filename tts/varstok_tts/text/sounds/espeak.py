@@ -1,10 +1,17 @@
 """One espeak that every thread shares."""
 
+import atexit
 import os
 import re
+import shutil
+import sys
+import tempfile
 import threading
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from varstok.errors import VarstokError
 
 if TYPE_CHECKING:
     from phonemizer.backend.espeak.wrapper import EspeakWrapper
@@ -18,6 +25,8 @@ MAX_WORDS = 60
 _LETTER_NAMES = {"A": "eigh", "I": "eye"}
 _MAX_REPEATS = 3  # of one letter; espeak drops any more
 _ROMAN_PREFIX = "ɹ_ˌoʊ_m_ə_n_ "  # espeak announces "vi" as "roman six"
+# There espeak reads its path's UTF-8 bytes in the system's code page, and ends the process if it finds no data.
+_NEEDS_ASCII_PATH = sys.platform == "win32"
 
 _lock = threading.Lock()
 if hasattr(os, "register_at_fork"):
@@ -41,7 +50,24 @@ def _espeak() -> "EspeakWrapper":
     from phonemizer.backend.espeak.wrapper import EspeakWrapper
 
     EspeakWrapper.set_library(espeakng_loader.get_library_path())
-    EspeakWrapper.set_data_path(espeakng_loader.get_data_path())
+    data = Path(espeakng_loader.get_data_path()).resolve()
+    EspeakWrapper.set_data_path(str(_at_ascii_path(data) if _NEEDS_ASCII_PATH else data))
     espeak = EspeakWrapper()
     espeak.set_voice("en-us")
     return espeak
+
+
+def _at_ascii_path(data: Path) -> Path:
+    """`data`, or a copy that lasts as long as the process. Short names will not do: phonemizer expands them."""
+    if str(data).isascii():
+        return data
+    # The temporary folder is usually under the user's name too.
+    for place in filter(None, [tempfile.gettempdir(), os.environ.get("PROGRAMDATA"), os.environ.get("PUBLIC")]):
+        if str(folder := Path(place).resolve()).isascii():
+            try:
+                scratch = Path(tempfile.mkdtemp(prefix="varstok-", dir=folder))
+                atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+                return Path(shutil.copytree(data, scratch / data.name))
+            except OSError:
+                continue
+    raise VarstokError(f"espeak cannot open {data}; set TEMP to a folder whose path has only ASCII characters")
