@@ -1,12 +1,15 @@
 PYTHON ?= python3
-# Name another build for a GPU, such as TORCH="torch --index-url ...".
-TORCH ?= torch==2.13.0
+TORCH_VERSION := 2.13.0
+TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
+# pip's arguments for another build of torch than the one that suits the machine, such as "torch --index-url ...".
+TORCH ?=
 TEXT ?= Hello. This sentence was spoken on your own computer, in the voice of the prompt.
 PROMPT ?= examples/prompt.flac
 OUT ?= out/speech.wav
 
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet
+# pip shows its progress on stderr, so that stdout has only what the command prints.
+INSTALL := >&2 $(BIN)/python -m pip install
 
 # The user's words reach the command through the environment, so neither make nor the shell reads them as code.
 unexport TEXT PROMPT OUT
@@ -42,7 +45,7 @@ setup: .venv/has-all
 .venv/has-torch:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed; name one, as in make speak PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(INSTALL) $(TORCH)
+	$(if $(TORCH),$(INSTALL) $(TORCH),>&2 $(BIN)/python scripts/install_torch.py $(TORCH_VERSION) $(TORCH_CPU_INDEX))
 	@touch $@
 
 .venv/has-base: pyproject.toml .venv/has-torch

@@ -1,8 +1,10 @@
 import ast
 import graphlib
 import inspect
+import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -129,3 +131,21 @@ def test_a_missing_extra_is_named(clips, tmp_path):
     assert statuses == [1] * len(needs)
     for (extra, _), error in zip(needs, errors.splitlines(), strict=True):
         assert f'pip install ".[{extra}]"' in error
+
+
+def test_whisper_has_an_extra_that_needs_no_compiler_and_eval_holds_it_too(clips, tmp_path):
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["optional-dependencies"]
+    assert set(extras["whisper"]) < set(extras["eval"]) and "pesq" not in str(extras["whisper"])
+    speak = ["speak", "--model", "valle", "--text", "Hi.", "--prompt", clips[1], "--out", tmp_path / "a.wav"]
+    statuses, errors = run_without(EXTRAS, speak)
+    assert statuses == [1] and 'pip install ".[whisper]"' in errors
+
+
+def test_help_goes_through_a_pipe_in_a_windows_code_page():
+    command = [sys.executable, "-c", "from varstok.cli import main; main()", "import-checkpoint", "--help"]
+    shown = {
+        encoding: subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True).stdout
+        for encoding in ("utf-8", "cp1252")
+    }
+    assert "τ".encode() in shown["utf-8"]
+    assert shown["cp1252"] == shown["utf-8"].decode().encode("cp1252", "backslashreplace")

@@ -26,7 +26,6 @@ jobs:
         shell: bash
     env:
       OMP_NUM_THREADS: "1"
-      PYTHONUTF8: "1"
     steps:
       - name: Keep the fixtures' line ends
         run: git config --global core.autocrlf false
@@ -38,9 +37,10 @@ jobs:
           python-version: "3.11"
       - name: Speak with no extra installed
         run: |
-          python -m pip install torch==2.13.0
+          sed -n 's/^TORCH_VERSION := //p; s/^TORCH_CPU_INDEX ?= //p' Makefile | xargs python scripts/install_torch.py
           python -m pip install -e .
           varstok speak --text "Hello." --prompt examples/prompt.flac --out out/speech.wav
+          varstok import-checkpoint --help | cat
       - name: Install the extras, the judges and a browser
         run: |
           python -m pip install -e ".[train,eval,demo,dev]"
@@ -57,3 +57,6 @@ jobs:
         run: ruff check . && ruff format --check . && mypy
       - name: Test, without the reference data
         run: pytest
+        env:
+          # The tests read their own files without naming an encoding. The steps above run as a user's would.
+          PYTHONUTF8: "1"

@@ -24,7 +24,7 @@ class Transcriber:
     """
 
     def __init__(self, model: str | Path = "large-v3", device: str = "cpu", language: str | None = "en") -> None:
-        with needs_extra("eval"):
+        with needs_extra("whisper"):
             import whisper
 
             from varstok_tts.voices.whisper_weights import load_transformers_whisper
