@@ -23,7 +23,7 @@ def test_python_examples_run(page, examples, cli, clips, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("prompt.wav", "speech.wav"):
         soundfile.write(name, *soundfile.read(clips[1]))
-    for line in re.findall(r"(?m)^varstok (export .*)", page.read_text(encoding="utf-8")):
+    for line in re.findall(r"(?m)^varstok ((?:export|prepare parquet) .*)", page.read_text(encoding="utf-8")):
         assert cli(*line.split())[0] == 0
     exec(compile("\n".join(examples), page, "exec"), {})
 

@@ -3,6 +3,8 @@ from typing import Any
 
 import click
 
+from varstok.commands import options as tokenizer_options
+from varstok.support.extras import needs_extra
 from varstok_recipes.commands import options
 
 TRAINING_AND_TEST = ("train-clean-100", "train-clean-360", "train-other-500", "test-clean", "test-other")
@@ -43,6 +45,35 @@ def librispeech(out: Path, subsets: tuple[str, ...]) -> None:
     from varstok_recipes.corpora import download
 
     click.echo(download.download_librispeech(out, subsets, download.OPENSLR_URL))
+
+
+@prepare.command()
+@options.corpora
+@click.option("--out", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The Parquet file.")
+@click.option("--threshold", type=float, help="From 0 to 1; higher gives more tokens.  [default: the model's]")
+@click.option("--rate", type=float, metavar="HZ", help="Find, for each clip, the threshold that gives this token rate.")
+@tokenizer_options.max_span
+@tokenizer_options.model
+@tokenizer_options.device
+def parquet(corpora: tuple[Path, ...], out: Path, model: str | None, device: str, **clustering: Any) -> None:
+    """Write each clip's IDs, speaker embedding, text and speaker as a row of a table. Run it again to resume."""
+    if out.resolve() in [each.resolve() for each in corpora]:
+        raise click.UsageError(f"{out} is the corpus itself; give another --out")
+    with needs_extra("train"):
+        from varstok_recipes.data.parquet import write_parquet
+    from varstok.files import atomic
+    from varstok.tokenizer import Tokenizer
+    from varstok_recipes.corpora.gathering import find_corpus
+
+    tokenizer = Tokenizer.load(model, device)
+    done = write_parquet(find_corpus(corpora, None), out, tokenizer, **clustering)
+    listing = out.with_name(f"{out.name}.skipped")
+    listing.unlink(missing_ok=True)
+    if lines := [" ".join(f"{item}: {reason}".split()) + "\n" for item, reason in done.skipped]:
+        atomic.write_bytes(listing, "".join(lines).encode(errors="backslashreplace"))
+        click.echo(f"skipped {len(lines):,}, all listed in {listing}; the first is {lines[0]}", nl=False, err=True)
+    click.echo(f"{len(done.utterances):,} clips are tokenized", err=True)
+    click.echo(out)
 
 
 @prepare.command()
