@@ -1,5 +1,7 @@
+import doctest
 import re
 import shlex
+from importlib import import_module
 from pathlib import Path
 
 import click
@@ -52,3 +54,23 @@ def test_links_lead_somewhere(page, links):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_api_page_has_a_section_for_each_public_name_with_its_members_and_arguments():
+    _, *parts = re.split(r"(?m)^## `(.*)`$", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    shown = {
+        name: set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", section))))
+        for name, section in zip(parts[::2], parts[1::2], strict=True)
+    }
+    needed = {}
+    for line in (ROOT / "tests/public_names.txt").read_text().splitlines():
+        if pinned := re.fullmatch(r"(\w+\.\w+)(.*)", line):
+            needed.setdefault(pinned[1], set()).update(re.findall(r"[.( *](\w+)", pinned[2]))
+    assert "lengths" in needed["varstok.Tokenizer"] and shown.keys() == needed.keys()
+    assert {name: needed[name] - shown[name] for name in needed if needed[name] - shown[name]} == {}
+
+
+@pytest.mark.parametrize("module", ["clustering", "quantizer", "tokenizer", "tokens"])
+def test_the_examples_in_docstrings_run(module):
+    results = doctest.testmod(import_module(f"varstok.{module}"))
+    assert results.attempted and not results.failed

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tomllib
+from itertools import accumulate
 from pathlib import Path
 
 import pytest
@@ -71,6 +72,17 @@ def test_no_imports_form_a_circle():
     graph = {name: set(imports_of(path)) for name, path in MODULES.items()}
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("varstok.files.token_file") < order.index("varstok.tokens")
+
+
+def test_no_two_sibling_folders_import_each_other():
+    imports = set()
+    for path in MODULES.values():
+        for imported in imports_of(path):
+            sides = (each.parent.relative_to(ROOT).parts[1:] for each in (path, MODULES[imported]))
+            pairs = zip(*(accumulate(side, "{}/{}".format) for side in sides), strict=False)
+            imports.update([(one, other) for one, other in pairs if one != other][:1])  # where the two paths part
+    assert ("varstok_eval/tasks", "varstok_eval/reports") in imports
+    assert {(one, other) for one, other in imports if (other, one) in imports} == set()
 
 
 def python_surface():

@@ -46,7 +46,6 @@ def test_ten_sentences_in_the_built_in_voices_are_understood(model, most_errors,
     # Whisper takes as long for one sentence as for thirty seconds.
     halves = [torch.cat([pad(each, (0, tts.sample_rate // 2)) for each in half]) for half in (spoken[:5], spoken[5:])]
     said = " ".join(transcribe(half, tts.sample_rate) for half in halves)
-    print(jiwer.wer(words(" ".join(SENTENCES)), words(said)), said)
     assert jiwer.wer(words(" ".join(SENTENCES)), words(said)) <= most_errors
 
 

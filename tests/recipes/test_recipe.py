@@ -177,7 +177,7 @@ def test_two_processes_run_the_whole_recipe(corpus, cli, tmp_path):
     program = Path(sys.executable).with_name("varstok")
     subprocess.run([program, *command, *changes], check=True, timeout=600)
     assert checkpoint(tmp_path / "tokenizer")["step"] == checkpoint(tmp_path / "tts")["step"] == 3
-    assert len(Synthesizer.load(tmp_path / "model").speak("He was.", seed=0)) > 0
+    assert Synthesizer.load(tmp_path / "model").speak("He was.", seed=0).std() > 1e-5
 
 
 def test_a_clip_that_is_changed_in_place_is_analysed_again(clips, tmp_path):
@@ -193,7 +193,7 @@ def test_a_clip_that_is_changed_in_place_is_analysed_again(clips, tmp_path):
 
 
 def test_voices_are_named_by_their_pitch(run):
-    assert set(Synthesizer.load(run / "model").voice_names) <= {"bass", "baritone"}
+    assert Synthesizer.load(run / "model").voice_names in [("bass",), ("baritone",), ("bass", "baritone")]
 
 
 def test_the_shipped_model_can_be_fine_tuned(corpus, cli, tmp_path):
@@ -235,7 +235,7 @@ def test_the_paper_recipe_runs_from_corpus_to_evaluation(corpus, cli, clips, tmp
         assert "NOT ZERO-SHOT" in (tmp_path / "a/evaluation" / name).read_text(encoding="utf-8")
     assert Tokenizer.load(tmp_path / "a/tokenizer/best").identity == Tokenizer.load(tmp_path / "a/tts/best").identity
     assert json.loads((tmp_path / "a/evaluation/reconstruction.json").read_text())["metrics"]["stoi"]["count"] == 1
-    assert len(Synthesizer.load(tmp_path / "a/model").speak("He was.", seed=0)) > 0
+    assert Synthesizer.load(tmp_path / "a/model").speak("He was.", seed=0).std() > 1e-5
 
     assert cli(*command, "--out", tmp_path / "b", "--tokenizer", tmp_path / "a/tokenizer/model")[0] == 0
     assert not (tmp_path / "b/tokenizer").exists()

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from varstok_eval.reports.paper_results import Quoted
-from varstok_eval.reports.report import Metric, Report, Row
-from varstok_eval.tasks.speakers import Overlap
+from varstok_eval.reports.report import Metric, Overlap, Report, Row
 
 LISTED_FAILURES = 10
 

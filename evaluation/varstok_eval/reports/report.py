@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -74,6 +75,24 @@ class Metric(Measure):
     count: int
     failures: int = 0
     mean_without_failures: float | None = None
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """How far a test list is from zero-shot for a model. As a string, it is the warning that a report carries."""
+
+    ids: list[str]
+    """The cases whose speaker was trained on."""
+    cases: int
+
+    def __bool__(self) -> bool:
+        return bool(self.ids)
+
+    def __str__(self) -> str:
+        return (
+            f"NOT ZERO-SHOT: {len(self.ids)} of {self.cases} cases have a speaker who is in the training data, "
+            f"such as {self.ids[0]}; use a list of unseen speakers"
+        )
 
 
 class Report(Settings):

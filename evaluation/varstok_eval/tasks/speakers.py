@@ -9,12 +9,12 @@ import json
 import re
 import warnings
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.model_folder import read_json
+from varstok_eval.reports.report import Overlap
 from varstok_tts.lists.cases import Case
 
 SPEAKERS_FILE = "speakers.json"
@@ -22,22 +22,6 @@ VERSION = 1
 # LibriSpeech and LibriTTS give a reader the same number.
 _LIBRIVOX_CLIP = re.compile(r"(\d+)([-_])\d+\2\d+(_\d+)?")
 _NOT_A_NAME = re.compile(r"(audio|clip|corpus|data|dev|flac|prompt|recording|speech|test|train|wav)s?\d*|", re.I)
-
-
-@dataclass(frozen=True)
-class Overlap:
-    ids: list[str]
-    """The cases whose speaker was trained on."""
-    cases: int
-
-    def __bool__(self) -> bool:
-        return bool(self.ids)
-
-    def __str__(self) -> str:
-        return (
-            f"NOT ZERO-SHOT: {len(self.ids)} of {self.cases} cases have a speaker who is in the training data, "
-            f"such as {self.ids[0]}; use a list of unseen speakers"
-        )
 
 
 def training_hashes(speaker: str, clip: Path) -> set[str]:

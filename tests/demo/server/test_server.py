@@ -148,7 +148,7 @@ def test_server_sent_events(client, tts, expected):
     with client.audio.speech.with_streaming_response.create(**asked) as response:
         *deltas, done = (json.loads(line.removeprefix("data: ")) for line in response.iter_lines() if line)
     assert is_same(from_pcm(b"".join(base64.b64decode(delta["audio"]) for delta in deltas)), expected)
-    assert done["type"] == "speech.audio.done" and done["usage"]["output_tokens"] > 0
+    assert done["type"] == "speech.audio.done" and 15 < done["usage"]["output_tokens"] * 24_000 / len(expected) < 75
 
 
 @pytest.mark.parametrize("speed", [0.25, 4.0])

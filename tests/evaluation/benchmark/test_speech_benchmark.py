@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 import tiny
@@ -12,13 +13,13 @@ from varstok_tts.config import TtsConfig
 STAGES = {"text", "prompt", "prefill", "generation", "decoding"}
 
 
-def test_the_shipped_models_report_has_every_figure(cli, tmp_path):
+def test_the_shipped_models_report_has_every_metric(cli, tmp_path):
     assert cli("bench", "--out", tmp_path / "r.json")[0] == 0
     report = json.loads((tmp_path / "r.json").read_text())
     assert set(report["stage_seconds"]) == STAGES and not report["random_weights"]
     assert 0 < report["first_audio_seconds"] < report["rtf"] * report["speech_seconds"]
     assert report["command_seconds"] > report["first_audio_seconds"]
-    assert report["peak_megabytes"] > 100 and report["machine"]["memory_gigabytes_per_second"] > 0
+    assert report["peak_megabytes"] > 100 and 0.1 < report["machine"]["memory_gigabytes_per_second"] < 10_000
 
 
 def test_the_papers_benchmark_adds_up_at_a_tiny_size():
@@ -35,4 +36,6 @@ def test_the_papers_benchmark_adds_up_at_a_tiny_size():
 def test_the_server_is_timed_with_one_client_and_with_eight():
     report = benchmark_server([], requests=2)
     assert (report["alone"]["clients"], report["together"]["clients"]) == (1, 8)
-    assert report["throughput_ratio"] > 0 and report["together"]["busy_cores"] > 0
+    alone, together = (report[load]["speech_seconds_per_second"] for load in ("alone", "together"))
+    assert report["throughput_ratio"] == together / alone != 1
+    assert 0.01 < report["together"]["busy_cores"] < 2 * os.cpu_count()

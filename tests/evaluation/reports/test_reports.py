@@ -102,6 +102,6 @@ def test_names_stay_text_in_markdown():
 @pytest.mark.parametrize("table", [*RECONSTRUCTION, "tts", "arch"])
 def test_each_quoted_row_is_a_row_of_the_paper(table, shared):
     printed = [re.findall(r"\d+\.\d+", line) for line in (shared / "paper.tex").read_text().splitlines()]
-    for figures in (RECONSTRUCTION | OTHERS)[table].rows.values():
-        expected = " ".join(value for name, value in figures.items() if name != "rtf")
+    for metrics in (RECONSTRUCTION | OTHERS)[table].rows.values():
+        expected = " ".join(value for name, value in metrics.items() if name != "rtf")
         assert any(expected in " ".join(numbers) for numbers in printed)

@@ -50,4 +50,5 @@ def test_the_tokenizers_reports_name_the_speakers_that_it_heard(cli, clips, tmp_
 
 
 def test_the_shipped_models_know_whom_their_tokenizer_heard():
-    assert all(read_speakers(find_model(name)) >= read_speakers(find_model(None)) for name in ("small", "valle"))
+    heard = read_speakers(find_model(None))
+    assert len(heard) > 100 and all(read_speakers(find_model(name)) >= heard for name in ("small", "valle"))

@@ -126,7 +126,9 @@ def test_a_model_is_timed_and_its_speech_is_kept_across_an_interruption(test_lis
     assert Clip.read(second).seconds == seconds == report["rows"][1]["seconds"]
     assert report["metrics"]["wer"]["mean"] == 25
     assert (report["metrics"]["rtf"]["count"], report["metrics"]["rtf"]["failures"]) == (2, 1)
-    assert report["metrics"]["rtf"]["mean"] > 0
+    elapsed = sum(row["seconds"] * row["rtf"] for row in report["rows"][:2])
+    spoken = sum(row["seconds"] for row in report["rows"][:2])
+    assert report["metrics"]["rtf"]["mean"] == pytest.approx(elapsed / spoken)
     assert 75 / 4 <= report["metrics"]["token_rate"]["mean"] <= 75
 
 

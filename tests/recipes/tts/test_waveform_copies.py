@@ -98,4 +98,4 @@ def test_aligned_models_train_on_a_waveform_tokenizer_and_speak(recipe, change, 
     folders = ["--corpus", clips[0].parent, "--tokenizer", tmp_path / "tokenizer", "--out", tmp_path / "run"]
     with pytest.raises(SystemExit, match="0"):
         main(["recipe", recipe, *map(str, folders), *(f"--set={each}" for each in changes)])
-    assert len(Synthesizer.load(tmp_path / "run/model").speak("He was.", seed=0)) > 0
+    assert Synthesizer.load(tmp_path / "run/model").speak("He was.", seed=0).std() > 1e-5

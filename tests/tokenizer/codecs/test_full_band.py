@@ -24,6 +24,7 @@ from varstok.codecs.source_filter.signal.synthesis import unit_noise
 from varstok.config import NetworkSize
 
 RATE = 24_000
+# Each bound with this mark stands beside a looser one that passes, so that getting worse shows.
 not_reached = pytest.mark.xfail(reason="the shipped weights fall short of this", raises=AssertionError, strict=True)
 
 
@@ -90,7 +91,7 @@ def test_a_sentence_that_was_drawn_high_or_low_is_brought_back_and_keeps_its_las
 
 
 @pytest.mark.parametrize("gain", [0.25, 1, 3])
-def test_the_treble_is_coloured_like_the_recording_s(shipped, wideband, gain):
+def test_the_treble_has_the_level_of_the_recording_s(shipped, wideband, gain):
     spectrum = torch.fft.rfft(wideband)
     spectrum *= gain ** ((torch.arange(len(spectrum)) / 4 - 7_500) / 1_000).clamp(0, 1)
     recording = torch.fft.irfft(spectrum)
@@ -101,11 +102,14 @@ def test_the_treble_is_coloured_like_the_recording_s(shipped, wideband, gain):
     assert made == pytest.approx(real, abs=5)
 
 
-@pytest.mark.parametrize("rate", [8_000, *(pytest.param(rate, marks=not_reached) for rate in (16_000, 24_000))])
-def test_no_valley_of_the_voice_is_deepened_into_a_band(shipped, wideband, rate):
+@pytest.mark.parametrize(
+    ("rate", "steepest"),
+    [(8_000, 7), (16_000, 10), (24_000, 10), *(pytest.param(rate, 7, marks=not_reached) for rate in (16_000, 24_000))],
+)
+def test_no_valley_of_the_voice_is_deepened_into_a_band(shipped, wideband, rate, steepest):
     sound = shipped.decode(shipped.encode(through(wideband, rate), RATE))
     levels = torch.tensor([decibels(sound, hertz, hertz + 250) for hertz in range(3_000, 7_250, 250)])
-    assert levels.diff().abs().max() < 7
+    assert levels.diff().abs().max() < steepest
 
 
 @pytest.mark.parametrize("rate", [8_000, 16_000, 24_000])
@@ -118,18 +122,20 @@ def test_any_band_gives_full_band_speech_with_no_edge_and_no_whistle(shipped, wi
     assert (pauses[2:-2] - (pauses[:-4] + pauses[4:]) / 2).max() < 5
 
 
-@pytest.mark.parametrize("fault", ["noise", pytest.param("echo", marks=not_reached)])
+@pytest.mark.parametrize(
+    ("fault", "left"), [("noise", 0.7), ("echo", 0.82), pytest.param("echo", 0.7, marks=not_reached)]
+)
 @torch.no_grad()
-def test_the_enhancer_brings_a_degraded_recording_closer(shipped, speech, fault):
+def test_the_enhancer_brings_a_degraded_recording_closer(shipped, speech, fault, left):
     clean, random = speech[:96_000], torch.Generator().manual_seed(0)
     noise = torch.randn(len(clean), generator=random)
     echo = torch.cat([torch.ones(1), 0.04 * noise[:12_000] * 1e-3 ** (torch.arange(12_000) / 12_000)])
-    damaged = clean + 0.3 * clean.std() * noise if fault == "noise" else torch.tensor(signal.convolve(clean, echo))
-    true, heard = (analyse_at_speech_level(each[: len(clean)]) for each in (clean, damaged))
+    degraded = clean + 0.3 * clean.std() * noise if fault == "noise" else torch.tensor(signal.convolve(clean, echo))
+    true, heard = (analyse_at_speech_level(each[: len(clean)]) for each in (clean, degraded))
     before, after, harm = (
         (each - true)[:, ENVELOPE][:, :58].abs().mean() for each in (heard, *map(shipped.codec.enhance, (heard, true)))
     )
-    assert after < 0.7 * before and harm < 0.1
+    assert after < left * before and harm < 0.1
 
 
 @torch.no_grad()

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from varstok.codecs.depthwise import depthwise
+from varstok.engine.depthwise import depthwise
 
 EXPANSION = 3
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varstok.codecs.depthwise import depthwise
+from varstok.engine.depthwise import depthwise
 from varstok.engine.graph import Graph
 
 

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from varstok.codecs.depthwise import depthwise
 from varstok.config import WaveformConfig
+from varstok.engine.depthwise import depthwise
 from varstok.support.cuda import without_cudnn_attention
 
 EPSILON = 1e-6
