@@ -88,9 +88,10 @@ class TtsTraining(TrainingModule):
 
     def compile_blocks(self, **options: Any) -> None:
         """One compilation serves them all, at every shape. A guided layer would need its own, and is left out."""
+        constant_floats = torch._dynamo.config.patch(specialize_float=True)  # or else each block is traced twice
         for layer, block in enumerate(self.model.transformer.blocks):
             if layer not in self.model.config.aids.guided_layers:
-                block.forward = torch.compile(block.forward, dynamic=True, **options)
+                block.forward = constant_floats(torch.compile(block.forward, dynamic=True, **options))
 
     def positions_that_fit(self, free: int) -> int:
         row = move_data_to_device(self._examples(self.settings.short_first_steps), self.device).rows([0])
