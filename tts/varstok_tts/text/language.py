@@ -25,15 +25,29 @@ def check_english(rest: str, foreign: list[str]) -> None:
 
     The arguments are what `to_latin` makes of the text.
     """
+    if foreign and KEPT not in rest and not any(map(str.isalpha, rest)):
+        raise VarstokError(f"the model was not trained on the script of {_named(foreign)}; give English text")
+    warn_of_script(foreign)
+    warn_of_language(rest)
+
+
+def warn_of_script(foreign: list[str]) -> None:
     if foreign:
-        named = " ".join(dict.fromkeys(foreign))
-        named = named if len(named) <= 60 else f"{named[:60]}..."
-        if KEPT not in rest and not any(map(str.isalpha, rest)):
-            raise VarstokError(f"the model was not trained on the script of {named}; give English text")
-        warnings.warn(f"skipped text in a script that the model was not trained on: {named}", stacklevel=3)
-    words = re.findall("[a-z]+", rest.lower())
+        warnings.warn(f"skipped text in a script that the model was not trained on: {_named(foreign)}", stacklevel=4)
+
+
+def warn_of_language(text: str) -> bool:
+    """Returns whether it warned."""
+    words = re.findall("[a-z]+", text.lower())
     counts = {name: sum(word in common for word in words) for name, common in _OTHER_LANGUAGES.items()}
     language = max(counts, key=counts.__getitem__)
     outnumbers_english = counts[language] > max(2 * sum(word in _ENGLISH for word in words), len(words) / 8)
     if outnumbers_english and len(_OTHER_LANGUAGES[language].intersection(words)) > 1:
-        warnings.warn(f"the text looks like {language}, and will be pronounced as if it were English", stacklevel=3)
+        warnings.warn(f"the text looks like {language}, and will be pronounced as if it were English", stacklevel=4)
+        return True
+    return False
+
+
+def _named(words: list[str]) -> str:
+    named = " ".join(dict.fromkeys(words))
+    return named if len(named) <= 60 else f"{named[:60]}..."

@@ -18,6 +18,7 @@ MAX_ENTRY_CHARACTERS = 200
 Phonemes = list[list[str]]
 
 _TOKEN = re.compile(r"[^\W_]+|\S")
+_SENTENCE_MARKS = frozenset(".?!")
 _SOUND = re.compile("|".join([*sorted(SOUNDS, key=lambda sound: (-len(sound), sound)), "."]))
 # How dictionaries write the sounds that espeak writes otherwise, and marks that carry no sound.
 _ESPEAK_SPELLING = str.maketrans("'’,:gr", "ˈˈˌːɡɹ", ".-()‿\u0361\u032fʰʲʷ")
@@ -65,6 +66,17 @@ class Lexicon:
             parts.append((text[done:start], word, entry))
             done = end
         return [*parts, (text[done:], "", [])]
+
+    def endings(self, text: str) -> list[str]:
+        """The rest of each entry that `text` ends within and that spans a sentence's end, like "Yahoo! Mail"."""
+        last = tuple(_TOKEN.findall(clean(text[-MAX_ENTRY_CHARACTERS:]).lower()))
+        return [
+            " ".join(key[count:])
+            for key in self._entries
+            if not _SENTENCE_MARKS.isdisjoint(key[:-1])
+            for count in range(1, len(key))
+            if last[-count:] == tuple(map(str.lower, key[:count]))
+        ]
 
     def _add(self, word: str, pronunciation: str) -> None:
         key, pronunciation = _key(clean(word)), pronunciation.strip()

@@ -68,7 +68,11 @@ def normalize(text: str, lexicon: Lexicon | None = None) -> str:
 def check_text(text: str) -> None:
     if not isinstance(text, str):
         raise VarstokError(f"the text is {type(text).__name__}; give a string")
-    if len(text) > MAX_CHARACTERS:
+    check_length(len(text))
+
+
+def check_length(characters: int) -> None:
+    if characters > MAX_CHARACTERS:
         raise VarstokError(f"the text is over the limit of {MAX_CHARACTERS:,} characters; split it")
 
 

@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from varstok.errors import VarstokError
 from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, LINE_END
@@ -40,6 +40,19 @@ class Piece:
     silence_after: float | None = None  # seconds that the text asks for, in place of the boundary's own pause
 
 
+class NoWords(VarstokError):
+    """The text is not blank, but has nothing to say, as "..." or an emoji."""
+
+
+class Reading(NamedTuple):
+    """A text's pieces before anything is refused or warned of."""
+
+    pieces: list[Piece]
+    silences: dict[int, float]  # seconds, by the number of pieces before them
+    latin: str  # the text in Latin letters, for an English model
+    foreign: list[str]  # the words that it leaves out
+
+
 def split_text(
     text: str, max_characters: int = 200, lexicon: Lexicon | None = None, english: bool = True
 ) -> list[Piece]:
@@ -48,10 +61,20 @@ def split_text(
     A pause that the text asks for also ends a piece. With `english=False` the words stay as written, in any script.
     """
     check_text(text)
+    if not text.strip():
+        raise VarstokError("the text is empty; give some words to speak")
+    pieces, silences, latin, foreign = read_pieces(text, max_characters, lexicon, english)
+    check_english(latin, foreign)
+    if not pieces:
+        raise NoWords("the text has no words; give some words to speak")
+    check_pauses([*silences.values()])
+    return pieces
+
+
+def read_pieces(text: str, max_characters: int, lexicon: Lexicon | None, english: bool) -> Reading:
     written = plain_paragraphs(text) if isinstance(text, PlainText) else paragraphs(text)
+    latin = [in_latin_letters(each.text, lexicon) for each in written] if english else []
     if english:
-        latin = [in_latin_letters(each.text, lexicon) for each in written]
-        check_english(" ".join(each.text.text for each in latin), [word for each in latin for word in each.foreign])
         spoken = [
             with_final_accents(with_telling_spellings(spell_out(each), whole.text), each.accents)
             for each, whole in zip(latin, written, strict=True)
@@ -59,18 +82,18 @@ def split_text(
     else:
         spoken = [(lexicon or Lexicon()).substitute(emoji.unread(Traced.of(each.text)), str) for each in written]
     pieces: list[Piece] = []
-    silences: dict[int, float] = {}  # by the number of pieces before them
+    silences: dict[int, float] = {}
     for paragraph, words in zip(written, spoken, strict=True):
         for part in _pieces_and_silences(paragraph, words, max_characters):
             if isinstance(part, Piece):
                 pieces.append(part)
             else:
                 silences[len(pieces)] = silences.get(len(pieces), 0) + part
-    if not pieces:
-        raise VarstokError(f"the text {'has no words' if text.strip() else 'is empty'}; give some words to speak")
-    check_pauses([*silences.values()])
-    pieces[0] = replace(pieces[0], silence_before=silences.get(0, 0.0))
-    return [replace(piece, silence_after=silences.get(count)) for count, piece in enumerate(pieces, 1)]
+    pieces = [replace(piece, silence_after=silences.get(count)) for count, piece in enumerate(pieces, 1)]
+    if pieces:
+        pieces[0] = replace(pieces[0], silence_before=silences.get(0, 0.0))
+    foreign = [word for each in latin for word in each.foreign]
+    return Reading(pieces, silences, " ".join(each.text.text for each in latin), foreign)
 
 
 def _pieces_and_silences(paragraph: Paragraph, spoken: Traced, limit: int) -> Iterator[Piece | float]:

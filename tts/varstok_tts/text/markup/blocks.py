@@ -5,13 +5,10 @@ from html.parser import HTMLParser
 
 from markdown_it.token import Token
 
-from varstok_tts.text.english.rules import word_set
 from varstok_tts.text.markup import markdown
-from varstok_tts.text.markup.tags import BLOCKS, THOUGHTS, VOID, raised
+from varstok_tts.text.markup.tags import BLOCKS, KNOWN, THOUGHTS, UNREAD, VOID, raised
 
 _BREAK = "\0"  # cleaned text has none
-_UNREAD = THOUGHTS | word_set("script style head template noscript svg rt tool_call")
-_KNOWN = _UNREAD | BLOCKS | word_set("a b code em i s span speak strong sub sup td th u")
 
 
 def blocks_of(text: str) -> list[str]:
@@ -70,7 +67,7 @@ class _Reader(HTMLParser):
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         has_bare_words = any(value is None for _, value in attrs)
-        is_tag = tag in VOID or tag in self._closed_somewhere or (not has_bare_words and (tag in _KNOWN or attrs))
+        is_tag = tag in VOID or tag in self._closed_somewhere or (not has_bare_words and (tag in KNOWN or attrs))
         if not is_tag:  # as in "press <Enter>"
             self.parts.append(self.get_starttag_text() or "")
         elif tag in BLOCKS:
@@ -79,7 +76,7 @@ class _Reader(HTMLParser):
             self._start_cell()
         elif tag == "br":
             self.parts.append(" ")
-        elif tag in _UNREAD or tag == "sup":
+        elif tag in UNREAD or tag == "sup":
             self._opened_at.setdefault(tag, len(self.parts))
 
     def handle_startendtag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
@@ -92,7 +89,7 @@ class _Reader(HTMLParser):
             start, self._has_thought = start or 0, True
         if tag in BLOCKS:
             self._end_block()
-        elif start is not None and tag in _UNREAD:
+        elif start is not None and tag in UNREAD:
             self.parts[start:] = [" "]
         elif start is not None:
             self.parts[start:] = [raised("".join(self.parts[start:]))]

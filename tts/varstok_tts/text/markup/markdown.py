@@ -13,6 +13,7 @@ BlockRule = Callable[[StateBlock, int, int, bool], bool]
 
 _DEEPEST = 16  # the parser drops what is nested 20 deep
 _NARROW = r"(?!(?:[^|]*\|){32})"  # the parser pads each short row of a table to its full width
+_CITATION = re.compile(r"\[\d{1,3}\](?!\()")
 _INTERRUPTS = ["paragraph", "reference", "blockquote"]
 
 
@@ -37,6 +38,7 @@ def _parser() -> MarkdownIt:
     blocks.at("table", _only_if(_NARROW, rules_block.table), {"alt": _INTERRUPTS[:2]})
     blocks.at("html_block", _comment, {"alt": _INTERRUPTS})
     parser.inline.ruler.before("emphasis", "product", _product)
+    parser.inline.ruler.before("link", "citation", _citation)
     parser.parse("compiles the rules before threads share them")
     return parser
 
@@ -68,6 +70,15 @@ def _comment(state: StateBlock, line: int, end: int, silent: bool) -> bool:
     """Other HTML is parsed as inline, so that the Markdown within it is understood."""
     is_comment = _line(state, line).startswith("<!--") and state.bMarks[line] < state.env["comments end"]
     return is_comment and rules_block.html_block(state, line, end, silent)
+
+
+def _citation(state: StateInline, silent: bool) -> bool:
+    """[1] is no link whose text is to be read, even if a list of sources defines it further on."""
+    mark = None if silent else _CITATION.match(state.src, state.pos, state.posMax)
+    if mark:
+        state.pending += mark[0]
+        state.pos = mark.end()
+    return bool(mark)
 
 
 def _product(state: StateInline, silent: bool) -> bool:

@@ -44,10 +44,11 @@ def take_pauses(marked: str) -> tuple[str, dict[int, float]]:
     return "".join(parts), pauses if seconds is None else {**pauses, length: seconds}
 
 
-def check_pauses(lengths: list[float]) -> None:
+def check_pauses(lengths: list[float], earlier: float = 0.0) -> None:
+    """`earlier` is the sum of the text's other pauses."""
     if max(lengths, default=0) > MAX_SECONDS + 1e-6:
         raise BadPause(f"a pause of {max(lengths):g} s is over the limit of {MAX_SECONDS} s; shorten it")
-    if sum(lengths) > MAX_TOTAL_SECONDS:
+    if earlier + sum(lengths) > MAX_TOTAL_SECONDS:
         raise BadPause(f"the pauses add up to over the limit of {MAX_TOTAL_SECONDS} s; split the text")
 
 

@@ -11,6 +11,8 @@ BLOCKS = word_set("""
 """)
 VOID = word_set("area base br col embed hr img input link meta source track wbr")
 THOUGHTS = word_set("think thinking thought reasoning reflection scratchpad")
+UNREAD = THOUGHTS | word_set("script style head template noscript svg rt tool_call")
+KNOWN = UNREAD | BLOCKS | word_set("a b code em i s span speak strong sub sup td th u")
 
 _OPENING_THOUGHT = re.compile(rf"\s*<({any_of(THOUGHTS)})>.*?</\1>", re.DOTALL | re.IGNORECASE)
 _RAISED = str.maketrans("0123456789-−", SUPERSCRIPT_DIGITS + "⁻⁻")

@@ -1,0 +1,213 @@
+"""Text that arrives bit by bit, to the pieces that `split_text` makes of the whole, each as soon as it is sure.
+
+The rules that read text look ahead: "No. " ends a sentence, unless "5" follows. They are not repeated here.
+The text so far is read with each of a few continuations, and a sentence is sure when it comes out the same in all.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
+from functools import partial
+from itertools import takewhile
+
+from varstok_tts.text.characters import EMOJI
+from varstok_tts.text.english.rules import any_of
+from varstok_tts.text.language import warn_of_language, warn_of_script
+from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.markup.pauses import check_pauses
+from varstok_tts.text.markup.tags import THOUGHTS, without_opening_thought
+from varstok_tts.text.markup.unclosed import open_fence, settled_length, thought_end
+from varstok_tts.text.normalizer import check_length, check_text
+from varstok_tts.text.splitting import Pause, Piece, Reading, read_pieces, split_text
+
+# One of each kind of word that changes how a rule reads what came before it.
+_CONTINUATIONS = ("Street. ", "Main Street ", "The ", "ft and ", "oz ", "M. Go. ", "5 ", "3:16 ", "12/25 ", "GO HOME NOW ")
+# This is read in different ways in a quotation, a fence, a table, a list and a paragraph.
+_TELLS_CONTEXTS_APART = "a 6' tall 5\" wall that is long enough to wrap\n+ [b](c)\n"
+# Characters. Only the rules for quotation marks look back farther.
+_CONTEXT = 60
+# A longer stretch that cannot be forgotten is read again only when it has grown by a share, which keeps time linear.
+_LONG_STRETCH, _GROWTH = 2000, 1 / 16
+
+_WHOLE_WORDS = re.compile(r".*(?:\s|[。？！](?=[^。？！」』”]))", re.DOTALL)
+_MAY_END_SENTENCE = re.compile(rf"[.?!…।؟۔።。？！\n\r\v\f\x85\u2028\u2029>;]|{EMOJI}")
+_LAST_WORDS = re.compile(r"(?:\S+\s+){0,4}\Z")
+_SENTENCE_START = re.compile(r"\n(?=\S)|(?<=[a-z]{3}[.?!]) +(?=[A-Z][a-z])|(?<=[^\x00-\x7f][.?!]) +|[。？！।]")
+_THOUGHT_END = re.compile(rf"</{any_of(THOUGHTS)}>", re.IGNORECASE)
+_TABLE_HEAD = re.compile(r"(?m)^(.*\|.*\n[ |:]*-[ |:-]*\n)(?:.+\n)*+\Z")
+_DEFINITION = re.compile(r"(?m)^ *\[[^^\d\n][^\n]*\]: *\S+")
+
+
+@dataclass(frozen=True)
+class Passage:
+    """Sentences that became sure together. The pause after the last is known only when more text has come."""
+
+    pieces: list[Piece]  # none in the last passage, if the text's end added no words
+    previous: Piece | None  # the piece before these, now with its true pause
+    text: str  # what has arrived since the last passage
+
+
+def split_stream(
+    texts: Iterable[str], max_characters: int = 200, lexicon: Lexicon | None = None, english: bool = True
+) -> Iterator[Passage]:
+    """`texts` may be cut anywhere. The next is asked for only when all that is sure has been given out."""
+    window = _Window(partial(read_pieces, max_characters=max_characters, lexicon=lexicon, english=english), lexicon)
+    arrived: list[str] = []
+    length, has_spoken = 0, False
+    for text in texts:
+        check_text(text)
+        check_length(length := length + len(text))
+        arrived.append(text)
+        if sure := window.add(text):
+            yield Passage(*sure, "".join(arrived))
+            arrived, has_spoken = [], True
+    text = "".join(arrived)
+    if has_spoken:
+        yield Passage(*window.finish(), text)
+    else:
+        yield Passage(split_text(text, max_characters, lexicon, english), None, text)
+
+
+class _Window:
+    """The text that has not been given out, and enough of what came before to read it by."""
+
+    def __init__(self, read: Callable[[str], Reading], lexicon: Lexicon | None) -> None:
+        self._read, self._lexicon = read, lexicon
+        self._text = ""
+        self._said: list[str] = []  # the window's words that have been given out
+        self._last: Piece | None = None
+        self._seen = self._settled = 0  # the lengths of the text and of its settled part, when it was last looked at
+        self._is_undecided = self._has_thought = self._has_warned = False
+        self._skipped: set[str] = set()
+        self._pauses = 0.0
+
+    def add(self, text: str) -> tuple[list[Piece], Piece | None] | None:
+        """The pieces that are now sure, if there are any, and the piece before them."""
+        self._text += text
+        if ">" in text and _THOUGHT_END.search(self._text[-len(text) - 20 :]):
+            self._drop_thought()
+        if len(self._text) > _LONG_STRETCH and len(self._text) - self._seen < _GROWTH * len(self._text):
+            return None
+        self._seen, self._text = len(self._text), self._text.replace("\r\n", "\n")
+        settled = _whole_words(self._text)
+        if (length := settled_length(settled)) < len(settled):
+            settled = _whole_words(settled[:length])
+        before, self._settled = self._settled, len(settled)
+        if len(settled) == before:
+            return None
+        recent = _LAST_WORDS.search(settled[max(0, before - 80) : before])
+        if not self._is_undecided and not _MAY_END_SENTENCE.search((recent[0] if recent else "") + settled[before:]):
+            return None
+        return self._sure(settled)
+
+    def finish(self) -> tuple[list[Piece], Piece | None]:
+        reading = self._read(self._text)
+        return self._give(reading, *self._unsaid(reading))
+
+    def _sure(self, settled: str) -> tuple[list[Piece], Piece | None] | None:
+        first, *others = [*_CONTINUATIONS, *(self._lexicon.endings(settled) if self._lexicon else []), ""]
+        pieces, previous = self._unsaid(self._read(settled + first))
+        pieces = _whole_sentences(pieces[:-1])
+        ended = len(pieces)
+        for continuation in others:
+            if not pieces:
+                break
+            reading = self._read(settled + continuation)
+            pairs = zip(pieces, self._unsaid(reading)[0], strict=False)
+            pieces = _whole_sentences([other for _, other in takewhile(lambda two: two[0].text == two[1].text, pairs)])
+        self._is_undecided = len(pieces) < ended
+        if not pieces:
+            return None
+        sure = self._give(reading, pieces, previous)
+        self._forget(settled)
+        return sure
+
+    def _unsaid(self, reading: Reading) -> tuple[list[Piece], Piece | None]:
+        """The pieces after the words that were given out, and the last piece before them."""
+        if self._last is None:
+            return reading.pieces, None
+        count = _end_of(self._said, _words(reading.pieces))
+        pause, silence = self._last.pause, reading.silences.get(0)
+        for index, piece in enumerate(reading.pieces):
+            words = piece.text.split()
+            if not count:
+                return [replace(piece, silence_before=0.0), *reading.pieces[index + 1 :]], self._ended(pause, silence)
+            if count < len(words):  # the sentence went on after all, as "Wait. . . no" does
+                written = piece.written.rpartition(self._last.written)[2].strip() if self._last.written else ""
+                rest = replace(piece, text=" ".join(words[count:]), written=written, silence_before=0.0)
+                return [rest, *reading.pieces[index + 1 :]], self._ended("clause", None)
+            count, pause, silence = count - len(words), piece.pause, piece.silence_after
+        return [], self._ended(pause, silence)
+
+    def _ended(self, pause: Pause, silence: float | None) -> Piece | None:
+        return self._last and replace(self._last, pause=pause, silence_after=silence)
+
+    def _give(self, reading: Reading, pieces: list[Piece], previous: Piece | None) -> tuple[list[Piece], Piece | None]:
+        pauses = [seconds for piece in pieces for seconds in (piece.silence_before, piece.silence_after or 0)]
+        pauses.insert(0, (previous and previous.silence_after) or 0)
+        check_pauses(pauses, self._pauses)
+        self._pauses += sum(pauses[:-1])  # the last comes again, with the next passage
+        warn_of_script([word for word in reading.foreign if word not in self._skipped])
+        self._skipped.update(reading.foreign)
+        self._has_warned = self._has_warned or warn_of_language(reading.latin)
+        words = _words(reading.pieces)
+        self._said = words[: _end_of(self._said, words)] + _words(pieces)
+        self._last = pieces[-1] if pieces else self._last
+        return pieces, previous
+
+    def _drop_thought(self) -> None:
+        """Some of a thought that nothing opened may have been said, since only its end shows what it was."""
+        if (answer := without_opening_thought(self._text)) != self._text:
+            self._text = f"<think></think>{answer}"
+        elif not self._has_thought and (end := thought_end(self._text)):
+            self._text, self._said = f"</think>{self._text[end:]}", []
+        else:
+            return
+        self._has_thought, self._seen, self._settled = True, 0, 0
+
+    def _forget(self, settled: str) -> None:
+        """Drop the start of the window, if what remains is then read as it was."""
+        if len(settled) < 2 * _CONTEXT:
+            return
+        starts = [found.end() for found in _SENTENCE_START.finditer(settled, 0, len(settled) - _CONTEXT)]
+        line_starts = [start for start in starts if settled[start - 1] == "\n"]
+        words = _words(self._read(settled + _TELLS_CONTEXTS_APART).pieces)
+        for start in dict.fromkeys([*starts[-1:], *line_starts[-1:]]):
+            dropped = settled[:start]
+            head = "".join(f"{line}\n\n" for line in _DEFINITION.findall(dropped))
+            if fence := open_fence(dropped):
+                head += f"{fence}\n"
+            elif table := _TABLE_HEAD.search(dropped):
+                head += table[1]
+            kept = _words(self._read(head + settled[start:] + _TELLS_CONTEXTS_APART).pieces)
+            count = len(words) - len(kept)
+            # A table's head has words of its own, which were said long ago.
+            headed = len(_words(self._read(head).pieces)) if head else 0
+            if 0 <= count < len(self._said) - headed and words[count + headed :] == kept[headed:]:
+                self._text, self._said = head + self._text[start:], kept[: len(self._said) - count]
+                self._seen, self._settled = len(self._text), self._settled - start + len(head)
+                return
+
+
+def _whole_words(text: str) -> str:
+    found = _WHOLE_WORDS.match(text)
+    return found[0] if found else ""
+
+
+def _whole_sentences(pieces: list[Piece]) -> list[Piece]:
+    """A long sentence is cut into even pieces, so none of them is sure before its end."""
+    ends = (count for count, piece in enumerate(pieces, 1) if piece.pause in ("sentence", "paragraph"))
+    return pieces[: max(ends, default=0)]
+
+
+def _words(pieces: list[Piece]) -> list[str]:
+    return ["".join(filter(str.isalnum, word)) for piece in pieces for word in piece.text.split()]
+
+
+def _end_of(said: list[str], words: list[str]) -> int:
+    """How many of `words` have been said. Should later text change an earlier reading, no later word is lost by it."""
+    if words[: len(said)] == said:
+        return len(said)
+    *_, (_, start, stop, first, last) = SequenceMatcher(None, said, words, autojunk=False).get_opcodes()
+    return min(last, first + stop - start)
