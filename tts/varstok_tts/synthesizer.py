@@ -2,12 +2,11 @@
 
 import hashlib
 import secrets
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import TypedDict, Unpack, cast
 
 import torch
 from torch import Tensor
@@ -23,18 +22,13 @@ from varstok_tts.jobs.conversion import SpeechSource, convert_speech
 from varstok_tts.models.base import Plan, Request
 from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.markup.pauses import BadPause
-from varstok_tts.text.phrasing import phrased
-from varstok_tts.text.splitting import Piece, split_text
+from varstok_tts.text.normalizer import check_text
+from varstok_tts.text.reader import TextReader
 from varstok_tts.voices.prompt_cache import PromptCache, VoiceSource
 from varstok_tts.voices.voice import Voice
 
 SLOWEST, FASTEST = 0.25, 4.0
 BATCH_ROWS = 16
-
-
-class UnspeakableText(VarstokError):
-    """The text has no words that the model can say, or too many."""
 
 
 class Options(TypedDict, total=False):
@@ -87,18 +81,30 @@ class Synthesizer:
 
     def speak(self, text: str, voice: VoiceSource = None, **options: Unpack[Options]) -> Tensor:
         """A 1-D waveform at `sample_rate`."""
+        check_text(text)
         return torch.cat([*self.stream(text, voice, **options)])
 
     def speak_timed(
         self, text: str, voice: VoiceSource = None, **options: Unpack[Options]
     ) -> tuple[Tensor, list[Timing]]:
         """The result of `speak`, and when each word is said."""
+        check_text(text)
         speech = self.stream(text, voice, **options)
         return torch.cat([*speech]), speech.timings
 
-    def stream(self, text: str, voice: VoiceSource = None, **options: Unpack[Options]) -> SpeechStream:
-        """The result of `speak`, in chunks. Bad input is refused at the call."""
-        script = self._script(text, voice, **options)
+    def stream(self, text: str | Iterable[str], voice: VoiceSource = None, **options: Unpack[Options]) -> SpeechStream:
+        """The result of `speak`, in chunks.
+
+        `text` may also be an iterable of strings that are cut anywhere, as a language model yields them. Each sentence
+        is then spoken once it is sure to be whole, and faults in the text are raised when they are reached. All other
+        bad input is refused at the call.
+
+        Example:
+            for chunk in tts.stream(["It costs $3.", "50. Shall I", " order it?"], "alto"):
+                play(chunk)
+        """
+        is_arriving = isinstance(text, Iterable) and not isinstance(text, str | bytes)
+        script = self._script(iter(text) if is_arriving else cast(str, text), voice, **options)
         engine, codec = self._model.engine, self.tokenizer.codec
         leaves_a_core = not engine.large if engine else self._model.device != self.tokenizer.device
         overlap = leaves_a_core and torch.get_num_threads() > 1
@@ -150,7 +156,12 @@ class Synthesizer:
         return digest.hexdigest()
 
     def _script(
-        self, text: str, voice: VoiceSource, seed: int | None = None, speed: float = 1.0, **sampling: float | None
+        self,
+        text: str | Iterator[str],
+        voice: VoiceSource,
+        seed: int | None = None,
+        speed: float = 1.0,
+        **sampling: float | None,
     ) -> Script:
         if seed is not None and not isinstance(seed, Integral):
             raise VarstokError(f"the seed is {seed!r}; give a whole number")
@@ -158,31 +169,16 @@ class Synthesizer:
             raise VarstokError(f"the speed is {speed}; give one from {SLOWEST} to {FASTEST}")
         config = self._model.config
         chosen = config.sampling.replace(**{name: value for name, value in sampling.items() if value is not None})
-        try:
-            pieces = split_text(text, config.max_characters, self._lexicon, self._front_end.english)
-            if not self._front_end.english:
-                pieces = self._in_known_characters(pieces)
-        except BadPause:
-            raise
-        except VarstokError as error:
-            raise UnspeakableText(str(error)) from error
-        if config.reads_punctuation:
-            pieces = [phrased(piece) for piece in pieces]
+        reader = TextReader(self._front_end, self._lexicon, config.max_characters, config.reads_punctuation)
+        if isinstance(text, Iterator):
+            text, pieces, passages = "", [], reader.passages(text)
+        else:
+            pieces, passages = reader.pieces(text), None
         prompt = self._prompts.prompt(self.voice(voice))
         seed = secrets.randbits(63) if seed is None else int(seed) % 2**64
         frame_seconds = 1 / self.tokenizer.frame_rate / speed
         timeline = Timeline(text, pieces, self._front_end.word_rows, self._lexicon, frame_seconds)
-        return Script(pieces, prompt, chosen, seed, speed, timeline)
-
-    def _in_known_characters(self, pieces: list[Piece]) -> list[Piece]:
-        """The front end warns of the characters that it skips, and refuses a text that has no others."""
-        self._front_end.encode(" ".join(piece.text for piece in pieces))
-        kept = []
-        for piece in pieces:
-            with suppress(VarstokError):
-                self._front_end.encode(piece.text)
-                kept.append(piece)
-        return kept
+        return Script(pieces, prompt, chosen, seed, speed, timeline, passages)
 
     def _tokens(self, script: Script, index: int) -> Iterator[int]:
         return (token for (token,) in self._generate([(script, index)]) if token is not None)

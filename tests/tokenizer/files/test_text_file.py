@@ -1,7 +1,9 @@
+import io
+
 import pytest
 
 from varstok import VarstokError
-from varstok.files.text_file import decode_text, read_text
+from varstok.files.text_file import decode_text, read_arriving, read_text
 
 TEXT = "Café “olé” costs 5 €…\n\nIt’s naïve.\n"
 
@@ -37,3 +39,16 @@ def test_a_binary_missing_or_oversized_file_is_refused(clips, tmp_path):
         read_text(tmp_path / "missing.txt")
     with pytest.raises(VarstokError, match="limit of 10 bytes"):
         read_text(clips[0].with_suffix(".txt"), max_bytes=10)
+
+
+class Trickle(io.BytesIO):
+    def read1(self, size):
+        return super().read1(1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_a_pipe_that_gives_a_byte_at_a_time(encoding):
+    texts = read_arriving(pipe := Trickle("One.\r\nThe café.\r\r\nEnd.\r".encode(encoding)), "the pipe")
+    first = next(texts)
+    assert encoding != "utf-8" or pipe.tell() == 1
+    assert first + "".join(texts) == "One.\nThe café.\nEnd.\n"

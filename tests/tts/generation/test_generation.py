@@ -76,6 +76,11 @@ def test_a_subword_model_skips_a_sentence_in_unknown_characters(paper_parts, cli
         assert torch.equal(tts.speak("He was. Привет.", voice, seed=0), tts.speak("He was.", voice, seed=0))
     with pytest.raises(VarstokError, match="not trained on"):
         tts.stream("Привет.", voice)
+    with pytest.warns(UserWarning, match="привет"):
+        streamed = torch.cat([*tts.stream(["Привет. ", "He was. ", "Привет. ", "He was."], voice, seed=0)])
+        assert torch.equal(streamed, tts.speak("He was. He was.", voice, seed=0))
+    with pytest.raises(VarstokError, match="not trained on"):
+        list(tts.stream(["Привет. ", "Мир."], voice))
 
 
 def test_whisper_supplies_a_missing_transcript_only(paper_parts, clips, monkeypatch):

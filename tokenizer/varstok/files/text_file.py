@@ -4,6 +4,8 @@ import codecs
 import os
 import re
 import unicodedata
+from collections.abc import Iterator
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
 
 from varstok.errors import VarstokError
@@ -19,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_LINE_END = re.compile("\r\r\n|\r\n?")
 _ODD_PAIR = re.compile(r"[¤¦¨¬¯¸][^\x00-\x7f]|[^\x00-\x7f][¤¦¨¬¯¸]")
 
 
@@ -46,7 +49,29 @@ def decode_text(content: bytes, source: object = "the text") -> str:
     if len(_CONTROLS.findall(text, 0, 4096)) > 4 + min(len(text), 4096) // 20:
         raise VarstokError(f"{source} is not a plain text file; save it as UTF-8 text")
     # Marks are removed everywhere, since files joined with `cat` carry them in the middle.
-    return re.sub("\r\r\n|\r\n?", "\n", text.replace("\ufeff", ""))
+    return _LINE_END.sub("\n", text.replace("\ufeff", ""))
+
+
+def read_arriving(pipe: BufferedIOBase, source: object) -> Iterator[str]:
+    """What `decode_text` makes of a pipe's bytes. UTF-8 is yielded as it arrives, and other encodings at the end."""
+    decoder, content = codecs.getincrementaldecoder("utf-8")(), bytearray()
+    given, held = 0, ""
+    while len(content) < MAX_BYTES and (block := pipe.read1(1 << 16)):
+        content += block
+        try:
+            text = held + decoder.decode(block).replace("\ufeff", "")
+        except UnicodeDecodeError:
+            break
+        if _CONTROLS.search(text):  # as in UTF-16
+            break
+        ended = text.rstrip("\r")  # the line end may go on
+        held = text[len(ended) :]
+        if ended := _LINE_END.sub("\n", ended):
+            given += len(ended)
+            yield ended
+    else:
+        pipe = BytesIO()  # a terminal would wait for a second end of input
+    yield decode_text(bytes(content) + pipe.read(max(0, MAX_BYTES - len(content))), source)[given:]
 
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:

@@ -1,6 +1,7 @@
 import os
 import sys
 from functools import partial
+from io import BufferedIOBase
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -122,7 +123,8 @@ def speak(
     else:
         documents.check_outputs(None if out == PIPE else out, subtitles, *inputs)
     mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
-    document = chosen(_read(text, text_file), chapters)
+    is_live = out == PIPE and chapters is None and loudness is None
+    document = chosen(_read(text, text_file, is_live), chapters)
     tts = Synthesizer.load(**loading)
     with progress_bar() as progress:
         speaker, sampling = tts.voice(prompt or voice, prompt_text), cast("Options", settings)
@@ -131,11 +133,14 @@ def speak(
         click.echo(out)
 
 
-def _read(text: str | None, file: Path | None) -> "Document":
-    from varstok.files.text_file import MAX_BYTES, decode_text
+def _read(text: str | None, file: Path | None, is_live: bool = False) -> "Document":
+    from varstok.files.text_file import MAX_BYTES, decode_text, read_arriving
     from varstok_tts.jobs.books.book import Book
-    from varstok_tts.jobs.sources import document_of, read_document
+    from varstok_tts.jobs.sources import arriving_document, document_of, read_document
 
+    if file == PIPE and is_live:
+        arriving = read_arriving(cast(BufferedIOBase, sys.stdin.buffer), "standard input")
+        return arriving_document(arriving, Path("standard input"))
     if file == PIPE:
         return document_of(decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input"), Path("standard input"))
     return read_document(file) if file else Book.of_text(text or "")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -13,6 +13,7 @@ from varstok_tts.generation.overlap import made_ahead
 from varstok_tts.generation.rendering import Chunk, frame_codes, render_chunks
 from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.text.splitting import Piece
+from varstok_tts.text.streaming import Passage
 from varstok_tts.voices.prompt_cache import Prompt
 
 # Added to the short silence that each piece begins and ends with.
@@ -29,6 +30,27 @@ class Script:
     seed: int
     speed: float
     timeline: Timeline
+    passages: Iterator[Passage] | None = None
+    """For a text that is still arriving. They are added to `pieces` as they are needed."""
+
+    def ready_pieces(self) -> Iterator[range]:
+        """The numbers of the pieces, in runs that can be spoken without waiting for text."""
+        if self.passages is None:
+            yield range(len(self.pieces))
+            return
+        for passage in self.passages:
+            if ended := passage.previous:
+                self.pieces[-1] = replace(self.pieces[-1], pause=ended.pause, silence_after=ended.silence_after)
+            self.pieces.extend(passage.pieces)
+            self.timeline.add_text(passage.text)
+            yield range(len(self.pieces) - len(passage.pieces), len(self.pieces))
+
+    def pause_before(self, index: int) -> float:
+        """In seconds."""
+        if index == 0:
+            return self.pieces[0].silence_before
+        previous = self.pieces[index - 1]
+        return PAUSE_SECONDS[previous.pause] / self.speed if previous.silence_after is None else previous.silence_after
 
 
 class SpeechStream(Iterator[Tensor]):
@@ -40,7 +62,7 @@ class SpeechStream(Iterator[Tensor]):
         self.token_count = 0
         """The tokens made so far."""
         self.progress = 0.0
-        """The share of the text that has been spoken."""
+        """The share of the text that has been spoken. For a text that is still arriving, it is 0."""
         self._timeline, self._samples, self._overlap = script.timeline, 0, overlap
         self._chunks = self._speak(codec, script, tokens_of_piece)
 
@@ -61,27 +83,29 @@ class SpeechStream(Iterator[Tensor]):
     def _speak(
         self, codec: Codec, script: Script, tokens_of_piece: Callable[[int], Iterable[int]]
     ) -> Generator[Tensor, None, None]:
-        chunks = (
-            chunk
-            for index in range(len(script.pieces))
-            for chunk in frame_codes(self._counted(tokens_of_piece(index)), codec, script.speed, index == 0)
-        )
-        with closing(made_ahead(chunks) if self._overlap else chunks) as made:
-            yield from self._with_pauses(codec, script, made)
+        for numbers in script.ready_pieces():
+            chunks = (
+                chunk
+                for index in numbers
+                for chunk in frame_codes(self._counted(tokens_of_piece(index)), codec, script.speed, index == 0)
+            )
+            with closing(made_ahead(chunks) if self._overlap else chunks) as made:
+                yield from self._with_pauses(codec, script, numbers, made)
+        self.progress = 1.0
+        if seconds := script.pieces[-1].silence_after:
+            yield torch.zeros(round(seconds * codec.sample_rate))
 
-    def _with_pauses(self, codec: Codec, script: Script, chunks: Iterator[Chunk]) -> Iterator[Tensor]:
-        spoken, characters = 0, sum(len(piece.text) for piece in script.pieces)
-        for piece in script.pieces:
-            if piece.silence_before:
-                yield torch.zeros(round(piece.silence_before * codec.sample_rate))
+    def _with_pauses(self, codec: Codec, script: Script, numbers: range, chunks: Iterator[Chunk]) -> Iterator[Tensor]:
+        spoken, characters = 0, sum(len(script.pieces[index].text) for index in numbers)
+        for index in numbers:
+            if seconds := script.pause_before(index):
+                yield torch.zeros(round(seconds * codec.sample_rate))
             self._timeline.starts.append(self._samples / codec.sample_rate)
             yield from render_chunks(codec, chunks, script.prompt.vector, self._overlap)
             self._timeline.ends.append(self._samples / codec.sample_rate)
-            spoken += len(piece.text)
-            self.progress = spoken / characters
-            usual = PAUSE_SECONDS[piece.pause] / script.speed if spoken < characters else 0
-            if seconds := usual if piece.silence_after is None else piece.silence_after:
-                yield torch.zeros(round(seconds * codec.sample_rate))
+            spoken += len(script.pieces[index].text)
+            if script.passages is None:
+                self.progress = spoken / characters
 
     def _counted(self, tokens: Iterable[int]) -> Iterator[int]:
         for token in tokens:

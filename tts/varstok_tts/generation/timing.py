@@ -46,6 +46,11 @@ class Timeline:
         self._timings: list[Timing] = []
         self._done = 0
 
+    def add_text(self, text: str) -> None:
+        """For a text that is still arriving."""
+        self._text += text
+        vars(self).pop("_typography", None)
+
     def timings(self) -> list[Timing]:
         while self._done < len(self.starts):
             first = self._done

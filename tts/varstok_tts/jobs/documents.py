@@ -17,7 +17,7 @@ from varstok_tts.jobs.books.book import Book
 from varstok_tts.jobs.books.chapter_files import FORMATS, ChapterFolder, write_chapters
 from varstok_tts.jobs.books.cover import read_cover_file
 from varstok_tts.jobs.books.finished_parts import FinishedParts, finished_parts
-from varstok_tts.jobs.books.narration import assemble, narrate_live, speak_missing
+from varstok_tts.jobs.books.narration import assemble, narrate_live, speak_missing, timings_at_the_end
 from varstok_tts.jobs.books.selection import Selection
 from varstok_tts.jobs.cues.dubbing import dub
 from varstok_tts.jobs.cues.writing import write_subtitles, writer_for
@@ -169,7 +169,10 @@ def _track(
     speaker: Speaker, document: Document, out: Path | Pipe, timed: bool, kept: Path | None, loudness: float | None
 ) -> Iterator[Track]:
     file = out if isinstance(out, Path) and not _is_device(out) else None
-    if not isinstance(document, Book):
+    if isinstance(document, Iterator):
+        speech = speaker.tts.stream(document, speaker.voice, **speaker.options)
+        yield Track(speech, timings_at_the_end(speech))
+    elif not isinstance(document, Book):
         yield dub(speaker, document)
     elif loudness is None and (not file or document.is_short_text):
         yield narrate_live(speaker, document, timed)

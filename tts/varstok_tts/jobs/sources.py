@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from varstok.errors import VarstokError
@@ -18,7 +19,14 @@ from varstok_tts.text.markup.plain import PlainText
 from varstok_tts.text.normalizer import normalize
 from varstok_tts.text.splitting import split_text
 
-Document = Book | list[Cue]
+Document = Book | list[Cue] | Iterator[str]
+"""The last is prose that is still arriving."""
+
+# How subtitles, web pages, front matter and other formats start, which can only be read whole.
+_NOT_PROSE = re.compile(
+    r"\s*(?:WEBVTT|(?:\d+|---)\n|\d+:\d\d[:.]|\[(?:Script|\d|[a-z]{2}:)|[{%]|<(?:[?!]|html|head|body|sami|tt\b))",
+    re.IGNORECASE,
+)
 
 
 def read_document(path: Path) -> Document:
@@ -45,6 +53,16 @@ def document_of(text: str, path: Path) -> Document:
     return cues.read_cues(path, text)
 
 
+def arriving_document(texts: Iterator[str], path: Path) -> Document:
+    """Waits for the first word. Prose is then left to arrive, and any other format is read to its end."""
+    start = ""
+    for text in texts:
+        start += text
+        if re.search(r"\S\s|[^\x00-\x7f]", start[-len(text) - 1 :]):
+            break
+    return document_of(start + "".join(texts), path) if _NOT_PROSE.match(start) else chain([start], texts)
+
+
 def chosen(document: Document, chapters: Selection) -> Document:
     """What is to be spoken. A fault that would stop the work later on is refused now."""
     if not isinstance(document, Book):
@@ -67,6 +85,8 @@ def spoken_words(document: Document, lexicon: Lexicon | None = None) -> Iterator
     """Each part or cue as `normalize` gives it."""
     if isinstance(document, Book):
         texts = [text for _, _, text in named_parts(document)]
-    else:
+    elif isinstance(document, list):
         texts = [PlainText(cue.text) for cue in document]
+    else:
+        texts = ["".join(document)]
     return filter(None, (normalize(text, lexicon) for text in texts))

@@ -10,7 +10,8 @@ from torch import Tensor
 from varstok.audio.labels import Labels
 from varstok_tts.generation.stream import SpeechStream
 from varstok_tts.generation.timing import Timing
-from varstok_tts.synthesizer import Options, Synthesizer, UnspeakableText
+from varstok_tts.synthesizer import Options, Synthesizer
+from varstok_tts.text.reader import UnspeakableText
 from varstok_tts.voices.voice import Voice
 
 SILENCE_BLOCK = 1 << 18

@@ -22,7 +22,18 @@ from varstok_tts.text.normalizer import check_length, check_text
 from varstok_tts.text.splitting import Pause, Piece, Reading, read_pieces, split_text
 
 # One of each kind of word that changes how a rule reads what came before it.
-_CONTINUATIONS = ("Street. ", "Main Street ", "The ", "ft and ", "oz ", "M. Go. ", "5 ", "3:16 ", "12/25 ", "GO HOME NOW ")
+_CONTINUATIONS = (
+    "Street. ",
+    "Main Street ",
+    "The ",
+    "ft and ",
+    "oz ",
+    "M. Go. ",
+    "5 ",
+    "3:16 ",
+    "12/25 ",
+    "GO HOME NOW ",
+)
 # This is read in different ways in a quotation, a fence, a table, a list and a paragraph.
 _TELLS_CONTEXTS_APART = "a 6' tall 5\" wall that is long enough to wrap\n+ [b](c)\n"
 # Characters. Only the rules for quotation marks look back farther.
@@ -91,7 +102,7 @@ class _Window:
             return None
         self._seen, self._text = len(self._text), self._text.replace("\r\n", "\n")
         settled = _whole_words(self._text)
-        if (length := settled_length(settled)) < len(settled):
+        while (length := settled_length(settled)) < len(settled):
             settled = _whole_words(settled[:length])
         before, self._settled = self._settled, len(settled)
         if len(settled) == before:

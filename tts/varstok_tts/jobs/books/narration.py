@@ -58,7 +58,7 @@ def speak_missing(speaker: Speaker, book: Book, finished: FinishedParts) -> None
     for text in missing:
         if speech := speaker.stream(text, names[text]):
             chunks = _reported(speaker, speech, read / characters, len(text) / characters)
-            finished.add(text, chunks, _timings_at_the_end(speech), speaker.rate)
+            finished.add(text, chunks, timings_at_the_end(speech), speaker.rate)
         read += len(text)
     speaker.finish()
     speaker.progress("speaking", 1)
@@ -119,5 +119,5 @@ def _reported(speaker: Speaker, speech: SpeechStream, done: float, share: float)
         yield chunk
 
 
-def _timings_at_the_end(speech: SpeechStream) -> Iterator[Timing]:
+def timings_at_the_end(speech: SpeechStream) -> Iterator[Timing]:
     yield from speech.timings

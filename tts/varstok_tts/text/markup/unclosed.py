@@ -78,4 +78,4 @@ def _depends_on_its_end(tag: str, attributes: str) -> bool:
 
 
 def _is_undefined(reference: str | None, text: str) -> bool:
-    return reference is not None and not re.search(rf"(?im)^ *\[{re.escape(reference)}\]: *\S+\s", text)
+    return reference is not None and not re.search(rf"(?im)^ *\[{re.escape(reference)}\]:.+\n.*\n", text)
