@@ -5,6 +5,7 @@ import sys
 import threading
 import webbrowser
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -119,6 +120,9 @@ def listen(
 @click.option("--workers", type=click.IntRange(1, 64), default=2, help="Requests that are spoken at once.")
 @click.option("--max-queue", type=click.IntRange(min=0), default=32, help="Requests that may wait; more get a 503.")
 @click.option("--allow-origin", multiple=True, metavar="ORIGIN", help="Let this site's pages call it. Repeatable.")
+@click.option(
+    "--wyoming", type=click.IntRange(0, 65535), metavar="PORT", help="Also serve Home Assistant on this port."
+)
 def serve(
     model: str | None,
     device: str,
@@ -129,8 +133,9 @@ def serve(
     workers: int,
     max_queue: int,
     allow_origin: tuple[str, ...],
+    wyoming: int | None,
 ) -> None:
-    """Serve OpenAI's speech API, POST /v1/audio/speech."""
+    """Serve OpenAI's speech API, POST /v1/audio/speech, and optionally Home Assistant's Wyoming protocol."""
     if api_key is not None and not api_key.strip():
         raise click.UsageError("--api-key is empty; give a key or leave the option out")
     with needs_extra("demo"):
@@ -138,12 +143,20 @@ def serve(
         from varstok_demo.server.origins import parse_origin
 
     origins = [parse_origin(each) for each in allow_origin]
-    with hosting.bind(host, port) as listener, TemporaryDirectory(prefix="varstok-voices-") as scratch:
+    with ExitStack() as held:
+        listener = held.enter_context(hosting.bind(host, port))
+        wyoming_listener = None if wyoming is None else held.enter_context(hosting.bind(host, wyoming, "--wyoming"))
+        folder = voices or Path(held.enter_context(TemporaryDirectory(prefix="varstok-voices-")))
         with needs_extra("demo"):
             from varstok_demo.server.app import create_app
         from varstok_tts import Synthesizer
 
         tts = Synthesizer.load(model, device)
-        app = create_app(tts, voices or Path(scratch), api_key, workers, max_queue, origins)
+        app = create_app(tts, folder, api_key, workers, max_queue, origins, wyoming_listener)
         click.echo(f"The API is at {hosting.url_of(listener)}/v1 (Ctrl-C stops it)")
+        if wyoming_listener:
+            address = hosting.url_of(wyoming_listener, "tcp")
+            click.echo(f"Wyoming is at {address}")
+            if api_key:
+                click.echo(f"warning: Wyoming has no key, so anyone who can reach {address} can use it", err=True)
         hosting.run(app, listener)

@@ -1,1 +1,1 @@
-"""OpenAI's speech API."""
+"""OpenAI's speech API, and Home Assistant's Wyoming protocol."""

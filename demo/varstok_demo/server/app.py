@@ -1,36 +1,43 @@
 """The server's routes."""
 
 import secrets
+import socket
 import time
 from collections.abc import Awaitable, Callable, Collection
-from contextlib import ExitStack
+from contextlib import AbstractAsyncContextManager, ExitStack, nullcontext
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.security import HTTPBearer
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.datastructures import UploadFile
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
-from varstok.errors import VarstokError
 from varstok.files.text_file import decode_text
 from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.hosting import limit_body
+from varstok_demo.server import openapi
 from varstok_demo.server.errors import ApiError, answer_errors_like_openai
+from varstok_demo.server.home_assistant import serve_wyoming
 from varstok_demo.server.origins import form_check
-from varstok_demo.server.speech import MAX_INPUT_CHARACTERS, SpeechRequest
-from varstok_demo.server.streaming import SpeechResponse, Workers
+from varstok_demo.server.request_ids import REQUEST_ID_HEADER, with_request_ids
+from varstok_demo.server.speech import MAX_INPUT_CHARACTERS, Speech, start_speech
+from varstok_demo.server.speech_request import SpeechRequest
+from varstok_demo.server.streaming import SpeechResponse
 from varstok_demo.server.voices import VoiceLibrary
+from varstok_demo.server.workers import Workers
 from varstok_tts import Synthesizer
-from varstok_tts.generation.stream import SpeechStream
 
 MAX_JSON_BYTES = 128 * 2**10
 MAX_UPLOAD_BYTES = 25 * 2**20
 WARNING_HEADER = "X-Varstok-Warning"
+OPENAI_MODELS = ("tts-1", "tts-1-hd", "gpt-4o-mini-tts")  # a client may look its default model up before it speaks
 
 
 class VoiceUpload(BaseModel):
@@ -48,28 +55,36 @@ def create_app(
     worker_count: int = 2,
     max_queue: int = 32,
     origins: Collection[str] = (),
+    wyoming: socket.socket | None = None,
 ) -> ASGIApp:
+    """While the app runs, it also answers Home Assistant on the socket `wyoming`."""
     voices = VoiceLibrary(tts, voice_folder)
     workers = Workers(worker_count, max_queue)
     model = {"id": "varstok", "object": "model", "created": int(time.time()), "owned_by": "varstok"}
-    app = FastAPI(openapi_url=None)
-    api = APIRouter(prefix="/v1", dependencies=[Depends(_key_check(api_key) if api_key else form_check(origins))])
 
-    def start_speech(asked: SpeechRequest) -> tuple[SpeechStream, list[str]]:
+    def lifespan(_: FastAPI) -> AbstractAsyncContextManager[None]:
+        return serve_wyoming(wyoming, tts, voices, workers) if wyoming else nullcontext()
+
+    # FastAPI's pages of documentation would load their scripts from another site.
+    app = FastAPI(title="VARSTok", version=version("varstok"), docs_url=None, redoc_url=None, lifespan=lifespan)
+    # HTTPBearer refuses nothing here. It names the key in /openapi.json.
+    checks: list[Callable] = [HTTPBearer(auto_error=False), _key_check(api_key)] if api_key else [form_check(origins)]
+    api = APIRouter(prefix="/v1", dependencies=[*map(Depends, checks)], responses=openapi.ERRORS)
+
+    def start(asked: SpeechRequest) -> tuple[Speech, list[str]]:
         with caught_warnings() as warned:
-            voice = voices.get(asked.voice)
-            try:
-                return tts.stream(asked.input, voice, seed=asked.seed, speed=asked.speed), warned
-            except VarstokError as error:
-                raise ApiError(400, str(error), "input") from error
+            speech = start_speech(tts, asked.input, voices.get(asked.voice), seed=asked.seed, speed=asked.speed)
+        if asked.timestamps and asked.stream_format != "sse":
+            warned.append("timestamps are sent only when stream_format is sse")
+        return speech, warned
 
-    @api.post("/audio/speech")
+    @api.post("/audio/speech", response_class=Response, openapi_extra=openapi.SPEECH)
     async def speak(request: Request) -> Response:
         body = await limit_body(request, MAX_JSON_BYTES).body()
         asked = SpeechRequest.model_validate_json(decode_text(body, "the body"))
         with ExitStack() as held:
             held.enter_context(workers.place())
-            speech, warned = await run_in_threadpool(start_speech, asked)
+            speech, warned = await run_in_threadpool(start, asked)
             headers = {"Content-Type": asked.media_type, "X-Accel-Buffering": "no"} | _warning_header(warned)
             encode = partial(asked.encode, speech, tts.sample_rate)
             return SpeechResponse(speech, encode, headers, workers, held.pop_all().close, whole=not asked.stream)
@@ -78,7 +93,7 @@ def create_app(
     def list_voices() -> dict[str, Any]:
         return {"voices": [_voice_object(name) for name in voices.names()]}
 
-    @api.post("/audio/voices")
+    @api.post("/audio/voices", openapi_extra=openapi.VOICE_UPLOAD)
     async def add_voice(request: Request, response: Response) -> dict[str, Any]:
         with workers.place():
             async with limit_body(request, MAX_UPLOAD_BYTES).form(max_files=1, max_fields=16) as form:
@@ -97,6 +112,14 @@ def create_app(
     async def list_models() -> dict[str, Any]:
         return {"object": "list", "data": [model]}
 
+    @api.get("/models/{name:path}")
+    async def retrieve_model(name: str) -> dict[str, Any]:
+        if name not in (model["id"], *OPENAI_MODELS):
+            raise ApiError(
+                404, f"there is no model {name[:80]!r}; GET /v1/models lists them", "model", "model_not_found"
+            )
+        return model
+
     @api.get("/audio/models")
     async def list_audio_models() -> dict[str, Any]:
         return {"models": [model | {"name": "VARSTok"}]}
@@ -108,10 +131,11 @@ def create_app(
     app.include_router(api)
     answer_errors_like_openai(app)
     if not origins:
-        return app
+        return with_request_ids(app)
     # Around the app rather than within it, so that a page can read a 500 too.
-    return CORSMiddleware(
-        app, list(origins), ["GET", "POST", "DELETE"], ["*"], expose_headers=[WARNING_HEADER, "Retry-After"]
+    readable = [WARNING_HEADER, REQUEST_ID_HEADER, "Retry-After"]
+    return with_request_ids(
+        CORSMiddleware(app, list(origins), ["GET", "POST", "DELETE"], ["*"], expose_headers=readable)
     )
 
 

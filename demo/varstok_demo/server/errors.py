@@ -29,14 +29,14 @@ def answer_errors_like_openai(app: FastAPI) -> None:
 
 
 async def _error_response(_: Request, cause: Exception) -> JSONResponse:
-    error = _as_api_error(cause)
+    error = as_api_error(cause)
     kind = "server_error" if error.status_code >= 500 else "invalid_request_error"
     message = error.detail.encode(errors="replace").decode()
     body = {"message": message, "type": kind, "param": error.param, "code": error.code}
     return JSONResponse({"error": body}, error.status_code, error.headers)
 
 
-def _as_api_error(error: Exception) -> ApiError:
+def as_api_error(error: Exception) -> ApiError:
     match error:
         case ApiError():
             return error

@@ -1,60 +1,51 @@
-"""The body of POST /v1/audio/speech, and the two forms of its answer."""
+"""What is spoken for a request's text, whichever protocol brought it."""
 
-import base64
-import json
-from collections.abc import Iterable, Iterator
-from typing import Annotated, Any, Literal
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Unpack
 
-from pydantic import BaseModel, BeforeValidator, Field, model_validator
+import torch
 from torch import Tensor
 
-from varstok.audio.writing import encode_stream
+from varstok.errors import VarstokError
+from varstok_demo.server.errors import ApiError
+from varstok_tts import Synthesizer, Timing, Voice
 from varstok_tts.generation.stream import SpeechStream
+from varstok_tts.synthesizer import Options
+from varstok_tts.text.splitting import NoWords
 
 MAX_INPUT_CHARACTERS = 4096
-MEDIA_TYPES = {
-    "mp3": "audio/mpeg",
-    "opus": "audio/ogg",
-    "aac": "audio/aac",
-    "flac": "audio/flac",
-    "wav": "audio/wav",
-    "pcm": "audio/pcm",
-}
-
-VoiceName = Annotated[str, BeforeValidator(lambda voice: voice.get("id") if isinstance(voice, dict) else voice)]
+SILENCE_SECONDS = 0.25  # several frames of each codec, so that a client's decoder gives some audio
 
 
-class SpeechRequest(BaseModel):
-    """Other fields, such as `model` and `instructions`, are ignored: clients send many, and none changes the sound."""
+class Silence(Iterator[Tensor]):
+    """The speech of a text with no words. Voice apps send a reply's last emoji alone, and an error ends their turn."""
 
-    input: str = Field(max_length=MAX_INPUT_CHARACTERS)
-    voice: VoiceName = Field(max_length=255)
-    speed: float = Field(default=1.0, ge=0.25, le=4.0)
-    response_format: Literal["mp3", "opus", "aac", "flac", "wav", "pcm"] = "mp3"
-    stream_format: Literal["audio", "sse"] = "audio"
-    stream: bool = True
-    seed: int | None = Field(None, ge=0, lt=2**63)
+    token_count = 0
+    timings: Sequence[Timing] = ()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _null_means_default(cls, body: Any) -> Any:
-        return {key: value for key, value in body.items() if value is not None} if isinstance(body, dict) else body
+    def __init__(self, sample_rate: int) -> None:
+        self._chunks = iter([torch.zeros(round(SILENCE_SECONDS * sample_rate))])
 
-    @property
-    def media_type(self) -> str:
-        return "text/event-stream" if self.stream_format == "sse" else MEDIA_TYPES[self.response_format]
+    def __next__(self) -> Tensor:
+        return next(self._chunks)
 
-    def encode(self, speech: SpeechStream, sample_rate: int, chunks: Iterable[Tensor]) -> Iterator[bytes]:
-        pieces = encode_stream(chunks, sample_rate, self.response_format, whole=not self.stream)
-        if self.stream_format == "audio":
-            yield from pieces
-            return
-        for piece in filter(None, pieces):
-            yield _event(type="speech.audio.delta", audio=base64.b64encode(piece).decode())
-        read, spoken = len(self.input), speech.token_count
-        usage = {"input_tokens": read, "output_tokens": spoken, "total_tokens": read + spoken}
-        yield _event(type="speech.audio.done", usage=usage)
+    def close(self) -> None:
+        self._chunks = iter([])
 
 
-def _event(**fields: Any) -> bytes:
-    return f"data: {json.dumps(fields)}\n\n".encode()
+Speech = SpeechStream | Silence
+
+
+def start_speech(tts: Synthesizer, text: str, voice: Voice, **options: Unpack[Options]) -> Speech:
+    try:
+        return tts.stream(text, voice, **options)
+    except VarstokError as error:
+        return silence_or_refusal(error, tts.sample_rate)
+
+
+def silence_or_refusal(error: VarstokError, sample_rate: int) -> Silence:
+    if not isinstance(error, NoWords) and not isinstance(error.__cause__, NoWords):
+        raise ApiError(400, str(error), "input") from error
+    warnings.warn("the text has no words, so the audio is a moment of silence", stacklevel=1)
+    return Silence(sample_rate)

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import os
+import re
 import shutil
 import wave
 from concurrent.futures import ThreadPoolExecutor
@@ -16,16 +17,18 @@ import numpy as np
 import openai
 import pytest
 import soundfile
+import soxr
 
 from varstok_demo import hosting
 from varstok_demo.server.app import MAX_UPLOAD_BYTES, create_app
 from varstok_demo.server.voices import OPENAI_VOICES, VoiceLibrary
+from varstok_tts import Timing
 
 TEXT = "Good day."
 LOAD_REQUESTS = int(os.environ.get("VARSTOK_LOAD_REQUESTS", 24))
 BAD_REQUESTS = [
     ({"input": ""}, "input"),
-    ({"input": "?!..."}, "input"),
+    ({"input": " \n"}, "input"),
     ({"input": "你好"}, "input"),
     ({"input": "a" * 4097}, "input"),
     ({"input": None}, "input"),
@@ -36,6 +39,8 @@ BAD_REQUESTS = [
     ({"speed": "nan"}, "speed"),
     ({"response_format": "midi"}, "response_format"),
     ({"seed": 2**70}, "seed"),
+    ({"sample_rate": 7999}, "sample_rate"),
+    ({"sample_rate": 48001}, "sample_rate"),
 ]
 
 
@@ -149,6 +154,81 @@ def test_server_sent_events(client, tts, expected):
         *deltas, done = (json.loads(line.removeprefix("data: ")) for line in response.iter_lines() if line)
     assert is_same(from_pcm(b"".join(base64.b64decode(delta["audio"]) for delta in deltas)), expected)
     assert done["type"] == "speech.audio.done" and 15 < done["usage"]["output_tokens"] * 24_000 / len(expected) < 75
+
+
+def events_of(response):
+    return [json.loads(line.removeprefix("data: ")) for line in response.text.splitlines() if line]
+
+
+def test_each_words_time_is_sent_before_its_sound(http, tts):
+    text = "It costs $5. Shall we go?"
+    body = {"input": text, "voice": "bass", "seed": 1, "response_format": "pcm", "sample_rate": 16000}
+    words, seconds = [], 0
+    for event in events_of(http.post("audio/speech", json=body | {"stream_format": "sse", "timestamps": True})):
+        seconds += len(base64.b64decode(event.get("audio", ""))) / 32000
+        if event["type"] == "speech.audio.timestamps":
+            assert event["words"][0]["start"] >= seconds
+            words += event["words"]
+    assert event["type"] == "speech.audio.done" and [word["text"] for word in words] == text.split()
+    assert [Timing(**word) for word in words] == tts.speak_timed(text, "bass", seed=1)[1]
+    assert "sse" in http.post("audio/speech", json=body | {"timestamps": True}).headers["x-varstok-warning"]
+
+
+@pytest.mark.parametrize("rate", [8000, 12345, 44100, 48000])
+@pytest.mark.parametrize("name", ["mp3", "opus", "aac", "flac", "wav", "pcm"])
+def test_any_sample_rate_plays_at_the_right_speed(http, tts, expected, name, rate):
+    body = {"input": TEXT, "voice": tts.voice_names[0], "seed": 1, "response_format": name, "sample_rate": rate}
+    content = http.post("audio/speech", json=body).content
+    if name in ("pcm", "wav", "flac"):
+        samples, stated = (from_pcm(content), rate) if name == "pcm" else soundfile.read(io.BytesIO(content))
+        assert stated == rate and is_same(samples, soxr.resample(expected, 24000, rate))
+    else:
+        samples = decode(content)[1]
+        assert -24 <= len(samples) - len(expected) < 0.3 * 24000
+        assert np.correlate(samples, expected).max() / np.linalg.norm(samples) / np.linalg.norm(expected) > 0.8
+
+
+@pytest.mark.parametrize(("fields", "rate"), [({}, 8000), ({"sample_rate": 16000, "stream": False}, 16000)])
+def test_ulaw_is_g711_at_the_telephones_rate_by_default(http, tts, expected, fields, rate):
+    body = {"input": TEXT, "voice": tts.voice_names[0], "seed": 1, "response_format": "ulaw"}
+    codes = ~np.frombuffer(http.post("audio/speech", json=body | fields).content, np.uint8).astype(int)
+    samples = (((8 * (codes & 15) + 132) << (codes >> 4 & 7)) - 132) * np.where(codes & 128, -1, 1) / 32768
+    np.testing.assert_allclose(samples, soxr.resample(expected, 24000, rate), rtol=0.04, atol=5e-4)
+
+
+@pytest.mark.parametrize("text", ["😊", "...", "?!", " 👍🏽\n", "---", "<think>Hm.</think>"])
+def test_text_with_no_words_is_a_moment_of_silence(http, text):
+    response = http.post("audio/speech", json={"input": text, "voice": "alloy", "response_format": "pcm"})
+    assert response.content == bytes(12000) and "no words" in response.headers["x-varstok-warning"]
+    body = {"input": text, "voice": "alloy", "stream_format": "sse", "timestamps": True}
+    *deltas, done = events_of(http.post("audio/speech", json=body))
+    assert len(decode(b"".join(base64.b64decode(delta["audio"]) for delta in deltas))[1]) >= 6000
+    assert done["usage"]["output_tokens"] == 0
+
+
+def test_a_model_is_found_by_its_id(client):
+    assert client.models.retrieve("varstok") == client.models.retrieve("tts-1") == client.models.list().data[0]
+    with pytest.raises(openai.NotFoundError) as refused:
+        client.models.retrieve("some/other")
+    assert refused.value.code == "model_not_found"
+
+
+def test_every_response_has_an_id_of_its_own(client, http):
+    spoken = client.audio.speech.with_raw_response.create(**request("alloy"))
+    replies = [spoken, http.get("models"), http.get("nowhere"), http.post("audio/speech", json={})]
+    assert len({reply.headers["x-request-id"] for reply in replies}) == 4
+
+
+def test_the_schema_has_each_route_and_field_of_the_manual(http):
+    schema = http.get(http.base_url.join("/openapi.json")).json()
+    manual = (Path(__file__).parents[3] / "docs/server.md").read_text(encoding="utf-8")
+    routes = {f"{method.upper()} {path}" for path, methods in schema["paths"].items() for method in methods}
+    promised = set(re.findall(r"`((?:GET|POST|DELETE) /\S+)`", re.sub("/(NAME|ID)`", "/{name}`", manual)))
+    assert routes == promised - {"GET /openapi.json"}
+    speech = schema["paths"]["/v1/audio/speech"]["post"]
+    body = speech["requestBody"]["content"]["application/json"]["schema"]
+    assert body["required"] == ["input", "voice"] and all(f"`{name}`" in manual for name in body["properties"])
+    assert "audio/mpeg" in speech["responses"]["200"]["content"] and "422" not in json.dumps(schema)
 
 
 @pytest.mark.parametrize("speed", [0.25, 4.0])

@@ -1,5 +1,6 @@
 """Queueing, hang-ups, failures and keys, with a scripted model that the test holds and releases."""
 
+import select
 import socket
 import threading
 import time
@@ -9,7 +10,8 @@ import httpx
 import pytest
 import torch
 
-from varstok_demo.server import streaming
+from varstok_demo import hosting
+from varstok_demo.server import workers
 from varstok_demo.server.app import create_app
 
 
@@ -116,19 +118,51 @@ def test_a_client_that_does_not_read_holds_no_worker(http, model):
 
 
 def test_unsent_audio_is_bounded_and_a_client_that_does_not_read_is_dropped(http, model, monkeypatch):
-    monkeypatch.setattr(streaming, "MAX_UNSENT_BYTES", 1_000_000)
+    monkeypatch.setattr(workers, "MAX_UNSENT_BYTES", 1_000_000)
     assert len(http.post("/v1/audio/speech", json=body("huge")).content) == 20_004_800
     model.huge_chunks = 0
-    monkeypatch.setattr(streaming, "STALL_SECONDS", 0.5)
+    monkeypatch.setattr(workers, "STALL_SECONDS", 0.5)
     with unread_request(http, "huge"):
         wait_until(lambda: len(model.closed) == 2 and admitted(http) == 0)
     assert model.huge_chunks < 100
 
 
+@contextmanager
+def unfinished_post(http, path):
+    kind = "Content-Type: multipart/form-data; boundary=a"
+    head = f"POST {path} HTTP/1.1\r\nHost: test\r\n{kind}\r\nContent-Length: 100000\r\n\r\n"
+    with socket.create_connection((http.base_url.host, http.base_url.port), timeout=30) as connection:
+        connection.sendall(f'{head}--a\r\nContent-Disposition: form-data; name="name"\r\n\r\n'.encode())
+        yield connection
+
+
+def test_uploads_that_stall_are_timed_out_and_free_the_queue(http, monkeypatch):
+    monkeypatch.setattr(hosting, "BODY_STALL_SECONDS", 0.5)
+    with ExitStack() as held:
+        paths = ["/v1/audio/voices", "/v1/audio/voices", "/v1/audio/speech"]
+        for stalled in [held.enter_context(unfinished_post(http, path)) for path in paths]:
+            reply = stalled.makefile("rb").read()  # to its end: the server hangs up
+            assert reply.startswith(b"HTTP/1.1 408") and b'{"error":' in reply
+        assert admitted(http) == 0
+        assert http.post("/v1/audio/speech", json=body("next")).status_code == 200
+
+
+def test_an_upload_that_only_trickles_is_timed_out(http, monkeypatch):
+    monkeypatch.setattr(hosting, "BODY_STALL_SECONDS", 1)
+    with unfinished_post(http, "/v1/audio/voices") as trickling:
+
+        def is_answered():
+            return select.select([trickling], [], [], 0.05)[0] or trickling.sendall(b"a")
+
+        wait_until(is_answered)
+        wait_until(lambda: admitted(http) == 0)
+        assert trickling.recv(12) == b"HTTP/1.1 408"
+
+
 def test_a_failure_is_never_taken_for_audio(http):
     failed = http.post("/v1/audio/speech", json=body("fail at once", "wav"), headers={"Connection": "close"})
     assert (failed.status_code, failed.json()["error"]["type"]) == (500, "server_error")
-    assert "private" not in failed.text
+    assert "private" not in failed.text and failed.headers["x-request-id"]
     with pytest.raises(httpx.RemoteProtocolError):
         http.post("/v1/audio/speech", json=body("fail later"))
     assert admitted(http) == 0
@@ -141,6 +175,7 @@ def test_the_key_guards_every_route_but_health(model, hosted, tmp_path):
         "POST audio/voices",
         "DELETE audio/voices/a",
         "GET models",
+        "GET models/varstok",
         "GET audio/models",
     ]
     with hosted(create_app(model, tmp_path, api_key="secret")) as url, httpx.Client(base_url=url) as http:
