@@ -12,7 +12,9 @@ from varstok.cli import varstok
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "tts/varstok_tts/weights/README.md"]
-EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+EXAMPLE = re.compile(
+    r"(?<!<!-- not run -->\n)(?<!<!-- needs a server -->\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE
+)
 
 
 def pages_with(pattern):
