@@ -28,6 +28,7 @@ def _lines(pattern: str) -> str:
 
 
 _PROLOG = r"(?:<[?!][^<>]*+>\s*+)*+"
+_TIMED_LINES = r"(?:(?!```|~~~).*\n){1,8}?[\d:]{5,9}[,.]\d+ --> [\d:]{5,9}[,.]\d"
 _FORMATS = [
     _Format("a PDF", "extract its text with pdftotext FILE book.txt", ".pdf", "%PDF-"),
     _Format("an RTF document", _PANDOC, ".rtf", r"\{\\rtf"),
@@ -46,7 +47,7 @@ _FORMATS = [
     _Format("a Jupyter notebook", _PANDOC, ".ipynb"),
     _Format("a web archive (MHTML)", "save the page as HTML", ".mht .mhtml .webarchive"),
     _Format("SAMI subtitles", _FFMPEG, ".smi .sami", "(?i)<sami>"),
-    _Format("MicroDVD subtitles", _FFMPEG, "", r"\{ *\d+ *\} *\{ *\d* *\}"),
+    _Format("MicroDVD subtitles", _FFMPEG, "", r"(?:.*\n){0,5}? *\{ *\d+ *\} *\{ *\d* *\}"),
     _Format("MPL2 subtitles", _FFMPEG, ".mpl", _lines(r"\[-?\d+\]\[-?\d*\]")),
     _Format("TMPlayer subtitles", "convert it to SubRip (.srt)", "", _lines(r"\d\d?:\d\d:\d\d[:=]")),
     _Format("SubViewer subtitles", _FFMPEG, "", r"\[INFORMATION\]"),
@@ -56,20 +57,22 @@ _FORMATS = [
         "a Whisper transcript with times", "have Whisper write SubRip", "", r"\[[\d:.]{5,12} *--?> *[\d:.]{5,12}\]"
     ),
     _Format("MicroDVD, VobSub, PGS or STL subtitles", "convert it to SubRip (.srt)", ".sub .idx .sup .stl"),
+    _Format("subtitles under a heading", "end its name in .srt or .vtt to dub it", "", _TIMED_LINES),
     _Format("JSON", _EXPORT, ".json .json3 .jsonl"),
     _Format("XML", _EXPORT, ".xml .opf .ncx .srv1 .srv2 .srv3 .ytt .usf", r"<\?xml\s(?![^<>]*+>\s*+<speak)"),
 ]
-_BINARY_STARTS = ("%PDF", "PK", "\xd0\xcf", "AT&T")
+_BINARY_STARTS = ("%PDF", "PK\x03\x04", "\xd0\xcf", "AT&TFORM")
 
 
 def refuse_binary_format(path: Path) -> None:
     """By its first bytes. A pipe is not looked at, since that would use them up."""
+    start = ""
     with suppress(OSError, ValueError):
         if path.is_file():
             with path.open("rb") as file:
                 start = file.read(4096).decode("latin-1")
-            if start.startswith(_BINARY_STARTS) or start[60:68] == "BOOKMOBI":
-                refuse_foreign_format(path, start, path.suffix.lower())
+    if start.startswith(_BINARY_STARTS) or start[60:68] == "BOOKMOBI":
+        refuse_foreign_format(path, start, path.suffix.lower())
 
 
 def refuse_foreign_format(source: object, text: str, suffix: str = "") -> None:

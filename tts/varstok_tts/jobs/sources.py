@@ -46,9 +46,11 @@ def read_document(path: Path) -> Document:
 def document_of(text: str, path: Path) -> Document:
     """`path` names the text in messages, and its suffix counts where the text does not show its format."""
     if not cues.subtitle_format(text):
-        if not (is_html(path, text) and re.match(r"\s*<(?!FictionBook|(?i:sami))", text)):
+        is_named = path.suffix.lower() in cues.SUFFIXES
+        is_page = is_html(path, text) and re.match(r"\s*<(?!FictionBook|(?i:sami))", text)
+        if not is_page and not (is_named and "-->" in text):
             refuse_foreign_format(path, text, path.suffix.lower())
-        if path.suffix.lower() not in cues.SUFFIXES:
+        if not is_named:
             return read_book(path, text)
     return cues.read_cues(path, text)
 

@@ -35,16 +35,6 @@ def book(tmp_path):
     return write_epub(tmp_path / "book.epub")
 
 
-@pytest.fixture
-def spoken(monkeypatch):
-    """The texts that any synthesizer is asked for."""
-    texts, stream = [], Synthesizer.stream
-    monkeypatch.setattr(
-        Synthesizer, "stream", lambda tts, text, *a, **k: texts.append(text) or stream(tts, text, *a, **k)
-    )
-    return texts
-
-
 def chapters_of(path):
     with av.open(path) as file:
         return [(each["metadata"]["title"], float(each["start"] * each["time_base"])) for each in file.chapters()]

@@ -4,7 +4,6 @@ import hashlib
 import json
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -126,14 +125,17 @@ class _Files:
 
     def _read_record(self) -> dict[str, _Written]:
         """A damaged record is as good as none."""
-        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        try:
             record = json.loads(self._record.read_bytes())
-            if record["version"] != VERSION:
-                raise VarstokError(f"{self._record} has version {record['version']!r}; upgrade varstok")
-            written = {name: _Written(**each) for name, each in record["files"].items() if Path(name).name == name}
-            self._refuse_another_book(record["title"], written)
-            return written
-        return {}
+            version, title = record["version"], record.get("title", "")
+            files = record["files"] if version == VERSION else {}
+            written = {name: _Written(**each) for name, each in files.items() if Path(name).name == name}
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return {}
+        if version != VERSION:
+            raise VarstokError(f"{self._record} has version {version!r}, and {VERSION} is known; upgrade varstok")
+        self._refuse_another_book(title, written)
+        return written
 
     def _refuse_another_book(self, title: str, written: dict[str, _Written]) -> None:
         """Its files would be taken for this book's old ones."""

@@ -63,16 +63,18 @@ class _Spine:
         return chapters_of(blocks, titles, self._package.title or "Opening")
 
     def _read(self, omissions: Omissions) -> None:
-        entries = [*{(entry.shown.file, entry.is_linear): entry for entry in self._package.spine()}.values()]
+        spine = [*self._package.spine()]
+        entries = [*{(entry.shown.file, entry.is_linear): entry for entry in spine}.values()]
+        omissions.count("repeated page", len(spine) - len(entries))
         pages = [each.shown.file for each in entries if each.shown.is_page]
         self._archive.check_size([file for file in pages if file in self._archive])
         for entry in entries:
             item, first = entry.shown, len(self._blocks)
             if not item.is_page:
                 omissions.count("picture" if item.media_type.startswith("image/") else "foreign file")
-            elif not entry.is_linear and "nav" not in item.properties:
+            elif not entry.is_linear:
                 with suppress(VarstokError):
-                    omissions.count("non-linear page", any(not each.matter for each in self._page(item.file).blocks))
+                    omissions.count("non-linear page", bool(self._page(item.file).blocks))
             if not entry.is_linear:
                 continue
             self._places |= {(entry.file, ""): first, (item.file, ""): first}

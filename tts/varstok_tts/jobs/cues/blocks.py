@@ -21,7 +21,7 @@ _SETTINGS = re.compile(r"(?:\s++(?i:[xy][12]|align|position|line|size|vertical|r
 _NUMBER = re.compile(r"#?\d+[.):]?")
 _WEBVTT_BLOCK = re.compile(r"(?:WEBVTT|NOTE|STYLE|REGION)(?:\s|$)")
 _TAG = re.compile(
-    r"<rt>[^<]*|< ?/? ?(?:[biusvc]|font|ruby|rt|lang|span|em|strong)(?:[\s.][^<>]{0,300})?>|<[\d:.]{9,14}>"
+    r"<rt>[^<]*|< *+/? *+(?:[biusvc]|font|ruby|rt|lang|span|em|strong)(?:[\s.][^<>]{0,300})?>|<[\d:.]{9,14}>"
     r"|\{(?:\\[^{}]{0,300}|/?[biu]|[yY]:\w{1,3})\}",
     re.IGNORECASE,
 )

@@ -20,7 +20,9 @@ MAX_SHOWN_CHARACTERS = 10_000
 
 _SIGNATURES = {
     ".vtt": re.compile(r"WEBVTT(?:\s|$)"),
-    ".ass": re.compile(r"(?i)(?:;.*\n\s*+)*+(?:\[(?:Script Info|V4\+? Styles|Events)\]|Dialogue: *+[\w=]+,\d+:\d)"),
+    ".ass": re.compile(
+        r"(?i)(?:;.*\n\s*+)*+(?:\[(?:Script Info|Aegisub[\w ]+|V4\+? Styles|Events)\]|Dialogue: *+[\w=]+,\d+:\d)"
+    ),
     ".ttml": re.compile(r"(?:<[?!][^<>]*+>\s*+)*+<(?:\w+:)?tt\s"),
     ".srt": re.compile(rf"(?:\d+\.?\s*\n\s*+|(?=\d+:\d+:\d+[,.])){ARROW_TIMES.pattern}"),
     ".sbv": re.compile(rf"{SBV_TIMES.pattern} *\n"),

@@ -41,7 +41,7 @@ class Flow:
         self._context = Context()
         self._line_length = self._breaks = 0
         self._mark = self._initial = ""
-        self._is_spaced = False
+        self._is_spaced = self._is_initial_apart = False
         self._waiting_anchors: list[str] = []
         self._last_anchored = -1
         self._stanza: int | None = None
@@ -61,7 +61,8 @@ class Flow:
         else:
             self._context, self._line_length = context, 0
             self.place_anchors()
-            words = with_initial(self._initial, words, not self._is_spaced) if self._initial else words
+            gap = "\n" if self._is_initial_apart else " " * self._is_spaced
+            words = with_initial(self._initial, words, gap) if self._initial else words
         self._runs.append(words)
         self._line_length += len(words)
         self._breaks, self._mark, self._initial, self._is_spaced = 0, "", "", text[-1].isspace()
@@ -74,7 +75,7 @@ class Flow:
         self._mark = self._mark or mark
 
     def begin_with(self, initial: str) -> None:
-        self._initial, self._is_spaced = initial, False
+        self._initial, self._is_spaced, self._is_initial_apart = initial, False, False
 
     def anchor(self, name: str) -> None:
         """A chapter starts here. Within a sentence or a heading, it starts with that block."""
@@ -91,7 +92,7 @@ class Flow:
         """With `line_of`, which names its parent, the block may be a line of verse."""
         text, context = "".join(self._runs), self._context
         self._runs.clear()
-        self._is_spaced = True
+        self._is_initial_apart = True
         if not any(map(str.isalnum, text)):
             self._stanza = self._stanza if line_of is None else None
             return

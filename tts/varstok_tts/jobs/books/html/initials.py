@@ -24,15 +24,15 @@ def initial_of(description: str) -> str:
     return found[1] if found else ""
 
 
-def with_initial(initial: str, text: str, touches: bool) -> str:
-    """`touches` is whether the markup has the text right after the picture, with no space or block between them."""
+def with_initial(initial: str, text: str, gap: str) -> str:
+    """`gap` is what the markup has between the picture and the text: nothing, a space, or "\\n" for a block's end."""
     letter, text = initial[-1], text.lstrip()
     word = re.match(r"[\"“‘']?([A-Za-z]*)", text)
     rest = word[1] if word else ""
-    is_a_word = letter in "AIO"
+    is_a_word, touches = letter in "AIO", not gap
     if rest[:1] == letter and not touches:  # the text has the letter too, for readers that show no pictures
         return text
     if rest[1:].islower() and rest[0].isupper():
         return f"{initial} {text}" if is_a_word else text if rest[0] == letter or not touches else initial + text
-    stands_alone = _BEGINS_A_WORD.match(rest.lower()) and (letter + rest).lower() not in _WORDS
+    stands_alone = _BEGINS_A_WORD.match(rest.lower()) and (gap == " " or (letter + rest).lower() not in _WORDS)
     return f"{initial} {text}" if is_a_word and stands_alone and not touches else initial + text

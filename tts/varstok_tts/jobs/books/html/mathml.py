@@ -68,8 +68,10 @@ def _latex(node: LexborNode, depth: int) -> str:
         opening, closing = (node.attributes.get(side, usual) or "" for side, usual in (("open", "("), ("close", ")")))
         separator = (node.attributes.get("separators", ",") or " ")[0]
         return f"{opening.translate(_LATEX)}{separator.translate(_LATEX).join(parts)}{closing.translate(_LATEX)}"
-    if name in ("mtable", "mtr", "mlabeledtr"):
-        return (" ; " if name == "mtable" else " , ").join(filter(str.strip, parts))
+    if name == "mtable":
+        return " ; ".join(filter(str.strip, parts))
+    if name in ("mtr", "mlabeledtr"):  # a row of a matrix has commas, and an aligned equation none at its sign
+        return re.sub(r" , (?=[=<>≤≥≠])|(?<=[=<>≤≥≠]) , ", " ", " , ".join(filter(None, map(str.strip, parts))))
     row = _row(children, parts)
     return f"\\sqrt{{{row}}}" if name == "msqrt" else row
 
@@ -78,7 +80,9 @@ def _row(children: list[LexborNode], parts: list[str]) -> str:
     row = parts[:1]
     for before, part in zip(children, parts[1:], strict=False):
         is_mixed_number = name_of(before) == "mn" and re.fullmatch(r"\\frac\{\d+\}\{\d+\}", part)
-        row.append(r" \text{and} " if is_mixed_number else "" if part.startswith(("(", "'")) else " ")
+        is_one_number = row[-1][-1:] in {*"0123456789."} and re.match(r"[\d.]", part)  # some tools part its digits
+        touches = is_one_number or part.startswith(("(", "'"))
+        row.append(r" \text{and} " if is_mixed_number else "" if touches else " ")
         row.append(part)
     return "".join(row)
 

@@ -10,7 +10,7 @@ from selectolax.lexbor import LexborNode
 from varstok_tts.jobs.books.html.flow import Context, Flow
 from varstok_tts.jobs.books.html.initials import initial_of
 from varstok_tts.jobs.books.html.mathml import formula_of
-from varstok_tts.jobs.books.html.parsing import parse, text_of
+from varstok_tts.jobs.books.html.parsing import elements_in, parse, text_of
 from varstok_tts.jobs.books.html.roles import Element
 from varstok_tts.jobs.books.html.styles import Stylesheets
 from varstok_tts.jobs.omissions import Omissions
@@ -19,7 +19,7 @@ from varstok_tts.text.markup.tags import BLOCKS, raised
 
 _LEVELS = {f"h{level}": level for level in range(1, 7)}
 _BLOCKS = BLOCKS | word_set("center legend fieldset form dialog menu tfoot")
-_NOT_TEXT = word_set("head title script style template rt rp rtc desc metadata defs symbol")
+_NOT_TEXT = word_set("head script style template rp metadata defs symbol")
 _NOTE_MARK = re.compile(r"(\[\w{1,3}\])|\[?\w{0,3}\]?")
 _NOTE_LINKS = r'a[epub\:type~="noteref"], a[role~="doc-noteref"]'
 _NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END)
@@ -74,7 +74,7 @@ class Page:
     def _enter(self, element: Element, outer: Context) -> list[_Step]:
         """What is to be done next, in order."""
         flow, name, node = self._flow, element.name, element.node
-        if name in _NOT_TEXT:
+        if name in _NOT_TEXT or (name == "title" and not outer.is_drawing):
             return []
         if reason := element.omission(outer.is_verse, outer.matter == "notes", self._noted):
             self._leave_out(element, reason, outer)
@@ -98,7 +98,9 @@ class Page:
         if name == "math":
             self._formula(node, context)
             return [*last]
-        children = element.chosen_branch() if name == "switch" else node.iter(include_text=True)
+        children = element.chosen_branch() if name == "switch" else [*node.iter(include_text=True)]
+        if name == "switch":
+            self.omissions.count("unused alternative", len([*elements_in(node)]) - len(children))
         return [*((child, context) for child in children), *last]
 
     def _leave_out(self, element: Element, reason: str, context: Context) -> None:
@@ -107,10 +109,10 @@ class Page:
         text = element.short_text()
         if reason == "hidden passage" and self._flow.is_empty and text and initial_of(text) == text:
             self._flow.begin_with(text)  # a stylesheet shows a picture in its place
-            self._flow.write(" ", context)
+            self._flow.end_block()
         elif element.name == "br":
             self._flow.write(" ", context)
-        elif text != "" and not context.matter:
+        elif text != "":
             self.omissions.count(reason)
 
     def _note_anchors(self, node: LexborNode) -> None:
@@ -123,7 +125,7 @@ class Page:
             self._flow.begin_with(initial)
         elif initial or len(description.strip()) == 1:  # a letter that the book's font lacks
             self._text(initial or description, context)
-        elif description.strip() and not context.matter:
+        elif description.strip():
             self.omissions.count("picture")
 
     def _formula(self, math: LexborNode, context: Context) -> None:

@@ -75,7 +75,7 @@ class _Nesting:
 
     def open(self, name: str, tag: str) -> str:
         if name in _CLOSED_BY_THE_NEXT and not (name == "p" and self._keeps_paragraphs):
-            self._pop_to(name, _LISTS)
+            self._pop_to(name, BLOCKS if name == "a" else _LISTS)
         if len(self._open) >= MAX_DEPTH:
             return "<hr>" * (name in BLOCKS)
         if name in _FORMATS:

@@ -23,6 +23,9 @@ _MATTER_CLASSES = table("""
 _NOTES = word_set("footnote endnote rearnote annotation")
 _NOTE_MARKS = word_set("noteref annoref backlink referrer fnanchor footnote-ref footnote-back")
 _CONTROLS = word_set("button select textarea datalist canvas iframe audio video noscript noframes noembed")
+_UNREAD = dict.fromkeys(_CONTROLS, "interactive element") | table(
+    "rt ruby annotation, rtc ruby annotation, title picture description, desc picture description"
+)
 _VERSE = word_set("poem poetry verse verses song hymn lyrics stanza linegroup line-group lg")
 _SPEAKERS = word_set("persona speaker")
 _PAGE_CLASS = re.compile(r"page-?(?:num(?:ber)?|no|break)")
@@ -72,8 +75,8 @@ class Element:
 
     def omission(self, in_verse: bool, in_notes: bool, noted: set[str]) -> str:
         """Why it is not read, if it is not. `noted` is the ids that the page's note marks lead to."""
-        if self.name in _CONTROLS:
-            return "interactive element"
+        if self.name in _UNREAD:
+            return _UNREAD[self.name]
         names = self.types | self.classes
         is_noted = self.get("id") in noted and (self.name == "aside" or "note" in self.types)
         if not in_notes and (is_noted or not _NOTES.isdisjoint(self.types) or "footnote" in self.classes):
