@@ -1,10 +1,16 @@
+import json
+import shutil
 import zlib
 
 import numpy as np
 import pytest
+import tiny
 import torch
 
+from varstok import Tokenizer
+from varstok.codecs.build import build_codec
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE
+from varstok.config import TokenizerConfig
 from varstok.files.model_folder import write_tensors
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.waveform.discriminators import (
@@ -106,3 +112,18 @@ def test_a_run_that_began_without_the_third_family_goes_on_without_it(tmp_path):
     torch.save({"weights": Discriminators(TINY.replace(dac=False)).state_dict(prefix="discriminators.")}, path)
     with pytest.warns(UserWarning, match="goes on as it began"):
         assert config_to_resume(asked, path) == TINY.replace(dac=False)
+
+
+def test_training_with_init_starts_from_the_imported_discriminators(imported, cli, clips, tmp_path):
+    init = shutil.copytree(imported, tmp_path / "init")
+    Tokenizer(build_codec(TokenizerConfig.parse(tiny.TOKENIZER))).save(init)
+    discriminators = TINY.replace(band_width=32).model_dump(mode="json")
+    training = {"steps": 1, "batch_size": 1, "chunk_seconds": 0.2, "workers": 0, "discriminators": discriminators}
+    recipe = {"base": "paper-released", "tokenizer": tiny.TOKENIZER, "tokenizer_training": training}
+    (tmp_path / "tiny.yaml").write_text(json.dumps(recipe))
+    command = ["train", "tokenizer", tmp_path / "tiny.yaml", "--corpus", clips[0].parent, "--out", tmp_path / "run"]
+    assert cli(*command, "--init", init)[0] == 0
+    trained = torch.load(tmp_path / "run/tokenizer/last.ckpt")["weights"]
+    started = authors_weights()["dac.discriminators.7.conv_post.weight_v"]
+    moved = trained["discriminators.dac.bands.0.score.parametrizations.weight.original1"] - started
+    assert 0 < moved.abs().max() < 1e-3
