@@ -164,5 +164,6 @@ def _preview(
         for number, chapter in listed:
             click.echo(f"{number:>{len(str(len(document.chapters)))}}  {describe(chapter, speed)}")
     if words:
-        for place, text in enumerate(spoken_words(chosen(document, chapters), lexicon and Lexicon.load(lexicon))):
+        pronunciations = Lexicon.load(lexicon) if lexicon else None
+        for place, text in enumerate(spoken_words(chosen(document, chapters), pronunciations)):
             click.echo("\n" * bool(place) + text)

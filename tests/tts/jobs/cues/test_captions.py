@@ -68,7 +68,7 @@ def test_text_with_no_times_joins_no_cue(read, stray):
 
 
 def test_rolling_lines_are_said_once_and_repeated_ones_again(read):
-    rolling = f"{ONE}\nwe set out\n\n{TWO}\nwe set out\nat dawn\n\n{THREE}\nat dawn\nat dawn"
+    rolling = f"{ONE}\nwe set out\n\n{TWO}\nwe set\xa0 out\nat dawn\n\n{THREE}\nat dawn\nat dawn"
     assert read(rolling) == [Cue("we set out", 1, 2), Cue("at dawn", 2, 3), Cue("at dawn", 3, 4)]
     assert [cue.text for cue in read(f"{ONE}\nNo!\n\n{TWO}\nNo!\n\n{THREE}\nNo!")] == ["No!"] * 3
 

@@ -23,7 +23,8 @@ def select(book: Book, chapters: Selection = None) -> Book:
         numbers = {number for number, chapter in enumerate(book.chapters, 1) if chapter.parts}
     else:
         numbers = _numbers("1-" if is_all or chapters is None else chapters, len(book.chapters))
-    chosen, left_out = [], []
+    chosen: list[Chapter] = []
+    left_out: list[str] = []
     for number, chapter in enumerate(book.chapters, 1):
         if number in numbers:
             is_whole = is_all or not chapter.parts

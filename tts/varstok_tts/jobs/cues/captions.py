@@ -24,13 +24,17 @@ _NO_NAMES = word_set("""
 
 def spoken_cues(cues: list[Cue], omissions: Omissions) -> list[Cue]:
     """`cues` are in order, and have their line ends. The result has those with words, each as one line."""
-    cues = [replace(cue, text="\n".join(filter(None, map(str.strip, cue.text.split("\n"))))) for cue in cues]
+    cues = [replace(cue, text=_single_spaced(cue.text)) for cue in cues]
     cues = _unrolled([cue for cue in dict.fromkeys(cues) if cue.text])
     lines = [_without_dashes(_without_sounds(cue.text, omissions)) for cue in cues]
     names = Counter(label["name"] for each in lines for label in map(_LABEL.match, each) if label)
     texts = (" ".join(_without_label(line, names, omissions) for line in each) for each in lines)
     spoken = (replace(cue, text=" ".join(text.split())) for cue, text in zip(cues, texts, strict=True))
     return [cue for cue in spoken if any(map(str.isalnum, cue.text))]
+
+
+def _single_spaced(text: str) -> str:
+    return "\n".join(filter(None, (" ".join(line.split()) for line in text.split("\n"))))
 
 
 def _unrolled(cues: list[Cue]) -> list[Cue]:
