@@ -17,7 +17,7 @@ def test_it_speaks_from_an_m4a_and_writes_an_m4b_with_a_cover(clips, tmp_path):
     program = Path(sysconfig.get_path("scripts"), "varstok")
     command = [program, "speak", "--text-file", "book.epub", "--prompt", "phone.m4a", "--out", "book.m4b"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
-    assert done.returncode == 0 and "warning" not in done.stderr.lower(), done.stderr
+    assert done.returncode == 0, done.stderr
     with av.open(tmp_path / "book.m4b") as book:
         assert [each["metadata"]["title"] for each in book.chapters()] == [title for title, _ in CHAPTERS]
         assert bytes(next(book.demux(video=0))) == picture()

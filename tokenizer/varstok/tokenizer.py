@@ -19,6 +19,7 @@ from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
 from varstok.files.model_folder import CONFIG_FILE, find_model, load_codec, read_config, save_codec, shipped_tokenizers
 from varstok.support.hardware import pick_device
+from varstok.support.threads import survive_forks
 from varstok.token_rate import threshold_for_rate
 from varstok.tokens import Tokens, as_row, split_ids
 
@@ -45,6 +46,7 @@ class Tokenizer:
     """
 
     def __init__(self, codec: Codec) -> None:
+        survive_forks()
         self.codec = codec.eval()
         self.identity = codec.identity
         self.sample_rate = codec.sample_rate

@@ -1,19 +1,19 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from itertools import islice
 
 import pytest
 import torch
 
-from varstok_tts.generation import overlap
-from varstok_tts.generation.overlap import made_ahead, one_thread
+from varstok.support.threads import one_thread
+from varstok_tts.generation.overlap import made_ahead, on_one_core
 
 TEXT = "The rain had stopped by morning, and she walked slowly down to the river. No. It was too cold to swim."
 
 
 @pytest.fixture(autouse=True)
-def two_free_cores(monkeypatch):
-    monkeypatch.setattr(overlap, "_open_streams", set())
+def two_free_cores():
     before = torch.get_num_threads()
     torch.set_num_threads(2)
     yield
@@ -30,23 +30,58 @@ def test_a_stream_is_the_same_on_one_core_or_beside_another(tts):
     other.close()
 
 
-def test_a_stream_stops_its_helper_when_closed(tts):
-    before, speech = set(threading.enumerate()), tts.stream(TEXT, seed=0)
+def helpers():
+    return [each for each in threading.enumerate() if each.name == "tokens"]
+
+
+def test_a_stream_stops_its_helpers_when_closed(tts):
+    speech = tts.stream(TEXT, seed=0)
     next(speech)
-    (helper,) = (each for each in set(threading.enumerate()) - before if each.name.startswith("tokens"))
     assert torch.get_num_threads() == 2
     speech.close()
-    assert not helper.is_alive()
+    assert not helpers()
 
 
-def test_a_stream_leaves_the_other_core_to_a_second_stream_while_that_lasts():
+def where_items_are_made():
+    """True for an item that is made by the thread that asks for it."""
     caller = threading.current_thread()
-    first, second = (made_ahead(iter(lambda: threading.current_thread() is caller, None)) for _ in range(2))
-    assert [*islice(first, 3)] == [True, False, False]
-    assert [*islice(second, 3)] == [True, True, True]
-    first.close()
-    assert [*islice(second, 3)] == [True, False, False]
-    second.close()
+    return made_ahead(iter(lambda: threading.current_thread() is caller, None))
+
+
+def test_a_stream_that_is_left_keeps_neither_a_thread_nor_a_core_and_can_go_on(tts):
+    left = tts.stream(TEXT, seed=0)
+    first = next(left)
+    for helper in helpers():
+        helper.join(60)
+    assert not helpers()
+    assert [*islice(where_items_are_made(), 3)] == [True, False, False]
+    assert torch.equal(torch.cat([first, *left]), tts.speak(TEXT, seed=0))
+
+
+def test_a_stream_leaves_the_other_core_to_one_that_is_at_work():
+    at_work, done = threading.Event(), threading.Event()
+
+    def work():
+        with on_one_core():
+            at_work.set()
+            done.wait(60)
+
+    (other := threading.Thread(target=work)).start()
+    at_work.wait(60)
+    stream = where_items_are_made()
+    assert [*islice(stream, 3)] == [True, True, True]
+    done.set()
+    other.join()
+    assert [*islice(stream, 3)] == [True, False, False]
+    stream.close()
+
+
+def test_one_thread_is_for_its_caller_alone():
+    with ThreadPoolExecutor(1) as during, ThreadPoolExecutor(1) as after:
+        with one_thread():
+            assert (torch.get_num_threads(), during.submit(torch.get_num_threads).result()) == (1, 2)
+        assert [pool.submit(torch.get_num_threads).result() for pool in (during, after)] == [2, 2]
+    assert torch.get_num_threads() == 2
 
 
 def test_the_other_core_works_in_the_caller_s_context():

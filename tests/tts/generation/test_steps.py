@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -77,7 +78,7 @@ def test_threads_that_share_an_engine_do_not_disturb_one_another(paper_parts):
 
 def test_a_prefix_that_was_read_ahead_is_not_read_again(monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
-    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
+    monkeypatch.setattr("varstok_tts.generation.engine_steps.one_thread", nullcontext)
     model = load_tts(None).model
     engine, rows = Engine(model, "int8"), [some_ids(model, 30)]
     with engine.reading_ahead([rows[0][:-STEPS]]):

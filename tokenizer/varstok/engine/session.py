@@ -1,9 +1,11 @@
 """A graph in the runtime. Its structure is converted once and cached; its weights come from memory each time."""
 
+import ctypes
 import hashlib
 import os
 from contextlib import suppress
 from pathlib import Path
+from weakref import WeakSet
 
 import numpy as np
 
@@ -20,6 +22,18 @@ import onnxruntime
 OPSET, IR_VERSION = 23, 11
 DIGEST_BYTES = 32
 
+_threaded: WeakSet[onnxruntime.InferenceSession] = WeakSet()
+
+
+def _keep_threaded_sessions() -> None:
+    """In a forked child such a session still runs, but freeing it waits for ever for the parent's threads."""
+    for session in _threaded:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(session))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_keep_threaded_sessions)
+
 
 def open_session(graph: Graph, threads: int) -> onnxruntime.InferenceSession:
     """One may be run from several threads at once. Results are of the weights as they are now."""
@@ -30,7 +44,10 @@ def open_session(graph: Graph, threads: int) -> onnxruntime.InferenceSession:
     options.add_session_config_entry("session.force_spinning_stop", "1")
     weights = [bound(each) for each in graph.weights.values()]
     options.add_external_initializers(list(graph.weights), weights)
-    return onnxruntime.InferenceSession(_structure(graph), options, ["CPUExecutionProvider"])
+    session = onnxruntime.InferenceSession(_structure(graph), options, ["CPUExecutionProvider"])
+    if threads != 1:
+        _threaded.add(session)
+    return session
 
 
 def bound(array: np.ndarray) -> onnxruntime.OrtValue:

@@ -15,7 +15,7 @@ from torch.nn import functional
 from varstok.engine.graph import RUNTIME_DOMAIN, Graph, WeightPrecision
 from varstok.engine.session import bound, open_session
 from varstok.engine.tracing import Traced
-from varstok_tts.generation.overlap import one_thread
+from varstok.support.threads import one_thread
 from varstok_tts.models.base import SpeechModel
 
 LARGE_MODEL_PARAMETERS = 30_000_000

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from varstok.codecs.base import Codec
-from varstok_tts.generation.overlap import one_thread
+from varstok_tts.generation.overlap import on_one_core
 
 OPENING_FRAMES, LATER_OPENING_FRAMES = 45, 150
 """A piece's first chunk. Small ones give a quick first sound, but spend most of their time on context."""
@@ -26,7 +26,7 @@ def render(codec: Codec, ids: Iterable[int], voice: Tensor, speed: float) -> Ite
 @torch.no_grad()
 def render_chunks(codec: Codec, chunks: Iterator[Chunk], voice: Tensor, one_core: bool = False) -> Iterator[Tensor]:
     """As `render`. It takes no chunk past the piece's last."""
-    renderer, threads = codec.sampled_renderer(voice), one_thread if one_core else nullcontext
+    renderer, threads = codec.sampled_renderer(voice), on_one_core if one_core else nullcontext
 
     def sounds() -> Iterator[Tensor]:
         last = False

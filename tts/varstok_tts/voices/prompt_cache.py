@@ -1,12 +1,13 @@
 """Voices as one model needs them: prepared, transcribed if need be, and tokenized once."""
 
+import os
 import threading
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 import torch
@@ -44,6 +45,10 @@ class PromptCache:
         self._parts, self._tokenizer, self._whisper = parts, tokenizer, whisper
         self._built_in: dict[str, Voice] = {}
         self._prompts: WeakKeyDictionary[Voice, Prompt] = WeakKeyDictionary()
+        self._new_locks()
+        _caches.add(self)
+
+    def _new_locks(self) -> None:
         self._lock = threading.RLock()
         self._whisper_lock = threading.Lock()  # its own, so that other voices do not wait for a transcript
 
@@ -150,3 +155,16 @@ class PromptCache:
             return encode_whole(front_end, transcript)
         except VarstokError as error:
             raise VarstokError(f"the prompt's transcript cannot be read: {error}") from error
+
+
+_caches: WeakSet[PromptCache] = WeakSet()
+
+
+def _unlock_after_fork() -> None:
+    """A thread that held a lock does not pass to the child, and so would never release it."""
+    for cache in _caches:
+        cache._new_locks()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unlock_after_fork)

@@ -1,0 +1,50 @@
+import os
+
+import pytest
+
+SCRIPT = """
+import faulthandler, os, sys, threading
+import torch
+from varstok import VarstokError
+from varstok_tts import Synthesizer
+from varstok_tts.generation import engine_steps
+from varstok_tts.generation.overlap import made_ahead
+
+torch.set_num_threads(2)
+small = Synthesizer.load()
+engine_steps.LARGE_MODEL_PARAMETERS = 0  # so that the runtime has threads of its own, as at the paper's size
+large = Synthesizer.load()
+expected = small.speak("Good day.", "alto", seed=0)
+large.speak("Good day.", "alto", seed=0)
+
+# Another thread is in the middle of its work when the process forks.
+locked, forked = threading.Event(), threading.Event()
+def hold_the_voices():
+    with small._prompts._lock:
+        locked.set()
+        forked.wait()
+threading.Thread(target=hold_the_voices).start()
+locked.wait()
+
+stream = made_ahead(number == 0 or forked.wait() for number in range(3))
+next(stream)
+
+if child := os.fork():
+    forked.set()
+    sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+
+faulthandler.dump_traceback_later(120, exit=True)
+assert small.speak("Good day.", "bass").std() > 0.003
+torch.testing.assert_close(small.speak("Good day.", "alto", seed=0), expected, atol=2e-3, rtol=0)
+assert large.speak("Good day.", sys.argv[1]).std() > 0.003
+try:
+    next(stream)
+    sys.exit("a stream from before the fork went on")
+except VarstokError:
+    pass
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="Windows does not fork")
+def test_a_forked_child_speaks_and_ends(run_script, clips):
+    run_script("-c", SCRIPT, clips[1])
