@@ -3,6 +3,7 @@
 from fastapi import FastAPI, Request
 from fastapi.responses import JSONResponse
 from pydantic import ValidationError
+from python_multipart.exceptions import FormParserError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
@@ -24,7 +25,7 @@ class ApiError(HTTPException):
 
 
 def answer_errors_like_openai(app: FastAPI) -> None:
-    for kind in (HTTPException, ValidationError, VarstokError, ClientDisconnect, Exception):
+    for kind in (HTTPException, ValidationError, VarstokError, ClientDisconnect, FormParserError, Exception):
         app.add_exception_handler(kind, _error_response)
 
 
@@ -46,6 +47,6 @@ def as_api_error(error: Exception) -> ApiError:
             first = error.errors()[0]
             param = str(first["loc"][0]) if first["loc"] else None
             return ApiError(400, f"{param or 'the body'}: {first['msg']}", param)
-        case VarstokError() | ClientDisconnect():
+        case VarstokError() | ClientDisconnect() | FormParserError():  # an older Starlette lets the last one through
             return ApiError(400, str(error))
     return ApiError(500, "the server failed; its log has the cause")
