@@ -26,3 +26,14 @@ def test_many_files_get_their_own_tokens_in_order(way, tiny_codec, clips, speech
             assert (ours == theirs).float().mean() > 0.97 and tokens.samples == alone[file].samples
         else:
             assert isinstance(tokens, VarstokError) and "absent.wav" in str(tokens)
+
+
+def test_a_fast_tokenizer_goes_to_the_workers_too(clips, monkeypatch):
+    monkeypatch.setattr(file_encoding, "FEW_ITEMS", 0)
+    monkeypatch.setattr(file_encoding, "usable_cores", lambda: 2)
+    tokenizer = Tokenizer.load(fast=True)
+    expected = tokenizer.encode(*read_audio(clips[1]))
+    monkeypatch.setattr(tokenizer, "encode", None)  # this process must not do the work
+    (tokens,) = file_encoding.encode_files(tokenizer, [clips[1]])
+    ours, theirs = (each.ids.repeat_interleave(each.durations) for each in (tokens, expected))
+    assert (ours == theirs).float().mean() > 0.97

@@ -19,6 +19,8 @@ FORMER_SETTINGS = _FORMER_NETWORKS | {
     "takes": "attempts",
     "voice_copies": "augmented_copies",
 }
+FORMER_DISCRIMINATORS = {"dac": False, "window": "hann", "match_first_layer": True}
+"""The settings that `paper-released` had up to release 0.2. A run that began with them keeps them."""
 
 
 def current_settings(values: Any) -> Any:

@@ -53,7 +53,7 @@ def encode_files(
     results: Iterator[Tokens | VarstokError] = map(alone, files)
     if codec.batches_on_device:
         results = in_batches()
-    elif workers > 1 and codec.precision == "float32":  # the fast mode's sessions cannot be sent to a worker
+    elif workers > 1:
         encode = partial(_encode_short, Tokenizer(deepcopy(codec).cpu()), settings)
         results = map(pickle.loads, map_in_workers(encode, files, workers))
     return (alone(file) if isinstance(each, _TooLong) else each for file, each in zip(files, results, strict=True))

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE
+from varstok.compatibility import FORMER_DISCRIMINATORS
 from varstok.errors import VarstokError
 from varstok.files.model_folder import read_tensors
 from varstok_recipes.waveform.discriminators.config import DiscriminatorConfig
@@ -35,12 +36,13 @@ def config_to_resume(asked: DiscriminatorConfig, checkpoint: Path) -> Discrimina
         return asked
     if any(name.startswith("discriminators.dac.") for name in names):
         return asked
+    kept = ", ".join(f"{name} {str(value).lower()}" for name, value in FORMER_DISCRIMINATORS.items())
     warnings.warn(
-        f"{checkpoint.parent} goes on as it began, with discriminators.dac false, window hann and match_first_layer "
-        "true; to change them, use another --out, with this tokenizer as --init",
+        f"{checkpoint.parent} goes on as it began, with the discriminators' {kept}; "
+        "to change them, use another --out, with this tokenizer as --init",
         stacklevel=1,
     )
-    return asked.replace(dac=False, window="hann", match_first_layer=True)
+    return asked.replace(**FORMER_DISCRIMINATORS)
 
 
 def load_released(discriminators: Discriminators, model: Path) -> int:
