@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-CEILING_DB = -1.5
-"""Lossy encoders and resamplers overshoot, so the ceiling is under full scale."""
+CEILING_DB = -3.0
+"""Lossy encoders overshoot a peak, AAC by up to 2 dB, so the ceiling is well under full scale."""
 ATTACK_SECONDS = 0.004
 HOLD_SECONDS = 0.015
 """Longer than a pitch period, so that the gain does not follow the waveform and distort it."""

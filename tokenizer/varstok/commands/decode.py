@@ -23,7 +23,9 @@ def decode(source: Path, out: Path, model: str | None, device: str, fast: bool) 
 
     def convert(file: Path, target: Path) -> Tokens:
         tokens = Tokens.load(file)
-        write_audio(target, limited(tokenizer.decode_chunks(tokens), tokenizer.sample_rate), tokenizer.sample_rate)
+        # A reconstruction keeps its level, so only what would clip is turned down.
+        chunks = limited(tokenizer.decode_chunks(tokens), tokenizer.sample_rate, ceiling_db=-0.1)
+        write_audio(target, chunks, tokenizer.sample_rate)
         return tokens
 
     if source.is_dir():

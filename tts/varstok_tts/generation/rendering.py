@@ -6,20 +6,20 @@ from contextlib import nullcontext
 import torch
 from torch import Tensor
 
+from varstok.audio.limiter import limited
 from varstok.codecs.base import Codec
 from varstok_tts.generation.overlap import on_one_core
 
 OPENING_FRAMES, LATER_OPENING_FRAMES = 45, 150
 """A piece's first chunk. Small ones give a quick first sound, but spend most of their time on context."""
 FADE_SECONDS = 0.008
-LIMITER_KNEE = 0.8
 
 Chunk = tuple[list[int], bool]
 """A code for each frame, and whether the piece ends with them."""
 
 
 def render(codec: Codec, ids: Iterable[int], voice: Tensor, speed: float) -> Iterator[Tensor]:
-    """One piece of speech, faded at both ends."""
+    """One piece of speech, with its peaks limited, and faded at both ends."""
     return render_chunks(codec, frame_codes(ids, codec, speed), voice)
 
 
@@ -34,10 +34,10 @@ def render_chunks(codec: Codec, chunks: Iterator[Chunk], voice: Tensor, one_core
             codes, last = next(chunks)
             with threads():
                 frames = codec.quantizer.codebook[codes]
-                sound = limit((renderer.finish(frames) if last else renderer.push(frames)).float().cpu())
+                sound = (renderer.finish(frames) if last else renderer.push(frames)).float().cpu()
             yield sound
 
-    yield from faded(sounds(), codec.sample_rate)
+    yield from faded(limited(sounds(), codec.sample_rate), codec.sample_rate)
 
 
 def faded(sounds: Iterable[Tensor], sample_rate: int) -> Iterator[Tensor]:
@@ -69,9 +69,3 @@ def frame_codes(ids: Iterable[int], codec: Codec, speed: float, first_piece: boo
             yield codes, False
             codes, chunk = [], min(2 * chunk, codec.stream_frames)
     yield codes, True
-
-
-def limit(sound: Tensor) -> Tensor:
-    """Round off the rare peak that would clip."""
-    within = sound.clamp(-LIMITER_KNEE, LIMITER_KNEE)
-    return within + (1 - LIMITER_KNEE) * torch.tanh((sound - within) / (1 - LIMITER_KNEE))

@@ -12,10 +12,11 @@ from torch import Tensor
 from torch.nn import functional
 
 from varstok.audio.decompression import Block, decode_blocks
+from varstok.audio.limiter import limited
 from varstok.audio.reading import as_mono, check_rate, mix_down, resample
 from varstok.errors import VarstokError
 from varstok.tokenizer import Tokenizer
-from varstok_tts.generation.rendering import faded, limit
+from varstok_tts.generation.rendering import faded
 from varstok_tts.voices.detector import FRAME_RATE, speech_probabilities
 
 WINDOW_SECONDS = 120
@@ -50,7 +51,7 @@ def _converted(tokenizer: Tokenizer, windows: Iterable[Tensor], rate: int, voice
         kept, converted = _near(loud).repeat_interleave(step)[: len(window)], torch.zeros(len(window))
         if kept.any():
             sound = tokenizer.decode(tokenizer.encode(window[kept], tokenizer.sample_rate), voice)
-            converted[kept] = limit(sound)
+            converted[kept] = torch.cat([*limited([sound], tokenizer.sample_rate)])
         for stretch in converted.split(kept.unique_consecutive(return_counts=True)[1].tolist()):
             yield from faded([stretch], tokenizer.sample_rate)
 

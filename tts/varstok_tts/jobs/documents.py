@@ -125,7 +125,9 @@ def speak_document(
     if isinstance(document, Book) and not document.chapter_count:
         document = chosen(document, None)
     rate = mastering.sample_rate or tts.sample_rate
-    _check_job(document, out, mastering, rate)
+    format = out.format if isinstance(out, ChapterFolder) else format_of(out) if isinstance(out, Path) else "wav"
+    mastering = mastering.for_format(format)
+    _check_job(document, out, format, mastering, rate)
     if options.get("seed") is None:
         options = options | {"seed": secrets.randbits(63)}
     speaker = Speaker(tts, tts.voice(voice), options, progress or (lambda *_: None))
@@ -133,7 +135,7 @@ def speak_document(
         assert isinstance(document, Book)
         write_chapters(speaker, document, out, mastering, _settings(speaker))
         return
-    with _track(speaker, document, out, subtitles is not None, kept_parts, mastering.loudness) as spoken:
+    with _track(speaker, document, out, subtitles is not None, kept_parts, mastering) as spoken:
         track = mastering.apply(spoken, speaker.rate)
         if isinstance(out, Path):
             write_audio(out, track.chunks, rate, synthetic=True, labels=track.labels)
@@ -144,9 +146,7 @@ def speak_document(
             write_subtitles(subtitles, track.timings)
 
 
-def _check_job(document: Document, out: Target, mastering: Mastering, rate: int) -> None:
-    format = out.format if isinstance(out, ChapterFolder) else format_of(out) if isinstance(out, Path) else "wav"
-    mastering.check(format)
+def _check_job(document: Document, out: Target, format: str, mastering: Mastering, rate: int) -> None:
     book = document if isinstance(document, Book) else Book(())
     if book is not document and isinstance(out, ChapterFolder):
         raise VarstokError("a dub has no chapters for a folder; give a file name, such as dub.wav")
@@ -166,7 +166,7 @@ def _check_place(path: Path, folder: Path) -> None:
 
 @contextmanager
 def _track(
-    speaker: Speaker, document: Document, out: Path | Pipe, timed: bool, kept: Path | None, loudness: float | None
+    speaker: Speaker, document: Document, out: Path | Pipe, timed: bool, kept: Path | None, mastering: Mastering
 ) -> Iterator[Track]:
     file = out if isinstance(out, Path) and not _is_device(out) else None
     if isinstance(document, Iterator):
@@ -174,7 +174,7 @@ def _track(
         yield Track(speech, timings_at_the_end(speech))
     elif not isinstance(document, Book):
         yield dub(speaker, document)
-    elif loudness is None and (not file or document.is_short_text):
+    elif mastering.loudness is None and (not file or document.is_short_text):
         yield narrate_live(speaker, document, timed)
     else:
         with ExitStack() as stack:
@@ -184,7 +184,7 @@ def _track(
                 folder = kept or Path(stack.enter_context(tempfile.TemporaryDirectory()))
                 finished = FinishedParts(folder, _settings(speaker))
             speak_missing(speaker, document, finished)
-            yield assemble(speaker, document, finished, loudness, partial(speaker.progress, "writing"))
+            yield assemble(speaker, document, finished, mastering, partial(speaker.progress, "writing"))
 
 
 def _settings(speaker: Speaker) -> str:

@@ -18,8 +18,8 @@ from varstok_tts.jobs.speaker import Track
 
 QUIETEST_DB, LOUDEST_DB = -40, -14
 LOWEST_RATE, HIGHEST_RATE = 8000, 192_000
-PEAK_DB = -4.0
-"""Audiobook shops ask for peaks under −3 dB. The rest is room for a lossy encoder's overshoot."""
+PEAK_DB, LOSSY_PEAK_DB = -3.5, -6.0
+"""Audiobook shops ask for peaks under −3 dB. The rest is room for a resampler's or a lossy encoder's overshoot."""
 HEAD_SECONDS, TAIL_SECONDS = 0.75, 1.5
 """They also ask for 0.5 to 1 s of silence before a chapter, and 1 to 5 s after it."""
 
@@ -34,8 +34,10 @@ class Mastering:
     """Each chapter's RMS, in dB of full scale."""
     sample_rate: int | None = None
     cover: Picture | None = None
+    peak_db: float = CEILING_DB
 
-    def check(self, format: str) -> None:
+    def for_format(self, format: str) -> "Mastering":
+        """With the peak level that suits the format. Settings that cannot be met are refused."""
         if self.loudness is not None and not QUIETEST_DB <= self.loudness <= LOUDEST_DB:
             raise VarstokError(f"the loudness is {self.loudness:g} dB; give one from {QUIETEST_DB} to {LOUDEST_DB}")
         if (rate := self.sample_rate) is not None:
@@ -44,6 +46,9 @@ class Mastering:
             check_sample_rate(format, rate)
         if self.cover and format in ("wav", "pcm", "aac"):
             raise VarstokError(f"{format} cannot hold a cover; write m4b, m4a, mp3, flac or opus")
+        if self.loudness is None:
+            return self
+        return replace(self, peak_db=PEAK_DB if format in ("wav", "pcm", "flac") else LOSSY_PEAK_DB)
 
     def apply(self, track: Track, rate: int) -> Track:
         """From speech at `rate` to speech at `sample_rate`. The narration has set its loudness already."""
@@ -51,7 +56,7 @@ class Mastering:
         if new_rate != rate:
             chunks = _resampled(chunks, rate, new_rate)
         if new_rate != rate or self.loudness is not None:
-            chunks = limited(chunks, new_rate, CEILING_DB if self.loudness is None else PEAK_DB)
+            chunks = limited(chunks, new_rate, self.peak_db)
         marks = tuple(
             ChapterMark(each.title, each.start * new_rate // rate, each.end * new_rate // rate)
             for each in track.labels.chapters
@@ -61,7 +66,7 @@ class Mastering:
         )
 
 
-def gain_for(speech: Callable[[], Iterable[Tensor]], rate: int, loudness: float) -> float:
+def gain_for(speech: Callable[[], Iterable[Tensor]], rate: int, loudness: float, peak_db: float) -> float:
     """The factor that brings a chapter to `loudness`, once its peaks are limited and its ends have their silence.
 
     The speech of a very short chapter makes up for only a little of that silence, or it would be louder than the rest.
@@ -69,7 +74,7 @@ def gain_for(speech: Callable[[], Iterable[Tensor]], rate: int, loudness: float)
     gain, ends = 1.0, (HEAD_SECONDS + TAIL_SECONDS) * rate
     for _ in range(_MOST_PASSES):
         energy = samples = 0.0
-        for chunk in limited((gain * each for each in speech()), rate, PEAK_DB):
+        for chunk in limited((gain * each for each in speech()), rate, peak_db):
             energy, samples = energy + float(np.square(chunk.numpy(), dtype=np.float64).sum()), samples + len(chunk)
         if not energy:
             break

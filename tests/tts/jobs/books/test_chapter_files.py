@@ -9,6 +9,7 @@ from epubs import picture
 
 from varstok import VarstokError
 from varstok_tts import speak_file
+from varstok_tts.generation import rendering
 from varstok_tts.jobs.books.book import Book
 from varstok_tts.jobs.documents import speak_document
 from varstok_tts.jobs.mastering import Mastering
@@ -97,3 +98,11 @@ def test_a_bad_setting_is_refused_and_leaves_nothing(tts, tmp_path, monkeypatch,
     with pytest.raises(VarstokError, match=cause):
         speak_file(tts, source, out, **options)
     assert len([*tmp_path.iterdir()]) == 3
+
+
+def test_speech_that_the_decoder_makes_too_loud_is_limited_and_not_clipped(tts, monkeypatch):
+    plain, limited = tts.speak("Stop!", seed=0), rendering.limited
+    monkeypatch.setattr(rendering, "limited", lambda sounds, rate: limited((8 * each for each in sounds), rate))
+    loud = tts.speak("Stop!", seed=0).abs()
+    assert 8 * plain.abs().max() > 1 and decibels(loud.max().item()) == pytest.approx(-3, abs=0.01)
+    assert (loud > 0.99 * loud.max()).float().mean() < 0.005

@@ -77,7 +77,7 @@ class _Files:
 
     def write(self, speaker: Speaker, chapter: Chapter, report: Callable[[float], object]) -> None:
         book, names = self._book, self._names(chapter)
-        track = assemble(speaker, replace(book, chapters=(chapter,)), self._finished, self._mastering.loudness, report)
+        track = assemble(speaker, replace(book, chapters=(chapter,)), self._finished, self._mastering, report)
         labels = Labels(chapter.title, book.author, self._cover, album=book.title, track=str(chapter.number))
         track = self._mastering.apply(replace(track, labels=labels), speaker.rate)
         rate = self._mastering.sample_rate or speaker.rate

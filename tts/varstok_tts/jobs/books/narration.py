@@ -12,7 +12,7 @@ from varstok_tts.generation.stream import PAUSE_SECONDS, SpeechStream
 from varstok_tts.generation.timing import Timing, shifted
 from varstok_tts.jobs.books.book import Book, named_parts
 from varstok_tts.jobs.books.finished_parts import FinishedParts
-from varstok_tts.jobs.mastering import HEAD_SECONDS, TAIL_SECONDS, gain_for
+from varstok_tts.jobs.mastering import HEAD_SECONDS, TAIL_SECONDS, Mastering, gain_for
 from varstok_tts.jobs.speaker import Speaker, Track, silence
 
 CHAPTER_PAUSE_SECONDS = 1.5
@@ -65,9 +65,10 @@ def speak_missing(speaker: Speaker, book: Book, finished: FinishedParts) -> None
 
 
 def assemble(
-    speaker: Speaker, book: Book, finished: FinishedParts, loudness: float | None, report: Callable[[float], object]
+    speaker: Speaker, book: Book, finished: FinishedParts, mastering: Mastering, report: Callable[[float], object]
 ) -> Track:
-    """The book from its finished parts. With a `loudness`, each chapter has that, and silence at both its ends."""
+    """The book from its finished parts. With a loudness, each chapter has that, and silence at both its ends."""
+    loudness = mastering.loudness
     head, tail = (0 if loudness is None else round(each * speaker.rate) for each in (HEAD_SECONDS, TAIL_SECONDS))
     placed: list[_Placed] = []
     for chapter, _, text in named_parts(book):
@@ -83,7 +84,7 @@ def assemble(
         written = 0
         for parts in chapters:
             speech = partial(_joined, parts, finished)
-            gain = 1 if loudness is None else gain_for(speech, speaker.rate, loudness)
+            gain = 1 if loudness is None else gain_for(speech, speaker.rate, loudness, mastering.peak_db)
             for chunk in chain(silence(parts[0].start - written), speech()):
                 report(written / length)
                 written += len(chunk)
