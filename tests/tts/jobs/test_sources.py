@@ -65,6 +65,12 @@ def test_prose_that_starts_like_a_format_is_read(read, text):
     assert read("a.txt", text).chapters[0].parts == (text,)
 
 
+@pytest.mark.parametrize("name", ["a.txt", "a.md"])
+def test_a_lone_numeral_that_heads_a_chapter_is_a_number(read, name):
+    text = "{0}IV\n\nSo did\nI\n\n{0}V\n\nGo.".format("# " * name.endswith("md"))
+    assert words(read(name, text)) == "four so did i five go."
+
+
 def test_the_content_counts_for_more_than_the_name(read):
     assert read("a.txt", "1\n00:00:01,000 --> 00:00:02,000\nHi.") == [Cue("Hi.", 1, 2)]
     assert words(read("a.txt", "<!DOCTYPE html><title>No</title><p>Yes.")) == "yes."

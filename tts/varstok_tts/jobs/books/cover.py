@@ -3,8 +3,6 @@
 import io
 from pathlib import Path
 
-from PIL import Image
-
 from varstok.audio.labels import Picture
 from varstok.errors import VarstokError
 
@@ -16,6 +14,8 @@ MAX_FILE_BYTES = 64 << 20
 
 def read_cover(content: bytes) -> Picture:
     """A JPEG or PNG of a usual size stays as it is. Any other becomes a small JPEG."""
+    from PIL import Image
+
     try:
         with Image.open(io.BytesIO(content), formats=["JPEG", "PNG", "GIF", "WEBP", "BMP"]) as image:
             if image.width * image.height > MAX_PIXELS:

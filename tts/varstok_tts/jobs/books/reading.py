@@ -18,6 +18,7 @@ HTML_SUFFIXES = (".html", ".htm", ".xhtml")
 MARKDOWN_SUFFIXES = (".md", ".markdown")
 
 _HTML_START = re.compile(r"\s*+(?:<\?xml[^>]*+>\s*+)?<(?:!doctype\s+html|html[\s>])", re.IGNORECASE)
+_LONE_NUMERAL = re.compile(r"(?:\A|(?<=\n\n)) *+([IVX])(?= *+\n\n)")
 _GUTENBERG = r"(?m)^\*{3} ?%s OF TH(?:E|IS) PROJECT GUTENBERG.*"
 
 
@@ -81,6 +82,8 @@ def _sheet_beside(folder: Path, file: str, link: str) -> tuple[str, str] | None:
 
 def _read_plain(text: str) -> Book:
     """Project Gutenberg marks where its licence ends and starts again."""
+    if re.search(r"(?m)^ *(?:II|IV|VI|IX|XI)\.? *$", text):  # then I, V or X alone in a paragraph is a heading too
+        text = _LONE_NUMERAL.sub(lambda numeral: {"I": "1", "V": "5", "X": "10"}[numeral[1]], text)
     opening, closing = (re.search(_GUTENBERG % word, text) for word in ("START", "END"))
     start = opening.end() if opening else 0
     end = max(start, closing.start()) if closing else len(text)
