@@ -83,6 +83,6 @@ def tts_training(recipe: Recipe, codec: WaveformCodec) -> TtsTraining:
     layout, rows = model.layout, []
     for tokens in random.gamma(2, 110, 4000).astype(int) + 20:
         text = layout.first_symbol + random.integers(layout.symbols, size=tokens // 2)
-        rows.append(Row(no_prompt(layout), Speech(text, random.integers(layout.end, size=tokens))))
+        rows.append(Row(no_prompt(layout), Speech(text, random.integers(layout.eos, size=tokens))))
     examples = ValleExamples(rows, layout, recipe.tts_training)
     return TtsTraining(TtsParts(model, codec, front_end), valle_losses, examples, examples, "", recipe.tts_training)

@@ -10,9 +10,8 @@ from varstok import VarstokError
 from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok.files.model_folder import WEIGHTS
 from varstok_tts import Synthesizer
-from varstok_tts.generation.attempts import review
-from varstok_tts.generation.loop import generate
-from varstok_tts.models.base import Request
+from varstok_tts.generation.loop import generate, sample_on_host
+from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import SHIPPED, load_tts
 
 TEXT = "She opened the door, and walked slowly down to the river."
@@ -29,10 +28,10 @@ def without_whisper(monkeypatch):
     return Synthesizer.load("valle")
 
 
-def request_for(parts, text, said=()):
+def request_for(parts, text):
     voice = parts.voices[parts.default_voice]
     units, prompt_units = map(parts.front_end.encode, (text, voice.text))
-    return Request(units, torch.tensor(voice.ids), prompt_units, said=said)
+    return Request(units, Prompt(torch.tensor(voice.ids), prompt_units, 0.0))
 
 
 def test_all_the_weights_that_ship_are_under_fifty_megabytes():
@@ -55,7 +54,7 @@ def test_its_built_in_voices_need_no_whisper_and_take_about_as_long_as_the_defau
 
 
 def test_a_prompt_needs_its_transcript_or_whisper(without_whisper, clips):
-    with pytest.raises(VarstokError, match=r"transcript.*eval"):
+    with pytest.raises(VarstokError, match=r"transcript.*varstok\[whisper\]"):
         without_whisper.speak(TEXT, clips[1])
     voice = without_whisper.voice(clips[1], clips[1].with_suffix(".txt").read_text())
     assert without_whisper.speak(TEXT, voice, seed=0).std() > 0.01
@@ -105,16 +104,16 @@ def test_other_voices_speak_while_one_is_transcribed(without_whisper, tts, clips
 
 
 def test_it_says_when_it_has_lost_words(without_whisper, monkeypatch):
-    monkeypatch.setattr("varstok_tts.generation.attempts.generate", lambda *given: islice(generate(*given), 30))
+    monkeypatch.setattr("varstok_tts.generation.loop.sample_on_host", lambda *given: islice(sample_on_host(*given), 30))
     for temperature, remedy in [(0, "a higher temperature"), (1, "another seed")]:
         with pytest.warns(UserWarning, match=f"words may be missing or repeated; try {remedy}"):
             without_whisper.speak(TEXT * 2, seed=0, temperature=temperature)
 
 
 def test_its_attention_follows_the_text_that_it_spoke_and_not_another(parts):
-    steps = generate(parts.model, [request_for(parts, TEXT)], parts.model.config.sampling, [[0]])
+    steps = generate(parts.model.with_one_attempt(), [request_for(parts, TEXT)], parts.model.config.sampling, [[0]])
     said = tuple(token for (token,) in steps)
-    own, other = (review(parts.model, request_for(parts, text, said)) for text in (TEXT, f"{TEXT} {TEXT}"))
+    own, other = (parts.model.review(request_for(parts, text), said) for text in (TEXT, f"{TEXT} {TEXT}"))
     assert own.errors < 5 < 20 < other.errors
 
 
@@ -124,7 +123,9 @@ def test_its_export_gives_the_same_greedy_tokens_in_transformers(parts, cli, tmp
     assert cli("export", "--model", "valle", "--out", tmp_path)[0] == 0
     request = request_for(parts, TEXT)
     greedy = parts.model.config.sampling.replace(temperature=0)
-    ours = [token for (token,) in generate(parts.model, [request], greedy, [[0]])][:39]  # before any guard can act
+    ours = [token for (token,) in generate(parts.model.with_one_attempt(), [request], greedy, [[0]])][
+        :39
+    ]  # before any guard can act
     prefix = parts.model.sequence(request)[None]
     theirs = AutoModelForCausalLM.from_pretrained(tmp_path).generate(prefix, do_sample=False, max_new_tokens=39)
     assert theirs[0, prefix.shape[1] :].tolist() == ours

@@ -8,7 +8,7 @@ from varstok.support.settings import Settings
 
 
 class TransformerConfig(Settings):
-    """The defaults are the paper's size."""
+    """The Transformer's size. The defaults are the paper's."""
 
     layers: PositiveInt = 12
     heads: PositiveInt = 16
@@ -25,26 +25,28 @@ class TransformerConfig(Settings):
 
 
 class DurationPredictorConfig(Settings):
+    """The size of the duration predictor, and the length of its model's prompts."""
+
     width: PositiveInt = 192
     layers: PositiveInt = 4
     prompt_tokens: PositiveInt = 112
     expressive: bool = False
-    """It knows which mark a phrase ends in, and its timing varies with the seed."""
+    """The model knows the punctuation that ends each phrase, and its timing varies with the seed."""
 
 
 class Aids(Settings):
-    """What helps a small model with no duration predictor to learn. Layers count from 0."""
+    """What helps the paper's model to learn from a small corpus, and makes it a `GuidedValle`. Layers count from 0."""
 
     computed_tables: bool = False
     """The embedding and the head are computed from the codebook's vectors."""
     joined: bool = False
-    """It trains after prompts, whose end is marked, and reads each phoneme in one position."""
+    """The model trains after prompts, with an ID at their end, and each phoneme has one position."""
     guided_layers: tuple[NonNegativeInt, ...] = ()
-    """In these, two heads are guided to look at the sound being spoken and at the next."""
+    """Guided attention: two heads in each of these learn to attend to the phoneme being spoken and to the next."""
     phoneme_loss_layers: tuple[NonNegativeInt, ...] = Field(default=(), max_length=2)
-    """After the first, it is guided to know the sound that it heard, and after the second the one to come."""
+    """Auxiliary losses predict the current phoneme after the first of these, and the next phoneme after the second."""
     attempts: int = Field(default=1, ge=1, le=32)
-    """The most tries at a piece of text, when the guided heads show a skip, a repeat or a stall. Greedy gets one."""
+    """The most attempts at a piece of text, when the guided heads show a skip, a repeat or a stall. Greedy gets one."""
 
     @property
     def need_alignment(self) -> bool:
@@ -53,7 +55,7 @@ class Aids(Settings):
     @model_validator(mode="after")
     def _build_on_one_another(self) -> Self:
         if self.need_alignment and not self.joined:
-            raise ValueError("guided and probed layers need joined")
+            raise ValueError("guided_layers and phoneme_loss_layers need joined")
         if self.attempts > 1 and not self.guided_layers:
             raise ValueError("attempts are judged by guided_layers; give some")
         if list(self.phoneme_loss_layers) != sorted(self.phoneme_loss_layers):
@@ -62,7 +64,7 @@ class Aids(Settings):
 
 
 class Sampling(Settings):
-    """A temperature of 0 always takes the likeliest token. A `top_k` of 0 keeps every token."""
+    """How tokens are drawn. A temperature of 0 always takes the likeliest, and a `top_k` of 0 keeps them all."""
 
     temperature: float = Field(default=1.0, ge=0, le=5)
     top_k: NonNegativeInt = 100
@@ -70,6 +72,8 @@ class Sampling(Settings):
 
 
 class TtsConfig(Settings):
+    """A TTS model. The defaults describe the paper's."""
+
     transformer: TransformerConfig = TransformerConfig()
     duration_predictor: DurationPredictorConfig | None = None
     """Without one, the text is a prefix, and the prompt needs its transcript."""
@@ -81,20 +85,20 @@ class TtsConfig(Settings):
 
     @property
     def reads_punctuation(self) -> bool:
-        """Whether it was guided that a question mark means a rise."""
+        """Whether the model learned that a question mark means a rise."""
         return self.duration_predictor.expressive if self.duration_predictor else self.aids.need_alignment
 
     @model_validator(mode="after")
     def _duration_predictor_has_phonemes(self) -> Self:
         if self.duration_predictor and self.front_end != "phonemes":
-            raise ValueError("the duration predictor needs phonemes; set duration predictor to null to use subwords")
+            raise ValueError("the duration predictor needs phonemes; set duration_predictor to null to use subwords")
         return self
 
     @model_validator(mode="after")
     def _aids_fit(self) -> Self:
         aids, size = self.aids, self.transformer
         if self.duration_predictor and aids != Aids():
-            raise ValueError("aids are for a model with no duration predictor; set duration predictor to null")
+            raise ValueError("aids are for a model with no duration predictor; set duration_predictor to null")
         if aids.joined and self.front_end != "phonemes":
             raise ValueError("aids.joined needs phonemes")
         if any(layer >= size.layers for layer in (*aids.guided_layers, *aids.phoneme_loss_layers)):

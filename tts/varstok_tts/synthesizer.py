@@ -15,11 +15,11 @@ from varstok.errors import VarstokError
 from varstok.support.hardware import pick_device
 from varstok.tokenizer import Tokenizer
 from varstok_tts.generation.acceleration import Precision, accelerate
-from varstok_tts.generation.attempts import generate_best
+from varstok_tts.generation.loop import decode
 from varstok_tts.generation.stream import Script, SpeechStream
 from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.jobs.conversion import SpeechSource, convert_speech
-from varstok_tts.models.base import Plan, Request
+from varstok_tts.models.base import Request
 from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.normalizer import check_text
@@ -185,19 +185,11 @@ class Synthesizer:
 
     def _generate(self, jobs: list[tuple[Script, int]]) -> Iterator[list[int | None]]:
         """Each job is a script and the number of one of its pieces."""
-        units = [self._front_end.encode(script.pieces[index].text, self._lexicon) for script, index in jobs]
-        prompts = [script.prompt for script, _ in jobs]
-        seeds, varies = [(script.seed, index) for script, index in jobs], jobs[0][0].sampling.temperature > 0
         requests = [
-            Request(
-                text, prompt.ids, prompt.units, self.tokenizer.codec.pace(prompt.vector), seed=seed if varies else None
-            )
-            for text, prompt, seed in zip(units, prompts, seeds, strict=True)
+            Request(self._front_end.encode(script.pieces[index].text, self._lexicon), script.prompt)
+            for script, index in jobs
         ]
-
-        def keep_spans(plans: list[Plan]) -> None:
-            for (script, index), plan in zip(jobs, plans, strict=True):
-                if plan.spans is not None:
-                    script.timeline.spans[index] = plan.spans.numpy().astype("int32")
-
-        return generate_best(self._model, requests, jobs[0][0].sampling, seeds, keep_spans)
+        decoding = decode(self._model, requests, jobs[0][0].sampling, [(script.seed, index) for script, index in jobs])
+        for (script, index), spans in zip(jobs, decoding.spans, strict=False):
+            script.timeline.spans[index] = spans.numpy().astype("int32")
+        return decoding.steps

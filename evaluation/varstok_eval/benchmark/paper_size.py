@@ -23,7 +23,7 @@ from varstok_tts.config import TtsConfig
 from varstok_tts.generation.acceleration import Precision, accelerate, choose_precision
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.rendering import render
-from varstok_tts.models.base import Request, SpeechModel
+from varstok_tts.models.base import Prompt, Request, SpeechModel
 from varstok_tts.models.export import export_llama
 from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.valle import Valle
@@ -101,7 +101,7 @@ def random_parts(tokenizer: TokenizerConfig, config: TtsConfig) -> TtsParts:
     torch.manual_seed(0)
     codec, front_end = build_codec(tokenizer).eval(), PhonemeFrontEnd()
     model = Valle(config, codec, len(front_end.symbols)).eval().requires_grad_(False)
-    model.head.weight[model.end] = 0
+    model.head.weight[model.eos] = 0
     return TtsParts(model, codec, front_end)
 
 
@@ -140,7 +140,7 @@ def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> Re
             with run("prompt"):
                 prompt = Tokenizer(codec).encode(waveform, codec.sample_rate)
             prompt_ids = prompt.ids[torch.arange(round(rate * PROMPT_SECONDS)) % len(prompt.ids)]
-            request = Request(units, prompt_ids, prompt_units)
+            request = Request(units, Prompt(prompt_ids, prompt_units, codec.pace(prompt.voice)))
             chunks = render(codec, timed_ids(request), prompt.voice, 1.0)
             next(chunks)
         list(chunks)

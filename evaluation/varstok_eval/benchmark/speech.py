@@ -16,7 +16,7 @@ from varstok_eval.benchmark.piper import load_piper
 from varstok_tts.generation.acceleration import Precision, accelerate, choose_precision
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.rendering import render
-from varstok_tts.models.base import Request
+from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.synthesizer import Synthesizer
 from varstok_tts.text.front_end import encode_whole
@@ -109,7 +109,8 @@ def _time_stages(parts: TtsParts, tts: Synthesizer, waveform: Tensor, transcript
     with watch("prompt"):
         prompt = tts.tokenizer.encode(waveform, tts.sample_rate)
     _forget_prompts(parts)
-    steps = generate(parts.model, [Request(units, prompt.ids, prompt_units)], parts.model.config.sampling, [[0]])
+    request = Request(units, Prompt(prompt.ids, prompt_units, parts.codec.pace(prompt.voice)))
+    steps = generate(parts.model.with_one_attempt(), [request], parts.model.config.sampling, [[0]])
     with watch("prefill"):
         next(steps)
     with watch("generation"):

@@ -18,17 +18,19 @@ from varstok_recipes.tts.built_in_voices import choose_voices
 from varstok_recipes.tts.common.config import TtsTrainingConfig
 from varstok_recipes.tts.common.task import TtsTask
 from varstok_recipes.tts.duration.task import DurationTask
+from varstok_recipes.tts.guided.task import GuidedTask
 from varstok_recipes.tts.training import TtsTraining
 from varstok_recipes.tts.valle.task import ValleTask
 from varstok_tts.config import TtsConfig
-from varstok_tts.models.duration_model import DurationModel
+from varstok_tts.models.duration.model import DurationModel
 from varstok_tts.models.folder import TtsParts, build_model
+from varstok_tts.models.guided.model import GuidedValle
 from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import FrontEnd, PhonemeFrontEnd, SubwordFrontEnd
 from varstok_tts.text.subwords import Subwords
 
 SAMPLE_CHARACTERS = 60
-TASKS: dict[type, type[TtsTask[Any]]] = {DurationModel: DurationTask, Valle: ValleTask}
+TASKS: dict[type, type[TtsTask[Any]]] = {Valle: ValleTask, GuidedValle: GuidedTask, DurationModel: DurationTask}
 
 
 def untrained_parts(config: TtsConfig, codec: Codec, utterances: Sequence[Utterance], subwords: int) -> TtsParts:
@@ -61,7 +63,7 @@ def train_tts(
     heard: set[str],
     forecast: Forecast | None,
 ) -> None:
-    """`heard` marks the speakers that the model has been trained on already."""
+    """Train the model and export it. `heard` holds the hashes of the speakers that it was trained on before."""
     training, held_out = ([each for each in part if each.id in tokens.records] for part in split_held_out(utterances))
     training, held_out = training or held_out, held_out or training
     parts.voices = choose_voices(caches, training, parts.codec)
@@ -80,7 +82,7 @@ def train_tts(
 
 
 def speaker_hashes(utterances: Iterable[Utterance]) -> set[str]:
-    return {mark for each in utterances for mark in training_hashes(each.speaker, each.audio)}
+    return {digest for each in utterances for digest in training_hashes(each.speaker, each.audio)}
 
 
 def _task(parts: TtsParts, settings: TtsTrainingConfig) -> TtsTask[Any]:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -87,11 +86,10 @@ class TtsTraining(TrainingModule):
         self._run_update = self.captured(self.one_update)
 
     def compile_blocks(self, **options: Any) -> None:
-        """One compilation serves them all, at every shape. A guided layer would need its own, and is left out."""
+        """Compile the Transformer's plain blocks. One compilation serves them all, at every shape."""
         constant_floats = torch._dynamo.config.patch(specialize_float=True)  # or else each block is traced twice
-        for layer, block in enumerate(self.model.transformer.blocks):
-            if layer not in self.model.config.aids.guided_layers:
-                block.forward = constant_floats(torch.compile(block.forward, dynamic=True, **options))
+        for block in self.model.plain_blocks():
+            block.forward = constant_floats(torch.compile(block.forward, dynamic=True, **options))
 
     def positions_that_fit(self, free: int) -> int:
         row = move_data_to_device(self._examples(self.settings.short_first_steps), self.device).rows([0])
@@ -124,8 +122,7 @@ class TtsTraining(TrainingModule):
     def samples(self) -> Mapping[str, tuple[Tensor, int]]:
         if not self._parts.voices:
             return {}
-        model = copy(self.model)  # with one attempt, since an untrained model would use them all
-        model.config = model.config.replace(aids=model.config.aids.replace(attempts=1))
+        model = self.model.with_one_attempt()  # an untrained model would use them all
         tts = Synthesizer(replace(self._parts, model=model))
         with self._uncompiled():
             return {"speech": (tts.speak(self._sample_text, seed=0), tts.sample_rate)}

@@ -20,11 +20,14 @@ from varstok_recipes.recipe import load_recipe
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.muon import Muon
 from varstok_recipes.tts.duration.losses import DurationBatch, duration_losses
+from varstok_recipes.tts.guided.examples import GuidedExamples
+from varstok_recipes.tts.guided.losses import guided_losses
+from varstok_recipes.tts.guided.rows import AlignedSpeech
 from varstok_recipes.tts.shares import Shares
 from varstok_recipes.tts.training import TtsTraining
 from varstok_recipes.tts.valle.examples import ValleExamples
 from varstok_recipes.tts.valle.losses import valle_losses
-from varstok_recipes.tts.valle.rows import Row, Speech, no_prompt
+from varstok_recipes.tts.valle.rows import Row, no_prompt
 from varstok_tts.models.folder import TtsParts, build_model
 from varstok_tts.text.front_end import PhonemeFrontEnd
 
@@ -82,12 +85,11 @@ def tts_module(name, *changes):
     layout, rows = model.layout, []
     for length in random.integers(10, 40, 60):
         text = layout.first_symbol + random.integers(10, 30, 12)
-        rows.append(Row(no_prompt(layout), Speech(text, random.integers(200, size=length), np.arange(length) // 4)))
-    examples = ValleExamples(rows, layout, recipe.tts_training) if aids else None
-    examples = examples or ValleExamples(
-        [Row(r.prompt, Speech(*r.speech[:2])) for r in rows], layout, recipe.tts_training
-    )
-    return TtsTraining(TtsParts(model, codec, front_end), valle_losses, examples, examples, "", recipe.tts_training)
+        speech = AlignedSpeech(text, random.integers(200, size=length), np.arange(length) // 4)
+        rows.append(Row(no_prompt(layout), speech))
+    kind, losses = (GuidedExamples, guided_losses) if aids else (ValleExamples, valle_losses)
+    examples = kind(rows, layout, recipe.tts_training)
+    return TtsTraining(TtsParts(model, codec, front_end), losses, examples, examples, "", recipe.tts_training)
 
 
 def duration_module(*changes):

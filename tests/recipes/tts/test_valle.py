@@ -14,14 +14,15 @@ from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Caches, cached_records
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.tts.common.sessions import prompt_frames
-from varstok_recipes.tts.valle.examples import ValleExamples
-from varstok_recipes.tts.valle.losses import IGNORED, CrossEntropyInParts
-from varstok_recipes.tts.valle.rows import aligned_rows, whole_rows
+from varstok_recipes.tts.guided.examples import GuidedExamples
+from varstok_recipes.tts.guided.losses import CrossEntropyInParts
+from varstok_recipes.tts.guided.rows import aligned_rows, phoneme_positions, prompted_rows
+from varstok_recipes.tts.valle.losses import IGNORED
 from varstok_tts.config import Aids, Sampling
-from varstok_tts.generation.attempts import generate_best
-from varstok_tts.models.base import Request
+from varstok_tts.generation.loop import generate
+from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import build_model, load_tts
-from varstok_tts.models.layouts import JoinedLayout
+from varstok_tts.models.guided.layout import JoinedLayout
 from varstok_tts.text.front_end import COMMA, MARKS, PHONEME_SYMBOLS, WORD_START
 
 TINY = [
@@ -31,7 +32,7 @@ TINY = [
     "--set=tts_training={log_every: 4, short_first_steps: 0}",
 ]
 SETTINGS = load_recipe("valle").tts_training.replace(short_first_steps=0, swapped_share=0, batch_tokens=1000)
-LAYOUT = JoinedLayout(codebook_size=200, end=800, symbols=len(PHONEME_SYMBOLS), frame_rate=75)
+LAYOUT = JoinedLayout(codebook_size=200, eos=800, symbols=len(PHONEME_SYMBOLS), frame_rate=75)
 UNHINTED = 100
 
 
@@ -54,7 +55,7 @@ def weights(tmp_path, monkeypatch):
 def test_the_recipe_is_the_papers_model_within_ten_megabytes_and_the_papers_has_no_aids():
     valle, paper = load_recipe("valle"), load_recipe("paper")
     model = build_model(valle.tts, load_codec(valle.fixed_tokenizer), len(PHONEME_SYMBOLS))
-    assert (type(model).__name__, len(model.transformer.blocks)) == ("Valle", 12)
+    assert (type(model).__name__, len(model.transformer.blocks)) == ("GuidedValle", 12)
     assert 2 * sum(each.numel() for each in model.state_dict().values()) < 9.5e6
     assert paper.tts.aids == Aids() and not (paper.tts_training.short_first_steps or paper.tts_training.swapped_share)
 
@@ -94,13 +95,15 @@ def test_the_export_is_a_plain_llama_with_the_same_greedy_tokens(run, cli, tmp_p
     text = [*spell(".", " s", "ˈiː", "."), layout["join"], *spell(" h", "ˈaɪ", ".")]
     prefix = torch.tensor([[*text, layout["start_of_speech"], 5, 6, 7, layout["join"]]])
     parts = load_tts(run / "model")
-    request = Request(parts.front_end.encode("hi!"), torch.tensor([5, 6, 7]), parts.front_end.encode("see"))
+    request = Request(
+        parts.front_end.encode("hi!"), Prompt(torch.tensor([5, 6, 7]), parts.front_end.encode("see"), 0.0)
+    )
     assert parts.model.sequence(request).tolist() == prefix[0].tolist()
-    ours = [token for (token,) in generate_best(parts.model, [request], Sampling(temperature=0), [[0]])][:30]
+    ours = [token for (token,) in generate(parts.model, [request], Sampling(temperature=0), [[0]])][:30]
     greedy = {"do_sample": False, "min_new_tokens": len(ours), "max_new_tokens": len(ours)}
     assert llama.generate(prefix, **greedy)[0, prefix.shape[1] :].tolist() == ours
     with torch.no_grad():
-        expected = parts.model.logits(parts.model.read(prefix)[0])
+        expected = parts.model.logits(parts.model(prefix))
         torch.testing.assert_close(llama(prefix).logits[..., : layout["end"] + 1], expected, atol=1e-3, rtol=0)
 
 
@@ -126,13 +129,13 @@ def made_up_corpus():
 
 def test_each_token_points_at_its_own_sound_and_prompts_are_unhinted_whole_words():
     rows = list(aligned_rows(*made_up_corpus(), LAYOUT, SETTINGS))
-    examples = ValleExamples(rows, LAYOUT, SETTINGS)
+    examples = GuidedExamples(rows, LAYOUT, SETTINGS)
     for batch in map(examples, range(examples.batches_per_epoch)):
-        speech = batch.inputs < LAYOUT.end
+        speech = batch.inputs < LAYOUT.eos
         heard = batch.inputs[speech] % UNHINTED
         wanted = (batch.inputs.gather(1, batch.places.clamp(min=0))[speech] - LAYOUT.first_symbol) % LAYOUT.symbols
         assert torch.equal(heard.clamp(min=len(MARKS) - 1), wanted.clamp(min=len(MARKS) - 1))
-        assert (batch.targets == LAYOUT.end).sum(dim=1).eq(1).all() and (batch.places[speech] != IGNORED).all()
+        assert (batch.targets == LAYOUT.eos).sum(dim=1).eq(1).all() and (batch.places[speech] != IGNORED).all()
     prompts = [row.prompt for row in rows if len(row.prompt.ids)]
     assert 0 < len(prompts) < len(rows) and max(len(each.ids) for each in prompts) > 120
     for prompt in prompts:
@@ -148,28 +151,28 @@ def test_workers_build_the_same_rows(tmp_path, monkeypatch):
 
     def rows():
         found = aligned_rows(utterances, tokens, LAYOUT, SETTINGS)
-        return [(row.sequence(LAYOUT).tolist(), row.places().tolist()) for row in found]
+        return [(row.sequence(LAYOUT).tolist(), phoneme_positions(row).tolist()) for row in found]
 
     alone = rows()
-    monkeypatch.setattr("varstok_recipes.tts.valle.rows.MOST_CLIPS_ALONE", 0)
-    monkeypatch.setattr("varstok_recipes.tts.valle.rows.SESSIONS_IN_A_TASK", 2)
-    monkeypatch.setattr("varstok_recipes.tts.valle.rows.usable_cores", lambda: 2)
+    monkeypatch.setattr("varstok_recipes.tts.guided.rows.MOST_CLIPS_ALONE", 0)
+    monkeypatch.setattr("varstok_recipes.tts.guided.rows.SESSIONS_IN_A_TASK", 2)
+    monkeypatch.setattr("varstok_recipes.tts.guided.rows.usable_cores", lambda: 2)
     assert rows() == alone and len(alone) >= 24
 
 
 def test_short_rows_come_first_and_swaps_change_only_the_speech_that_is_read():
     utterances, tokens = made_up_corpus()
     whole = {clip: {"units": each["0.units"], "ids": each["0.ids"]} for clip, each in tokens.records.items()}
-    rows = list(whole_rows(utterances, Cached(whole), LAYOUT, SETTINGS))
+    rows = list(prompted_rows(utterances, Cached(whole), LAYOUT, SETTINGS))
     assert any(len(row.prompt.ids) for row in rows)
     plain, swapped, short = (
-        ValleExamples(rows, LAYOUT, SETTINGS.replace(batch_tokens=1, **change))
+        GuidedExamples(rows, LAYOUT, SETTINGS.replace(batch_tokens=1, **change))
         for change in ({}, {"swapped_share": 0.2}, {"short_first_steps": 1000})
     )
     lengths = [[examples(step).inputs.shape[1] for step in range(8)] for examples in (plain, short)]
     assert set(lengths[1]) == {min(lengths[0])} != set(lengths[0])
     changed = plain(0).inputs != swapped(0).inputs
-    assert changed.any() and (plain(0).inputs[changed] < LAYOUT.end).all()
+    assert changed.any() and (plain(0).inputs[changed] < LAYOUT.eos).all()
     assert torch.equal(plain(0).targets, swapped(0).targets)
 
 

@@ -21,7 +21,7 @@ from varstok_recipes.tts.valle.losses import IGNORED, valle_losses
 from varstok_recipes.tts.valle.rows import Row, Speech, no_prompt
 from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.generation.loop import generate
-from varstok_tts.models.base import Request
+from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import TtsParts, build_model, load_tts
 from varstok_tts.text.front_end import PhonemeFrontEnd
 
@@ -49,7 +49,7 @@ def test_a_model_with_no_duration_predictor_memorises_utterances_says_them_back_
         units = parts.front_end.encode(text)
         # With no prompt, and with the utterance's own start as one.
         for units_given, ids_given in [(0, 0), (3, 6)]:
-            request = Request(units[units_given:], ids[:ids_given], units[:units_given])
+            request = Request(units[units_given:], Prompt(ids[:ids_given], units[:units_given], 0.0))
             said = [token for (token,) in generate(parts.model, [request], Sampling(temperature=0), [[0]])]
             assert said == ids[ids_given:].tolist()
 

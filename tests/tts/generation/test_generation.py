@@ -10,7 +10,7 @@ from varstok_tts import Synthesizer
 from varstok_tts.config import Sampling
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.sampling import NoLoop, Progress, draw
-from varstok_tts.models.base import Request
+from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import TtsParts, build_model
 from varstok_tts.text.front_end import SubwordFrontEnd
 from varstok_tts.text.subwords import Subwords
@@ -43,7 +43,7 @@ def test_only_a_long_cycle_is_broken(ids, banned):
 
 
 def request(parts, text):
-    return Request(parts.front_end.encode(text), torch.arange(10), parts.front_end.encode("a prompt"))
+    return Request(parts.front_end.encode(text), Prompt(torch.arange(10), parts.front_end.encode("a prompt"), 0.0))
 
 
 def generated(parts, texts, sampling):
@@ -54,7 +54,7 @@ def generated(parts, texts, sampling):
 @pytest.mark.parametrize(("favourite", "least_seconds", "most_seconds"), [("end", 0.4, 0.6), ("one token", 3, 6)])
 def test_a_model_neither_ends_at_once_nor_goes_on_forever(paper_parts, favourite, least_seconds, most_seconds):
     model = paper_parts.model
-    bias = 100.0 * (torch.arange(model.end + 1) == (model.end if favourite == "end" else 7))
+    bias = 100.0 * (torch.arange(model.eos + 1) == (model.eos if favourite == "end" else 7))
     bias[-1] -= 50 * (favourite != "end")
     model.head.register_forward_hook(lambda layer, inputs, logits: logits + bias)
     (ids,) = generated(paper_parts, ["he was a young man"], Sampling())
@@ -93,6 +93,14 @@ def test_whisper_supplies_a_missing_transcript_only(paper_parts, clips, monkeypa
     tts = Synthesizer(paper_parts)
     assert tts.voice(clips[1], "Given words.").text == "Given words." and not calls
     assert tts.voice(clips[1]).text == "He was not." and 2 < calls[0] < 4.6
+
+
+def test_a_transcript_is_phonemized_once(paper_parts, clips, monkeypatch):
+    texts, encode = [], paper_parts.front_end.encode
+    monkeypatch.setattr(paper_parts.front_end, "encode", lambda text, *more: texts.append(text) or encode(text, *more))
+    tts = Synthesizer(paper_parts)
+    tts.speak("No.", tts.voice(clips[1], "He was not an ill disposed young man."), seed=0)
+    assert sum("young man" in text for text in texts) == 1
 
 
 def test_without_whisper_the_transcript_is_asked_for(paper_parts, clips, tmp_path):

@@ -16,7 +16,7 @@ from varstok_tts.generation.acceleration import accelerate, choose_precision
 from varstok_tts.generation.loop import generate, sample_on_host
 from varstok_tts.generation.static_generator import StaticGenerator
 from varstok_tts.generation.static_transformer import StaticTransformer
-from varstok_tts.models.base import Request
+from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import build_model, load_tts
 
 KINDS = {
@@ -52,15 +52,16 @@ def build(paper_parts, device):
 @pytest.fixture
 def ask(paper_parts):
     encode = paper_parts.front_end.encode
-    return lambda text: Request(encode(text), torch.arange(10), encode("a prompt"))
+    return lambda text: Request(encode(text), Prompt(torch.arange(10), encode("a prompt"), 0.0))
 
 
 @pytest.fixture
 def arguments(ask):
     @torch.inference_mode()
     def make(model, texts=TEXTS, sampling=GREEDY):
+        """What the model gives to a sampling loop."""
         requests, seeds = [*map(ask, texts)], [[len(text)] for text in texts]
-        return [*map(model.prefix, requests)], [*map(model.plan, requests)], sampling, seeds
+        return model.decode(requests, sampling, seeds, lambda *given: given).steps
 
     return make
 
@@ -96,7 +97,7 @@ def test_the_guards_act_as_in_the_plain_loop(build, arguments, cycle, device):
     given = arguments(model, TEXTS[1:2])
     tokens = [token for (token,) in StaticGenerator(model, "float32")(*given)]
     assert tokens == [token for (token,) in sample_on_host(model, *given)]
-    assert tokens and (cycle == [model.end] or (tokens[:40] == (40 * cycle)[:40] and tokens[40] not in cycle))
+    assert tokens and (cycle == [model.eos] or (tokens[:40] == (40 * cycle)[:40] and tokens[40] not in cycle))
 
 
 @pytest.mark.parametrize(("precision", "most_nats"), [("bfloat16", 0.005), ("float16", 1e-4)])

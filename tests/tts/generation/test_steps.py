@@ -23,7 +23,7 @@ def no_gradients():
 
 
 def some_ids(model, count):
-    return torch.randint(model.end, (count,), generator=torch.Generator().manual_seed(count))
+    return torch.randint(model.eos, (count,), generator=torch.Generator().manual_seed(count))
 
 
 def in_one_pass(model, rows):
@@ -76,14 +76,14 @@ def test_threads_that_share_an_engine_do_not_disturb_one_another(paper_parts):
     np.testing.assert_array_equal(together, [step_by_step(engine, rows) for rows in batches])
 
 
-def test_a_prefix_that_was_read_ahead_is_not_read_again(monkeypatch):
+def test_a_prefix_that_was_prefilled_ahead_is_not_prefilled_again(monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     monkeypatch.setattr("varstok_tts.generation.engine_steps.one_thread", nullcontext)
     model = load_tts(None).model
     engine, rows = Engine(model, "int8"), [some_ids(model, 30)]
-    with engine.reading_ahead([rows[0][:-STEPS]]):
+    with engine.prefilling([rows[0][:-STEPS]]):
         pass
     ahead = step_by_step(engine, rows)
-    assert engine.read.cache_info()[:2] == (1, 1)
+    assert engine.prefill.cache_info()[:2] == (1, 1)
     engine.forget_prefixes()
     np.testing.assert_array_equal(ahead, step_by_step(engine, rows))

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from varstok_tts.models.base import Request
+from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import load_tts
 from varstok_tts.text.front_end import is_pause
 
@@ -13,8 +13,8 @@ def test_the_spans_of_the_sounds_fill_the_plan_between_its_stops(leading_pauses)
     units = parts.front_end.encode("well, it is so.")
     units = torch.cat([units[-1:].expand(leading_pauses, 3), units])
     assert is_pause(units[-1])
-    plan = parts.model.plan(Request(units, torch.zeros(1), units[:0]))
-    starts, ends = plan.spans[leading_pauses:].T
-    assert len(plan.spans) == len(units) and starts[0] > 0 and ends[-1] == plan.max_frames
+    plan, spans = parts.model.plan(Request(units, Prompt(torch.zeros(1), units[:0], 0.0)), None)
+    starts, ends = spans[leading_pauses:].T
+    assert len(spans) == len(units) and starts[0] > 0 and ends[-1] == plan.max_frames
     assert torch.equal(starts[1:], ends[:-1]) and (starts < ends).all()
-    assert plan.spans[:leading_pauses].tolist() == [[0, starts[0]]] * leading_pauses
+    assert spans[:leading_pauses].tolist() == [[0, starts[0]]] * leading_pauses

@@ -31,9 +31,9 @@ def test_the_exports_logits_agree_in_transformers(paper_parts, cli, tmp_path):
     assert cli("export", "--model", tmp_path / "model", "--out", tmp_path / "llama")[0] == 0
     llama, ids = AutoModelForCausalLM.from_pretrained(tmp_path / "llama"), some_ids(model, 40)
     assert type(llama).__name__ == "LlamaForCausalLM"
-    logits = llama(ids[None]).logits[0, :, : model.end + 1]
+    logits = llama(ids[None]).logits[0, :, : model.eos + 1]
     torch.testing.assert_close(logits, uncached_logits(model, ids), atol=1e-4, rtol=0)
-    assert llama.generate(ids[None], max_new_tokens=30)[0, 40:].max() <= model.end
+    assert llama.generate(ids[None], max_new_tokens=30)[0, 40:].max() <= model.eos
     assert json.loads((tmp_path / "llama/varstok.json").read_text())["symbols"] == paper_parts.front_end.symbols
     assert len({path.stat().st_mode for path in (tmp_path / "llama").glob("*.*")}) == 1
     assert Tokenizer.load(tmp_path / "llama/tokenizer").identity == paper_parts.codec.identity

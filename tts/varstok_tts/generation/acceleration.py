@@ -8,7 +8,6 @@ from varstok.errors import VarstokError
 from varstok.support.hardware import fast_bfloat16
 from varstok_tts.generation.engine_steps import Engine
 from varstok_tts.generation.static_generator import StaticGenerator
-from varstok_tts.models.duration_model import DurationModel
 from varstok_tts.models.folder import TtsParts
 
 Precision = Literal["auto", "float32", "bfloat16", "float16", "int8"]
@@ -31,14 +30,13 @@ def accelerate(parts: TtsParts, precision: Precision) -> None:
     precision = choose_precision(precision, model.device)
     if model.device.type == "cpu" and precision in ("float32", "float16", "int8"):
         model.engine = engine = Engine(model, precision)
-        if engine.large and model.config.aids.attempts == 1:  # only reviewing an attempt needs the torch weights
+        if engine.large and not model.decodes_with_blocks:
             del model.transformer.blocks
         if precision == "int8":
             codec.accelerate()
         return
     model.generator = StaticGenerator(model, precision)
-    if isinstance(model, DurationModel):
-        model.duration_predictor.cpu()  # a few small operations, of a new shape for each sentence
+    model.offload_to_cpu()
     if codec.quickest_on_cpu:
         codec.cpu()
         if precision != "float32":

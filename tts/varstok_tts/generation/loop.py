@@ -1,25 +1,27 @@
-"""Tokens from a model, for one request or a batch."""
+"""The sampling loop: tokens from a model, for one request or a batch."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from varstok_tts.config import Sampling
-from varstok_tts.generation.sampling import LogitFilter, NoEarlyEnd, NoLoop, Progress, SureEnd, draw
+from varstok_tts.generation.sampling import ForcedEos, LogitFilter, NoEarlyEos, NoLoop, Progress, draw
 from varstok_tts.generation.static_generator import StaticGenerator
 from varstok_tts.generation.torch_steps import TorchSteps
-from varstok_tts.models.base import Plan, Request, SpeechModel
+from varstok_tts.models.base import Decoding, Plan, Request, Seeds, SpeechModel, Steps
 
 
 class _Row:
+    """The state of one request in `sample_on_host`."""
+
     def __init__(self, model: SpeechModel, plan: Plan, sampling: Sampling, seed: Sequence[int]) -> None:
         self._model, self._sampling = model, sampling
         self._timeline = None if plan.timeline is None else plan.timeline.float().numpy(force=True)
         self._random = np.random.default_rng(seed)
-        self._guards: list[LogitFilter] = [NoLoop(), NoEarlyEnd(plan.min_frames), SureEnd(plan.max_frames)]
+        self._guards: list[LogitFilter] = [NoLoop(), NoEarlyEos(plan.min_frames), ForcedEos(plan.max_frames)]
         self._progress = Progress()
         self.previous = plan.first_input
         self._ended = False
@@ -33,7 +35,7 @@ class _Row:
             for guard in self._guards:
                 guard(logits, self._progress)
             token = draw(logits, self._sampling, self._random)
-            self._ended = token == self._model.end
+            self._ended = token == self._model.eos
         if self._ended:
             return None
         self.previous = token
@@ -42,20 +44,18 @@ class _Row:
         return token
 
 
-def generate(
-    model: SpeechModel,
-    requests: Sequence[Request],
-    sampling: Sampling,
-    seeds: Sequence[Sequence[int]],
-    on_plans: Callable[[list[Plan]], None] | None = None,
-) -> Iterator[list[int | None]]:
-    """Yield each step's token for every request, or None for those that have ended, until all have."""
+def decode(model: SpeechModel, requests: Sequence[Request], sampling: Sampling, seeds: Seeds) -> Decoding:
+    """The model's own decoding of `requests`, with the sampling loop that suits its device."""
     with torch.inference_mode():
-        prefixes = [model.prefix(request) for request in requests]
-        with model.engine.reading_ahead(prefixes) if model.engine else nullcontext():
-            plans = [model.plan(request) for request in requests]
-    if on_plans:
-        on_plans(plans)
+        return model.decode(requests, sampling, seeds, partial(_sample, model))
+
+
+def generate(model: SpeechModel, requests: Sequence[Request], sampling: Sampling, seeds: Seeds) -> Steps:
+    """The tokens of `decode`. No work is done until the first is asked for."""
+    yield from decode(model, requests, sampling, seeds).steps
+
+
+def _sample(model: SpeechModel, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Seeds) -> Steps:
     if model.generator:
         yield from model.generator(prefixes, plans, sampling, seeds)
     elif model.device.type == "cpu":
@@ -65,8 +65,8 @@ def generate(
 
 
 def sample_on_host(
-    model: SpeechModel, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Sequence[Sequence[int]]
-) -> Iterator[list[int | None]]:
+    model: SpeechModel, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Seeds
+) -> Steps:
     """The plain sampling loop: a step of the model, the guards, a draw. `StaticGenerator` gives the same tokens."""
     steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
     step = model.engine(prefixes, steps) if model.engine else TorchSteps(model, prefixes, steps)

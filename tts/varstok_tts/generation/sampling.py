@@ -18,12 +18,12 @@ class Progress:
 
 
 LogitFilter = Callable[[np.ndarray, Progress], None]
-"""Edits (K·S_max + 1,) logits in place. The last is the end's."""
+"""Edits (K·S_max + 1,) logits in place. The last is that of EOS."""
 
 
 @dataclass(frozen=True)
-class NoEarlyEnd:
-    """Ending before the text can have been spoken would skip it."""
+class NoEarlyEos:
+    """Forbids EOS before `frames`, since the text cannot have been spoken sooner."""
 
     frames: int
 
@@ -33,7 +33,9 @@ class NoEarlyEnd:
 
 
 @dataclass(frozen=True)
-class SureEnd:
+class ForcedEos:
+    """Ends speech that has lasted `frames`."""
+
     frames: int
 
     def __call__(self, logits: np.ndarray, progress: Progress) -> None:
@@ -63,7 +65,7 @@ def kept_tokens(sampling: Sampling, choices: int) -> int:
 
 
 def draw(logits: np.ndarray, sampling: Sampling, random: np.random.Generator) -> int:
-    """Top-k, then temperature, then top-p."""
+    """Draw a token by top-k, then temperature, then top-p (Holtzman et al., 2020)."""
     kept = kept_tokens(sampling, len(logits))
     # The k-th best of some groups' maxima is no higher than the k-th best of all, and far quicker to find.
     groups = min(4 * kept, len(logits))

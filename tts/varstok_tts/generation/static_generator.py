@@ -41,7 +41,7 @@ class StaticGenerator:
 
     def __init__(self, model: SpeechModel, precision: str) -> None:
         self.precision, self._device = precision, model.device
-        self._codebook_size, self._end = model.codebook_size, model.end
+        self._codebook_size, self._end = model.codebook_size, model.eos
         with queueing(self._device):
             self._transformer = StaticTransformer(model, getattr(torch, precision))
         self._idle: list[StaticBatch] = []

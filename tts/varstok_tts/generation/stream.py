@@ -14,7 +14,7 @@ from varstok_tts.generation.rendering import Chunk, frame_codes, render_chunks
 from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.text.splitting import Piece
 from varstok_tts.text.streaming import Passage
-from varstok_tts.voices.prompt_cache import Prompt
+from varstok_tts.voices.prompt_cache import VoicePrompt
 
 # Added to the short silence that each piece begins and ends with.
 PAUSE_SECONDS = {"paragraph": 0.75, "sentence": 0.35, "clause": 0.1, "word": 0.0}
@@ -25,7 +25,7 @@ class Script:
     """A request that has been checked."""
 
     pieces: list[Piece]
-    prompt: Prompt
+    prompt: VoicePrompt
     sampling: Sampling
     seed: int
     speed: float

@@ -40,7 +40,7 @@ class Timeline:
         self._text, self._pieces, self._word_rows = text, pieces, word_rows
         self._lexicon, self._frame_seconds = lexicon, frame_seconds
         self.spans: dict[int, np.ndarray] = {}
-        """`Plan.spans` by the piece's number."""
+        """`Decoding.spans` by the piece's number."""
         self.starts: list[float] = []
         self.ends: list[float] = []
         self._timings: list[Timing] = []

@@ -12,7 +12,7 @@ from varstok_tts.models.transformer import attend_causally
 
 
 class TorchSteps:
-    """Rows are aligned at their ends, so that one position serves them all. No step reallocates keys or values."""
+    """A batch's steps on a KV cache that is allocated once. Rows end together, so one position serves them all."""
 
     @torch.inference_mode()
     def __init__(self, model: SpeechModel, prefixes: list[Tensor], steps: int) -> None:
@@ -20,9 +20,9 @@ class TorchSteps:
         self._model, self._length = model, start
         shape = (2, rows, config.heads, start + steps, config.width // config.heads)
         # Most of the room is never used, and memory that is not written to costs nothing.
-        self._layers = [torch.empty(shape, device=model.device) for _ in range(config.layers)]
-        for store in self._layers:
-            store[..., :start, :] = 0
+        self._kv_cache = [torch.empty(shape, device=model.device) for _ in range(config.layers)]
+        for cache in self._kv_cache:
+            cache[..., :start, :] = 0
         self._filled = torch.ones(rows, 1, 1, start + steps, dtype=torch.bool, device=model.device)
         for row, prefix in enumerate(prefixes):
             self._filled[row, ..., : start - len(prefix)] = False
@@ -40,10 +40,10 @@ class TorchSteps:
         return self._model.logits(states).float().numpy(force=True)
 
     def _prefill(self, row: int, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-        self._layers[layer][:, row, :, self._length - keys.shape[2] : self._length] = torch.cat([keys, values])
+        self._kv_cache[layer][:, row, :, self._length - keys.shape[2] : self._length] = torch.cat([keys, values])
         return attend_causally(layer, queries, keys, values)
 
     def _attend(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-        seen = self._layers[layer][..., : self._length, :]
+        seen = self._kv_cache[layer][..., : self._length, :]
         seen[..., -1:, :] = torch.stack([keys, values])
         return functional.scaled_dot_product_attention(queries, seen[0], seen[1], self._filled[..., : self._length])

@@ -1,10 +1,10 @@
-"""What generation needs of a model, however the text reaches it."""
+"""The interface between a TTS model and the code that runs it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import torch
@@ -16,30 +16,51 @@ from varstok_tts.models.transformer import Transformer
 
 
 @dataclass(frozen=True)
-class Request:
+class Prompt:
+    """What is known of the speech whose voice is to be copied."""
+
+    ids: Tensor
     units: Tensor
-    """(units, 3), from the front end."""
-    prompt_ids: Tensor
-    prompt_units: Tensor
-    """The prompt's transcript. Empty where the model needs none."""
-    pace: float = 0.0
-    """The prompt's, from `Codec.pace`."""
-    said: tuple[int, ...] = ()
-    """Tokens of the text to go on from, for a model with no duration predictor."""
-    seed: Sequence[int] | None = None
-    """For a model that draws its timing before it speaks. Without one, it takes the usual timing."""
+    """Its transcript, from the front end. It is empty unless the model `needs_transcript`."""
+    pace: float
+    """Its speaking rate, from `Codec.pace`."""
+
+
+class Request(NamedTuple):
+    """A text, as (units, 3) from the front end, to be spoken after a prompt."""
+
+    units: Tensor
+    prompt: Prompt
 
 
 @dataclass(frozen=True)
 class Plan:
+    """How the sampling loop goes on from one prefix."""
+
     first_input: int
-    """What stands for the previous token at the first step."""
+    """The ID that stands for the previous token at the first step."""
     min_frames: int
     max_frames: int
     timeline: Tensor | None = None
-    """(max_frames, width): what is added to the input of the token that starts at each frame."""
-    spans: Tensor | None = None
-    """(units, 2): the frames at which each of the request's units starts and ends, where the model fixes them."""
+    """(max_frames, width) conditioning, if any, to add to the input of the token that starts at each frame."""
+
+
+Seeds = Sequence[Sequence[int]]
+"""A seed for each request."""
+
+Steps = Iterator[list[int | None]]
+"""Each step's token for every request, or None for those that have ended, until all have."""
+
+SamplingLoop = Callable[[list[Tensor], list[Plan], Sampling, Seeds], Steps]
+"""Prefills each prefix of IDs, and then samples by its plan, on whichever hardware the model runs."""
+
+
+class Decoding(NamedTuple):
+    """The tokens that a model speaks, which are sampled as `steps` is read."""
+
+    steps: Steps
+    spans: Sequence[Tensor] = ()
+    """If the model knows them: for each request, the (units, 2) frames at which its units start and end."""
 
 
 Step = Callable[[list[int], np.ndarray | None], np.ndarray]
@@ -47,49 +68,52 @@ Step = Callable[[list[int], np.ndarray | None], np.ndarray]
 
 
 class StepEngine(Protocol):
+    """Runs the Transformer's steps on a CPU, faster than torch does."""
+
     precision: str
     large: bool
     """Whether a step is long enough to share among threads."""
 
     def __call__(self, prefixes: list[Tensor], steps: int) -> Step:
-        """Read the prefixes, with room for so many steps."""
+        """Prefill a KV cache that has room for so many steps."""
 
-    def reading_ahead(self, prefixes: list[Tensor]) -> AbstractContextManager[None]:
-        """Where it pays, they are read on another core while the block runs."""
+    def prefilling(self, prefixes: list[Tensor]) -> AbstractContextManager[None]:
+        """Where it pays, prefill on another core while the block runs."""
 
     def forget_prefixes(self) -> None: ...
 
 
 class TokenGenerator(Protocol):
+    """A whole sampling loop on the model's device."""
+
     precision: str
 
     @property
     def batch_rows(self) -> int:
         """How many requests it should be given at once."""
 
-    def __call__(
-        self, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Sequence[Sequence[int]]
-    ) -> Iterator[list[int | None]]:
-        """Each step's token for every row, or None for those that have ended, until all have."""
+    def __call__(self, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Seeds) -> Steps: ...
 
 
 class SpeechModel(nn.Module, ABC):
-    """Predicts the K·S_max token IDs and, as one more ID, the end."""
+    """A decoder-only Transformer that predicts the K·S_max token IDs and, as one more ID, EOS."""
 
     needs_transcript: bool
     prompt_seconds = 3.0
-    """About how much of a long recording it should be given."""
+    """About how much of a long recording the model should be given."""
+    repeats_prefixes = False
+    """Whether every sentence in a voice has the same prefix, whose KV cache is then worth keeping."""
+    decodes_with_blocks = False
+    """Whether `decode` runs the Transformer's blocks itself, so that an engine cannot replace them."""
     engine: StepEngine | None = None
-    """Where there is one, it takes the steps in place of torch."""
     generator: TokenGenerator | None = None
-    """Where there is one, it takes the steps and also draws the tokens, on the model's device."""
 
     def __init__(self, config: TtsConfig, tokenizer: TokenizerConfig) -> None:
         super().__init__()
         self.config = config
         self.codebook_size = tokenizer.quantizer.codebook_size
         self.max_span = tokenizer.clustering.max_span
-        self.end = tokenizer.vocabulary_size
+        self.eos = tokenizer.vocabulary_size
         self.transformer = Transformer(config.transformer)
 
     @property
@@ -97,11 +121,8 @@ class SpeechModel(nn.Module, ABC):
         return self.transformer.frequencies.device
 
     @abstractmethod
-    def prefix(self, request: Request) -> Tensor:
-        """The IDs to read before the first step."""
-
-    @abstractmethod
-    def plan(self, request: Request) -> Plan: ...
+    def decode(self, requests: Sequence[Request], sampling: Sampling, seeds: Seeds, loop: SamplingLoop) -> Decoding:
+        """Make the model's inputs from `requests`, and sample their speech with `loop`."""
 
     @abstractmethod
     def embed(self, ids: Tensor) -> Tensor:
@@ -118,3 +139,14 @@ class SpeechModel(nn.Module, ABC):
     @abstractmethod
     def output_layer(self) -> Callable[[Tensor], Tensor]:
         """`logits`, holding on to any tables that it computes from the weights."""
+
+    def plain_blocks(self) -> list[nn.Module]:
+        """The blocks that train with plain causal attention, and so can share one compilation."""
+        return list(self.transformer.blocks)
+
+    def with_one_attempt(self) -> Self:
+        """The same weights, with a `decode` that samples each request only once."""
+        return self
+
+    def offload_to_cpu(self) -> None:
+        """Before speaking on an accelerator, move back any part that is quicker on the CPU."""

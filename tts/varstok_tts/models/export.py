@@ -19,7 +19,7 @@ LAYOUT_FILE = "varstok.json"
 
 
 def export_llama(parts: TtsParts, folder: Path) -> None:
-    """Beside the model go the layout of its vocabulary and the tokenizer that turns its IDs into sound."""
+    """Write the model, the layout of its vocabulary, and the tokenizer that turns its IDs into sound."""
     model = parts.model
     if not isinstance(model, Valle):
         raise VarstokError(
@@ -34,8 +34,8 @@ def export_llama(parts: TtsParts, folder: Path) -> None:
         "generation_config.json": {
             "do_sample": sampling.temperature > 0,
             **(sampling.model_dump() if sampling.temperature else {}),
-            "eos_token_id": model.end,
-            "pad_token_id": model.end,
+            "eos_token_id": model.eos,
+            "pad_token_id": model.eos,
             "suppress_tokens": list(range(model.layout.start_of_speech, model.embedding.num_embeddings)),
         },
     }
@@ -64,7 +64,7 @@ def llama_config(model: Valle) -> dict[str, Any]:
         "rope_theta": size.rotary_base,
         "tie_word_embeddings": False,
         "bos_token_id": None,
-        "eos_token_id": model.end,
+        "eos_token_id": model.eos,
         "torch_dtype": "float32",
     }
 

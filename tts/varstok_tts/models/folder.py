@@ -10,9 +10,10 @@ from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
 from varstok.files import atomic, model_folder
 from varstok.support.settings import Settings
-from varstok_tts.config import TtsConfig
+from varstok_tts.config import Aids, TtsConfig
 from varstok_tts.models.base import SpeechModel
-from varstok_tts.models.duration_model import DurationModel
+from varstok_tts.models.duration.model import DurationModel
+from varstok_tts.models.guided.model import GuidedValle
 from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import FrontEnd, load_front_end
 
@@ -42,6 +43,8 @@ VOICES_FILE = "voices.json"
 
 @dataclass
 class TtsParts:
+    """All that speaking needs, as a model folder holds it."""
+
     model: SpeechModel
     codec: Codec
     front_end: FrontEnd
@@ -51,9 +54,11 @@ class TtsParts:
 
 
 def build_model(config: TtsConfig, codec: Codec, symbols: int) -> SpeechModel:
-    """An untrained model."""
+    """An untrained model of the kind that `config` describes."""
     if config.duration_predictor:
         return DurationModel(config, codec, symbols)
+    if config.aids != Aids():
+        return GuidedValle(config, codec, symbols)
     return Valle(config, codec, symbols)
 
 

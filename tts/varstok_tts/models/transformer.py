@@ -1,4 +1,4 @@
-"""A decoder-only Transformer of Llama's blocks: RMSNorm, rotary positions, SwiGLU."""
+"""A decoder-only Transformer of Llama's blocks (Touvron et al., 2023): RMSNorm, RoPE and SwiGLU."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -59,7 +59,7 @@ class Transformer(nn.Module):
         return self.norm(hidden)
 
     def with_attention(self, hidden: Tensor, attention: Attention) -> Tensor:
-        """`attention` also turns queries and keys by their positions, as the engine's does."""
+        """As `forward`, with an `attention` that applies RoPE itself, as the engine's does."""
         for block in self.blocks:
             hidden = block(hidden, attention)
         return self.norm(hidden)

@@ -1,64 +1,65 @@
-"""The paper's model, after VALL-E: text, then speech, in one sequence. It speaks by continuing the prompt."""
+"""The paper's TTS model (its appendix F): the autoregressive half of VALL-E (Wang et al., 2023).
 
-from collections.abc import Callable
+Text and speech stand in one sequence, and the model speaks by continuing the prompt's tokens until EOS.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from varstok.codecs.base import Codec
-from varstok_tts.config import TtsConfig
-from varstok_tts.models.base import Plan, Request, SpeechModel
-from varstok_tts.models.computed_tables import ComputedEmbedding, ComputedHead
-from varstok_tts.models.layouts import JoinedLayout, PlainLayout
-from varstok_tts.models.transformer import attend_causally
+from varstok_tts.config import Sampling, TtsConfig
+from varstok_tts.models.base import Decoding, Plan, Request, SamplingLoop, Seeds, SpeechModel
+from varstok_tts.models.layout import PlainLayout
 
-# Speech runs at about 0.08 s for each phoneme and 0.25 s for each subword.
 SECONDS_PER_UNIT = {"phonemes": (0.035, 0.25), "subwords": (0.05, 0.8)}
+"""Wide bounds on the length of speech, which runs at about 0.08 s for each phoneme and 0.25 s for each subword."""
 SPARE_SECONDS = 1.5
-GUIDED_HEADS = 2
-"""The first head of a guided layer looks at the sound that is being spoken, and the second at the next."""
+"""Room for the silence around a short text."""
 
 
 class Valle(SpeechModel):
-    """With any of `config.aids`, it is still a plain Llama once its tables are written out."""
+    """An embedding of text and speech IDs, a decoder-only Transformer, and a linear head."""
 
     needs_transcript = True
-    embedding: nn.Embedding | ComputedEmbedding
-    head: nn.Linear | ComputedHead
 
     def __init__(self, config: TtsConfig, codec: Codec, symbols: int) -> None:
         super().__init__(config, codec.config)
-        aids, width = config.aids, config.transformer.width
-        kind = JoinedLayout if aids.joined else PlainLayout
-        self.layout = kind(self.codebook_size, self.end, symbols, codec.frame_rate)
-        if aids.computed_tables:
-            self.embedding = ComputedEmbedding(codec.quantizer.codebook, self.layout, width)
-            self.head = ComputedHead(codec.quantizer.codebook, self.layout, width)
-        else:
-            self.embedding = nn.Embedding(self.layout.vocabulary_size, width)
-            self.head = nn.Linear(width, self.end + 1, bias=False)
-        # Only training uses these. They are saved so that it can go on from a model folder.
-        self.phoneme_heads = nn.ModuleList(nn.Linear(width, symbols) for _ in aids.phoneme_loss_layers)
+        self.layout = self._build_layout(codec, symbols)
+        self.embedding, self.head = self._build_tables(codec, config.transformer.width)
+
+    def _build_layout(self, codec: Codec, symbols: int) -> PlainLayout:
+        return PlainLayout(self.codebook_size, self.eos, symbols, codec.frame_rate)
+
+    def _build_tables(self, codec: Codec, width: int) -> tuple[nn.Embedding, nn.Linear]:
+        return nn.Embedding(self.layout.vocabulary_size, width), nn.Linear(width, self.eos + 1, bias=False)
+
+    def forward(self, ids: Tensor) -> Tensor:
+        """(batch, time) IDs → (batch, time, width) states, from which `logits` predicts each next ID."""
+        return self.transformer(self.embed(ids))
 
     def sequence(self, request: Request) -> Tensor:
-        """All the IDs that the model reads before it speaks."""
-        prompt_units, prompt = self.layout.fit_prompt(
-            *(_array(each) for each in (request.prompt_units, request.prompt_ids))
-        )
-        texts = [self.layout.spell(units).ids for units in (prompt_units, _array(request.units))]
-        return torch.from_numpy(self.layout.arrange(texts[0], texts[1], prompt, np.array(request.said, np.int64)))
+        """The model's input: the prompt's transcript, the text, the start of speech, and the prompt's tokens."""
+        transcript = self.layout.spell(request.prompt.units.numpy(force=True)).ids
+        text = self.layout.spell(request.units.numpy(force=True)).ids
+        return torch.from_numpy(self.layout.arrange(transcript, text, request.prompt.ids.numpy(force=True)))
 
-    def prefix(self, request: Request) -> Tensor:
-        return self.sequence(request)[:-1]
-
-    def plan(self, request: Request) -> Plan:
+    def frame_limits(self, request: Request) -> tuple[int, int]:
+        """The frames before which EOS is forbidden, and those at which it is forced."""
         least, most = (seconds * len(request.units) for seconds in SECONDS_PER_UNIT[self.config.front_end])
-        said = sum(token // self.codebook_size + 1 for token in request.said)
-        limits = (max(0, round(each * self.layout.frame_rate) - said) for each in (least, most + SPARE_SECONDS))
-        return Plan(int(self.sequence(request)[-1]), next(limits), next(limits))
+        return round(least * self.layout.frame_rate), round((most + SPARE_SECONDS) * self.layout.frame_rate)
+
+    def decode(self, requests: Sequence[Request], sampling: Sampling, seeds: Seeds, loop: SamplingLoop) -> Decoding:
+        """Continue each request's sequence until EOS."""
+        prefixes, plans = [], []
+        for request in requests:
+            sequence = self.sequence(request)
+            prefixes.append(sequence[:-1])
+            plans.append(Plan(int(sequence[-1]), *self.frame_limits(request)))
+        return Decoding(loop(prefixes, plans, sampling, seeds))
 
     def embed(self, ids: Tensor) -> Tensor:
         return self.embedding(ids)
@@ -71,20 +72,3 @@ class Valle(SpeechModel):
 
     def output_layer(self) -> Callable[[Tensor], Tensor]:
         return partial(functional.linear, weight=self.head.weight.detach())
-
-    def read(self, ids: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """(batch, time) → the states, and each guided layer's (batch, GUIDED_HEADS, time, time) attention logits."""
-        attention = []
-
-        def guided(layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-            scores = (queries[:, :GUIDED_HEADS] * queries.shape[-1] ** -0.5) @ keys[:, :GUIDED_HEADS].mT
-            attention.append(scores + scores.new_full(scores.shape[-2:], -torch.inf).triu(1))
-            return attend_causally(layer, queries, keys, values)
-
-        layers = range(self.config.transformer.layers)
-        attend = [guided if layer in self.config.aids.guided_layers else attend_causally for layer in layers]
-        return self.transformer(self.embed(ids), attend=attend), attention
-
-
-def _array(tensor: Tensor) -> np.ndarray:
-    return tensor.numpy(force=True)

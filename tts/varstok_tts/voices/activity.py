@@ -7,7 +7,7 @@ from torch import Tensor
 
 from varstok_tts.voices.detector import FRAME_RATE, speech_probabilities
 
-# Lengths in frames.
+# All of these were tuned. Lengths are in frames.
 LONG_PAUSE = 50
 _SHORTEST_PAUSE = 15  # a shorter gap is part of a word
 _CLICK = 10  # a sound this short, with a long pause on each side, is not speech
@@ -26,7 +26,7 @@ Span = tuple[int, int]
 
 @dataclass(frozen=True)
 class Activity:
-    """One value for each frame of 10 ms."""
+    """What a recording holds in each frame of 10 ms."""
 
     levels: np.ndarray  # in dB
     speech: np.ndarray
@@ -43,7 +43,7 @@ class Activity:
 
 
 def find_sound(waveform: Tensor, sample_rate: int) -> Activity:
-    """By level alone: whatever stands out from the background counts as speech."""
+    """The activity by level alone: whatever stands out from the background counts as speech."""
     hop = sample_rate // FRAME_RATE
     frames = waveform[: len(waveform) // hop * hop].numpy().reshape(-1, hop)
     levels = 10 * np.log10(frames.var(1, dtype=np.float64) + 1e-14)
@@ -51,7 +51,7 @@ def find_sound(waveform: Tensor, sample_rate: int) -> Activity:
 
 
 def find_speech(waveform: Tensor, sample_rate: int) -> Activity:
-    """The detector says where someone speaks, and the levels say where each phrase begins and ends."""
+    """The activity by the voice activity detector, with each phrase's start and end set by the levels."""
     levels = find_sound(waveform, sample_rate).levels
     probabilities = speech_probabilities(waveform, sample_rate // FRAME_RATE * FRAME_RATE)
     stretches = _stretches(probabilities)

@@ -1,4 +1,4 @@
-"""Silero's voice detector: how likely each moment of a recording is to hold speech."""
+"""Voice activity detection with Silero VAD: how likely each moment of a recording is to hold speech."""
 
 from functools import cache
 from importlib.metadata import distribution
@@ -16,6 +16,7 @@ FRAME_RATE = 100
 _RATE = 16_000
 _STEP, _CONTEXT = 512, 64  # samples that the network reads at once, and of the step before
 _BLOCK = 1024  # steps computed together, which bounds memory
+# The automatic gain, which was tuned.
 _GAIN_STEPS = 8  # the loudness is evened out over this many steps on each side
 _LOUDEST_STEP = 0.15
 _MOST_GAIN = 30.0  # over that of the recording's loudest part

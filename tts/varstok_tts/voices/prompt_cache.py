@@ -15,6 +15,7 @@ from torch import Tensor
 
 from varstok.errors import VarstokError
 from varstok.tokenizer import Tokenizer
+from varstok_tts.models.base import Prompt
 from varstok_tts.models.folder import TtsParts
 from varstok_tts.text.front_end import encode_whole
 from varstok_tts.voices.preparation import prepare_prompt
@@ -34,17 +35,20 @@ class MissingTranscript(VarstokError):
 
 
 @dataclass(frozen=True)
-class Prompt:
-    ids: Tensor
+class VoicePrompt(Prompt):
+    """A prompt for the TTS model, with its speaker embedding for the tokenizer's decoder."""
+
     vector: Tensor
-    units: Tensor
 
 
 class PromptCache:
+    """Makes voices, and keeps the prompt of each for as long as the voice lives. Threads may share it."""
+
     def __init__(self, parts: TtsParts, tokenizer: Tokenizer, whisper: str | Path) -> None:
         self._parts, self._tokenizer, self._whisper = parts, tokenizer, whisper
         self._built_in: dict[str, Voice] = {}
-        self._prompts: WeakKeyDictionary[Voice, Prompt] = WeakKeyDictionary()
+        self._prompts: WeakKeyDictionary[Voice, VoicePrompt] = WeakKeyDictionary()
+        self._transcript_units: WeakKeyDictionary[Voice, Tensor] = WeakKeyDictionary()
         self._new_locks()
         _caches.add(self)
 
@@ -53,7 +57,7 @@ class PromptCache:
         self._whisper_lock = threading.Lock()  # its own, so that other voices do not wait for a transcript
 
     def voice(self, source: VoiceSource, text: str | None = None) -> Voice:
-        """`text` also corrects a saved voice's transcript."""
+        """The voice of `Synthesizer.voice`. `text` also corrects a saved voice's transcript."""
         text = text if text and text.strip() and self._parts.model.needs_transcript else None
         if stored := self._stored(source):
             if text in (None, stored.text) or stored in self._built_in.values():
@@ -62,27 +66,32 @@ class PromptCache:
         else:
             voice = self._prepared(source, text)
             voice = Voice(voice.waveform, voice.sample_rate, self._transcript(voice))
-        self._check_transcript(voice)
+        units = self._units(voice.text)
+        self._check_transcript(voice, units)
+        with self._lock:
+            self._transcript_units[voice] = units
         return voice
 
-    def prompt(self, voice: Voice) -> Prompt:
+    def prompt(self, voice: Voice) -> VoicePrompt:
         with self._lock:
             if voice in self._prompts:
                 return self._prompts[voice]
-        units = self._units(self._transcript(voice))
+            units = self._transcript_units.get(voice)
+        if units is None:
+            units = self._units(self._transcript(voice))
         with self._lock:
             if voice not in self._prompts:
-                self._prompts[voice] = Prompt(*self._encode(voice), units)
+                self._prompts[voice] = self._prompt(*self._encode(voice), units)
             return self._prompts[voice]
 
     def vector(self, source: VoiceSource) -> Tensor:
-        """All that the decoder needs of a voice, which takes no transcript."""
+        """A voice's speaker embedding, which needs no transcript."""
         voice = self._stored(source) or self._prepared(source, None)
         with self._lock:
             return self._prompts[voice].vector if voice in self._prompts else self._encode(voice)[1]
 
     def _stored(self, source: VoiceSource) -> Voice | None:
-        """None for a recording."""
+        """A built-in or saved voice, or None for a recording."""
         if isinstance(source, Voice):
             return source
         if source is None or (isinstance(source, str) and source in self._parts.voices):
@@ -97,6 +106,9 @@ class PromptCache:
         rate = self._tokenizer.sample_rate
         return Voice(prepare_prompt(recording, rate, self._parts.model.prompt_seconds, bool(text)), rate, text)
 
+    def _prompt(self, ids: Tensor, vector: Tensor, units: Tensor) -> VoicePrompt:
+        return VoicePrompt(ids, units, self._tokenizer.codec.pace(vector), vector)
+
     def _encode(self, voice: Voice) -> tuple[Tensor, Tensor]:
         tokens = self._tokenizer.encode(voice.waveform, voice.sample_rate)
         return tokens.ids, self._tokenizer.codec.for_new_speech(tokens.voice)
@@ -107,7 +119,7 @@ class PromptCache:
         with self._lock:
             if name not in self._built_in:
                 stored = self._parts.voices[name]
-                prompt = Prompt(torch.tensor(stored.ids), torch.tensor(stored.vector), self._units(stored.text))
+                prompt = self._prompt(torch.tensor(stored.ids), torch.tensor(stored.vector), self._units(stored.text))
                 waveform = self._tokenizer.decode(prompt.ids, prompt.vector)
                 self._built_in[name] = Voice(waveform, self._tokenizer.sample_rate, stored.text)
                 self._prompts[self._built_in[name]] = prompt
@@ -134,8 +146,8 @@ class PromptCache:
                 f"this model needs the prompt's transcript, so give it or use Whisper: {error}"
             ) from error
 
-    def _check_transcript(self, voice: Voice) -> None:
-        sounds, seconds = len(self._units(voice.text)), len(voice.waveform) / voice.sample_rate
+    def _check_transcript(self, voice: Voice, units: Tensor) -> None:
+        sounds, seconds = len(units), len(voice.waveform) / voice.sample_rate
         fits = FEWEST_SOUNDS_A_SECOND <= sounds / seconds <= MOST_SOUNDS_A_SECOND
         if sounds and self._parts.model.config.front_end == "phonemes" and not fits:
             length = "long" if sounds / seconds > MOST_SOUNDS_A_SECOND else "short"

@@ -22,7 +22,17 @@ MAX_BYTES = 8_000_000
 
 @dataclass(frozen=True, eq=False)
 class Voice:
-    """Made by `Synthesizer.voice`. `text` is what `waveform` says, where that is known."""
+    """A prepared prompt, as `Synthesizer.voice` makes it.
+
+    Attributes:
+        waveform: The speech, of shape (samples,).
+        sample_rate: Its rate in hertz.
+        text: What it says, where that is known.
+
+    Example:
+        tts.voice("me.wav").save("me.voice")
+        waveform = tts.speak("Hello.", Voice.load("me.voice"))
+    """
 
     waveform: Tensor
     sample_rate: int
@@ -33,12 +43,14 @@ class Voice:
         object.__setattr__(self, "waveform", _to_pcm(self.waveform) / FULL_SCALE)
 
     def save(self, path: str | Path) -> None:
+        """Write the voice to the file `path`, whose suffix is usually `.voice`."""
         tensors = {"waveform": _to_pcm(self.waveform)}
         facts = {"format": FORMAT, "version": VERSION, "sample_rate": str(self.sample_rate), "text": self.text or ""}
         atomic.write_bytes(path, save(tensors, facts | {"sha256": checksum(tensors)}))
 
     @staticmethod
     def load(path: str | Path) -> "Voice":
+        """Return the voice that `save` wrote to `path`. A missing or damaged file raises `VarstokError`."""
         path = Path(path)
         if not path.is_file():
             raise VarstokError(f"there is no voice file {path}; make one with `varstok voice`")
@@ -65,7 +77,7 @@ class Voice:
 
 
 def is_voice_file(path: Path) -> bool:
-    """By its suffix, or by its header if it was saved under another name."""
+    """Whether a file holds a voice, by its suffix or else by its header."""
     if path.suffix.lower() == SUFFIX or not path.is_file():
         return path.suffix.lower() == SUFFIX
     with path.open("rb") as file:

@@ -16,7 +16,7 @@ def tokenize_aligned(task: TtsTask[Any], caches: Caches, utterances: Sequence[Ut
     """Each clip once for every copy of the corpus, which gives its session another voice and tempo.
 
     `split_copies` parts a record. A copy holds `ids`, and `units` and their `lengths` in the codec's frames, with the
-    pauses heard and their marks. Some copies also hold `prompt`, the IDs of three seconds from the frame
+    pauses heard and their punctuation. Some copies also hold `prompt`, the IDs of three seconds from the frame
     `prompt_start`, and its `pace`. Held-out clips have one copy.
     """
     codec, settings, punctuation = task.codec, task.settings, task.model.config.reads_punctuation

@@ -1,1 +1,1 @@
-"""What the model with a duration predictor learns from."""
+"""The data and losses of the model with a duration predictor."""

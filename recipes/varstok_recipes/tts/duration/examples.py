@@ -16,8 +16,8 @@ from varstok_recipes.tts.common.config import TtsTrainingConfig
 from varstok_recipes.tts.common.phrases import Phrase, cut_phrases
 from varstok_recipes.tts.common.sessions import sessions, split_copies
 from varstok_recipes.tts.duration.losses import DurationBatch
-from varstok_tts.models.duration_model import DurationModel
-from varstok_tts.models.duration_predictor import GAP
+from varstok_tts.models.duration.model import DurationModel
+from varstok_tts.models.duration.predictor import GAP
 
 UNIT_STEP = 128
 
@@ -38,7 +38,7 @@ class DurationExamples:
         frame_rate: float,
         settings: TtsTrainingConfig,
     ) -> None:
-        self._seed, self._start = settings.seed, model.end
+        self._seed, self._start = settings.seed, model.eos
         self._rows = max(1, settings.batch_tokens // settings.row_tokens)
         self._time = settings.row_tokens - model.prompt_tokens
         if self._time < 16:

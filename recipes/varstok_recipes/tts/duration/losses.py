@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from varstok_tts.models.duration_model import DurationModel
+from varstok_tts.models.duration.model import DurationModel
 
 LENGTH_WEIGHT = 2.0
 """It was tuned."""

@@ -6,7 +6,7 @@ from varstok_recipes.tts.common.aligned_tokens import tokenize_aligned
 from varstok_recipes.tts.common.task import TtsTask
 from varstok_recipes.tts.duration.examples import DurationExamples
 from varstok_recipes.tts.duration.losses import duration_losses
-from varstok_tts.models.duration_model import DurationModel
+from varstok_tts.models.duration.model import DurationModel
 
 
 class DurationTask(TtsTask[DurationModel]):

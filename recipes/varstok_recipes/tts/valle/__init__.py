@@ -1,1 +1,1 @@
-"""What the model that reads its text as a prefix learns from."""
+"""The data and loss of the paper's model."""

@@ -1,29 +1,33 @@
-"""Rows as text, then speech, then the end, in batches of like length."""
+"""Rows as text, then speech, then EOS, in batches of like length."""
 
 from collections.abc import Iterable
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from varstok.errors import VarstokError
 from varstok_recipes.tts.common.config import TtsTrainingConfig
+from varstok_recipes.tts.common.task import Batch
 from varstok_recipes.tts.valle.losses import IGNORED, LENGTH_STEP, ValleBatch
 from varstok_recipes.tts.valle.rows import Row, no_prompt
-from varstok_tts.models.layouts import PlainLayout
+from varstok_tts.models.layout import PlainLayout
 
 FIRST_SHORT_SHARE = 0.1
 SWAPPED_SPAN = 3
+"""Both were tuned."""
 
 
 class ValleExamples:
+    """The batch of each step. A row that is too long loses its prompt, or is left out."""
+
     def __init__(self, rows: Iterable[Row], layout: PlainLayout, settings: TtsTrainingConfig) -> None:
-        """A row that is too long loses its prompt, or is left out."""
         self._layout, self._settings = layout, settings
         self._rows, lengths, alone = [], [], no_prompt(layout)
-        marks = len(Row(alone, alone).sequence(layout)) - Row(alone, alone).size()
+        self._special_ids = len(Row(alone, alone).sequence(layout)) - Row(alone, alone).size()
         for row in rows:
             for version in (row, Row(alone, row.speech)):
-                if (length := version.size() + marks) <= settings.row_tokens:
+                if (length := version.size() + self._special_ids) <= settings.row_tokens:
                     self._rows.append(version)
                     lengths.append(-(-length // LENGTH_STEP) * LENGTH_STEP)
                     break
@@ -40,7 +44,7 @@ class ValleExamples:
         self.full_batches = sum(lengths) / settings.batch_tokens
         self._shuffle(0)
 
-    def __call__(self, step: int) -> ValleBatch:
+    def __call__(self, step: int) -> Batch:
         epoch, number = divmod(step, len(self._starts))
         if self._epoch != epoch:
             self._shuffle(epoch)
@@ -48,20 +52,22 @@ class ValleExamples:
         if step < self._settings.short_first_steps:
             share = np.interp(step, [0, self._settings.short_first_steps], [FIRST_SHORT_SHARE, 1])
             index = int(random.random() * share * len(self._starts))
-        members, end = self._batches[index], self._layout.end
-        inputs = np.full((len(members), self._lengths[members].max()), end, np.int64)
-        targets, places = np.full_like(inputs, IGNORED), np.full_like(inputs, IGNORED)
-        for number, row in enumerate(self._rows[member] for member in members):
+        members, eos = self._batches[index], self._layout.eos
+        rows = [self._rows[member] for member in members]
+        inputs = np.full((len(rows), self._lengths[members].max()), eos, np.int64)
+        targets = np.full_like(inputs, IGNORED)
+        for number, row in enumerate(rows):
             sequence = row.sequence(self._layout)
-            following = np.append(sequence[1:], end)
+            following = np.append(sequence[1:], eos)
             inputs[number, : len(sequence)] = self._with_swaps(sequence, random)
-            targets[number, : len(sequence)] = np.where(following > end, IGNORED, following)
-            if (known := row.places()) is not None:
-                places[number, len(sequence) - len(known) : len(sequence)] = known
-        return ValleBatch(*map(torch.from_numpy, (inputs, targets, places)))
+            targets[number, : len(sequence)] = np.where(following > eos, IGNORED, following)
+        return self._batch(rows, torch.from_numpy(inputs), torch.from_numpy(targets))
+
+    def _batch(self, rows: list[Row], inputs: Tensor, targets: Tensor) -> Batch:
+        return ValleBatch(inputs, targets)
 
     def _with_swaps(self, sequence: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        speech = np.flatnonzero(sequence < self._layout.end)
+        speech = np.flatnonzero(sequence < self._layout.eos)
         if len(speech) <= SWAPPED_SPAN:
             return sequence
         spans = random.binomial(len(speech), self._settings.swapped_share / SWAPPED_SPAN)

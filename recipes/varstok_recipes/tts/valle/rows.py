@@ -2,35 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import accumulate, pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from varstok.support.workers import map_in_workers, usable_cores
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import PRELOADED, Cached, Place, Record, record_reader
-from varstok_recipes.tts.common.config import TtsTrainingConfig
-from varstok_recipes.tts.common.phrases import cut_phrases
-from varstok_recipes.tts.common.sessions import sessions, split_copies
-from varstok_tts.models.layouts import JoinedLayout, PlainLayout
-from varstok_tts.text.front_end import BLANK, MARKS
-
-MOST_CLIPS_ALONE = 1000
-"""The rows of more are built by workers."""
-SESSIONS_IN_A_TASK = 16
-SHORTEST_PROMPT_SHARE = 0.5
-SPEECH_SHARE = 0.56
-"""Of a row. The rest is room for the text and a prompt."""
+from varstok_recipes.data.cache import Cached
+from varstok_recipes.tts.common.sessions import sessions
+from varstok_tts.models.layout import PlainLayout
 
 
-class Speech(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Speech:
+    """Tokens, with their text as a layout spells it."""
+
     text: np.ndarray
-    """As a layout spells it."""
     ids: np.ndarray
-    places: np.ndarray | None = None
-    """For each token, the place in `text` of the sound that it is part of."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,125 +28,18 @@ class Row:
         return layout.arrange(self.prompt.text, self.speech.text, self.prompt.ids, self.speech.ids)
 
     def size(self) -> int:
-        """The positions of its sequence, but for the few marks that the layout adds to every row."""
+        """The positions of its sequence, but for the few special IDs that the layout adds to every row."""
         return len(self.prompt.text) + len(self.prompt.ids) + len(self.speech.text) + len(self.speech.ids)
-
-    def places(self) -> np.ndarray | None:
-        """In a joined sequence, the position of the sound that each is part of, from the start of speech on."""
-        if self.prompt.places is None or self.speech.places is None:
-            return None
-        return np.concatenate([[0], self.prompt.places, len(self.prompt.text) + np.append(0, self.speech.places)])
 
 
 def no_prompt(layout: PlainLayout) -> Speech:
     nothing = np.zeros(0, np.int32)
-    return Speech(layout.spell(nothing.reshape(0, 3)).ids, nothing, nothing)
+    return Speech(layout.spell(nothing.reshape(0, 3)).ids, nothing)
 
 
-def whole_rows(
-    utterances: Sequence[Utterance], tokens: Cached, layout: PlainLayout, settings: TtsTrainingConfig
-) -> Iterator[Row]:
-    """A row for each record of `units` and `ids`. In a joined layout, another clip of its session may prompt it."""
-    random, alone = np.random.default_rng(settings.seed), no_prompt(layout)
+def whole_rows(utterances: Sequence[Utterance], tokens: Cached, layout: PlainLayout) -> Iterator[Row]:
+    """A row for each record of `units` and `ids`. As in VALL-E, an utterance's own start serves as its prompt."""
+    alone = no_prompt(layout)
     for session in sessions(utterances):
-        clips = [(tokens.records[each.id]["units"].numpy(), tokens.records[each.id]["ids"].numpy()) for each in session]
-        for place, (units, ids) in enumerate(clips):
-            prompt, others = alone, clips[:place] + clips[place + 1 :]
-            if isinstance(layout, JoinedLayout) and others and random.random() < settings.prompted_share:
-                prompt_units, prompt_ids = layout.fit_prompt(*others[random.integers(len(others))])
-                prompt = Speech(layout.spell(prompt_units).ids, prompt_ids)
-            yield Row(prompt, Speech(layout.spell(units).ids, ids))
-
-
-def aligned_rows(
-    utterances: Sequence[Utterance], tokens: Cached, layout: JoinedLayout, settings: TtsTrainingConfig
-) -> Iterator[Row]:
-    """A row for each phrase of each copy in `tokenize_aligned`. Its prompt is from other clips, in the same voice."""
-    runs = [[each.id for each in session] for session in sessions(utterances)]
-    if len(utterances) <= MOST_CLIPS_ALONE or usable_cores() == 1:
-        for number, run in enumerate(runs):
-            yield from _session_rows(number, [tokens.records[clip] for clip in run], layout, settings)
-        return
-    places = [(number, [tokens.places[clip] for clip in run]) for number, run in enumerate(runs)]
-    tasks = (places[start : start + SESSIONS_IN_A_TASK] for start in range(0, len(places), SESSIONS_IN_A_TASK))
-    for joined, edges in map_in_workers(partial(_joined_rows, layout, settings), tasks, usable_cores(), PRELOADED):
-        parts = (joined[start:stop] for start, stop in pairwise(edges))
-        speeches = map(Speech, parts, parts, parts)
-        yield from map(Row, speeches, speeches)
-
-
-def _session_rows(
-    number: int, clips: Sequence[Record], layout: JoinedLayout, settings: TtsTrainingConfig
-) -> Iterator[Row]:
-    random, alone = np.random.default_rng([settings.seed, number]), no_prompt(layout)
-    most_tokens = int(SPEECH_SHARE * settings.row_tokens)
-    for records in zip(*map(split_copies, clips), strict=False):
-        openings = {place: _opening(each, layout) for place, each in enumerate(records) if "prompt" in each}
-        for place, record in enumerate(records):
-            others = [opening for source, opening in openings.items() if source != place]
-            for phrase in cut_phrases(record, layout.codebook_size, layout.frame_rate, most_tokens, random):
-                speech = _Aligned.of(phrase.units, phrase.lengths.cumsum(), phrase.ids, layout)
-                prompted = others and random.random() < settings.prompted_share
-                yield Row(_prompt(others, layout, random) if prompted else alone, _spell([speech], layout))
-
-
-def _joined_rows(
-    layout: JoinedLayout, settings: TtsTrainingConfig, runs: Sequence[tuple[int, Sequence[Place]]]
-) -> tuple[np.ndarray, list[int]]:
-    """The rows' arrays end to end, and their edges. One large array is sent far sooner than many small ones."""
-    read = record_reader()
-    rows = (row for number, run in runs for row in _session_rows(number, list(map(read, run)), layout, settings))
-    parts = [part for row in rows for part in (*row.prompt, *row.speech) if part is not None]
-    return np.concatenate([np.zeros(0, np.int32), *parts]), list(accumulate(map(len, parts), initial=0))
-
-
-class _Aligned(NamedTuple):
-    units: np.ndarray
-    ids: np.ndarray
-    owners: np.ndarray
-    """The unit at the middle of each token."""
-    ends: np.ndarray
-    """The frame at which each token ends."""
-
-    @classmethod
-    def of(cls, units: np.ndarray, unit_ends: np.ndarray, ids: np.ndarray, layout: PlainLayout) -> "_Aligned":
-        durations = ids // layout.codebook_size + 1
-        ends = durations.cumsum()
-        owners = unit_ends.searchsorted(ends - (durations + 1) // 2, "right").clip(max=len(units) - 1)
-        return cls(units, ids, owners, ends)
-
-    def whole_words(self, frames: int) -> "_Aligned | None":
-        """As many as end within `frames`."""
-        starts, _, sounds = self.units.T
-        following = np.append(self.owners[1:], self.owners[-1])
-        between_words = (sounds < len(MARKS))[following] | ((starts != BLANK)[following] & (following > self.owners))
-        cuts = np.flatnonzero(between_words & (self.owners > 0) & (self.ends <= frames))
-        if not len(cuts):
-            return None
-        count = cuts[-1] + 1
-        return _Aligned(self.units[: following[count - 1]], self.ids[:count], self.owners[:count], self.ends[:count])
-
-
-def _opening(record: Record, layout: PlainLayout) -> _Aligned:
-    """The start of a clip, encoded as a user's prompt is."""
-    unit_ends = record["lengths"].numpy().cumsum() - int(record["prompt_start"])
-    return _Aligned.of(record["units"].numpy(), unit_ends, record["prompt"].numpy(), layout)
-
-
-def _prompt(openings: Sequence[_Aligned], layout: JoinedLayout, random: np.random.Generator) -> Speech:
-    """Of any length that a user's may have, which can take two openings."""
-    room, parts = round(layout.prompt_frames * random.uniform(SHORTEST_PROMPT_SHARE, 1)), []
-    for index in random.permutation(len(openings))[:2]:
-        if part := openings[index].whole_words(room):
-            parts.append(part)
-        room -= openings[index].ends[-1]
-    return _spell(parts, layout) if parts else no_prompt(layout)
-
-
-def _spell(parts: Sequence[_Aligned], layout: PlainLayout) -> Speech:
-    spelling = layout.spell(np.concatenate([part.units for part in parts]))
-    firsts = np.cumsum([0, *(len(part.units) for part in parts)])
-    owners = np.concatenate([first + part.owners for first, part in zip(firsts, parts, strict=False)])
-    # A part that was cut within a pause has lost that unit, and the next pause or the last stop stands for it.
-    places = np.append(spelling.places, len(spelling.ids) - 1)[owners]
-    return Speech(spelling.ids, np.concatenate([part.ids for part in parts]).astype(np.int32), places.astype(np.int16))
+        for record in (tokens.records[each.id] for each in session):
+            yield Row(alone, Speech(layout.spell(record["units"].numpy()).ids, record["ids"].numpy()))

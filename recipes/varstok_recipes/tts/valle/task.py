@@ -3,24 +3,20 @@ from collections.abc import Sequence
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Caches
 from varstok_recipes.training.placement import find_placement
-from varstok_recipes.tts.common.aligned_tokens import tokenize_aligned
 from varstok_recipes.tts.common.corpus_tokens import corpus_tokens
-from varstok_recipes.tts.common.task import TtsTask
+from varstok_recipes.tts.common.task import Losses, TtsTask
 from varstok_recipes.tts.valle.examples import ValleExamples
 from varstok_recipes.tts.valle.losses import valle_losses
-from varstok_recipes.tts.valle.rows import Row, Speech, aligned_rows, no_prompt, whole_rows
-from varstok_tts.models.layouts import JoinedLayout
+from varstok_recipes.tts.valle.rows import Row, Speech, no_prompt, whole_rows
 from varstok_tts.models.valle import Valle
 
 
 class ValleTask(TtsTask[Valle]):
-    """Whole utterances, as the tokenizer gives them. Aids that need an alignment get aligned phrases instead."""
+    """The paper's training: whole utterances, as the tokenizer gives them."""
 
-    losses = staticmethod(valle_losses)
+    losses: Losses = staticmethod(valle_losses)
 
     def tokenize(self, caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
-        if self.model.config.aids.need_alignment:
-            return tokenize_aligned(self, caches, utterances, units)
         transcribed = [each for each in utterances if each.id in units.records]
         tokens = corpus_tokens(caches, transcribed, self.codec, find_placement(self.settings).own_devices)
         layout, most = self.model.layout, self.settings.row_tokens
@@ -34,7 +30,4 @@ class ValleTask(TtsTask[Valle]):
 
     def examples(self, utterances: Sequence[Utterance], tokens: Cached) -> ValleExamples:
         layout = self.model.layout
-        if self.model.config.aids.need_alignment:
-            assert isinstance(layout, JoinedLayout)
-            return ValleExamples(aligned_rows(utterances, tokens, layout, self.settings), layout, self.settings)
-        return ValleExamples(whole_rows(utterances, tokens, layout, self.settings), layout, self.settings)
+        return ValleExamples(whole_rows(utterances, tokens, layout), layout, self.settings)

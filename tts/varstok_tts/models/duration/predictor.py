@@ -1,4 +1,4 @@
-"""Where in the text each frame is: phonemes in context, laid out in time at the prompt's pace."""
+"""The duration predictor and length regulator, after FastSpeech (Ren et al., 2019)."""
 
 import math
 
@@ -15,6 +15,7 @@ GAP = KERNEL // 2
 """This many blank rows keep texts in one sequence apart."""
 DROPOUT = 0.15
 """Every copy of the corpus has the same texts, so this network is the first to learn them by heart."""
+# The rest were tuned. Lengths are in frames.
 DISTANCES = 24
 CLOSING_SCALE, CLOSING_SOUNDS = 24.0, 6
 LONGEST_COUNT = 23
@@ -25,6 +26,8 @@ SHORTEST_FRAMES, LONGEST_FRAMES = 2, 50
 
 
 class DurationPredictor(nn.Module):
+    """Encodes phonemes in context, predicts their lengths at the prompt's pace, and lays them out in time."""
+
     def __init__(self, config: DurationPredictorConfig, symbols: int, width: int) -> None:
         super().__init__()
         self.symbols = nn.Embedding(symbols, config.width, padding_idx=BLANK)
@@ -33,7 +36,7 @@ class DurationPredictor(nn.Module):
         self.length_head = nn.Sequential(nn.Linear(config.width, config.width), nn.GELU(), nn.Linear(config.width, 2))
         self.sounds = nn.Linear(2 * config.width, width)
         self.counts = nn.Embedding(3 * (LONGEST_COUNT + 1), width)
-        # Zero at first, so that a model can learn its marks late.
+        # Zero at first, so that a model can learn punctuation late.
         self.closings = nn.Parameter(torch.zeros(len(MARKS), config.width)) if config.expressive else None
         nn.init.normal_(self.distances.weight, std=0.2)
         nn.init.normal_(self.counts.weight, std=0.3)
@@ -50,11 +53,11 @@ class DurationPredictor(nn.Module):
         encoded = self.context(embedded[None], present=present[None])[0]
         if self.closings is None:
             return encoded
-        # A mark is heard in a phrase's last sounds alone. Spread over all of them, its gradient drowns in noise.
-        next_mark = units[torch.arange(len(units), device=units.device) + steps[:, 0], 1:]
+        # Punctuation is heard in a phrase's last sounds alone. Spread over all of them, its gradient drowns in noise.
+        punctuation = units[torch.arange(len(units), device=units.device) + steps[:, 0], 1:]
         nearness = (1.25 - steps[:, :1] / CLOSING_SOUNDS).clamp(0, 1) * present[:, None]
-        nearness = nearness * torch.where(next_mark[:, 1:] == QUESTION, question_strength, 1.0)
-        return encoded + CLOSING_SCALE * nearness * functional.embedding(next_mark, self.closings, BLANK).sum(dim=1)
+        nearness = nearness * torch.where(punctuation[:, 1:] == QUESTION, question_strength, 1.0)
+        return encoded + CLOSING_SCALE * nearness * functional.embedding(punctuation, self.closings, BLANK).sum(dim=1)
 
     def log_lengths(self, encoded: Tensor, pace: Tensor | float) -> Tensor:
         """The log of each unit's expected frames. Some sounds stretch more than others for a slow speaker."""
@@ -67,7 +70,7 @@ class DurationPredictor(nn.Module):
         return functional.pad(exact.cumsum(0).round().long(), (1, 0)).diff()
 
     def forward(self, encoded: Tensor, lengths: Tensor, frames: Tensor) -> Tensor:
-        """(...) frame numbers → (..., width): the sound there and just ahead, and how far through it they are."""
+        """The length regulator: (...) frames → (..., width), of the phonemes there and just ahead, with lengths."""
         ends = lengths.cumsum(0)
         last = len(lengths) - 1
         unit = torch.searchsorted(ends, frames, right=True).clamp(max=last)
@@ -81,14 +84,14 @@ class DurationPredictor(nn.Module):
 
 
 def _with_plain_pauses(units: Tensor) -> Tensor:
-    """A full stop at each end of a text, and a comma for every pause within."""
+    """The units with a full stop at each end of a text, and a comma for every pause within."""
     present = functional.pad(units[:, 2] != BLANK, (1, 1))
     plain = torch.where(present[:-2] & present[2:], COMMA, FULL_STOP)
     pauses = torch.column_stack([torch.zeros_like(units[:, :2]), plain])
     return torch.where((is_pause(units) & present[1:-1])[:, None], pauses, units)
 
 
-def _steps_to_next(marked: Tensor) -> Tensor:
-    """The place just past the end counts as marked."""
-    places = torch.arange(len(marked), device=marked.device)
-    return torch.where(marked, places, len(marked)).flip(0).cummin(0).values.flip(0) - places
+def _steps_to_next(wanted: Tensor) -> Tensor:
+    """The distance from each place to the next that is `wanted`, or else to just past the end."""
+    places = torch.arange(len(wanted), device=wanted.device)
+    return torch.where(wanted, places, len(wanted)).flip(0).cummin(0).values.flip(0) - places

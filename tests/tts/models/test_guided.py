@@ -4,9 +4,10 @@ import torch
 
 from varstok import VarstokError
 from varstok_tts.config import Sampling, TtsConfig
-from varstok_tts.generation import attempts
-from varstok_tts.models.base import Request
+from varstok_tts.generation.loop import generate
+from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import build_model
+from varstok_tts.models.guided import attempts
 
 PAUSES = np.array([True, *[False] * 10, True])
 AIDS = {"joined": True, "guided_layers": [1], "attempts": 3}
@@ -21,11 +22,11 @@ def model(paper_parts):
 @pytest.fixture
 def ask(paper_parts):
     encode = paper_parts.front_end.encode
-    return lambda text, **more: Request(encode(text), torch.arange(10), encode("a prompt"), **more)
+    return lambda text: Request(encode(text), Prompt(torch.arange(10), encode("a prompt"), 0.0))
 
 
 @pytest.mark.parametrize(
-    ("sounds", "first_fault"),
+    ("sounds", "first_error"),
     [
         (range(12), None),
         ([0, 1, 2, 4, 3, 4, 5, 6, 7, 8, 9, 10], None),
@@ -38,62 +39,72 @@ def ask(paper_parts):
     ],
     ids=["clean", "wavering", "skip", "repeat", "stall", "pause", "running on", "early end"],
 )
-def test_the_first_fault_is_found(sounds, first_fault):
+def test_the_first_error_is_found(sounds, first_error):
     places = np.repeat(sounds, 3)
     places[1] = 9  # a glance
-    faults = attempts.find_faults(places, np.full(len(places), 0.027), PAUSES)
-    assert next(iter(faults.nonzero()[0]), None) == first_fault
+    errors = attempts.alignment_errors(places, np.full(len(places), 0.027), PAUSES)
+    assert next(iter(errors.nonzero()[0]), None) == first_error
 
 
 @pytest.mark.parametrize(("path", "errors"), [([0, 1, 2, 3, 4, 5, 6], 0), ([0, 1, 2], 3)])
 def test_a_review_follows_the_guided_heads_through_the_text_after_the_prompt(model, ask, monkeypatch, path, errors):
-    request = ask("he was", said=(3,) * 2 * len(path))
-    sequence = model.sequence(request)
-    join = sequence.tolist().index(model.layout.join)
+    request, ids = ask("he was"), (3,) * 2 * len(path)
+    sequence = [*model.sequence(request).tolist(), *ids]
+    join = sequence.index(model.layout.join)
     looks = torch.zeros(2, len(sequence), len(sequence))
     for ahead in (0, 1):
-        looks[ahead, -len(request.said) :].scatter_(
-            1, join + ahead + torch.tensor(path).repeat_interleave(2)[:, None], 9
-        )
-    monkeypatch.setattr(model, "read", lambda ids: (None, [looks[None]]))
-    assert attempts.review(model, request).errors == errors
+        looks[ahead, -len(ids) :].scatter_(1, join + ahead + torch.tensor(path).repeat_interleave(2)[:, None], 9)
+    monkeypatch.setattr(model, "states_and_attention", lambda ids: (None, [looks[None]]))
+    assert model.review(request, ids).errors == errors
 
 
-@pytest.mark.parametrize(("damages", "kept"), [([0], 0), ([2, 0], 1), ([3, 1, 2], 1)])
-def test_a_faulty_take_is_made_again_from_before_its_fault(model, ask, monkeypatch, damages, kept):
+@pytest.mark.parametrize(("errors", "kept"), [([0], 0), ([2, 0], 1), ([3, 1, 2], 1)])
+def test_an_attempt_is_made_again_from_before_its_error(model, ask, monkeypatch, errors, kept):
     made = []
 
-    def review(model, request):
-        made.append(request.said)
-        return attempts.Attempt(request.said, damages[len(made) - 1] * (np.arange(len(request.said)) == 16))
+    def review(request, ids):
+        made.append(ids)
+        return attempts.Attempt(ids, errors[len(made) - 1] * (np.arange(len(ids)) == 16))
 
-    monkeypatch.setattr(attempts, "review", review)
+    monkeypatch.setattr(model, "review", review)
     model.head.weight.data[-1] = 0
-    said = tuple(token for (token,) in attempts.generate_best(model, [ask("he was")], Sampling(top_k=20), [[0]]))
-    assert len(set(made)) == len(damages) and said == made[kept]
-    assert all(take[:6] == made[0][:6] and take[6:12] != made[0][6:12] for take in made[1:2])
+    said = tuple(token for (token,) in generate(model, [ask("he was")], Sampling(top_k=20), [[0]]))
+    assert len(set(made)) == len(errors) and said == made[kept]
+    assert all(ids[:6] == made[0][:6] and ids[6:12] != made[0][6:12] for ids in made[1:2])
 
 
 @pytest.mark.parametrize(("first", "expected"), [(0.6, [0.6, 0.75, 0.9]), (0.9, [0.9, 1, 1]), (2, [2, 2, 2]), (0, [0])])
-def test_each_new_take_is_warmer_and_a_greedy_one_is_the_last(model, ask, monkeypatch, first, expected):
+def test_each_new_attempt_is_warmer_and_a_greedy_one_is_the_last(first, expected):
     used = []
-    monkeypatch.setattr(attempts, "generate", lambda _, __, sampling, ___: used.append(sampling.temperature) or [[1]])
-    monkeypatch.setattr(attempts, "review", lambda _, request: attempts.Attempt(request.said, np.ones(1)))
-    list(attempts.generate_best(model, [ask("he was")], Sampling(temperature=first), [[0]]))
+
+    def sample(kept, sampling, seeds):
+        used.append(sampling.temperature)
+        return [attempts.Attempt((1,), np.ones(1))]
+
+    attempts.best_attempts(sample, 3, Sampling(temperature=first), [[0]])
     assert used == pytest.approx(expected)
 
 
-def test_a_batch_gives_each_text_its_own_best_take(model, ask):
+def test_a_batch_gives_each_text_its_own_best_attempt(model, ask):
     def speak(*texts):
-        steps = attempts.generate_best(model, [*map(ask, texts)], Sampling(top_k=5), [[len(text)] for text in texts])
+        steps = generate(model, [*map(ask, texts)], Sampling(top_k=5), [[len(text)] for text in texts])
         return [[token for token in row if token is not None] for row in zip(*steps, strict=True)]
 
     assert speak("no", "he was") == speak("no") + speak("he was")
 
 
+def test_a_copy_with_one_attempt_reviews_nothing_and_leaves_the_model_alone(model, ask, monkeypatch):
+    reviews = []
+    monkeypatch.setattr(model, "review", lambda _, ids: reviews.append(ids) or attempts.Attempt(ids, np.zeros(1)))
+    once = tuple(token for (token,) in generate(model.with_one_attempt(), [ask("no")], Sampling(), [[0]]))
+    assert not reviews
+    list(generate(model, [ask("no")], Sampling(), [[0]]))
+    assert reviews == [once]
+
+
 def test_only_the_start_of_a_long_prompt_is_read(model, ask):
     short = ask("hi")
-    long = Request(short.units, torch.zeros(2000, dtype=torch.long), short.prompt_units.repeat(60, 1))
+    long = Request(short.units, Prompt(torch.zeros(2000, dtype=torch.long), short.prompt.units.repeat(60, 1), 0.0))
     sequence = model.sequence(long)
     assert (sequence == 0).sum() == model.layout.prompt_frames and 60 < sequence.tolist().index(model.layout.join) < 80
 

@@ -1,15 +1,14 @@
-"""Token embeddings and p(ID) = p(code) · p(duration | code), computed from the codebook's vectors.
+"""Token embeddings and p(ID) = p(code) · p(duration | code), computed from the codebook's vectors."""
 
-Codes that sound alike then share what is learned, which a small corpus needs.
-"""
-
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-HIDDEN = 192
+from varstok_tts.models.code_network import DETAIL, CodeNetwork
+
+# Both were tuned.
 KEY_WIDTH = 96
 DURATION_RANK = 16
 
@@ -22,49 +21,31 @@ class CodeTables(NamedTuple):
     duration_keys: Tensor
 
 
-class FactoredTokens(nn.Module):
-    codebook: Tensor
+class FactoredTokens(CodeNetwork[CodeTables]):
+    """The input and the output layer of `DurationModel`."""
 
     def __init__(self, codebook: Tensor, max_span: int, width: int) -> None:
-        super().__init__()
+        super().__init__(codebook, width + KEY_WIDTH + DURATION_RANK)
         self.max_span = max_span
-        self.register_buffer("codebook", codebook.detach().clone(), persistent=False)
-        self.waves = nn.Linear(codebook.shape[1], HIDDEN)
-        self.codes = nn.Linear(HIDDEN, HIDDEN)
-        self.code_head = nn.Linear(HIDDEN, width + KEY_WIDTH + DURATION_RANK)
         self.key_offsets = nn.Parameter(torch.zeros(len(codebook), KEY_WIDTH))
-        self.start = nn.Parameter(torch.randn(1, width) * 0.3)
+        self.start = nn.Parameter(torch.randn(1, width) * DETAIL)
         self.durations = nn.Embedding(max_span + 1, width)
         self.query_head = nn.Linear(width, KEY_WIDTH + max_span * DURATION_RANK)
-        nn.init.normal_(self.waves.weight, std=1.5)
-        nn.init.normal_(self.durations.weight, std=0.3)
-        self._kept: CodeTables | None = None
+        nn.init.normal_(self.durations.weight, std=DETAIL)
 
-    def train(self, mode: bool = True) -> Self:
-        self._kept = None
-        return super().train(mode)
-
-    def tables(self) -> CodeTables:
-        """Outside training they are computed once."""
-        if self._kept is not None and self._kept.keys.device == self.codebook.device:
-            return self._kept
-        with torch.autocast(self.codebook.device.type, enabled=False):
-            waves = self.waves(functional.normalize(self.codebook, dim=1)).sin()
-            parts = self.code_head(functional.gelu(self.codes(2 * waves)))
-        embeddings, keys, duration_keys = parts.split([self.start.shape[1], KEY_WIDTH, DURATION_RANK], dim=1)
-        keys = keys + 0.3 * self.key_offsets
+    def _tables(self, codes: Tensor) -> CodeTables:
+        embeddings, keys, duration_keys = codes.split([self.start.shape[1], KEY_WIDTH, DURATION_RANK], dim=1)
+        keys = keys + DETAIL * self.key_offsets
         # Softmax ignores what all keys share, so that part drifts until it swamps the logits in bfloat16.
         keys = keys - keys.mean(dim=0)
-        tables = CodeTables(
+        return CodeTables(
             torch.cat([2 * embeddings, self.start]),
             keys.T.contiguous(),
             (duration_keys + 0.25).T.contiguous(),
         )
-        self._kept = None if torch.is_grad_enabled() else tables
-        return tables
 
     def embed(self, ids: Tensor, tables: CodeTables) -> Tensor:
-        """The ID K·S_max stands for the start."""
+        """(...) IDs → (..., width). The ID K·S_max stands for the start."""
         size = len(self.codebook)
         codes = torch.where(ids < size * self.max_span, ids % size, size)
         return functional.embedding(codes, tables.embeddings) + self.durations(ids // size)

@@ -1,0 +1,1 @@
+"""The data and losses of the paper's model with aids: guided attention and auxiliary phoneme losses."""
