@@ -17,12 +17,14 @@ from varstok_recipes.tts.common.sessions import prompt_frames
 from varstok_recipes.tts.guided.examples import GuidedExamples
 from varstok_recipes.tts.guided.losses import CrossEntropyInParts
 from varstok_recipes.tts.guided.rows import aligned_rows, phoneme_positions, prompted_rows
+from varstok_recipes.tts.stage import TASKS
 from varstok_recipes.tts.valle.losses import IGNORED
-from varstok_tts.config import Aids, Sampling
+from varstok_tts.config import Aids, Sampling, TtsConfig
 from varstok_tts.generation.loop import generate
 from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import build_model, load_tts
 from varstok_tts.models.guided.layout import JoinedLayout
+from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import COMMA, MARKS, PHONEME_SYMBOLS, WORD_START
 
 TINY = [
@@ -174,6 +176,22 @@ def test_short_rows_come_first_and_swaps_change_only_the_speech_that_is_read():
     changed = plain(0).inputs != swapped(0).inputs
     assert changed.any() and (plain(0).inputs[changed] < LAYOUT.eos).all()
     assert torch.equal(plain(0).targets, swapped(0).targets)
+
+
+@pytest.mark.parametrize("aids", [{}, {"joined": True}, {"computed_tables": True}])
+def test_a_model_that_needs_no_alignment_learns_from_whole_utterances(aids):
+    size = {"layers": 1, "heads": 2, "width": 16, "inner_width": 16}
+    codec = load_codec(None)
+    model = build_model(TtsConfig.parse({"transformer": size, "aids": aids}), codec, len(PHONEME_SYMBOLS))
+    utterances, tokens = made_up_corpus()
+    whole = {clip: {"units": each["0.units"], "ids": each["0.ids"]} for clip, each in tokens.records.items()}
+    task = TASKS[type(model)](model, codec, SETTINGS.replace(batch_tokens=1, row_tokens=1000, prompted_share=1))
+    batch = task.examples(utterances, Cached(whole))(0)
+    learned = batch.targets[(batch.targets != IGNORED) & (batch.targets != model.eos)].tolist()
+    is_one_clip = learned in [each["ids"].tolist() for each in whole.values()]
+    assert is_one_clip != model.config.aids.joined and (type(model) is Valle) == (not aids)
+    losses = task.losses(model, batch)
+    assert losses["loss"] == losses["tokens"] > 0
 
 
 def test_the_cross_entropy_in_parts_is_torchs_with_its_gradients():
