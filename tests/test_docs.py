@@ -2,6 +2,7 @@ import doctest
 import re
 import shlex
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
 import click
@@ -76,3 +77,11 @@ def test_the_api_page_has_a_section_for_each_public_name_with_its_members_and_ar
 def test_the_examples_in_docstrings_run(module):
     results = doctest.testmod(import_module(f"varstok.{module}"))
     assert results.attempted and not results.failed
+
+
+def test_each_function_that_the_architecture_page_names_is_in_its_file():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"\| `(varstok[\w/]*)\.py` \| `([\w.]+)` \|", page)
+    assert len(rows) > 15
+    for path, name in rows:
+        assert callable(attrgetter(name)(import_module(path.replace("/", "."))))
