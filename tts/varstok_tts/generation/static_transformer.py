@@ -4,13 +4,14 @@ A GPU spends a step on launching kernels, so this form of `Block.forward` has as
 """
 
 import math
+from typing import cast
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from varstok_tts.models.base import SpeechModel
-from varstok_tts.models.transformer import Transformer, attend_causally
+from varstok_tts.models.transformer import Block, Transformer, attend_causally
 
 
 class StaticTransformer:
@@ -27,6 +28,7 @@ class StaticTransformer:
         weights = {name: weight.to(dtype) for name, weight in model.transformer.state_dict().items()}
         self._layers.load_state_dict(weights, assign=True)
         self._layers.frequencies = model.transformer.frequencies
+        self._blocks = cast(list[Block], list(self._layers.blocks))
         self._embeddings, self._head = model.embedding_table().detach().to(dtype), model.output_layer()
         self._identity = torch.eye(self.head_size, device=self.device)
         self._swap = self._identity.roll(self.head_size // 2, dims=1)
@@ -56,7 +58,7 @@ class StaticTransformer:
         future = torch.arange(length, device=self.device) > positions
         mask = hidden.new_zeros(rows, length).masked_fill_(future, -math.inf)[:, None, None]
         places = positions.view(rows, 1, 1, 1, 1).expand(rows, 2, heads, 1, self.head_size)
-        for block, stored in zip(self._layers.blocks, cache, strict=True):
+        for block, stored in zip(self._blocks, cache, strict=True):
             packed = block.query_key_value(block.attention_norm(hidden)).view(3 * rows, heads, self.head_size)
             turned = torch.bmm(packed, rotations).view(rows, 3, heads, 1, self.head_size)
             stored.scatter_(3, places, turned[:, 1:])
