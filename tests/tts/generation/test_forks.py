@@ -3,7 +3,7 @@ import os
 import pytest
 
 SCRIPT = """
-import faulthandler, os, sys, threading
+import faulthandler, gc, os, sys, threading
 import torch
 from varstok import VarstokError
 from varstok_tts import Synthesizer
@@ -42,9 +42,13 @@ try:
     sys.exit("a stream from before the fork went on")
 except VarstokError:
     pass
+# It frees the models, and then ends as a child of multiprocessing does, without the native libraries' exit handlers.
+del small, large
+gc.collect()
+os._exit(0)
 """
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="Windows does not fork")
-def test_a_forked_child_speaks_and_ends(run_script, clips):
+def test_a_forked_child_speaks_and_can_free_its_models(run_script, clips):
     run_script("-c", SCRIPT, clips[1])
