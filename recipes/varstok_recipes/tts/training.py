@@ -78,7 +78,7 @@ class TtsTraining(TrainingModule):
     def start(self, device: torch.device, precision: torch.dtype) -> None:
         super().start(device, precision)
         if self.settings.micro_batch_tokens == "auto" and device.type == "cuda":
-            self._shares.most_positions = self.positions_that_fit(free_bytes(device))
+            self._shares.most_positions = self.positions_that_fit(free_bytes(device, several_graphs=self.captures))
         if self.captures:
             self._shares.bucket_positions = self.settings.batch_tokens
         if self._compiles:

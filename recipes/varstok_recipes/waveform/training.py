@@ -157,7 +157,8 @@ class WaveformTraining(TrainingModule):
         super().start(device, precision)
         self._adversarial = bool(self.adversarial_steps)  # once they have joined, a larger budget keeps them
         if self.settings.micro_batch_size == "auto" and device.type == "cuda":
-            self._micro_batch = self.chunks_that_fit(free_bytes(device))
+            two_phases = self.settings.reconstruction_share > 0
+            self._micro_batch = self.chunks_that_fit(free_bytes(device, several_graphs=self.captures and two_phases))
         self._run_update = self.captured(self.one_update)
 
     def chunks_that_fit(self, free: int) -> int:

@@ -18,6 +18,7 @@ from varstok.config import ClusteringConfig
 from varstok_recipes import benchmark
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.training.fit import fit
+from varstok_recipes.training.memory import USABLE_SHARE, free_bytes
 from varstok_recipes.training.muon import Muon
 from varstok_recipes.tts.duration.losses import DurationBatch, duration_losses
 from varstok_recipes.tts.guided.examples import GuidedExamples
@@ -192,6 +193,14 @@ def test_the_micro_batch_grows_with_the_free_memory():
         none, some, twice = (fitting(free) for free in (0, 10**9, 2 * 10**9))
         assert 0 < none < some and twice == pytest.approx(2 * some, rel=0.05)
     assert not tokenizer.codec.quantizer.counts.any()
+
+
+def test_a_new_shape_s_first_run_fits_beside_the_graphs(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (10**9, 2 * 10**9))
+    for name in ("memory_reserved", "memory_allocated"):
+        monkeypatch.setattr(torch.cuda, name, lambda _: 0)
+    alone, beside_graphs = (USABLE_SHARE * free_bytes(torch.device("cuda"), several) for several in (False, True))
+    assert 2 * beside_graphs <= 0.8 * 10**9 < 2 * alone
 
 
 @pytest.mark.parametrize("precision", [torch.float32, torch.bfloat16])
