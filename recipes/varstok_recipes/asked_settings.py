@@ -1,6 +1,6 @@
 """The settings that a user asked for by name. Each either applies or is refused: none is ignored in silence."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from varstok.config import ClusteringConfig, TokenizerConfig
@@ -27,8 +27,11 @@ def clustering_of_kept_tokenizer(asked: Asked, kept: TokenizerConfig) -> Cluster
 
 
 def check_tokenizer_is_not_trained(asked: Asked) -> None:
-    keys = (key for key in asked if key.startswith("tokenizer_training.") and key.split(".")[1] not in LAUNCH)
-    _refuse(asked, ((key, "this run trains no tokenizer") for key in keys))
+    """A value that was given to both stages does apply, to the one that trains."""
+    for key, value in asked.items():
+        stage, _, name = key.partition(".")
+        if stage == "tokenizer_training" and name not in LAUNCH and asked.get(f"tts_training.{name}") != value:
+            _refuse(asked, [(key, "this run trains no tokenizer")])
 
 
 def check_tokenizer_training(asked: Asked, recipe: Recipe) -> None:
@@ -66,8 +69,9 @@ def _unused_in_tokenizer_training(recipe: Recipe) -> Iterator[tuple[str, str]]:
 
 def _unused_in_tts_training(asked: Asked, model: TtsConfig, fine_tunes: bool) -> Iterator[tuple[str, str]]:
     predicts_durations = model.duration_predictor is not None
+    aligns, one_copy = predicts_durations or model.aids.need_alignment, asked.get("tts_training.augmented_copies") == 1
     for name, applies, reason in [
-        ("augmented_copies", predicts_durations or model.aids.need_alignment, "the model needs no alignment"),
+        ("augmented_copies", aligns or one_copy, "the model needs no alignment"),
         ("prompted_share", model.aids.joined, "tts.aids.joined is off"),
         ("short_first_steps", not predicts_durations, "the model has a duration predictor"),
         ("short_first_steps", not fine_tunes, "this run fine-tunes"),
@@ -81,7 +85,7 @@ def _unused_in_tts_training(asked: Asked, model: TtsConfig, fine_tunes: bool) ->
             yield f"tts_training.{name}", reason
 
 
-def _refuse(asked: Asked, unused: Iterator[tuple[str, str]]) -> None:
+def _refuse(asked: Asked, unused: Iterable[tuple[str, str]]) -> None:
     for key, reason in unused:
         if asked.get(key):  # turning off what is unused is no mistake
             raise VarstokError(f"{key} cannot apply, since {reason}; leave it out")

@@ -53,9 +53,9 @@ def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
     """A built-in recipe or a YAML file, with `changes` such as "tts.transformer.layers=6"."""
     values: dict[str, Any] = {}
     asked: dict[str, Any] = {}
-    for layer in _read(name, Path(), DEEPEST_BASE):
+    for depth, layer in enumerate(_read(name, Path(), DEEPEST_BASE)):
         values = _merge(values, layer)
-        if values.get("fixed_tokenizer"):
+        if depth and values.get("fixed_tokenizer"):  # a file with no base has to describe some tokenizer
             asked |= _dotted(layer.get("tokenizer", {}), "tokenizer.")
     for change in changes:
         key, equals, text = change.partition("=")

@@ -75,9 +75,9 @@ class Run:
 
     @property
     def known_speakers(self) -> set[str]:
-        """The marks of those whom the models that the run builds on have heard."""
+        """The hashes of the speakers that the run's starting models were trained on."""
         models = filter(None, [self._init, self._tokenizer or self.folder / "tokenizer" / "model"])
-        return {mark for model in models for mark in read_speakers(model) or ()}
+        return {digest for model in models for digest in read_speakers(model) or ()}
 
     def check_settings(self, stages: Sequence[str]) -> None:
         """Refuse, before any work, what was asked for and cannot apply to these stages."""
@@ -88,8 +88,11 @@ class Run:
             asked_settings.check_tokenizer_is_not_trained(recipe.asked)
             asked_settings.clustering_of_kept_tokenizer(recipe.asked, load_codec(kept).config)
         if "tts" in stages:
-            start = TtsConfig.parse(read_config(self._init)[1].get("model")) if self._init and self.fine_tunes else None
-            asked_settings.check_tts_training(recipe.asked, start or recipe.tts, self.fine_tunes)
+            model = recipe.tts
+            if self._init and self.fine_tunes:
+                start = TtsConfig.parse(read_config(self._init)[1].get("model"))
+                model = tts_to_resume(start, recipe.tts, self.folder / "tts", self.model)
+            asked_settings.check_tts_training(recipe.asked, model, self.fine_tunes)
 
     def require_text(self) -> None:
         if not self._transcription:

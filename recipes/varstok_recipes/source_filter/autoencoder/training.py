@@ -30,7 +30,8 @@ class FeatureTraining(TrainingModule):
         super().__init__(settings, clips)
         self.codec = codec
         self._clips, self._held_out = clips, held_out
-        self._rate_limits = RateLimits(codec, settings.token_rate)
+        # This stage always has a target, which a short `max_span` puts out of reach. That is only warned of.
+        self._rate_limits = RateLimits(codec, target=None)
         self.register_buffer("threshold", torch.tensor(codec.config.clustering.threshold))
 
     def make_optimizers(self) -> list[Optimizer]:

@@ -1,0 +1,52 @@
+"""What release 0.2 accepted, and did as it was told, is not refused."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from varstok.codecs.build import build_codec
+from varstok.errors import VarstokError
+from varstok.files.model_folder import read_config
+from varstok_recipes.recipe import BUILT_IN, load_recipe
+from varstok_recipes.run import Run
+from varstok_recipes.source_filter.autoencoder.training import FeatureTraining
+from varstok_tts.models.folder import find_tts
+
+
+def check(folder, name, *changes, init=None, tokenizer=None):
+    Run(load_recipe(name, changes), [], folder, init, tokenizer).check_settings(["tts"])
+
+
+def test_one_copy_is_no_augmentation(tmp_path):
+    check(tmp_path, "paper", "tts_training.voice_copies=1", tokenizer="shipped")
+    with pytest.raises(VarstokError, match="needs no alignment"):
+        check(tmp_path, "paper", "tts_training.voice_copies=2", tokenizer="shipped")
+
+
+def test_a_value_for_both_stages_applies_to_the_one_that_trains(tmp_path):
+    check(tmp_path, "valle", "tokenizer_training.seed=3", "tts_training.seed=3")
+    with pytest.raises(VarstokError, match="trains no tokenizer"):
+        check(tmp_path, "valle", "tokenizer_training.seed=3", "tts_training.seed=4")
+
+
+def test_fine_tuning_can_teach_a_model_punctuation(tmp_path):
+    text = (find_tts(None) / "config.json").read_text()
+    (tmp_path / "config.json").write_text(text.replace('"expressive": true', '"expressive": false'))
+    assert not read_config(tmp_path)[1]["model"]["duration_predictor"]["expressive"]
+    check(tmp_path / "run", "small", "tts.pointer.expressive=true", init=str(tmp_path))
+
+
+def test_a_whole_recipe_in_one_file_asks_nothing_of_its_fixed_tokenizer(tmp_path):
+    path = Path(shutil.copy(BUILT_IN / "paper.yaml", tmp_path / "mine.yaml"))
+    path.write_text(path.read_text() + "fixed_tokenizer: shipped\n")
+    assert load_recipe(str(path)).asked == {}
+    check(tmp_path, str(path))
+
+
+def test_the_source_filter_tokenizer_trains_at_a_span_that_cannot_reach_its_default_rate():
+    recipe = load_recipe("small", ["tokenizer.clustering.max_span=2"])
+    module = FeatureTraining(build_codec(recipe.tokenizer), None, None, recipe.tokenizer_training)
+    with pytest.warns(UserWarning, match="near its floor of 4"):
+        for module.step in (0, 100):
+            module.review({"token_rate": 43})
