@@ -3,6 +3,7 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
@@ -10,8 +11,10 @@ from pathlib import Path
 
 import av
 import gradio as gr
+from gradio.components import Component
 
 from varstok.errors import VarstokError
+from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.page.forms import Upload, VoiceForm
 from varstok_demo.page.job_panel import JobPanel
 from varstok_demo.page.jobs import Job
@@ -20,9 +23,12 @@ from varstok_demo.page.routes import Service
 from varstok_demo.page.voice_picker import voice_picker
 from varstok_demo.page.widgets import speed_slider
 from varstok_tts import Synthesizer, Timing
+from varstok_tts.jobs.books.book import Book
 from varstok_tts.jobs.books.reading import HTML_SUFFIXES, MARKDOWN_SUFFIXES
+from varstok_tts.jobs.books.selection import describe
 from varstok_tts.jobs.cues import reading as cues
-from varstok_tts.jobs.documents import read_document, speak_document
+from varstok_tts.jobs.documents import speak_document
+from varstok_tts.jobs.sources import chosen, read_document
 from varstok_tts.jobs.speaker import Progress
 from varstok_tts.synthesizer import Options
 
@@ -48,18 +54,23 @@ BOOK = Kind(
     ("m4b", "mp3", "opus"),
     "Stopped. Read it again to go on from the last finished chapter.",
 )
-DUB = Kind("dub", "A SubRip (.srt) or WebVTT (.vtt) file", "Dub it", cues.SUFFIXES, ("wav", "m4a", "mp3"))
+DUB = Kind("dub", "A SubRip, WebVTT, SBV, SubStation or TTML file", "Dub it", cues.SUFFIXES, ("wav", "m4a", "mp3"))
 
 
 class FileForm(VoiceForm):
     file: Upload | None = None
     format: str
+    chapters: str | None = None
+
+    def names(self) -> dict[str, str]:
+        return super().names() | {"--chapters all": "typing “all” into Chapters", "--list-chapters": "the list"}
 
 
 def add_file_tab(kind: Kind, tts: Synthesizer, outputs: Outputs) -> Service:
     with gr.Row():
         with gr.Column():
             file = gr.File(label=kind.label, file_types=list(kind.suffixes), height=150, elem_id=f"{kind.name}-file")
+            choice = _chapter_choice(file) if kind is BOOK else {}
             panel = JobPanel(kind.name, kind.action, lasting=True, stopped=kind.stopped)
         with gr.Column():
             voice = voice_picker(tts, kind.name)
@@ -67,8 +78,27 @@ def add_file_tab(kind: Kind, tts: Synthesizer, outputs: Outputs) -> Service:
                 speed = speed_slider()
                 format = gr.Radio(list(kind.formats), value=kind.formats[0], label="Format", scale=2)
 
-    panel.connect(file=file, speed=speed, format=format, **voice)
+    panel.connect(file=file, speed=speed, format=format, **choice, **voice)
     return Service(FileForm, partial(_speak_file, kind, tts, outputs), _THREAD)
+
+
+def _chapter_choice(file: gr.File) -> dict[str, Component]:
+    listing = gr.Textbox(label="In this book", interactive=False, visible=False, max_lines=8, autoscroll=False)
+    chapters = gr.Textbox(label="Chapters", placeholder="Such as 2-5,9, or all. Leave it empty for the main text.")
+    file.change(
+        _list_chapters, file, listing, show_progress="hidden", trigger_mode="always_last", api_visibility="private"
+    )
+    file.clear(None, None, chapters, js="() => ''")
+    return {"chapters": chapters}
+
+
+def _list_chapters(upload: str | None) -> gr.Textbox:
+    """What is wrong with the file is said when it is read."""
+    with suppress(VarstokError), caught_warnings():
+        if upload and isinstance(book := read_document(Path(upload)), Book):
+            lines = (f"{number}  {describe(chapter)}" for number, chapter in enumerate(book.chapters, 1))
+            return gr.Textbox("\n".join(lines), visible=True)
+    return gr.Textbox("", visible=False)
 
 
 def _speak_file(kind: Kind, tts: Synthesizer, outputs: Outputs, form: FileForm, job: Job) -> None:
@@ -77,7 +107,7 @@ def _speak_file(kind: Kind, tts: Synthesizer, outputs: Outputs, form: FileForm, 
     if form.format not in kind.formats:
         raise VarstokError("choose a format from the list")
     job.show(source=form.file.name)
-    document, voice = read_document(form.file), form.chosen_voice(tts)
+    document, voice = chosen(read_document(form.file), (form.chapters or "").strip() or None), form.chosen_voice(tts)
     audio = outputs.new_path("speech", f".{form.format}")
     words, options = audio.with_suffix(".json"), Options(seed=0, speed=form.speed)
     speak_document(tts, document, audio, voice, words, _progress(job), options, outputs.parts_of(form.file))

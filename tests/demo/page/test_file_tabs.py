@@ -44,6 +44,22 @@ def test_a_book_plays_by_chapter_and_its_text_stays_text(page, tmp_path):
     expect(page.locator("#book-notice .problem")).to_have_text(re.compile("^The file is not an EPUB"))
 
 
+def test_a_books_chapters_are_listed_and_can_be_chosen(page, tmp_path):
+    choose_file(page, "Book", write_epub(tmp_path / "chosen.epub"))
+    expect(page.get_by_label("In this book")).to_have_value(re.compile(r"\n2  Tom & <i>Jerry</i> \(1 s\)\n3  "))
+    page.get_by_label("Chapters").fill("4")
+    press(page, "Read it")
+    expect(page.locator("#book-notice .problem")).to_have_text(
+        "There is no chapter 4, as the book has 3; the list shows them."
+    )
+    page.get_by_label("Chapters").fill("1, 3")
+    press(page, "Read it")
+    expect(page.locator("#book-result .chapters button span")).to_have_text(["The Start", "The End"])
+    choose_file(page, "Book", write_epub(tmp_path / "next.epub", epub_files(CHAPTERS[:1])))
+    expect(page.get_by_label("In this book")).to_have_value("1  The Start (1 s)")
+    expect(page.get_by_label("Chapters")).to_have_value("")
+
+
 def test_another_format_is_not_spoken_again_and_a_finished_book_is_found_again(page, scratch, tmp_path):
     def parts():
         return {part: part.stat().st_mtime_ns for part in scratch.glob("*/parts/*/*.flac")}
