@@ -1,4 +1,5 @@
 import doctest
+import inspect
 import re
 import shlex
 from importlib import import_module
@@ -9,6 +10,8 @@ import click
 import pytest
 import soundfile
 
+import varstok as varstok_package
+import varstok_tts
 from varstok.cli import varstok
 
 ROOT = Path(__file__).parent.parent
@@ -77,6 +80,33 @@ def test_the_api_page_has_a_section_for_each_public_name_with_its_members_and_ar
 def test_the_examples_in_docstrings_run(module):
     results = doctest.testmod(import_module(f"varstok.{module}"))
     assert results.attempted and not results.failed
+
+
+def public_callables():
+    for package in (varstok_package, varstok_tts):
+        for value in (getattr(package, name) for name in package.__all__):
+            members = vars(value) if inspect.isclass(value) else ()
+            yield value
+            yield from (each for name in members if name[0] != "_" and callable(each := getattr(value, name)))
+
+
+def test_the_examples_in_the_docstrings_of_speaking_run(clips, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("prompt.wav", "speech.wav"):
+        soundfile.write(name, *soundfile.read(clips[1]))
+    Path("book.md").write_text("# One\n\nIt rained.\n\n# Two\n\nIt stopped.")
+    tts, ours = varstok_tts.Synthesizer.load(), [each for each in public_callables() if "_tts" in each.__module__]
+    assert len(ours) > 15 and [each for each in ours if ">>>" not in each.__doc__] == []
+    for module in {each.__module__ for each in ours}:
+        assert not doctest.testmod(import_module(module), extraglobs={"tts": tts}).failed
+
+
+def test_public_docstrings_explain_each_argument_and_the_result():
+    for function in (each for each in public_callables() if not inspect.isclass(each)):
+        signature = inspect.signature(function)
+        explained = " ".join(re.findall(r"(?m)^    (\w[\w, ]*):", inspect.getdoc(function).partition("Args:")[2]))
+        assert signature.parameters.keys() - {"self"} <= set(re.findall(r"\w+", explained)), function
+        assert signature.return_annotation is None or re.search("Returns:|Yields:", function.__doc__), function
 
 
 def test_each_function_that_the_architecture_page_names_is_in_its_file():

@@ -7,6 +7,7 @@ from typing import Any
 from tqdm import tqdm
 
 from varstok.codecs.base import Codec
+from varstok.compatibility import network_as_begun
 from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
 from varstok.files.model_folder import CONFIG_FILE, read_config
@@ -27,8 +28,8 @@ def tokenizer_to_resume(asked: TokenizerConfig, stage: Path, steers_threshold: b
     """The networks were trained for the clustering that the run began with. A checkpoint holds a steered threshold."""
     begun = settings_so_far(stage / "model")
     # With no checkpoint too, since a part that is trained alone must fit the others.
-    if begun and not begun["network"].get("full_band"):
-        asked = asked.replace(network=asked.network.model_dump(exclude={"full_band"}))
+    if begun:
+        asked = asked.replace(network=network_as_begun(asked.network.model_dump(), begun["network"]))
     if not (begun and (stage / CHECKPOINT_FILE).exists()):
         return asked
     kept = TokenizerConfig.parse(begun).clustering

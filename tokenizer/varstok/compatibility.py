@@ -1,6 +1,7 @@
 """What serves the files and recipes of earlier releases: the names that they used, and the tokenizers they shipped."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -35,6 +36,22 @@ def current_weights(weights: Mapping[str, Value]) -> dict[str, Value]:
     return {
         ".".join(FORMER_WEIGHTS.get(part, part) for part in name.split(".")): weight for name, weight in weights.items()
     }
+
+
+def current_checkpoint(state: Mapping[str, Any]) -> dict[str, Any]:
+    """A checkpoint of any version, as today's. Version 1 did not count `epochs`, which is then None."""
+    defaults = {"epochs": None, "best_loss": math.inf, "tokenizer": ""}
+    return {**defaults, **state, "weights": current_weights(state["weights"])}
+
+
+def network_as_begun(asked: Mapping[str, Any], begun: Mapping[str, Any]) -> dict[str, Any]:
+    """A tokenizer's network settings. A run that began without `full_band`, as in release 0.1, goes on without it."""
+    return {name: value for name, value in asked.items() if name != "full_band" or begun.get(name)}
+
+
+def lacks_dac_discriminators(weight_names: Iterable[str]) -> bool:
+    """Whether a checkpoint's run has FORMER_DISCRIMINATORS."""
+    return not any(name.startswith("discriminators.dac.") for name in weight_names)
 
 
 def part_folder(run: Path, part: str) -> Path:

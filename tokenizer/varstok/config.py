@@ -47,7 +47,7 @@ class NetworkSize(Settings):
 
 
 class FullBandConfig(Settings):
-    """The networks on either side of the tokens' own: one cleans what is heard, and one finishes the sound."""
+    """The networks on either side of the tokens' own: the speech enhancer, and the GAN post-filter."""
 
     enhancer: NetworkSize = NetworkSize(width=128, layers=5)
     gan_postfilter: NetworkSize = NetworkSize(width=192, layers=5)

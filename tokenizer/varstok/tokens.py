@@ -14,6 +14,7 @@ from varstok.files.token_file import read_tokens, write_tokens
 
 
 def join_ids(codes: Tensor, durations: Tensor, codebook_size: int) -> Tensor:
+    """Codes k, from 0, and durations d in frames, from 1 → the paper's extended IDs, (d − 1)·K + k."""
     return (durations - 1) * codebook_size + codes
 
 

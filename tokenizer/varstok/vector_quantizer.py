@@ -70,7 +70,7 @@ class VectorQuantizer(nn.Module):
         return codes, chosen + (projected - projected.detach()), distances * present
 
     @contextmanager
-    def one_update(self) -> Iterator[None]:
+    def accumulating(self) -> Iterator[None]:
         """All passes within move the codebook once, at the end, so that it does not matter how a batch is split."""
         gathered: list[tuple[Tensor, Tensor, Tensor]] = []
         self._gathered = gathered

@@ -42,13 +42,23 @@ class Options(TypedDict, total=False):
 
 
 class Synthesizer:
-    """One may serve several threads at once."""
+    """A TTS model that speaks text in the voice of a short recording. Several threads may share one.
+
+    Attributes:
+        sample_rate: The rate of the audio that it makes.
+        tokenizer: The `Tokenizer` that it speaks through.
+        voice_names: The built-in voices, from low to high.
+        default_voice: The one of them that speaks when no voice is given.
+
+    Example:
+        >>> tts = Synthesizer.load()
+        >>> waveform = tts.speak("Good morning.", "prompt.wav", seed=0)
+    """
 
     def __init__(self, parts: TtsParts, lexicon: Lexicon | None = None, whisper: str | Path = "base") -> None:
         self.tokenizer = Tokenizer(parts.codec)
         self.sample_rate = self.tokenizer.sample_rate
         self.voice_names = tuple(parts.voices)
-        """The built-in voices, from low to high."""
         self.default_voice = parts.default_voice
         self._model, self._front_end, self._lexicon = parts.model, parts.front_end, lexicon
         self._prompts = PromptCache(parts, self.tokenizer, whisper)
@@ -63,9 +73,22 @@ class Synthesizer:
         lexicon: str | Path | None = None,
         whisper: str | Path = "base",
     ) -> "Synthesizer":
-        """Load the default model, "valle", a model folder or a hub id.
+        """Load a model, ready to speak.
 
-        `lexicon` is a file of pronunciations. `whisper` transcribes prompts for models that need a transcript.
+        Args:
+            model: "small", which is the default, "valle", a model folder or a Hugging Face hub id.
+            device: "cpu", "cuda", "cuda:1", "mps" or "auto".
+            precision: "float32", "bfloat16", "float16" or "int8". "auto" is int8 on a CPU, and bfloat16 on a GPU that
+                has it.
+            lexicon: A file of pronunciations.
+            whisper: The Whisper model that transcribes a prompt, where the model needs a transcript and has none.
+
+        Returns:
+            The synthesizer.
+
+        Example:
+            >>> Synthesizer.load("small", precision="float32").sample_rate
+            24000
         """
         pronunciations = None if lexicon is None else Lexicon.load(lexicon)
         parts = load_tts(model, pick_device(device))
@@ -73,35 +96,79 @@ class Synthesizer:
         return cls(parts, pronunciations, whisper)
 
     def voice(self, source: VoiceSource = None, text: str | None = None) -> Voice:
-        """The default voice, a built-in one by name, a saved one, an audio file, or `(waveform, sample_rate)`.
+        """Prepare a voice once, so that later calls need not read and encode its recording again.
 
-        `text` is what the audio says. The default model has no use for it.
+        Args:
+            source: A built-in voice's name, a saved voice, an audio file, a `Voice`, or `(waveform, sample_rate)`.
+                Without it, the voice is the default one.
+            text: What the audio says. The default model has no use for it.
+
+        Returns:
+            The voice, which any model can use.
+
+        Example:
+            >>> voice = tts.voice("prompt.wav")
+            >>> waveforms = [tts.speak(text, voice) for text in ("Yes.", "No.")]
         """
         return self._prompts.voice(source, text)
 
     def speak(self, text: str, voice: VoiceSource = None, **options: Unpack[Options]) -> Tensor:
-        """A 1-D waveform at `sample_rate`."""
+        """Speak a text.
+
+        Args:
+            text: What to say, as it is written. Numbers, abbreviations and Markdown are read as a person reads them.
+            voice: Anything that `Synthesizer.voice` takes.
+            options: `seed`, without which each call differs; `speed`, from 0.25 to 4; and `temperature`, `top_k` and
+                `top_p`, which are the model's own if they are absent or None.
+
+        Returns:
+            A 1-D float32 waveform at `sample_rate`, on the CPU.
+
+        Example:
+            >>> tts.speak("It costs $5.", "alto", seed=0, speed=1.1).ndim
+            1
+        """
         check_text(text)
         return torch.cat([*self.stream(text, voice, **options)])
 
     def speak_timed(
         self, text: str, voice: VoiceSource = None, **options: Unpack[Options]
     ) -> tuple[Tensor, list[Timing]]:
-        """The result of `speak`, and when each word is said."""
+        """Speak a text, and tell when each word is said.
+
+        Args:
+            text, voice, options: As for `speak`.
+
+        Returns:
+            The waveform, and a `Timing` for each word. A model with no duration predictor gives one for each sentence.
+
+        Example:
+            >>> waveform, timings = tts.speak_timed("It costs $5.")
+            >>> [timing.text for timing in timings]
+            ['It', 'costs', '$5.']
+        """
         check_text(text)
         speech = self.stream(text, voice, **options)
         return torch.cat([*speech]), speech.timings
 
     def stream(self, text: str | Iterable[str], voice: VoiceSource = None, **options: Unpack[Options]) -> SpeechStream:
-        """The result of `speak`, in chunks.
+        """Speak a text in chunks, the first of which comes long before the rest is made.
 
-        `text` may also be an iterable of strings that are cut anywhere, as a language model yields them. Each sentence
-        is then spoken once it is sure to be whole, and faults in the text are raised when they are reached. All other
-        bad input is refused at the call.
+        Args:
+            text: A string, or an iterable of strings that are cut anywhere, as a language model yields them. Each
+                sentence is then spoken once it is sure to be whole, and faults in the text are raised when they are
+                reached. All other bad input is refused at the call.
+            voice, options: As for `speak`.
+
+        Returns:
+            An iterator of waveforms, which join to the result of `speak`. It also has `token_count`, `progress`,
+            `timings` and `close()`.
 
         Example:
-            for chunk in tts.stream(["It costs $3.", "50. Shall I", " order it?"], "alto"):
-                play(chunk)
+            >>> speech = tts.stream(["It costs $3.", "50. Shall I", " order it?"], "alto")
+            >>> seconds = sum(len(chunk) for chunk in speech) / tts.sample_rate
+            >>> speech.timings[2].text
+            '$3.50.'
         """
         is_arriving = isinstance(text, Iterable) and not isinstance(text, str | bytes)
         script = self._script(iter(text) if is_arriving else cast(str, text), voice, **options)
@@ -113,7 +180,19 @@ class Synthesizer:
     def speak_batch(
         self, texts: Sequence[str], voices: Sequence[VoiceSource], **options: Unpack[Options]
     ) -> list[Tensor]:
-        """Speak each text in its voice, several sentences at a time, which is faster than one by one."""
+        """Speak many texts, several sentences at a time, which is faster than one by one.
+
+        Args:
+            texts: What to say.
+            voices: A voice for each text, as `Synthesizer.voice` takes it.
+            options: As for `speak`. They hold for every text.
+
+        Returns:
+            A waveform for each text, in order.
+
+        Example:
+            >>> yes, no = tts.speak_batch(["Yes.", "No."], ["alto", "bass"], seed=0)
+        """
         if len(texts) != len(voices):
             raise VarstokError(f"there are {len(texts)} texts and {len(voices)} voices; give a voice for each text")
         scripts = [self._script(text, voice, **options) for text, voice in zip(texts, voices, strict=True)]
@@ -130,17 +209,38 @@ class Synthesizer:
         return [torch.cat([*SpeechStream(self.tokenizer.codec, script, made.__getitem__)]) for script, made in pairs]
 
     def convert(self, speech: SpeechSource, voice: VoiceSource = None) -> Tensor:
-        """A recording, as a path or `(waveform, sample_rate)`, with its words, timing and melody in another voice."""
+        """Say a recording again in another voice, with its own words, timing and melody.
+
+        Args:
+            speech: An audio file, or `(waveform, sample_rate)`.
+            voice: Anything that `Synthesizer.voice` takes.
+
+        Returns:
+            A waveform at `sample_rate`. A model whose tokenizer has no speaker embedding raises `VarstokError`.
+
+        Example:
+            >>> waveform = tts.convert("speech.wav", "bass")
+        """
         return torch.cat([*self.convert_chunks(speech, voice)])
 
     def convert_chunks(self, speech: SpeechSource, voice: VoiceSource = None) -> Iterator[Tensor]:
-        """The result of `convert` piece by piece, for audio too long to hold."""
+        """Convert a recording that is too long to hold.
+
+        Args:
+            speech, voice: As for `convert`.
+
+        Returns:
+            An iterator of waveforms, which join to the result of `convert`.
+
+        Example:
+            >>> samples = sum(len(chunk) for chunk in tts.convert_chunks("speech.wav", "bass"))
+        """
         if not self.tokenizer.codec.voice_size:
             raise VarstokError("this model's tokens hold the voice, so it cannot convert one; use the shipped model")
         return convert_speech(self.tokenizer, speech, self._prompts.vector(voice))
 
     def _fingerprint(self, voice: Voice) -> str:
-        """Names all that decides the sound, but for the text and the options."""
+        """A hash of all that decides the sound, apart from the text and the options."""
         networks = (self._model, self.tokenizer.codec)
         stepper = self._model.engine or self._model.generator
         precisions = [stepper and stepper.precision, self.tokenizer.codec.precision]

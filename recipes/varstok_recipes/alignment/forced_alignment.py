@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from varstok.errors import VarstokError
-from varstok_tts.text.front_end import BLANK, MARKS, PHONEME_SYMBOLS
+from varstok_tts.text.front_end import BLANK, PHONEME_SYMBOLS, SPECIAL_SYMBOLS
 
 SILENCE = 0
-PHONE_STATES = 1 + 2 * (len(PHONEME_SYMBOLS) - len(MARKS))
+PHONE_STATES = 1 + 2 * (len(PHONEME_SYMBOLS) - len(SPECIAL_SYMBOLS))
 PAUSE_COST = 4.0
 """What a silence between words costs beside the recognizer's scores."""
 
@@ -28,7 +28,7 @@ def state_chain(units: Tensor) -> Alignment:
     """(sounds, 3) units → two states for each sound, with a silence before each word and at the end."""
     chain = []
     for row, (word_start, _, sound) in enumerate(units.tolist()):
-        first = 1 + 2 * (sound - len(MARKS))
+        first = 1 + 2 * (sound - len(SPECIAL_SYMBOLS))
         chain += [(SILENCE, -1)] * (word_start != BLANK) + [(first, row), (first + 1, row)]
     return Alignment(*torch.tensor([*chain, (SILENCE, -1)]).T)
 

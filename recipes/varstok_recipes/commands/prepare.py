@@ -79,18 +79,18 @@ def parquet(corpora: tuple[Path, ...], out: Path, model: str | None, device: str
 @prepare.command()
 @options.corpora
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="A .jsonl file, or a folder for one.")
-@click.option("--whisper", default="tiny", metavar="MODEL", help="Hears the marks.")
+@click.option("--whisper", default="tiny", metavar="MODEL", help="The model that hears the punctuation.")
 @click.option("--device", default="auto")
 def punctuation(corpora: tuple[Path, ...], out: Path, whisper: str, device: str) -> None:
-    """Restore the marks of English transcripts that have none, and print the new manifest. Run it again to resume.
+    """Punctuate English transcripts that have no punctuation, and print the new manifest. Run it again to resume.
 
-    The words, and texts that have marks, stay as they are.
+    The words, and texts that are punctuated already, stay as they are.
     """
     from varstok.support.hardware import pick_device
     from varstok_recipes.corpora import write_manifest
     from varstok_recipes.corpora.gathering import find_corpus, make_clips
-    from varstok_recipes.corpora.labelling.marks import MarkListener
     from varstok_recipes.corpora.labelling.punctuation import restore_punctuation
+    from varstok_recipes.corpora.labelling.whisper_punctuator import WhisperPunctuator
 
     manifest = out if out.suffix.lower() in (".jsonl", ".json") or out.is_file() else out / "manifest.jsonl"
     if manifest.resolve() in [each.resolve() for each in corpora]:
@@ -98,10 +98,10 @@ def punctuation(corpora: tuple[Path, ...], out: Path, whisper: str, device: str)
     device = str(pick_device(device))
     corpus = make_clips(find_corpus(corpora, None), manifest.with_name(f"{manifest.stem}-excerpts"))
     journal = manifest.with_name(f".{manifest.name}.journal")
-    result = restore_punctuation(corpus.utterances, journal, whisper, lambda: MarkListener(whisper, device))
+    result = restore_punctuation(corpus.utterances, journal, whisper, lambda: WhisperPunctuator(whisper, device))
     write_manifest(manifest, result.utterances)
     first = "".join(f"; {len(result.failed):,} failed, first {item}: {why}" for item, why in result.failed[:1])
-    click.echo(f"{result.restored:,} texts have model-labelled marks, and the others are as they were{first}", err=True)
+    click.echo(f"{result.restored:,} texts have model-labelled punctuation; the others are unchanged{first}", err=True)
     click.echo(manifest)
 
 

@@ -14,7 +14,7 @@ from varstok_tts.text.homographs.readings import homographs, plain
 from varstok_tts.text.splitting import split_text
 
 _PENALTY = 0.3
-_TRANSCRIPT_SHARE = 0.25  # of a sentence's importance goes to a copy in capitals, without marks
+_TRANSCRIPT_SHARE = 0.25  # of a sentence's importance goes to a copy in capitals, without punctuation
 _STEPS = 150
 _SCALE = 20  # weights are stored as whole numbers of these parts
 _SMALLEST = 2

@@ -22,15 +22,15 @@ def cross_validate(examples: list[Example], always_learned: list[Case], folds: i
         counts = Counter(each.label for other in others for each in parts[other])
         with trying(learn([*always_learned, *(case for other in others for case in cases[other])])):
             for example in held_out:
-                right.update(dict(_verdicts(example, counts)))
+                right.update(dict(_outcomes(example, counts)))
     return {condition: count / len(examples) for condition, count in right.items()}
 
 
-def _verdicts(example: Example, counts: Counter[str]) -> Iterator[tuple[str, int]]:
+def _outcomes(example: Example, counts: Counter[str]) -> Iterator[tuple[str, int]]:
     transcript = re.sub(r"[^\w' ]+", " ", example.sentence).upper()
     commonest = max((reading.label for reading in homographs()[example.word]), key=counts.__getitem__)
     yield "as written", int(is_said_right(example))
-    yield "in capitals, without marks", int(is_said_right(example._replace(sentence=transcript)))
+    yield "in capitals, without punctuation", int(is_said_right(example._replace(sentence=transcript)))
     yield "the commonest reading", int(commonest == example.label)
 
 

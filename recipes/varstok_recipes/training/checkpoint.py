@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from varstok.compatibility import current_weights
+from varstok.compatibility import current_checkpoint
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
 from varstok_recipes.training.module import Exporter, TrainingModule
 
 VERSION = 3
-"""Version 1 lacks `epochs` and `best_loss`. Before 3, weights have the names in `varstok.compatibility`."""
+"""`varstok.compatibility` reads the earlier ones."""
 CHECKPOINT_FILE = "last.ckpt"
 BEST_CHECKPOINT_FILE = "best.ckpt"
 BEST_MODEL_FOLDER = "best"
@@ -91,13 +91,14 @@ def restore_checkpoint(path: Path, module: TrainingModule) -> list[dict[str, Any
         raise VarstokError(f"{path} is damaged; delete it, and go on from the model folder with --init") from error
     if version not in range(1, VERSION + 1):
         raise VarstokError(f"{path} has version {version!r}, and {VERSION} is known; upgrade varstok")
+    state = current_checkpoint(state)
     try:
-        module.load_state_dict(current_weights(state["weights"]))
+        module.load_state_dict(state["weights"])
     except RuntimeError as error:
         raise VarstokError(f"{path} is of a model with other settings; restore them, or use another --out") from error
-    module.step, module.seconds, module.best_loss = state["step"], state["seconds"], state.get("best_loss", math.inf)
-    module.resumed_at = (module.step, state["epochs"]) if "epochs" in state else (0, 0.0)
-    if state.get("tokenizer", "") != module.tokenizer:
+    module.step, module.seconds, module.best_loss = state["step"], state["seconds"], state["best_loss"]
+    module.resumed_at = (0, 0.0) if state["epochs"] is None else (module.step, state["epochs"])
+    if state["tokenizer"] != module.tokenizer:
         # The tokenizer has trained further, so the budget starts again, from these weights.
         module.seconds, module.best_loss = 0.0, math.inf
         if module.settings.steps or module.settings.epochs:

@@ -71,10 +71,13 @@ class WaveformTraining(TrainingModule):
         return {**metrics, "learning_rate": self.settings.learning_rate * self.learning_rate_share}
 
     def one_update(self, batch: ChunkBatch, share: Tensor, adversarial: bool) -> Metrics:
-        """Step the codec, its codebook, the threshold and, if `adversarial`, the discriminators."""
+        """Step the codec, its codebook, the threshold and, if `adversarial`, the discriminators.
+
+        `share` is the learning rate as a share of its peak. On a GPU, this method is what a CUDA graph holds.
+        """
         settings, totals = self.settings, defaultdict[str, Tensor | float](float)
         pieces = math.ceil(len(batch.waveforms) / self._micro_batch)
-        with self.codec.quantizer.one_update():
+        with self.codec.quantizer.accumulating():
             for part in map(ChunkBatch, *(each.tensor_split(pieces) for each in batch)):
                 weight = len(part.waveforms) / len(batch.waveforms)
                 for name, value in self.backward(part, weight, adversarial).items():
@@ -88,12 +91,13 @@ class WaveformTraining(TrainingModule):
         return totals | {"threshold": self.threshold, "codebook_use": self.codec.quantizer.usage}
 
     def backward(self, batch: ChunkBatch, weight: float, adversarial: bool) -> dict[str, Tensor]:
-        """Add the gradients of the paper's objective (its appendix B), times `weight`, to both sides."""
+        """Add the gradients of the paper's objective (appendix B), times `weight`, to the codec and discriminators."""
         fake, metrics = self._reconstruct(batch)
         if not adversarial:
             (weight * metrics["loss"]).backward()
             return metrics
-        # The discriminators see a copy, so that one pass through them serves both sides.
+        # The discriminators see a detached copy, so that one pass through them serves both their loss and the codec's.
+        # The gradient that reaches the copy is then handed on to the codec, as an inner product with `fake`.
         shown = math.ceil(self.settings.discriminated_share * len(fake))
         seen = fake[:shown].detach().requires_grad_()
         metrics |= self._discriminate(batch.waveforms[:shown], seen)

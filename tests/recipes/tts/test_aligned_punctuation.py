@@ -4,8 +4,8 @@ import torch
 
 from varstok.codecs.source_filter.signal.layout import FEATURES, PERIODICITY, PITCH
 from varstok_recipes.tts.common.phrases import cut_phrases
-from varstok_recipes.tts.common.punctuation import with_pauses, with_questions, with_rare_marks
-from varstok_tts.text.front_end import MARKS, PhonemeFrontEnd, is_pause
+from varstok_recipes.tts.common.punctuation import with_pauses, with_questions, with_rare_punctuation
+from varstok_tts.text.front_end import SPECIAL_SYMBOLS, PhonemeFrontEnd, is_pause
 from varstok_tts.text.symbols import COMMA_KINDS
 
 
@@ -21,7 +21,7 @@ def aligned(text, silences):
 def marks(units):
     units = torch.as_tensor(units)
     kinds = {number: mark for mark, number in COMMA_KINDS.items()}
-    return "".join(kinds.get(kind, MARKS[mark]) for kind, mark in units[is_pause(units), 1:].tolist())
+    return "".join(kinds.get(kind, SPECIAL_SYMBOLS[mark]) for kind, mark in units[is_pause(units), 1:].tolist())
 
 
 def speech(marked, last_octaves):
@@ -71,9 +71,9 @@ def test_some_statements_are_given_a_rise_and_only_those_a_question_mark():
         assert torch.equal(features[:20], falling[:20])
 
 
-def test_rare_marks_are_given_only_to_pauses_that_sound_like_them():
+def test_rare_punctuation_are_given_only_to_pauses_that_sound_like_them():
     marked = aligned("no. one. two, three, four.", [20, 60, 10, 40, 9])
-    copies = [marks(with_rare_marks(marked, np.random.default_rng(seed)).units) for seed in range(60)]
+    copies = [marks(with_rare_punctuation(marked, np.random.default_rng(seed)).units) for seed in range(60)]
     assert [set(each) for each in zip(*copies, strict=True)] == [
         set(each) for each in [".", ".;:", ".", ",", ",—", "."]
     ]

@@ -25,7 +25,7 @@ from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import build_model, load_tts
 from varstok_tts.models.guided.layout import JoinedLayout
 from varstok_tts.models.valle import Valle
-from varstok_tts.text.front_end import COMMA, MARKS, PHONEME_SYMBOLS, WORD_START
+from varstok_tts.text.front_end import COMMA, PHONEME_SYMBOLS, SPECIAL_SYMBOLS, WORD_START
 
 TINY = [
     "--set=tts.transformer={layers: 2, heads: 2, width: 32, inner_width: 32}",
@@ -115,10 +115,10 @@ def made_up_corpus():
     for clip in "abcdefgh":
         units, lengths = [[0, 0, COMMA]], [20]
         for _ in range(random.integers(8, 30)):
-            units += [[start, 0, random.integers(len(MARKS), LAYOUT.symbols)] for start in (WORD_START, 0, 0)]
+            units += [[start, 0, random.integers(len(SPECIAL_SYMBOLS), LAYOUT.symbols)] for start in (WORD_START, 0, 0)]
             lengths += (2 * random.integers(1, 5, 3)).tolist()
             for _ in range(random.choice(3, p=[0.7, 0.2, 0.1])):  # a mark may be silent, or follow another
-                units.append([0, 0, random.integers(COMMA, len(MARKS))])
+                units.append([0, 0, random.integers(COMMA, len(SPECIAL_SYMBOLS))])
                 lengths.append(random.choice([0, 10, 24]))
         units, lengths = torch.tensor([*units, [0, 0, COMMA]]), torch.tensor([*lengths, 12])
         ids = LAYOUT.codebook_size + units[:, 2].repeat_interleave(lengths // 2)
@@ -136,12 +136,12 @@ def test_each_token_points_at_its_own_sound_and_prompts_are_unhinted_whole_words
         speech = batch.inputs < LAYOUT.eos
         heard = batch.inputs[speech] % UNHINTED
         wanted = (batch.inputs.gather(1, batch.places.clamp(min=0))[speech] - LAYOUT.first_symbol) % LAYOUT.symbols
-        assert torch.equal(heard.clamp(min=len(MARKS) - 1), wanted.clamp(min=len(MARKS) - 1))
+        assert torch.equal(heard.clamp(min=len(SPECIAL_SYMBOLS) - 1), wanted.clamp(min=len(SPECIAL_SYMBOLS) - 1))
         assert (batch.targets == LAYOUT.eos).sum(dim=1).eq(1).all() and (batch.places[speech] != IGNORED).all()
     prompts = [row.prompt for row in rows if len(row.prompt.ids)]
     assert 0 < len(prompts) < len(rows) and max(len(each.ids) for each in prompts) > 120
     for prompt in prompts:
-        sounds = ((prompt.text - LAYOUT.first_symbol) >= len(MARKS)).nonzero()[0]
+        sounds = ((prompt.text - LAYOUT.first_symbol) >= len(SPECIAL_SYMBOLS)).nonzero()[0]
         assert len(sounds) % 3 == 0 and set(sounds) <= set(prompt.places)
         assert (prompt.ids % LAYOUT.codebook_size >= UNHINTED).all() and 2 * len(prompt.ids) <= LAYOUT.prompt_frames
 

@@ -8,10 +8,14 @@ from torch.nn import functional
 def algorithm1(
     frames: Tensor, threshold: float, max_span: int, neighbors: int, penalty: float, variant: str
 ) -> tuple[Tensor, Tensor]:
-    """(time, features) frames → (clusters, features) means and (clusters,) durations."""
+    """(time, features) frames X → (clusters, features) means Z and (clusters,) durations d.
+
+    In the paper's letters, `threshold` is τ, `max_span` S_max, `neighbors` m and `penalty` β. `variant` is "paper", or
+    "released" for the peak scores of the authors' code. A cluster grows forwards first, and then backwards.
+    """
     length = len(frames)
     unit = functional.normalize(frames, dim=-1)
-    similarity = (1 + unit @ unit.T) / 2
+    similarity = (1 + unit @ unit.T) / 2  # φ
     scores = _peak_scores(similarity, neighbors, variant) if length > 1 else torch.zeros(1)
 
     assigned = torch.zeros(length, dtype=torch.bool)
@@ -37,6 +41,7 @@ def algorithm1(
 
 
 def _peak_scores(similarity: Tensor, neighbors: int, variant: str) -> Tensor:
+    """Each frame's s = ρ·δ: its local density, times its distance from the nearest denser frame."""
     length = len(similarity)
     others = similarity.masked_fill(torch.eye(length, dtype=torch.bool), -torch.inf)
     closeness = others.topk(min(neighbors, length - 1)).values.mean(-1)

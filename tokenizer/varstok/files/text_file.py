@@ -13,7 +13,7 @@ from varstok.errors import VarstokError
 MAX_BYTES = 256 << 20
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -40,7 +40,7 @@ def read_text(path: str | Path, max_bytes: int = MAX_BYTES) -> str:
 
 def decode_text(content: bytes, source: object = "the text") -> str:
     """What `read_text` does, for bytes that came from a pipe or an upload."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     try:
         text = content.decode(encoding) if encoding else _decode_unmarked(content, source)
     except UnicodeError as error:

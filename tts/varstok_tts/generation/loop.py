@@ -67,7 +67,11 @@ def _sample(model: SpeechModel, prefixes: list[Tensor], plans: list[Plan], sampl
 def sample_on_host(
     model: SpeechModel, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Seeds
 ) -> Steps:
-    """The plain sampling loop: a step of the model, the guards, a draw. `StaticGenerator` gives the same tokens."""
+    """The plain sampling loop. `StaticGenerator` gives the same tokens on a GPU.
+
+    After a prefill with each row's prefix, it repeats: one step of the model, logit filters that forbid loops and an
+    early or late EOS, and a seeded draw. It yields each step's tokens, with None for a row that has drawn its EOS.
+    """
     steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
     step = model.engine(prefixes, steps) if model.engine else TorchSteps(model, prefixes, steps)
     rows = [_Row(model, plan, sampling, seed) for plan, seed in zip(plans, seeds, strict=True)]

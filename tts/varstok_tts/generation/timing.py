@@ -20,7 +20,17 @@ WordRows = Callable[[str, Lexicon | None], list[range]]
 
 @dataclass(frozen=True, slots=True)
 class Timing:
-    """A word as the user wrote it, or a sentence for a model with no duration predictor. Times are in seconds."""
+    """When a piece of the text is heard.
+
+    Attributes:
+        text: A word as it was written, or a whole sentence for a model with no duration predictor.
+        start, end: Seconds from the start of the audio.
+
+    Example:
+        >>> first, second = tts.speak_timed("Good morning.")[1]
+        >>> first.text, first.start < second.start
+        ('Good', True)
+    """
 
     text: str
     start: float

@@ -67,7 +67,7 @@ def speak_file(
         options: Those of `Synthesizer.speak`.
 
     Example:
-        speak_file(tts, "book.epub", "book.m4b", chapters="2-5", loudness=-20)
+        >>> speak_file(tts, "book.md", "book.m4b", chapters="2", loudness=-20)
     """
     source, cover = Path(source), None if cover is None else Path(cover)
     inputs = (source, cover, Path(voice) if isinstance(voice, str | Path) else None)

@@ -15,13 +15,13 @@ from varstok.files.model_folder import read_json
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.phonemes import sounds_of
 from varstok_tts.text.splitting import split_text
-from varstok_tts.text.symbols import COMMA_KINDS, MARKS, PAUSES, PHONEME_SYMBOLS, SymbolTable, split_stress
+from varstok_tts.text.symbols import COMMA_KINDS, PAUSES, PHONEME_SYMBOLS, SPECIAL_SYMBOLS, SymbolTable, split_stress
 
 SYMBOLS_FILE = "symbols.json"
 SUBWORDS_FILE = "subwords.model"
 
 BLANK = 0
-WORD_START, COMMA, FULL_STOP, QUESTION = (MARKS.index(mark) for mark in " ,.?")
+WORD_START, COMMA, FULL_STOP, QUESTION = (SPECIAL_SYMBOLS.index(symbol) for symbol in " ,.?")
 
 
 class FrontEnd(Protocol):
@@ -29,9 +29,9 @@ class FrontEnd(Protocol):
     english: bool
 
     def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
-        """Normalised text → (units, 3) ids. A row is a word-start mark, a stress mark, and the sound or subword.
+        """Normalised text → (units, 3) ids. A row is WORD_START, a stress, and the phoneme or subword.
 
-        BLANK stands for a mark that is absent.
+        Either of the first two may be BLANK. Punctuation has a row of its own.
         """
 
     def word_rows(self, text: str, lexicon: Lexicon | None = None) -> list[range]:
@@ -53,7 +53,7 @@ class PhonemeFrontEnd:
     def word_rows(self, text: str, lexicon: Lexicon | None = None) -> list[range]:
         found: dict[int, range] = {}
         for index, (row, word) in enumerate(self._rows(text, lexicon)):
-            if row[2] >= len(MARKS):
+            if row[2] >= len(SPECIAL_SYMBOLS):
                 found[word] = range(found[word].start if word in found else index, index + 1)
         ranges = [range(0)]
         for word in range(len(text.split())):
@@ -70,10 +70,10 @@ class PhonemeFrontEnd:
             if opens_group:
                 start = BLANK if symbol in PAUSES else WORD_START
             stress, sound = split_stress("," if symbol in COMMA_KINDS else symbol)
-            mark = MARKS.index(stress) if stress else COMMA_KINDS.get(symbol, BLANK)
+            stress_id = SPECIAL_SYMBOLS.index(stress) if stress else COMMA_KINDS.get(symbol, BLANK)
             for index in self._table.ids([sound]):
-                yield (start, mark, index), word
-                start = mark = BLANK
+                yield (start, stress_id, index), word
+                start = stress_id = BLANK
 
 
 class SubwordFrontEnd:
@@ -109,7 +109,7 @@ def load_front_end(folder: Path, kind: str) -> FrontEnd:
     symbols = read_json(path)
     if not (
         isinstance(symbols, list)
-        and tuple(symbols[: len(MARKS)]) == MARKS
+        and tuple(symbols[: len(SPECIAL_SYMBOLS)]) == SPECIAL_SYMBOLS
         and all(isinstance(each, str) for each in symbols)
     ):
         raise VarstokError(f"{path} is damaged; restore the model")
@@ -124,7 +124,7 @@ def encode_whole(front_end: FrontEnd, transcript: str) -> Tensor:
 
 def is_pause(units: Tensor) -> Tensor:
     """(..., 3) phoneme units → (...), true for pauses and for padding."""
-    return units[..., 2] < len(MARKS)
+    return units[..., 2] < len(SPECIAL_SYMBOLS)
 
 
 def _save_symbols(folder: Path, symbols: list[str]) -> None:

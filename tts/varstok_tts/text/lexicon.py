@@ -47,6 +47,13 @@ class Lexicon:
                 raise VarstokError(f"{path}, line {number}: {error}") from None
         return lexicon
 
+    @staticmethod
+    def of(source: "LexiconSource") -> "Lexicon | None":
+        """The lexicon that a caller gave as a file's name or as a dictionary."""
+        if isinstance(source, str | Path):
+            return Lexicon.load(source)
+        return Lexicon(source) if isinstance(source, Mapping) else source
+
     def substitute(self, text: Traced, keep: Callable[[str], str]) -> Traced:
         """Put in the respellings, and `keep(word)` for each word whose phonemes are given."""
         return text.edited(
@@ -110,6 +117,9 @@ class Lexicon:
                     done = end
                     break
         return parts
+
+
+LexiconSource = Lexicon | Mapping[str, str] | str | Path | None
 
 
 def _key(word: str) -> tuple[str, ...]:

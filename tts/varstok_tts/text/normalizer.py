@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from varstok.errors import VarstokError
 from varstok_tts.text.characters import to_latin
-from varstok_tts.text.english import abbreviations, capitals, formulas, interface, letters, marks, scripture, web
+from varstok_tts.text.english import abbreviations, capitals, formulas, interface, letters, punctuation, scripture, web
 from varstok_tts.text.english.numbers import codes, dates, durations, money, operators, plain, powers, roman, units
 from varstok_tts.text.english.rules import FORMULA_START, KEPT, LINE_END, SHOW_LETTERS
-from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.lexicon import Lexicon, LexiconSource
 from varstok_tts.text.markup import emoji
 from varstok_tts.text.markup.layout import paragraphs
 from varstok_tts.text.markup.plain import PlainText, plain_paragraphs
@@ -40,9 +40,9 @@ _STAGES = [
     (money.RULES, r"\d"),
     (units.RULES, r"\d"),
     (units.WITHOUT_NUMBER, r"[/^]|[a-zA-Z][HWPA]|bps|(?:in|per) [mckl][mgbl]"),
-    (marks.SYMBOLS, r"[^\w ,.;:?!'\"-]"),
+    (punctuation.SYMBOLS, r"[^\w ,.;:?!'\"-]"),
     (plain.RULES, r"\d"),
-    (marks.PUNCTUATION, r"[^\w ]"),
+    (punctuation.PUNCTUATION, r"[^\w ]"),
     (capitals.WORDS, ""),
 ]
 
@@ -54,11 +54,23 @@ class LatinText(NamedTuple):
     accents: frozenset[int]  # the origins of each é that the lexicon has left
 
 
-def normalize(text: str, lexicon: Lexicon | None = None) -> str:
-    """The words in lower case, with the marks `, ; : . ? !` and a blank line between paragraphs.
+def normalize(text: str, lexicon: LexiconSource = None) -> str:
+    """Show the words that a text will be spoken as.
 
-    A capital is a letter said by its name. A word whose phonemes `lexicon` gives stays as it is written.
+    Args:
+        text: Written English, which may hold numbers, abbreviations, Markdown, HTML and LaTeX.
+        lexicon: A file of pronunciations, or a dictionary of its entries. A word whose phonemes it gives stays as it
+            is written.
+
+    Returns:
+        The words in lower case, with the punctuation `, ; : . ? !` and a blank line between paragraphs. A capital is a
+        letter that is said by its name.
+
+    Example:
+        >>> normalize("Dr. Lee knows SQL and C.", {"SQL": "sequel"})
+        'doctor lee knows sequel and C.'
     """
+    lexicon = Lexicon.of(lexicon)
     check_text(text)
     written = plain_paragraphs(text) if isinstance(text, PlainText) else paragraphs(text)
     spoken = (spell_out(in_latin_letters(each.text, lexicon)).text for each in written)
@@ -98,4 +110,4 @@ def spell_out(paragraph: LatinText) -> Traced:
         if re.search(trigger, text.text):
             text = rules.apply(text).single_spaced()
     text = Traced(text.text.translate(SHOW_LETTERS), text.origins)
-    return marks.tidy(text, keep_last_comma=breaks_off).sub(KEPT, lambda _: next(kept, ""))
+    return punctuation.tidy(text, keep_last_comma=breaks_off).sub(KEPT, lambda _: next(kept, ""))

@@ -1,4 +1,4 @@
-"""Marks for the melody that a reader would give a piece, which are not always those that were written."""
+"""Punctuation for the intonation that a reader would give a piece, which is not always what was written."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ from varstok_tts.text.splitting import Piece
 
 LONGEST_BREATH, SHORTEST_BREATH = 16, 5
 """In words."""
-_MARKS = tuple(",.?!;:—")
+_PUNCTUATION = tuple(",.?!;:—")
 _ASKING = {"what", "why", "who", "whom", "whose", "which", "where", "when", "how"}
 _VERBS = "am is are was were do does did have has had can could shall should will would may might must wo ca"
 _AUXILIARIES = set(_VERBS.split())
@@ -20,12 +20,12 @@ def phrased(piece: Piece) -> Piece:
     """With the same words. A question mark is kept only where the voice should rise."""
     words = piece.text.split()
     start = 0
-    for end in [place + 1 for place, word in enumerate(words[:-1]) if word.endswith(_MARKS)] + [len(words)]:
+    for end in [place + 1 for place, word in enumerate(words[:-1]) if word.endswith(_PUNCTUATION)] + [len(words)]:
         _breathe(words, start, end)
         start = end
     if words[-1].endswith("?") and _asks_for_more_than_yes_or_no(piece.text):
         words[-1] = words[-1][:-1] + "."
-    elif piece.pause == "word" and not words[-1].endswith(_MARKS):
+    elif piece.pause == "word" and not words[-1].endswith(_PUNCTUATION):
         words[-1] += ","
     return replace(piece, text=" ".join(words))
 

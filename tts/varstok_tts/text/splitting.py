@@ -25,7 +25,7 @@ Pause = Literal["paragraph", "sentence", "clause", "word"]
 
 _SENTENCE_END = re.compile(r"(?<=[.?!।؟۔።]) +|(?<=[。？！])(?![。？！」』”]) *")
 _NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END + LINE_END + emoji.SENTENCE_END)
-_CLAUSE_MARKS = ",;:—，、；：،"
+_CLAUSE_PUNCTUATION = ",;:—，、；：،"
 _CONJUNCTION = re.compile(r" (?:and|but|or|nor|so|yet|because|although|though|while|when|where|which|who|if|unless) ")
 _LINK = re.compile(r" (?:that|as|than|until|after|before|since|with|without|from|for|in|into|on|at|by|to) ")
 _LEANS_FORWARD = re.compile(r"\b(?:a|an|the|of|to|in|on|at|and|or|my|his|its|our|your|their|mister|doctor|[A-Z])$")
@@ -109,7 +109,7 @@ def _pieces_and_silences(paragraph: Paragraph, spoken: Traced, limit: int) -> It
             words = text[start + first : start + last].rstrip()
             ends_sentence = end in sentence_ends and not text[start + last : end].strip()
             if any(map(str.isalnum, words)):
-                pause: Pause = "sentence" if ends_sentence else "clause" if words[-1] in _CLAUSE_MARKS else "word"
+                pause: Pause = "sentence" if ends_sentence else "clause" if words[-1] in _CLAUSE_PUNCTUATION else "word"
                 spans.append((start + first, start + first + len(words), pause))
     cuts = [0, *(_written_start(paragraph.text, spoken.origins[start]) for start, _, _ in spans[1:]), None]
     silences.reverse()
@@ -143,7 +143,7 @@ def _even_spans(sentence: str, limit: int) -> Iterator[tuple[int, int]]:
 def _cost(sentence: str, end: int) -> float:
     """How much a cut before `sentence[end]` is heard, on a scale where missing the even length by the limit is 1."""
     mark = sentence[end - 1]
-    if mark in _CLAUSE_MARKS and (sentence[end] == " " or not mark.isascii()):
+    if mark in _CLAUSE_PUNCTUATION and (sentence[end] == " " or not mark.isascii()):
         return 0 if mark in ";:" or _CONJUNCTION.match(sentence, end) else 0.15
     if sentence[end] != " ":
         return 10

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 
-MARKS = ("_", " ", "ˈ", "ˌ", ",", ".", "?", "!")
+SPECIAL_SYMBOLS = ("_", " ", "ˈ", "ˌ", ",", ".", "?", "!")
+"""The symbols that are no phonemes: the blank, a word's start, the two stresses, and punctuation."""
 COMMA_KINDS = {"—": 1, ";": 2, ":": 3}
 """To a model each of these is a comma, with this number where a sound has its stress."""
-PAUSES = (*MARKS[4:], *COMMA_KINDS)
+PAUSES = (*SPECIAL_SYMBOLS[4:], *COMMA_KINDS)
 VOWELS = "ɪ ᵻ i iː eɪ ɛ æ ɐ ə ʌ ɚ ɜː ɑː ɔ ɔː oʊ uː ʊ aɪ aʊ ɔɪ ɔːɹ ɑːɹ ɛɹ ɪɹ ʊɹ iə əl"
 CONSONANTS = "p b t d k ɡ ɾ f v θ ð s z ʃ ʒ tʃ dʒ h m n ŋ l ɹ w j"
-PHONEME_SYMBOLS = [*MARKS, *VOWELS.split(), *CONSONANTS.split()]
+PHONEME_SYMBOLS = [*SPECIAL_SYMBOLS, *VOWELS.split(), *CONSONANTS.split()]
 VOWEL_LETTERS = "aeiouyæɐɑɒɔəɘɚɛɜɝɞɤɨɪɯɵɶʉʊʌʏøœᵻᵿ"
 
 _STRESS_ORDER = {"ˈ": ("ˈ", "ˌ", ""), "ˌ": ("ˌ", "ˈ", ""), "": ("", "ˌ", "ˈ")}

@@ -30,8 +30,8 @@ class Voice:
         text: What it says, where that is known.
 
     Example:
-        tts.voice("me.wav").save("me.voice")
-        waveform = tts.speak("Hello.", Voice.load("me.voice"))
+        >>> voice = tts.voice("prompt.wav")
+        >>> seconds = len(voice.waveform) / voice.sample_rate
     """
 
     waveform: Tensor
@@ -43,14 +43,32 @@ class Voice:
         object.__setattr__(self, "waveform", _to_pcm(self.waveform) / FULL_SCALE)
 
     def save(self, path: str | Path) -> None:
-        """Write the voice to the file `path`, whose suffix is usually `.voice`."""
+        """Write the voice to a file, which holds the speaker's recording.
+
+        Args:
+            path: The file's name, which usually ends in `.voice`.
+
+        Example:
+            >>> tts.voice("prompt.wav").save("me.voice")
+        """
         tensors = {"waveform": _to_pcm(self.waveform)}
         facts = {"format": FORMAT, "version": VERSION, "sample_rate": str(self.sample_rate), "text": self.text or ""}
         atomic.write_bytes(path, save(tensors, facts | {"sha256": checksum(tensors)}))
 
     @staticmethod
     def load(path: str | Path) -> "Voice":
-        """Return the voice that `save` wrote to `path`. A missing or damaged file raises `VarstokError`."""
+        """Read a saved voice. A missing or damaged file raises `VarstokError`.
+
+        Args:
+            path: A file that `save` or `varstok voice` wrote.
+
+        Returns:
+            The voice, which any model can use.
+
+        Example:
+            >>> tts.voice("alto").save("alto.voice")
+            >>> waveform = tts.speak("Hello.", Voice.load("alto.voice"))
+        """
         path = Path(path)
         if not path.is_file():
             raise VarstokError(f"there is no voice file {path}; make one with `varstok voice`")

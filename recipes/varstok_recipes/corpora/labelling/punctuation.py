@@ -1,4 +1,4 @@
-"""Punctuation for transcripts that have none, as LibriSpeech's. The marks are model-labelled."""
+"""Punctuation for transcripts that have none, as LibriSpeech's. It is model-labelled."""
 
 import hashlib
 import json

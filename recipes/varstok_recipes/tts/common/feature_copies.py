@@ -17,7 +17,7 @@ from varstok_recipes.data.seeds import random_for
 from varstok_recipes.source_filter.common.augmentation import VoiceChange, at_tempo
 from varstok_recipes.source_filter.common.features import corpus_features, filled_features
 from varstok_recipes.tts.common.corpus_tokens import tokenizing_method
-from varstok_recipes.tts.common.punctuation import SHORTEST_PAUSE, with_pauses, with_questions, with_rare_marks
+from varstok_recipes.tts.common.punctuation import SHORTEST_PAUSE, with_pauses, with_questions, with_rare_punctuation
 from varstok_recipes.tts.common.sessions import CopyPlan, join_copies, prompt_frames
 from varstok_tts.text.front_end import is_pause
 
@@ -66,15 +66,19 @@ class _Copies:
         if changed:
             frames = VoiceChange.draw(random_for(f"{name} voice"))(frames)
         frames, states, owners = (at_tempo(each, tempo) for each in (frames, *alignment))
-        marked = with_pauses(written, owners, SHORTEST_PAUSE)
+        aligned = with_pauses(written, owners, SHORTEST_PAUSE)
         if self.questions:
             random = random_for(f"{name} {utterance.id}") if changed else None
-            frames, marked = with_questions(frames, marked, random)
-            marked = with_rare_marks(marked, random) if random else marked
+            frames, aligned = with_questions(frames, aligned, random)
+            aligned = with_rare_punctuation(aligned, random) if random else aligned
         known = functional.one_hot(states.long(), PHONE_STATES).to(frames)
-        record = {"ids": self._encode(frames, known), "units": marked.units.short(), "lengths": marked.lengths.short()}
+        record = {
+            "ids": self._encode(frames, known),
+            "units": aligned.units.short(),
+            "lengths": aligned.lengths.short(),
+        }
         if self.plan.gives_prompt(utterance):
-            span = prompt_frames(int(marked.lengths[0]), self.codec.frame_rate)
+            span = prompt_frames(int(aligned.lengths[0]), self.codec.frame_rate)
             heard = self.codec.recognize(frames[span]).exp()
             record["prompt"] = self._encode(frames[span], heard)
             record |= {"prompt_start": torch.tensor([span.start]), "pace": torch.tensor([pace(heard)])}

@@ -18,7 +18,7 @@ CLAUSE_CUT_SHARE = 0.2
 @dataclass(frozen=True)
 class Phrase:
     units: np.ndarray
-    """(units, 3), with a full stop before them, and their own mark after."""
+    """(units, 3), with a full stop before them, and their own punctuation after."""
     lengths: np.ndarray
     ids: np.ndarray
     starts: np.ndarray

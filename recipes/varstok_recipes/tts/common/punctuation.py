@@ -1,4 +1,4 @@
-"""Which mark each pause of an aligned clip stands for, and sentences turned into questions.
+"""Which punctuation each pause of an aligned clip stands for, and sentences turned into questions.
 
 Read speech has few questions, and about half of those fall. So a question mark is kept for the ends that do rise, and
 some other sentences are given a rise.
@@ -13,13 +13,13 @@ from torch import Tensor
 
 from varstok.codecs.source_filter.networks.voice import activity, averages, voicing
 from varstok.codecs.source_filter.signal.layout import PITCH
-from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, QUESTION, is_pause
+from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, QUESTION, SPECIAL_SYMBOLS, is_pause
 from varstok_tts.text.symbols import COMMA_KINDS
 
-STRESSED = MARKS.index("ˈ")
+STRESSED = SPECIAL_SYMBOLS.index("ˈ")
 SHORTEST_PAUSE = 7
 SENTENCE_PAUSE = 36
-"""Where a transcript has no marks, a pause of this many frames is taken to end a sentence."""
+"""Where a transcript has no punctuation, a pause of this many frames is taken to end a sentence."""
 BRIEF_STOP, LONG_COMMA = 45, 30
 RARE_SHARE = 0.3
 ASKED_SHARE, STATED_SHARE = 0.7, 0.16
@@ -30,20 +30,22 @@ RISEN_OCTAVES = 0.25
 TOP_OCTAVES = (0.45, 0.8)
 
 
-class Marked(NamedTuple):
+class AlignedText(NamedTuple):
+    """A transcript's units with the frames that each lasts."""
+
     units: Tensor
     """(units, 3): the sounds, with a pause at each end and wherever one was heard."""
     lengths: Tensor
 
 
-def with_pauses(written: Tensor, owners: Tensor, shortest: int) -> Marked:
+def with_pauses(written: Tensor, owners: Tensor, shortest: int) -> AlignedText:
     """From a transcript's units, and each frame's sound or -1. A pause at an end may have no length.
 
     A silence under `shortest` frames joins the next sound.
     """
     sounds, pauses = written[~is_pause(written)].tolist(), is_pause(written)
-    marks = dict(zip(((~pauses).cumsum(0)[pauses] - 1).tolist(), written[pauses].tolist(), strict=True))
-    unmarked = not marks.keys() - {len(sounds) - 1}
+    punctuation = dict(zip(((~pauses).cumsum(0)[pauses] - 1).tolist(), written[pauses].tolist(), strict=True))
+    unpunctuated = not punctuation.keys() - {len(sounds) - 1}
     rows, lengths, carried, last = [[BLANK, BLANK, FULL_STOP]], [0], 0, -1
     runs = list(zip(*(part.tolist() for part in owners.unique_consecutive(return_counts=True)), strict=True))
     for place, (owner, length) in enumerate(runs):
@@ -54,30 +56,33 @@ def with_pauses(written: Tensor, owners: Tensor, shortest: int) -> Marked:
         elif place == 0:
             lengths[0] = length
         elif length >= shortest and place < len(runs) - 1:
-            rows.append(marks.get(last, [BLANK, BLANK, FULL_STOP if length >= SENTENCE_PAUSE and unmarked else COMMA]))
+            guessed = FULL_STOP if length >= SENTENCE_PAUSE and unpunctuated else COMMA
+            rows.append(punctuation.get(last, [BLANK, BLANK, guessed]))
             lengths.append(length)
         else:
             carried = length
-    rows.append(marks.get(len(sounds) - 1, [BLANK, BLANK, FULL_STOP]))
-    return Marked(torch.tensor(rows), torch.tensor([*lengths, carried]))
+    rows.append(punctuation.get(len(sounds) - 1, [BLANK, BLANK, FULL_STOP]))
+    return AlignedText(torch.tensor(rows), torch.tensor([*lengths, carried]))
 
 
-def with_rare_marks(marked: Marked, random: np.random.Generator) -> Marked:
+def with_rare_punctuation(aligned: AlignedText, random: np.random.Generator) -> AlignedText:
     """Whisper writes few. A brief full stop sounds like a semicolon or a colon, and a long comma like a dash."""
-    units = marked.units.clone()
+    units = aligned.units.clone()
     for row in is_pause(units).nonzero()[1:-1, 0].tolist():
-        written, length = units[row, 1:].tolist(), int(marked.lengths[row])
+        written, length = units[row, 1:].tolist(), int(aligned.lengths[row])
         if written == [BLANK, FULL_STOP] and length < BRIEF_STOP and random.random() < RARE_SHARE:
             units[row, 1:] = torch.tensor([COMMA_KINDS[random.choice([";", ":"])], COMMA])
         elif written == [BLANK, COMMA] and length >= LONG_COMMA and random.random() < RARE_SHARE:
             units[row, 1] = COMMA_KINDS["—"]
-    return marked._replace(units=units)
+    return aligned._replace(units=units)
 
 
-def with_questions(features: Tensor, marked: Marked, random: np.random.Generator | None) -> tuple[Tensor, Marked]:
+def with_questions(
+    features: Tensor, aligned: AlignedText, random: np.random.Generator | None
+) -> tuple[Tensor, AlignedText]:
     """Without `random`, no pitch is changed."""
-    features, units = features.clone(), marked.units.clone()
-    starts, mean = (marked.lengths.cumsum(0) - marked.lengths).tolist(), float(averages(features)[0, PITCH])
+    features, units = features.clone(), aligned.units.clone()
+    starts, mean = (aligned.lengths.cumsum(0) - aligned.lengths).tolist(), float(averages(features)[0, PITCH])
     sounding = (voicing(features) * activity(features))[:, 0].cpu() > 0.5
     pauses = is_pause(units).nonzero()[:, 0].tolist()
     for before, pause in pairwise(pauses):
@@ -96,7 +101,7 @@ def with_questions(features: Tensor, marked: Marked, random: np.random.Generator
                 if rises:
                     _raise(features[start : starts[pause] + 2, PITCH], end - start, mean, random)
         units[pause, 2] = QUESTION if rises else FULL_STOP if mark == QUESTION else mark
-    return features, marked._replace(units=units)
+    return features, aligned._replace(units=units)
 
 
 def _rises(pitch: Tensor, voiced: Tensor, mean: float) -> bool:

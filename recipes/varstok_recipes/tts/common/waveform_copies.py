@@ -19,7 +19,7 @@ from varstok_recipes.data.perturbation import Perturbation
 from varstok_recipes.data.seeds import random_for
 from varstok_recipes.data.speech import FULL_SCALE, decoded_speech
 from varstok_recipes.tts.common.corpus_tokens import encode_clips, tokenizing_method, working_copies
-from varstok_recipes.tts.common.punctuation import SHORTEST_PAUSE, Marked, with_pauses, with_rare_marks
+from varstok_recipes.tts.common.punctuation import SHORTEST_PAUSE, AlignedText, with_pauses, with_rare_punctuation
 from varstok_recipes.tts.common.sessions import CopyPlan, join_copies, prompt_frames
 
 
@@ -29,7 +29,7 @@ def waveform_copies(
     units: Cached,
     codec: Codec,
     copies: range,
-    rare_marks: bool,
+    rare_punctuation: bool,
     devices: Sequence[torch.device],
 ) -> Cached:
     """The records of `tokenize_aligned`. The first copy is the recording, and a prompt is cut from a copy's tokens."""
@@ -38,8 +38,8 @@ def waveform_copies(
     # Sorted, a session's clips come together, and its filters are designed once.
     usable = sorted((each for each in heard if "owners" in phones.records[each.id]), key=lambda each: each.speaker)
     plan, inputs = CopyPlan.of(utterances, usable, copies), (speech, phones, units)
-    method = fingerprint(tokenizing_method("perturbed 1", codec), plan.fingerprint, rare_marks)
-    encoders = [_Copies(each, plan, rare_marks) for each in working_copies(codec, devices)]
+    method = fingerprint(tokenizing_method("perturbed 1", codec), plan.fingerprint, rare_punctuation)
+    encoders = [_Copies(each, plan, rare_punctuation) for each in working_copies(codec, devices)]
     if encoders[0].codec.batches_on_device:
         streams = [partial(each.stream, inputs) for each in encoders]
         tokens = cached_streams(caches, "aligned-tokens", method, usable, streams)
@@ -61,7 +61,7 @@ class _Clip(NamedTuple):
 class _Copies:
     codec: Codec
     plan: CopyPlan
-    rare_marks: bool
+    rare_punctuation: bool
 
     def __call__(self, utterance: Utterance, *records: Record) -> Record:
         (result,) = self._encode([_Clip(utterance, *records)])
@@ -86,21 +86,20 @@ class _Copies:
         encoded = iter(encode_clips(self.codec, waveforms))
         for clip in clips:
             copies = {name: next(encoded) for name in self.plan.names(clip.utterance)}
-            marked = with_pauses(clip.transcript["units"], clip.phones["owners"], SHORTEST_PAUSE)
-            records = [self._record(clip, name, marked, ids) for name, ids in copies.items() if isinstance(ids, Tensor)]
-            yield next((each for each in copies.values() if isinstance(each, VarstokError)), None) or join_copies(
-                records
-            )
+            aligned = with_pauses(clip.transcript["units"], clip.phones["owners"], SHORTEST_PAUSE)
+            made = {name: ids for name, ids in copies.items() if isinstance(ids, Tensor)}
+            error = next((each for each in copies.values() if isinstance(each, VarstokError)), None)
+            yield error or join_copies([self._record(clip, name, aligned, ids) for name, ids in made.items()])
 
-    def _record(self, clip: _Clip, name: str, marked: Marked, ids: Tensor) -> Record:
+    def _record(self, clip: _Clip, name: str, aligned: AlignedText, ids: Tensor) -> Record:
         utterance, ids = clip.utterance, ids.int()
-        if self.rare_marks and utterance.id not in self.plan.held_out:
-            marked = with_rare_marks(marked, random_for(f"{name} {utterance.id}"))
+        if self.rare_punctuation and utterance.id not in self.plan.held_out:
+            aligned = with_rare_punctuation(aligned, random_for(f"{name} {utterance.id}"))
         edges = np.append(0, (ids.numpy() // len(self.codec.quantizer.codebook) + 1).cumsum())
         # One stretch takes the alignment both to the copy's speed and to the codec's frame rate.
-        ends = marked.lengths.numpy().cumsum()
+        ends = aligned.lengths.numpy().cumsum()
         lengths = np.diff(np.rint(ends * (edges[-1] / ends[-1])), prepend=0).astype(np.int16)
-        record = {"ids": ids, "units": marked.units.short(), "lengths": torch.from_numpy(lengths)}
+        record = {"ids": ids, "units": aligned.units.short(), "lengths": torch.from_numpy(lengths)}
         if self.plan.gives_prompt(utterance):
             span = prompt_frames(int(lengths[0]), self.codec.frame_rate)
             first, last = edges.searchsorted([span.start, span.stop], "right") - 1

@@ -17,7 +17,7 @@ from varstok_recipes.tts.common.sessions import sessions, split_copies
 from varstok_recipes.tts.valle.rows import Row, Speech, no_prompt
 from varstok_tts.models.guided.layout import JoinedLayout
 from varstok_tts.models.layout import PlainLayout
-from varstok_tts.text.front_end import BLANK, MARKS
+from varstok_tts.text.front_end import BLANK, SPECIAL_SYMBOLS
 
 MOST_CLIPS_ALONE = 1000
 """The rows of more are built by workers."""
@@ -120,7 +120,9 @@ class _Aligned(NamedTuple):
         """The words that end within `frames`."""
         starts, _, sounds = self.units.T
         following = np.append(self.owners[1:], self.owners[-1])
-        between_words = (sounds < len(MARKS))[following] | ((starts != BLANK)[following] & (following > self.owners))
+        between_words = (sounds < len(SPECIAL_SYMBOLS))[following] | (
+            (starts != BLANK)[following] & (following > self.owners)
+        )
         cuts = np.flatnonzero(between_words & (self.owners > 0) & (self.ends <= frames))
         if not len(cuts):
             return None

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE
-from varstok.compatibility import FORMER_DISCRIMINATORS
+from varstok.compatibility import FORMER_DISCRIMINATORS, lacks_dac_discriminators
 from varstok.errors import VarstokError
 from varstok.files.model_folder import read_tensors
 from varstok_recipes.waveform.discriminators.config import DiscriminatorConfig
@@ -34,7 +34,7 @@ def config_to_resume(asked: DiscriminatorConfig, checkpoint: Path) -> Discrimina
         names = list(torch.load(checkpoint, map_location="cpu", weights_only=True, mmap=True)["weights"])
     except Exception:  # a damaged file fails in a dozen ways, and resuming from it says what to do
         return asked
-    if any(name.startswith("discriminators.dac.") for name in names):
+    if not lacks_dac_discriminators(names):
         return asked
     kept = ", ".join(f"{name} {str(value).lower()}" for name, value in FORMER_DISCRIMINATORS.items())
     warnings.warn(

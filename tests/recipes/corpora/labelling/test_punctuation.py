@@ -7,7 +7,7 @@ import torch
 from varstok.audio.reading import read_resampled
 from varstok_recipes.corpora import Utterance, read_corpus, write_manifest
 from varstok_recipes.corpora.labelling import punctuation
-from varstok_recipes.corpora.labelling.marks import MarkListener
+from varstok_recipes.corpora.labelling.whisper_punctuator import WhisperPunctuator
 from varstok_tts.lists.cases import read_test_list
 
 
@@ -17,7 +17,7 @@ def words_of(text):
 
 @pytest.fixture(scope="module")
 def listener(whisper_tiny):
-    return MarkListener(whisper_tiny)
+    return WhisperPunctuator(whisper_tiny)
 
 
 def test_the_command_adds_marks_and_changes_nothing_else(cli, clips, whisper_tiny, tmp_path):
@@ -31,7 +31,7 @@ def test_the_command_adds_marks_and_changes_nothing_else(cli, clips, whisper_tin
     write_manifest(tmp_path / "in.jsonl", given)
     command = ["prepare", "punctuation", "--corpus", tmp_path / "in.jsonl", "--whisper", whisper_tiny, "--out"]
     status, manifest, errors = cli(*command, tmp_path / "out")
-    assert status == 0 and "1 texts have model-labelled marks" in errors and "1 failed" in errors
+    assert status == 0 and "1 texts have model-labelled punctuation" in errors and "1 failed" in errors
     made = [replace(each, audio=each.audio.resolve()) for each in read_corpus(manifest.strip()).utterances]
     assert made == [replace(given[0], text=made[0].text), *given[1:]]
     assert words_of(made[0].text) == given[0].text.split() and made[0].text.endswith("MAN.")

@@ -1,3 +1,5 @@
+"""The paper's tokenizer: WavTokenizer's encoder and decoder around the variable-rate quantizer."""
+
 import warnings
 from collections.abc import Sequence
 

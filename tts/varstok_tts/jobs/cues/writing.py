@@ -20,7 +20,16 @@ Writer = Callable[[Iterable[Timing]], Iterator[str]]
 
 
 def write_subtitles(path: str | Path, timings: Iterable[Timing]) -> None:
-    """Write cues to a `.srt` or `.vtt` file, or each timing to a `.json` one."""
+    """Write a subtitle file.
+
+    Args:
+        path: A `.srt` or `.vtt` file, which gets the words laid out as cues, or a `.json` file, which lists them.
+        timings: Those of `Synthesizer.speak_timed`, or of a stream.
+
+    Example:
+        >>> waveform, timings = tts.speak_timed("It costs $5.")
+        >>> write_subtitles("speech.vtt", timings)
+    """
     writer = writer_for(Path(path))
     try:
         with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:

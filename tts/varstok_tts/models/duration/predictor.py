@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from varstok.codecs.convnext import ConvNext
 from varstok_tts.config import DurationPredictorConfig
-from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, QUESTION, is_pause
+from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, QUESTION, SPECIAL_SYMBOLS, is_pause
 
 KERNEL = 5
 GAP = KERNEL // 2
@@ -37,7 +37,7 @@ class DurationPredictor(nn.Module):
         self.sounds = nn.Linear(2 * config.width, width)
         self.counts = nn.Embedding(3 * (LONGEST_COUNT + 1), width)
         # Zero at first, so that a model can learn punctuation late.
-        self.closings = nn.Parameter(torch.zeros(len(MARKS), config.width)) if config.expressive else None
+        self.closings = nn.Parameter(torch.zeros(len(SPECIAL_SYMBOLS), config.width)) if config.expressive else None
         nn.init.normal_(self.distances.weight, std=0.2)
         nn.init.normal_(self.counts.weight, std=0.3)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from varstok_tts.models.layout import NO_SPEECH, PlainLayout, Spelling
-from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, MARKS, QUESTION
+from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, QUESTION, SPECIAL_SYMBOLS
 
 PROMPT_SECONDS = 4.5
 """The most that is used of a prompt. It is the longest that `prepare_prompt` leaves one of three seconds."""
@@ -41,9 +41,9 @@ class JoinedLayout(PlainLayout):
         """
         stop = [[BLANK, BLANK, FULL_STOP]]
         starts, stresses, sounds = np.concatenate([stop, units, stop]).T
-        pauses = sounds < len(MARKS)
+        pauses = sounds < len(SPECIAL_SYMBOLS)
         prefixes = (starts != BLANK) + 2 * sum(
-            number * (stresses == MARKS.index(stress)) for number, stress in enumerate(STRESSES) if stress
+            number * (stresses == SPECIAL_SYMBOLS.index(stress)) for number, stress in enumerate(STRESSES) if stress
         )
         kept = ~(pauses & np.append(False, pauses[:-1]))
         symbols = np.where(pauses, COMMA, prefixes * self.symbols + sounds)[kept]

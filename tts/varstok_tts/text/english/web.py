@@ -8,7 +8,7 @@ from varstok_tts.text.english.vocabulary import INITIALISMS, SHORT_WORDS
 
 RULES = Rules()
 
-_MARKS = table("""
+_SYMBOL_NAMES = table("""
     . dot, / slash, \\ backslash, @ at, - dash, _ underscore, : colon, ? question mark, = equals, & and, # hash
     % percent, + plus, ~ tilde
 """)
@@ -36,7 +36,7 @@ def _part(part: str, in_name: bool) -> str:
     if part.isdigit():
         return number(part) if len(part) < 3 else digits(part)
     if not (part.isascii() and part.isalpha()):
-        return _MARKS.get(part, " " if part.isascii() else part)
+        return _SYMBOL_NAMES.get(part, " " if part.isascii() else part)
     word = part.lower()
     is_name = in_name and re.fullmatch("[^aeiou][aeiou].", word) and word not in INITIALISMS
     is_word = is_name or len(word) > 3 or word in SHORT_WORDS or word in _SAID_AS_WORDS

@@ -1,1 +1,1 @@
-"""Markdown, HTML and the other marks that are not read out."""
+"""Markdown, HTML and the other markup that is not read out."""

@@ -9,7 +9,7 @@ MAX_TOTAL_SECONDS = 3600
 
 # While markup is parsed, a pause is one private-use character that counts its milliseconds.
 _NO_MILLISECONDS = 0xF0000
-MARK = f"[{chr(_NO_MILLISECONDS)}-{chr(_NO_MILLISECONDS + 1000 * MAX_SECONDS)}]"
+_PLACEHOLDER = f"[{chr(_NO_MILLISECONDS)}-{chr(_NO_MILLISECONDS + 1000 * MAX_SECONDS)}]"
 
 _TAG = re.compile(
     r"\[ ?pause(?: ?[:=](?P<given>[^\[\]\n]{0,30})| (?P<bare>[\d.][^\[\]\n]{0,30}))? ?\]"
@@ -33,8 +33,8 @@ def take_pauses(marked: str) -> tuple[str, dict[int, float]]:
     parts: list[str] = []
     pauses: dict[int, float] = {}
     length, seconds = 0, None
-    for part in filter(None, map(str.strip, re.split(f"({MARK})", marked))):
-        if re.match(MARK, part):
+    for part in filter(None, map(str.strip, re.split(f"({_PLACEHOLDER})", marked))):
+        if re.match(_PLACEHOLDER, part):
             seconds = (seconds or 0) + (ord(part) - _NO_MILLISECONDS) / 1000
             continue
         parts.append(f" {part}" if parts and part[0] not in ",.;:?!)" else part)

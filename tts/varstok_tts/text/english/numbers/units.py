@@ -199,8 +199,8 @@ WITHOUT_NUMBER.replace(rf"(\bper [a-z]{{3,12}}) ?/ ?(?P<per>{UNIT}|(?:{_EACH})\b
 def _rating(match: Match) -> str:
     is_sum = before(match, r"[=+*^] ?|times |minus +") or after(match, r" ?[=+*^]| (?:times|minus|is|equals)\b")
     is_scale = "." in match[1] and match[2] in ("5", "10", "4.0", "5.0") and not is_sum
-    is_mark = is_scale or before(match, r"(?i:\b(?:rated|rating|score[ds]?))(?: is| was| of|:)? ")
-    return f"{match[1]} out of {match[2]}" if is_mark and float(match[1]) <= float(match[2]) else match[0]
+    is_score = is_scale or before(match, r"(?i:\b(?:rated|rating|score[ds]?))(?: is| was| of|:)? ")
+    return f"{match[1]} out of {match[2]}" if is_score and float(match[1]) <= float(match[2]) else match[0]
 
 
 @RULES.on(rf"(?<![\d/])(?<!\d[.,]){_FRACTION}(?:ths?|rds?)?")
@@ -208,8 +208,8 @@ def _bare_fraction(match: Match) -> str:
     top, bottom = map(int, re.findall(r"\d+", match[0])[-2:])
     if match[0] == "1/2" and after(match, " (?:an?|the|of)\\b"):
         return "half"
-    is_mark = before(match, r"(?i:rated?|rating|score[ds]?|page|step|gave it):? ") or after(match, " stars?")
-    if is_mark or (top > 1 and match[0].endswith(("/10", "/100")) and not after(match, " of")):
+    is_score = before(match, r"(?i:rated?|rating|score[ds]?|page|step|gave it):? ") or after(match, " stars?")
+    if is_score or (top > 1 and match[0].endswith(("/10", "/100")) and not after(match, " of")):
         return match[0].replace("/", " out of ")
     return f" {_amount(match[0])} " if 0 < top < bottom else match[0]
 

@@ -1,4 +1,4 @@
-"""Symbols that are spoken, and punctuation reduced to the marks that are heard."""
+"""Symbols that are spoken, and punctuation reduced to what is heard."""
 
 import re
 from itertools import pairwise

@@ -11,7 +11,7 @@ from torch.nn import functional
 from varstok.audio.reading import resample
 from varstok_tts.voices.transcription import RATE, WINDOW_SECONDS, Transcriber
 
-MARKS = ("?", "!", ",", ".", ";", ":", "—")
+PUNCTUATION = ("?", "!", ",", ".", ";", ":", "—")
 
 _PADDING_SECONDS = 1.0
 _LEAST_WINDOW_SECONDS = 5
@@ -23,7 +23,7 @@ _ABBREVIATIONS = {"mister": "Mr.", "missus": "Mrs.", "doctor": "Dr.", "saint": "
 _Reader = Generator[int, Tensor, list[str]]
 
 
-class MarkListener:
+class WhisperPunctuator:
     """Whisper is fed each word, and is asked only which mark follows it, if any.
 
     It hears a clip's own length rather than 30 s, and reads a batch of clips in step.
@@ -38,7 +38,7 @@ class MarkListener:
         )
         kinds = [_mark_in(self._tokenizer.decode([token])) for token in range(self._tokenizer.eot)]
         self._mark_tokens = torch.tensor([token for token, kind in enumerate(kinds) if kind])
-        self._kinds = torch.tensor([MARKS.index(kind) for kind in kinds if kind])
+        self._kinds = torch.tensor([PUNCTUATION.index(kind) for kind in kinds if kind])
 
     @torch.no_grad()
     def __call__(self, waveforms: Sequence[Tensor], texts: Sequence[Sequence[str]]) -> list[list[str]]:
@@ -90,9 +90,9 @@ class MarkListener:
         return marks
 
     def _mark(self, likelihoods: Tensor, is_last: bool) -> str:
-        each = torch.zeros(len(MARKS)).index_add(0, self._kinds, likelihoods[self._mark_tokens])
+        each = torch.zeros(len(PUNCTUATION)).index_add(0, self._kinds, likelihoods[self._mark_tokens])
         against = likelihoods[self._tokenizer.eot] if is_last else 1 - each.sum()
-        return MARKS[int(each.argmax())] if each.sum() > _MARK_LIKELIHOOD * (each.sum() + against) else ""
+        return PUNCTUATION[int(each.argmax())] if each.sum() > _MARK_LIKELIHOOD * (each.sum() + against) else ""
 
     def _encode(self, waveforms: Sequence[Tensor]) -> Tensor:
         from whisper import log_mel_spectrogram
