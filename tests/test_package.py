@@ -74,7 +74,7 @@ def test_no_imports_form_a_circle():
     assert order.index("varstok.files.token_file") < order.index("varstok.tokens")
 
 
-def test_no_two_sibling_folders_import_each_other():
+def test_no_sibling_folders_import_in_a_circle():
     imports = set()
     for path in MODULES.values():
         for imported in imports_of(path):
@@ -82,7 +82,9 @@ def test_no_two_sibling_folders_import_each_other():
             pairs = zip(*(accumulate(side, "{}/{}".format) for side in sides), strict=False)
             imports.update([(one, other) for one, other in pairs if one != other][:1])  # where the two paths part
     assert ("varstok_eval/tasks", "varstok_eval/reports") in imports
-    assert {(one, other) for one, other in imports if (other, one) in imports} == set()
+    graph = {one: {other for importer, other in imports if importer == one} for one, _ in imports}
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("varstok/files") < order.index("varstok/engine") < order.index("varstok/codecs")
 
 
 def python_surface():

@@ -11,7 +11,7 @@ from tqdm import tqdm
 from varstok.codecs.build import build_codec
 from varstok.errors import VarstokError
 from varstok.files import atomic
-from varstok.files.model_folder import CONFIG_FILE, load_codec, read_config
+from varstok.model_folder import CONFIG_FILE, load_codec, read_config
 from varstok_eval.tasks.speakers import read_speakers, write_speakers
 from varstok_recipes import asked_settings
 from varstok_recipes.corpora import Utterance, write_manifest

@@ -10,7 +10,7 @@ from varstok.codecs.base import Codec
 from varstok.compatibility import network_as_begun
 from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
-from varstok.files.model_folder import CONFIG_FILE, read_config
+from varstok.model_folder import CONFIG_FILE, read_config
 from varstok_recipes.recipe import Recipe
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
 from varstok_recipes.training.placement import is_first_process

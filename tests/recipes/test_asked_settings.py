@@ -7,7 +7,7 @@ import pytest
 
 from varstok.codecs.build import build_codec
 from varstok.errors import VarstokError
-from varstok.files.model_folder import read_config
+from varstok.model_folder import read_config
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.run import Run
 from varstok_recipes.source_filter.autoencoder.training import FeatureTraining

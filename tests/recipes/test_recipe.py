@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from varstok import Tokenizer, VarstokError
 from varstok.cli import main
-from varstok.files.model_folder import SHIPPED_TOKENIZER
+from varstok.model_folder import SHIPPED_TOKENIZER
 from varstok_eval.tasks.speakers import read_speakers
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.corpora.gathering import find_corpus

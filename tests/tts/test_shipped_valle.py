@@ -8,7 +8,7 @@ import torch
 
 from varstok import VarstokError
 from varstok.codecs.source_filter.signal.pitch import track_pitch
-from varstok.files.model_folder import WEIGHTS
+from varstok.model_folder import WEIGHTS
 from varstok_tts import Synthesizer
 from varstok_tts.generation.loop import generate, sample_on_host
 from varstok_tts.models.base import Prompt, Request

@@ -17,7 +17,7 @@ from varstok.codecs.base import Codec
 from varstok.compatibility import ShippedTokenizers
 from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
-from varstok.files.model_folder import CONFIG_FILE, find_model, load_codec, read_config, save_codec, shipped_tokenizers
+from varstok.model_folder import CONFIG_FILE, find_model, load_codec, read_config, save_codec, shipped_tokenizers
 from varstok.support.hardware import pick_device
 from varstok.support.threads import survive_forks
 from varstok.token_rate import threshold_for_rate

@@ -7,7 +7,7 @@ import gradio as gr
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from varstok.files.model_folder import read_config
+from varstok.model_folder import read_config
 from varstok.tokenizer import Tokenizer
 from varstok_demo.page import speak_tab
 from varstok_demo.page.file_tabs import BOOK, DUB, add_file_tab

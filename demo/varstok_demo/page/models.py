@@ -6,7 +6,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from varstok.errors import VarstokError
-from varstok.files.model_folder import NAMED_TTS_MODELS
+from varstok.model_folder import NAMED_TTS_MODELS
 from varstok_tts import Synthesizer
 from varstok_tts.models.folder import SHIPPED, find_tts
 

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from safetensors.torch import load_file
 
-from varstok.files.model_folder import CONFIG_FILE, WEIGHTS_FILE
+from varstok.model_folder import CONFIG_FILE, WEIGHTS_FILE
 from varstok.support.cuda import without_cudnn_attention
 from varstok_tts.config import Sampling
 

@@ -20,7 +20,7 @@ from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig, WaveformConfig
 from varstok.errors import VarstokError
 from varstok.file_encoding import encode_files
-from varstok.files.model_folder import save_codec
+from varstok.model_folder import save_codec
 from varstok.support.hardware import best_seconds
 from varstok.support.workers import usable_cores
 from varstok.tokenizer import Tokenizer

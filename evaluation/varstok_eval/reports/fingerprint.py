@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from varstok.files.model_folder import CONFIG_FILE, TOKENIZER_FOLDER, WEIGHTS_FILE
+from varstok.model_folder import CONFIG_FILE, TOKENIZER_FOLDER, WEIGHTS_FILE
 
 
 def file_fingerprint(path: Path | None) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from varstok.errors import VarstokError
-from varstok.files.model_folder import find_model
+from varstok.model_folder import find_model
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.fingerprint import file_fingerprint

@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from varstok.errors import VarstokError
-from varstok.files.model_folder import find_model
+from varstok.model_folder import find_model
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.journal import Journal, open_journal, progress

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from varstok.errors import VarstokError
 from varstok.files import atomic
-from varstok.files.model_folder import read_json
+from varstok.model_folder import read_json
 from varstok_eval.reports.report import Overlap
 from varstok_tts.lists.cases import Case
 

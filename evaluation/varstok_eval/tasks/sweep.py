@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from varstok.files.model_folder import find_model
+from varstok.model_folder import find_model
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.comparison import paired_rows

@@ -8,7 +8,7 @@ from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
 from varstok.codecs.source_filter.signal.bandwidth import known_points
 from varstok.codecs.source_filter.signal.layout import FEATURES, HOP, SAMPLE_RATE
 from varstok.errors import VarstokError
-from varstok.files.model_folder import load_codec
+from varstok.model_folder import load_codec
 from varstok_recipes.alignment.forced_alignment import PAUSE_COST, align
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Caches, Record, cached_records, fingerprint

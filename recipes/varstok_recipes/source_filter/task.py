@@ -7,7 +7,7 @@ from varstok.codecs.base import Codec
 from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.compatibility import part_folder
 from varstok.errors import VarstokError
-from varstok.files.model_folder import CONFIG_FILE, load_codec
+from varstok.model_folder import CONFIG_FILE, load_codec
 from varstok_recipes.alignment.forced_alignment import PHONE_STATES
 from varstok_recipes.alignment.gaussians import corpus_alignments
 from varstok_recipes.corpora import Corpus, Utterance

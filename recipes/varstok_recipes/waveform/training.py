@@ -13,7 +13,7 @@ from torch.nn.utils.parametrizations import weight_norm
 from torch.optim import Optimizer
 
 from varstok.codecs.waveform.codec import WaveformCodec
-from varstok.files.model_folder import save_codec
+from varstok.model_folder import save_codec
 from varstok_recipes.training.memory import free_bytes, rows_that_fit
 from varstok_recipes.training.module import Exporter, Metrics, TrainingModule, copy_to_cpu
 from varstok_recipes.training.muon import Muon

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from varstok.audio.labels import SYNTHETIC_TAG
 from varstok.audio.reading import read_audio
-from varstok.files.model_folder import SHIPPED_TOKENIZER
+from varstok.model_folder import SHIPPED_TOKENIZER
 
 
 @pytest.fixture

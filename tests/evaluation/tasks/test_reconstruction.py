@@ -16,7 +16,7 @@ from pystoi import stoi
 from varstok import Tokenizer
 from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
-from varstok.files.model_folder import save_codec
+from varstok.model_folder import save_codec
 from varstok_eval.scorers.clip import Clip
 from varstok_eval.scorers.fidelity import Stoi
 from varstok_eval.tasks.codebook import usage_metrics

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from varstok import VarstokError
-from varstok.files.model_folder import find_model
+from varstok.model_folder import find_model
 from varstok_eval.tasks.speakers import find_overlap, read_speakers, training_hashes, write_speakers
 from varstok_tts.lists.cases import Case
 

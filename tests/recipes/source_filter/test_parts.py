@@ -6,7 +6,7 @@ import torch
 from safetensors.torch import load_file
 
 from varstok.codecs.source_filter.signal.layout import HOP
-from varstok.files.model_folder import load_codec
+from varstok.model_folder import load_codec
 from varstok_recipes import trial
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.balance import from_every_speaker

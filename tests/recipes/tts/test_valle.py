@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from varstok import Tokenizer
 from varstok.cli import main
-from varstok.files.model_folder import load_codec
+from varstok.model_folder import load_codec
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached, Caches, cached_records
 from varstok_recipes.recipe import load_recipe
@@ -50,7 +50,7 @@ def run(clips, tmp_path_factory):
 def weights(tmp_path, monkeypatch):
     """The TTS package's folder of weights, empty."""
     package = SimpleNamespace(origin=str(tmp_path / "package/__init__.py"))
-    monkeypatch.setattr("varstok.files.model_folder.find_spec", {"varstok_tts": package}.get)
+    monkeypatch.setattr("varstok.model_folder.find_spec", {"varstok_tts": package}.get)
     return tmp_path / "package/weights"
 
 

@@ -8,7 +8,7 @@ from varstok.cli import main
 from varstok.codecs.base import Codec
 from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
-from varstok.files.model_folder import save_codec
+from varstok.model_folder import save_codec
 from varstok_recipes.alignment.phones import corpus_phones
 from varstok_recipes.corpora import read_corpus
 from varstok_recipes.data.cache import Caches

@@ -11,7 +11,7 @@ from varstok import Tokenizer
 from varstok.codecs.build import build_codec
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE
 from varstok.config import TokenizerConfig
-from varstok.files.model_folder import write_tensors
+from varstok.model_folder import write_tensors
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.waveform.discriminators import (
     DiscriminatorConfig,

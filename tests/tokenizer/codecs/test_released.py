@@ -17,7 +17,7 @@ import torch
 from varstok import Tokenizer
 from varstok.audio.reading import read_audio
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE, import_released, released_name
-from varstok.files.model_folder import read_tensors
+from varstok.model_folder import read_tensors
 
 
 def decibels(reference, output):

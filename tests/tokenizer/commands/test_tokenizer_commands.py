@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 from varstok import Tokens
-from varstok.files.model_folder import save_codec
+from varstok.model_folder import save_codec
 from varstok.plot import plot_tokens
 
 

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from varstok import VarstokError
-from varstok.files.model_folder import SHIPPED_TOKENIZER, WEIGHTS, load_codec, save_codec, shipped_tokenizers
+from varstok.model_folder import SHIPPED_TOKENIZER, WEIGHTS, load_codec, save_codec, shipped_tokenizers
 from varstok_tts import Synthesizer
 from varstok_tts.models.folder import SHIPPED
 

@@ -18,7 +18,7 @@ def import_checkpoint(source: str, kind: str, threshold: float | None, max_span:
     choose among the files. No code in the file is run. The discriminators are kept too, for training with --init.
     """
     from varstok.codecs.waveform.released import DISCRIMINATORS_FILE, import_released
-    from varstok.files.model_folder import CONFIG_FILE, save_codec, write_tensors
+    from varstok.model_folder import CONFIG_FILE, save_codec, write_tensors
 
     if (out / CONFIG_FILE).exists():
         raise click.ClickException(f"{out} already holds a model; give another folder, or delete it first")

@@ -1,1 +1,1 @@
-"""Files other than audio: tokens, models, text and tables."""
+"""Reading and writing files other than audio and models: tokens, text and tables."""

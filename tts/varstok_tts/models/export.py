@@ -8,8 +8,9 @@ import torch
 from safetensors.torch import save_file
 from torch import Tensor
 
+from varstok import model_folder
 from varstok.errors import VarstokError
-from varstok.files import atomic, model_folder
+from varstok.files import atomic
 from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.transformer import NORM_EPSILON
 from varstok_tts.models.valle import Valle

@@ -6,9 +6,10 @@ from pathlib import Path
 import torch
 from pydantic import Field
 
+from varstok import model_folder
 from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
-from varstok.files import atomic, model_folder
+from varstok.files import atomic
 from varstok.support.settings import Settings
 from varstok_tts.config import Aids, TtsConfig
 from varstok_tts.models.base import SpeechModel

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from varstok.errors import VarstokError
 from varstok.files import atomic
-from varstok.files.model_folder import read_json
+from varstok.model_folder import read_json
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.phonemes import sounds_of
 from varstok_tts.text.splitting import split_text

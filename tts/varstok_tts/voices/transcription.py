@@ -6,7 +6,7 @@ from torch import Tensor
 
 from varstok.audio.reading import as_mono, resample
 from varstok.errors import VarstokError
-from varstok.files.model_folder import HUB_ID
+from varstok.model_folder import HUB_ID
 from varstok.support.cache_home import cache_home
 from varstok.support.extras import needs_extra
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from varstok.audio.reading import check_rate
 from varstok.errors import VarstokError
 from varstok.files import atomic
-from varstok.files.model_folder import checksum
+from varstok.model_folder import checksum
 
 VERSION = "1"
 FORMAT = "varstok-voice"

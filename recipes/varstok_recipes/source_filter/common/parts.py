@@ -6,7 +6,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from varstok.codecs.base import Codec
-from varstok.files.model_folder import CONFIG_FILE, load_codec, save_codec
+from varstok.model_folder import CONFIG_FILE, load_codec, save_codec
 from varstok_recipes.training.module import Exporter, copy_to_cpu
 
 ENHANCER, RECOGNIZER, TOKENS, GAN_POSTFILTER = PARTS = ("enhancer", "recognizer", "tokens", "gan_postfilter")

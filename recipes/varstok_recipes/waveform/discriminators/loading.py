@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE
 from varstok.compatibility import FORMER_DISCRIMINATORS, lacks_dac_discriminators
 from varstok.errors import VarstokError
-from varstok.files.model_folder import read_tensors
+from varstok.model_folder import read_tensors
 from varstok_recipes.waveform.discriminators.config import DiscriminatorConfig
 from varstok_recipes.waveform.discriminators.networks import Discriminators, MultiBandDiscriminator
 

@@ -23,7 +23,7 @@ from varstok.files.text_file import read_text
 
 VERSION = 3
 """Earlier versions lack some settings, whose defaults keep their meaning, and use the names in `compatibility`."""
-WEIGHTS = Path(__file__).parent.parent / "weights"
+WEIGHTS = Path(__file__).parent / "weights"
 SHIPPED_TOKENIZER = WEIGHTS / "small"
 CONFIG_FILE = "config.json"
 WEIGHTS_FILE = "model.safetensors"
