@@ -67,7 +67,7 @@ def time_updates(module: TrainingModule, device: torch.device, steps: int) -> di
 
 
 def tokenizer_training(recipe: Recipe, codec: WaveformCodec) -> WaveformTraining:
-    """On noise whose level swells and fades."""
+    """The tokenizer's training stage, on noise whose level swells and fades."""
     settings = recipe.tokenizer_training
     assert isinstance(settings, WaveformTrainingConfig)
     noise = torch.randn(60 * codec.sample_rate) * torch.linspace(0, 600, 60 * codec.sample_rate).sin()
@@ -77,7 +77,7 @@ def tokenizer_training(recipe: Recipe, codec: WaveformCodec) -> WaveformTraining
 
 
 def tts_training(recipe: Recipe, codec: WaveformCodec) -> TtsTraining:
-    """On rows of as many lengths as sentences have, so that nearly every batch has a new shape."""
+    """The TTS stage, on rows of as many lengths as sentences have, so that nearly every batch has a new shape."""
     front_end, random = PhonemeFrontEnd(), np.random.default_rng(0)
     model = Valle(recipe.tts, codec, len(front_end.symbols))
     layout, rows = model.layout, []

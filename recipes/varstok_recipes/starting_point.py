@@ -20,12 +20,15 @@ from varstok_tts.models.folder import TtsParts, build_model
 
 
 def settings_so_far(model: Path) -> dict[str, Any] | None:
-    """Those of a stage's model folder. The stage goes on without networks that its recipe has gained since."""
+    """The settings in a stage's model folder, or None if the stage has not written one."""
     return read_config(model)[1] if (model / CONFIG_FILE).exists() else None
 
 
 def tokenizer_to_resume(asked: TokenizerConfig, stage: Path, steers_threshold: bool) -> TokenizerConfig:
-    """The networks were trained for the clustering that the run began with. A checkpoint holds a steered threshold."""
+    """The config with which a run goes on. It keeps the clustering that its networks were trained for.
+
+    A steered threshold is left as asked, since the checkpoint holds it.
+    """
     begun = settings_so_far(stage / "model")
     # With no checkpoint too, since a part that is trained alone must fit the others.
     if begun:

@@ -48,7 +48,7 @@ def _most_clips(recipe: Recipe) -> dict[str, int]:
 
 
 def _sample(utterances: Sequence[Utterance]) -> list[Utterance]:
-    """From all over the corpus, in stretches, since neighbours prompt one another."""
+    """Clips from all over the corpus, in stretches, since neighbours prompt one another."""
     if len(utterances) <= STRETCHES * NEIGHBOURS:
         return list(utterances)
     starts = np.linspace(0, len(utterances) - NEIGHBOURS, STRETCHES).astype(int)

@@ -60,7 +60,7 @@ def find_model(source: str | Path | None, shipped: Path = SHIPPED_TOKENIZER) -> 
 
 
 def _named_tts_model(name: str) -> Path:
-    """It lies in the TTS package, which is not imported: the tokenizer's commands need only its config."""
+    """A shipped TTS model's folder, found without importing its package: tokenizing needs only its config."""
     package = find_spec("varstok_tts")
     folder = Path(package.origin).parent / "weights" / name if package and package.origin else None
     if not (folder and folder.is_dir()):
@@ -92,7 +92,7 @@ def read_json(path: Path) -> Any:
 
 
 def save_model(folder: Path, kind: str, settings: dict[str, Any], network: nn.Module, half: bool) -> None:
-    """With `half`, parameters are stored in float16. Buffers, such as the codebook, always keep their precision."""
+    """Write a model folder. `half` stores parameters in float16, but not buffers such as the codebook."""
     parameters = dict(network.named_parameters())
     weights = {
         name: (tensor.half() if half and name in parameters else tensor).cpu().contiguous()
@@ -138,7 +138,7 @@ def save_codec(codec: Codec, folder: str | Path, half: bool = False) -> None:
 
 
 def load_codec(source: str | Path | None) -> Codec:
-    """From a tokenizer's folder, or from the TTS folder that holds one."""
+    """Load a codec from a tokenizer's folder, or from the TTS folder that holds one."""
     folder = find_model(source)
     kind, settings = read_config(folder)
     if kind != "tokenizer":

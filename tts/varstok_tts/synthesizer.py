@@ -32,7 +32,10 @@ BATCH_ROWS = 16
 
 
 class Options(TypedDict, total=False):
-    """With no `seed`, each call differs. Sampling settings that are absent or None are the model's own."""
+    """The options of speaking.
+
+    With no `seed`, each call differs. Sampling settings that are absent or None are the model's own.
+    """
 
     seed: int | None
     speed: float

@@ -50,7 +50,7 @@ def transformers_turn(
 
 
 def llama_cpp_turn(folder: Path, prefix: list[int], tokens: int, sampling: Sampling) -> Turn | None:
-    """With 8-bit weights, through the C interface, so that no Python wrapper slows it."""
+    """A timed run of llama.cpp with 8-bit weights, through the C interface, so that no Python wrapper slows it."""
     if not (find_spec("llama_cpp") and find_spec("gguf")):
         return None
     import llama_cpp as llama

@@ -46,7 +46,7 @@ def benchmark_paper_size(
 ) -> dict[str, Any]:
     """Random weights choose no durations and no end, so both are forced: `seconds` of speech at each token rate.
 
-    `tell` is given each figure as it comes.
+    `tell` is given each measurement as it comes.
     """
     parts, precision = random_parts(tokenizer, config), choose_precision(precision, device)
     model, on_cpu = parts.model, device.type == "cpu"
@@ -106,7 +106,10 @@ def random_parts(tokenizer: TokenizerConfig, config: TtsConfig) -> TtsParts:
 
 
 def tokens_per_second(model: SpeechModel, requests: list[Request], steps: int) -> float:
-    """Of all rows, after the first step. Nothing is decoded, since a GPU would generate meanwhile, off the clock."""
+    """The speed of all rows together, after the first step.
+
+    Nothing is decoded, since a GPU would generate meanwhile, off the clock.
+    """
     seeds = [[row] for row in range(len(requests))]
     tokens = islice(generate(model, requests, model.config.sampling, seeds), steps)
     next(tokens)

@@ -53,7 +53,7 @@ class Stopwatch:
 
 
 def benchmark_speech(model: str | Path | None, precision: Precision, device: torch.device) -> dict[str, Any]:
-    """From text and a prompt's waveform to all the speech, after a warm-up. On a CPU, Piper takes turns with it."""
+    """Time the whole way from text and a prompt to speech, after a warm-up. On a CPU, Piper takes turns with it."""
     parts = load_tts(model, device)
     accelerate(parts, precision)
     tts, watch, stages = Synthesizer(parts), Stopwatch(), Stopwatch()

@@ -44,7 +44,7 @@ def cut_excerpts(corpus: Corpus, folder: Path) -> Corpus:
 
 
 def recording_name(audio: Path) -> str:
-    """For its clips. It stays the same when the recording is moved, and changes when it is edited."""
+    """The name that a recording's clips share. Moving the recording keeps it, and editing the recording changes it."""
     with audio.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     return f"{''.join(each if each.isalnum() else '_' for each in audio.stem)[:40]}-{digest[:10]}"

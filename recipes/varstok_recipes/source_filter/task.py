@@ -98,7 +98,7 @@ class SourceFilterTask(TokenizerTask[FeatureTrainingConfig]):
 
 
 def _so_far(codec: SourceFilterCodec, model: Path) -> SourceFilterCodec:
-    """With what earlier stages have written, perhaps in other runs of the command."""
+    """The codec with the weights that earlier stages have written, perhaps in other runs of the command."""
     trained = load_codec(model) if (model / CONFIG_FILE).exists() else codec
     assert isinstance(trained, SourceFilterCodec)
     return trained

@@ -59,7 +59,7 @@ class Captured(Generic[Result]):
         self._graphs.clear()
 
     def _uncaptured(self, arguments: tuple[Any, ...]) -> Result:
-        """On the stream that will capture, since cuBLAS keeps a workspace for each."""
+        """Run the update on the stream that will capture, since cuBLAS keeps a workspace for each."""
         self._stream.wait_stream(torch.cuda.current_stream())
         with torch.cuda.stream(self._stream):
             result = self._update(*arguments)
@@ -69,7 +69,7 @@ class Captured(Generic[Result]):
 
 @contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """It might destroy some other graph, which would spoil the capture."""
+    """Pause the garbage collector. It might destroy some other graph, which would spoil the capture."""
     enabled = gc.isenabled()
     gc.disable()
     try:

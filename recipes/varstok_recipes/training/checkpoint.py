@@ -107,7 +107,7 @@ def restore_checkpoint(path: Path, module: TrainingModule) -> list[dict[str, Any
 
 
 def restore_optimizers(module: TrainingModule, states: list[dict[str, Any]]) -> None:
-    """Their moments and steps. Their settings are the recipe's."""
+    """Load the optimizers' moments and steps. Their settings stay the recipe's."""
     for optimizer, saved in zip(module.optimizers, states, strict=False):
         own = optimizer.state_dict()["param_groups"]
         if [len(group["params"]) for group in own] != [len(group["params"]) for group in saved["param_groups"]]:

@@ -55,7 +55,7 @@ class Forecast:
         self.add(f"prepare {cache}", seconds * scale / self.sharers, f"{clips:,} clips took {seconds:.1f} s")
 
     def add_training(self, stage: str, module: TrainingModule, times: list[float], pause: float) -> None:
-        """From the clock at the end of each of the trial's steps, and how long a checkpoint held training up."""
+        """Estimate a stage from the clock after each of the trial's steps, and from the `pause` for a checkpoint."""
         limits = module.settings
         # The median, since a batch may be part empty, or of a shape that is new.
         step_seconds = median(end - start for start, end in pairwise(times[WARMING_STEPS - 1 :]))

@@ -15,7 +15,7 @@ from varstok_recipes.training.module import BatchMaker, TrainingModule
 
 
 def loaded_batches(module: TrainingModule, rank: int) -> Generator[Any, None, None]:
-    """From the module's step on. Closing it ends the workers."""
+    """This process's batches, from the module's step on. Closing the generator ends the workers."""
     loader = DataLoader(
         Batches(module.make_batch, module.step, rank, module.processes),
         batch_size=None,
@@ -49,7 +49,7 @@ class Batches(IterableDataset[Any]):
             yield self._make_batch(step, self._rank, self._processes)
 
     def __getstate__(self) -> bytes:
-        """For workers that are not forked. Left to itself, torch would open a file for each of a corpus's tensors."""
+        """Pickle tensors by value for workers that are not forked, or torch would open a file for each tensor."""
         state = io.BytesIO()
         _TensorsByValue(state).dump(vars(self))
         return state.getvalue()

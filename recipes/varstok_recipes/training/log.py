@@ -23,7 +23,7 @@ class Log:
             self._recent[name].append(torch.as_tensor(value).detach().to(torch.float32, copy=True))
 
     def write_means(self, step: int, progress: float) -> dict[str, float]:
-        """Those of the steps since the last call."""
+        """Log and return each metric's mean over the steps since the last call."""
         means = {name: float(torch.stack(values).nanmean()) for name, values in self._recent.items()}
         self._recent.clear()
         self.write("train", means, step)

@@ -14,7 +14,7 @@ STATE_COPIES = 4
 
 
 def rows_that_fit(loss_of_rows: Callable[[int], object], network: torch.nn.Module, free_bytes: int) -> int:
-    """At least 1. A row's cost is what a forward pass keeps for the backward one, with two rows and not with one."""
+    """How many rows fit in memory, and at least 1. A row costs what a second row adds to the saved activations."""
     one, two = (_saved_bytes(loss_of_rows, rows) for rows in (1, 2))
     state = STATE_COPIES * sum(each.nbytes for each in network.parameters())
     return max(1, int((USABLE_SHARE * (free_bytes - state) - one) // max(1, two - one)) + 1)

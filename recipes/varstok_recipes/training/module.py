@@ -52,7 +52,7 @@ class TrainingModule(nn.Module, ABC):
 
     @abstractmethod
     def make_optimizers(self) -> list[Optimizer]:
-        """Fused ones, which can skip a step on the device."""
+        """The stage's optimizers. They must be fused ones, which can skip a step on the device."""
 
     @abstractmethod
     def train_on(self, batch: Any) -> Metrics:
@@ -62,7 +62,7 @@ class TrainingModule(nn.Module, ABC):
     def steps_per_epoch(self) -> float: ...
 
     def steps_per_larger_epoch(self, scale: float) -> float:
-        """With a corpus that is `scale` times this one."""
+        """The steps in an epoch of a corpus that is `scale` times this one."""
         return self.steps_per_epoch() * scale
 
     @abstractmethod
@@ -90,8 +90,9 @@ class TrainingModule(nn.Module, ABC):
         """Warn of what the logged metrics show."""
 
     def held_out_metrics(self) -> Metrics:
-        """Called at each checkpoint, in evaluation mode, on the first process alone; so is `samples`.
+        """The validation metrics.
 
+        This and `samples` are called at each checkpoint, in evaluation mode, on the first process alone.
         The checkpoint with the lowest metric named `loss` is kept beside the last.
         """
         return {}
@@ -142,19 +143,19 @@ class TrainingModule(nn.Module, ABC):
         return self.settings.capture and self.device.type == "cuda" and self.processes == 1
 
     def captured(self, update: Callable[..., Metrics]) -> Callable[..., Metrics]:
-        """As a CUDA graph, where that is possible and not turned off."""
+        """`update` as a CUDA graph, where that is possible and not turned off."""
         if not self.captures:
             return update
         self._captured.append(Captured(update))
         return self._captured[-1]
 
     def autocast(self) -> torch.autocast:
-        """For forward passes. A cache of rounded weights would outlive the update in a CUDA graph."""
+        """Mixed precision for forward passes, with no cache of cast weights, which a CUDA graph would keep stale."""
         mixed = self.precision != torch.float32
         return torch.autocast(self.device.type, torch.bfloat16, enabled=mixed, cache_enabled=False)
 
     def on_device(self, value: float) -> Tensor:
-        """For a number that changes between the replays of a graph."""
+        """A number as a tensor on the device, so that it can change between the replays of a CUDA graph."""
         return torch.full((), value, device=self.device)
 
     def update(self, optimizer: Any, learning_rate: Tensor | float) -> None:

@@ -1,4 +1,4 @@
-"""Holding a tokenizer's token rate while it trains. Left alone, an encoder makes its frames alike, and it falls."""
+"""Holding the token rate in training. Left alone, an encoder makes its frames alike, and the rate falls."""
 
 import warnings
 
@@ -24,7 +24,7 @@ def steer_threshold(threshold: Tensor, rate: Tensor, target: float, learning_rat
 
 
 def keep_threshold(codec: Codec, threshold: Tensor) -> None:
-    """Make it the codec's own, with which it is saved."""
+    """Make the steered threshold the codec's own, with which it is saved."""
     codec.quantizer.clustering = codec.quantizer.clustering.replace(threshold=round(float(threshold), 4))
 
 

@@ -25,7 +25,7 @@ ENOUGH_CONTRAST = 3.5
 
 
 def choose_voices(caches: Caches, utterances: Sequence[Utterance], codec: Codec) -> dict[str, BuiltInVoice]:
-    """From low to high. `utterances` are transcribed."""
+    """The built-in voices, from low to high, chosen among transcribed `utterances`."""
     speakers = defaultdict(list)
     for utterance in utterances:
         speakers[utterance.speaker].append(utterance)

@@ -21,7 +21,7 @@ PHONE_WIDTH, PHONE_LAYERS = 128, 2
 
 
 def mel_loss(real: Tensor, fake: Tensor, sample_rate: int, config: LossConfig) -> Tensor:
-    """(batch, samples) waveforms in."""
+    """The L1 distance between the mel spectrograms of (batch, samples) waveforms."""
     mels = [mel_spectrogram(waveforms, sample_rate) for waveforms in (real, fake)]
     if config.log_mel:
         mels = [mel.clamp(min=MEL_FLOOR).log() for mel in mels]
@@ -59,12 +59,12 @@ class PhoneLoss(nn.Module):
         self.head = nn.Linear(PHONE_WIDTH, PHONE_STATES)
 
     def forward(self, frames: Tensor, phones: Tensor) -> Tensor:
-        """From (batch, time, dimensions) code vectors and (batch, time) phone states."""
+        """The cross-entropy of (batch, time) phone states, given (batch, time, dimensions) code vectors."""
         logits = self.head(self.body(self._scale * frames)).flatten(0, 1)
         total = functional.cross_entropy(logits.float(), phones.flatten(), ignore_index=UNKNOWN_PHONE, reduction="sum")
         return total / phones.numel()
 
 
 def commitment_loss(quantized: Quantized, config: LossConfig) -> Tensor:
-    """The paper's sum of norms is for one clip."""
+    """The commitment loss: the released code's mean square, or the paper's sum of norms over one clip."""
     return quantized.commitment if config.commitment == "mean_square" else quantized.distances.sum(dim=1).mean()

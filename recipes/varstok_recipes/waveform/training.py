@@ -34,6 +34,8 @@ GAN_BETAS = (0.8, 0.99)
 
 
 class WaveformTraining(TrainingModule):
+    """The paper's tokenizer stage. `one_update` is a step, and `backward` the objective of one micro-batch."""
+
     settings: WaveformTrainingConfig
     threshold: Tensor
     adversarial_steps: Tensor
@@ -42,7 +44,7 @@ class WaveformTraining(TrainingModule):
         self, codec: WaveformCodec, chunks: Chunks, held_out: Chunks, settings: WaveformTrainingConfig
     ) -> None:
         super().__init__(settings, chunks)
-        self._plain = (copy_to_cpu(codec),)  # in a tuple, it is no part of the stage
+        self._plain = (copy_to_cpu(codec),)  # for export, without weight norm; in a tuple, it is no submodule
         self.codec = codec
         self.discriminators = Discriminators(settings.discriminators)
         self.phone_loss = losses.PhoneLoss(codec.config.quantizer) if settings.losses.phone_weight else None
@@ -65,7 +67,7 @@ class WaveformTraining(TrainingModule):
     def train_on(self, batch: ChunkBatch) -> Metrics:
         if not self._adversarial and self.progress >= self.settings.reconstruction_share:
             self._adversarial = True
-            if self.settings.reconstruction_share:  # they raise the mel loss, and that is no divergence
+            if self.settings.reconstruction_share:  # the discriminators raise the mel loss, which is no divergence
                 self.best_loss = math.inf
         metrics = self._run_update(batch, self.on_device(self.learning_rate_share), self._adversarial)
         return {**metrics, "learning_rate": self.settings.learning_rate * self.learning_rate_share}
@@ -91,7 +93,10 @@ class WaveformTraining(TrainingModule):
         return totals | {"threshold": self.threshold, "codebook_use": self.codec.quantizer.usage}
 
     def backward(self, batch: ChunkBatch, weight: float, adversarial: bool) -> dict[str, Tensor]:
-        """Add the gradients of the paper's objective (appendix B), times `weight`, to the codec and discriminators."""
+        """Add the gradients of the paper's objective (appendix B), times `weight`, to the codec and discriminators.
+
+        `_reconstruct` gives the mel and commitment losses, and `_discriminate` the adversarial and matching ones.
+        """
         fake, metrics = self._reconstruct(batch)
         if not adversarial:
             (weight * metrics["loss"]).backward()
@@ -130,6 +135,7 @@ class WaveformTraining(TrainingModule):
         }
 
     def _discriminate(self, real: Tensor, fake: Tensor) -> dict[str, Tensor]:
+        """The codec's adversarial and feature-matching losses, and the discriminators' own loss, all unweighted."""
         config = self.settings.losses
         with self.autocast(), parametrize.cached():
             of_real, of_fake = self.discriminators(real), self.discriminators(fake)
@@ -209,7 +215,7 @@ class WaveformTraining(TrainingModule):
 
 
 def _hidden_matrices(codec: WaveformCodec) -> list[Tensor]:
-    """All but the layers at the ends and the depthwise ones, whose rows are no linear map of like features."""
+    """Muon's weights: all but the layers at the ends and the depthwise ones, which are no map of like features."""
     ends = ("decoder.head.", "decoder.backbone.embed.")
     return [
         weight

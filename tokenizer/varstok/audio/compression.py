@@ -43,7 +43,7 @@ ENCODINGS = {
 
 
 def sample_rates(encoding: Encoding) -> list[int]:
-    """Those that the encoder takes, or none if it takes any."""
+    """The sample rates that the encoder takes, or none if it takes any."""
     import av
 
     return sorted(av.Codec(encoding.encoder, "w").audio_rates or [])

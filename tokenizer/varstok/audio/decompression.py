@@ -120,7 +120,7 @@ def _ffmpeg_blocks(file: BinaryIO, path: Path, max_samples: float) -> Iterator[B
 
 
 def _declared_seconds(container: "InputContainer") -> float:
-    """Of the first sound track, or 0 if the file does not say."""
+    """The length of the first sound track, or 0 if the file does not say."""
     import av
 
     stream, format = container.streams.audio[0], container.format.name

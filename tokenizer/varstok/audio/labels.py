@@ -39,7 +39,7 @@ class Labels:
     track: str = ""
 
     def tags(self, synthetic: bool) -> dict[str, str]:
-        """By FFmpeg's names. Players shelve an audiobook by its album."""
+        """The file's tags, by FFmpeg's names. Players shelve an audiobook by its album."""
         tags = {"comment": SYNTHETIC_TAG * synthetic, "title": self.title, "album": self.album or self.title}
         tags |= {"artist": self.author, "track": self.track}
         return {name: _as_tag(text, MAX_TAG_BYTES) for name, text in tags.items() if text}

@@ -121,7 +121,7 @@ def _nearest(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _limits(ahead: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    """From the (max_span - 1, batch, time) similarity of each frame to those ahead, and (batch, time) β·s."""
+    """`Peaks.limits`, from each frame's (max_span - 1, batch, time) similarity to those ahead, and from β·s."""
     limits = np.full((2, *ahead.shape), -np.inf, np.float32)
     for row, similarity in enumerate(ahead):
         offset = row + 1

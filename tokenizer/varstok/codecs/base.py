@@ -22,6 +22,8 @@ class Renderer(Protocol):
 
 
 class Codec(nn.Module, ABC):
+    """A tokenizer's networks: an encoder, the variable-rate quantizer, and a decoder."""
+
     sample_rate: int
     hop: int
     precision = "float32"
@@ -39,7 +41,7 @@ class Codec(nn.Module, ABC):
 
     @property
     def config(self) -> TokenizerConfig:
-        """As it is now: training may steer `quantizer.clustering`."""
+        """The config as it is now: training may steer `quantizer.clustering`."""
         quantizer = self.quantizer
         return TokenizerConfig(network=self._network, clustering=quantizer.clustering, quantizer=quantizer.config)
 
@@ -63,7 +65,7 @@ class Codec(nn.Module, ABC):
         return hashlib.sha256(codebook + f"{self.hop},{self.config.clustering.max_span}".encode()).hexdigest()[:16]
 
     def pace(self, voice: Tensor) -> float:
-        """The log of how fast a voice speaks, with 0 for most people and where the vector does not say."""
+        """The log of how fast a voice speaks, with 0 for most people and where the embedding does not say."""
         return 0.0
 
     def for_new_speech(self, voice: Tensor) -> Tensor:
@@ -81,7 +83,7 @@ class Codec(nn.Module, ABC):
     def embed(self, waveform: Tensor) -> tuple[Tensor, Tensor]:
         """(samples,) of any length → (ceil(samples / hop), dimensions) frames and the (voice_size,) speaker embedding.
 
-        The vector's values are exact in float16, as a token file stores them.
+        The embedding's values are exact in float16, as a token file stores them.
         """
 
     def embed_batch(self, waveforms: Sequence[Tensor]) -> list[tuple[Tensor, Tensor]]:

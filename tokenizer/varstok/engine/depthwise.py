@@ -10,12 +10,12 @@ from torch.overrides import wrap_torch_function
 
 @wrap_torch_function(lambda hidden, taps: (hidden,))
 def depthwise(hidden: Tensor, taps: Tensor) -> Tensor:
-    """By an odd number of (kernel, width) taps, with zeros beyond both ends."""
+    """A depthwise convolution by an odd number of (kernel, width) taps, with zeros beyond both ends."""
     return _Depthwise.apply(hidden, taps.to(hidden))
 
 
 class _Depthwise(torch.autograd.Function):
-    """On a CPU, torch's own gradient is far slower."""
+    """The convolution with a gradient of its own, since torch's is far slower on a CPU."""
 
     @staticmethod
     def forward(context: Any, hidden: Tensor, taps: Tensor) -> Tensor:

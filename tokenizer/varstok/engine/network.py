@@ -11,7 +11,7 @@ from varstok.engine.tracing import Traced
 
 
 class OnEngine(nn.Module):
-    """For a network from some float tensors to one, on the CPU. It keeps none of the network's torch weights."""
+    """Runs a network from float tensors to one tensor on ONNX Runtime, and keeps none of its torch weights."""
 
     def __init__(
         self, network: nn.Module, precision: WeightPrecision, threads: int | None = None, inputs: int = 1

@@ -26,7 +26,7 @@ _threaded: WeakSet[onnxruntime.InferenceSession] = WeakSet()
 
 
 def _keep_threaded_sessions() -> None:
-    """In a forked child such a session still runs, but freeing it waits for ever for the parent's threads."""
+    """Keep threaded sessions alive in a forked child, where freeing one waits for ever for the parent's threads."""
     for session in _threaded:
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(session))
 

@@ -84,7 +84,7 @@ class Traced:
         return self.apply("Unsqueeze", [dim])
 
     def unflatten(self, dim: int, sizes: tuple[int, ...]) -> "Traced":
-        """Of the last dimension, counted from the first."""
+        """Split the last dimension, whose number `dim` counts from the first."""
         return self.apply("Reshape", [0] * dim + list(sizes))
 
     def flatten(self, start_dim: int) -> "Traced":

@@ -80,7 +80,7 @@ def read_tokens(source: str | Path | IO[Any], check: Callable[[Fields], None]) -
 
 
 def _read(source: str | Path | IO[Any]) -> bytes:
-    """At most one byte past the limit."""
+    """The file's bytes, up to one past the size limit."""
     content = bytearray()
     try:
         with Path(source).open("rb") if isinstance(source, str | os.PathLike) else nullcontext(source) as file:

@@ -12,7 +12,7 @@ import torch
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """For this thread's torch operations, and no other's.
+    """Run this thread's torch operations, and no other's, on one core.
 
     `torch.set_num_threads` will not do: a thread that first uses torch meanwhile keeps that number for good. So OpenMP
     and MKL are told directly, and where torch has neither, this does nothing.

@@ -47,7 +47,7 @@ def made_ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
 
 @contextmanager
 def on_one_core() -> Iterator[None]:
-    """For a stream's own work, beside the thread that makes its tokens."""
+    """Keep a stream's own work to one core, beside the thread that makes its tokens."""
     with _working(), one_thread():
         yield
 

@@ -46,7 +46,7 @@ class Script:
             yield range(len(self.pieces) - len(passage.pieces), len(self.pieces))
 
     def pause_before(self, index: int) -> float:
-        """In seconds."""
+        """The seconds of silence before a piece."""
         if index == 0:
             return self.pieces[0].silence_before
         previous = self.pieces[index - 1]
@@ -73,7 +73,7 @@ class SpeechStream(Iterator[Tensor]):
 
     @property
     def timings(self) -> list[Timing]:
-        """Those known so far. A word's comes no later than its sound, and a whole sentence's comes after it."""
+        """The timings so far. A word's comes no later than its sound, and a whole sentence's comes after it."""
         return self._timeline.timings()
 
     def close(self) -> None:

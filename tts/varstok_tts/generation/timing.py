@@ -57,7 +57,7 @@ class Timeline:
         self._done = 0
 
     def add_text(self, text: str) -> None:
-        """For a text that is still arriving."""
+        """Append to a text that is still arriving."""
         self._text += text
         vars(self).pop("_typography", None)
 

@@ -94,7 +94,7 @@ def _windows(blocks: Iterable[np.ndarray], rate: int, name: object) -> Iterator[
 
 
 def _quietest(window: Tensor, rate: int) -> int:
-    """In the second half, and on a sample that the tokenizer's rate has too, so that no time is lost at a cut."""
+    """The quietest sample in the window's second half that the tokenizer's rate has too, so a cut loses no time."""
     step = rate // math.gcd(rate, 100)
     reach = math.ceil(PAUSE_SECONDS / 2 * rate / step)
     first = len(window) // 2 // step

@@ -23,7 +23,7 @@ class _Format(NamedTuple):
 
 
 def _lines(pattern: str) -> str:
-    """In the first two lines that are not blank, or in the only one."""
+    """A regular expression for `pattern` in the first two lines that are not blank, or in the only one."""
     return rf"{pattern}.*(?:\n\s*+{pattern}|\s*+\Z)"
 
 
@@ -65,7 +65,7 @@ _BINARY_STARTS = ("%PDF", "PK\x03\x04", "\xd0\xcf", "AT&TFORM")
 
 
 def refuse_binary_format(path: Path) -> None:
-    """By its first bytes. A pipe is not looked at, since that would use them up."""
+    """Refuse a binary format by its first bytes. A pipe is not looked at, since that would use them up."""
     start = ""
     with suppress(OSError, ValueError):
         if path.is_file():

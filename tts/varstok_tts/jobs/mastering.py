@@ -37,7 +37,7 @@ class Mastering:
     peak_db: float = CEILING_DB
 
     def for_format(self, format: str) -> "Mastering":
-        """With the peak level that suits the format. Settings that cannot be met are refused."""
+        """These settings, with the peak level that suits the format. Settings that cannot be met are refused."""
         if self.loudness is not None and not QUIETEST_DB <= self.loudness <= LOUDEST_DB:
             raise VarstokError(f"the loudness is {self.loudness:g} dB; give one from {QUIETEST_DB} to {LOUDEST_DB}")
         if (rate := self.sample_rate) is not None:
@@ -51,7 +51,7 @@ class Mastering:
         return replace(self, peak_db=PEAK_DB if format in ("wav", "pcm", "flac") else LOSSY_PEAK_DB)
 
     def apply(self, track: Track, rate: int) -> Track:
-        """From speech at `rate` to speech at `sample_rate`. The narration has set its loudness already."""
+        """Master speech at `rate`, and give it at `sample_rate`. The narration has set its loudness already."""
         chunks, new_rate = track.chunks, self.sample_rate or rate
         if new_rate != rate:
             chunks = _resampled(chunks, rate, new_rate)

@@ -17,7 +17,7 @@ _SUBJECTS = {"i", "you", "he", "she", "it", "we", "they", "there", "then"}
 
 
 def phrased(piece: Piece) -> Piece:
-    """With the same words. A question mark is kept only where the voice should rise."""
+    """The same words, punctuated as they should sound. A question mark is kept only where the voice should rise."""
     words = piece.text.split()
     start = 0
     for end in [place + 1 for place, word in enumerate(words[:-1]) if word.endswith(_PUNCTUATION)] + [len(words)]:

@@ -107,7 +107,7 @@ def _best_speech(activity: Activity, length: int) -> np.ndarray:
 
 
 def _choose(levels: np.ndarray, speech: np.ndarray, starts: np.ndarray, length: int) -> slice:
-    """From the first phrase that opens a good stretch of speech, to the quietest point about `length` frames on."""
+    """The prompt's frames: from the first phrase of a good stretch, to the quietest point about `length` later."""
     if len(levels) <= 1.5 * length:
         return slice(None)
     starts = starts[starts <= len(levels) - length]

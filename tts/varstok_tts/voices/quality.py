@@ -46,7 +46,7 @@ def _band_powers(waveform: Tensor, sample_rate: int) -> np.ndarray:
 
 
 def _speech_over_noise(powers: np.ndarray) -> float:
-    """In dB. The noise in each band is what its quietest moments hold, so no pause is needed."""
+    """The signal-to-noise ratio in dB. A band's noise is what its quietest moments hold, so no pause is needed."""
     noise = 2 * np.percentile(powers, 5, axis=1).sum()  # a steady noise's mean is about twice that
     return float(10 * np.log10(max(powers.sum(0).mean() / noise - 1, 0.1)))
 

@@ -56,7 +56,7 @@ def utterance_of(row: Mapping[str, Any], locator: Locator) -> Utterance:
 
 
 def seconds_of(value: object) -> float:
-    """From a number, or from a clock's time such as 1:02.5."""
+    """The seconds in a number, or in a clock's time such as 1:02.5."""
     try:
         places = str(value).replace(",", ".").split(":", 2)
         seconds = sum(float(place) * 60**power for power, place in enumerate(reversed(places)))

@@ -72,7 +72,7 @@ def _with_other_names(row: dict[str, Any], locator: Locator) -> Utterance:
 
 
 def is_foreign_index(path: Path) -> bool:
-    """By its start, since a folder may hold any number of other JSON files."""
+    """Whether a file is another toolkit's index. Only its start is read, as a folder may hold many JSON files."""
     with (
         suppress(OSError, EOFError, zlib.error),
         (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file,

@@ -16,7 +16,7 @@ def is_lhotse(row: Mapping[str, Any]) -> bool:
 
 
 def lhotse_utterances(row: Mapping[str, Any], recordings: Mapping[str, Any], locator: Locator) -> Iterator[Utterance]:
-    """Those of a cut, a supervision or a bare recording. `recordings` are by id."""
+    """The utterances of a cut, a supervision or a bare recording. `recordings` are by id."""
     try:
         if "tracks" in row:
             raise VarstokError("it is a mix of cuts; give the cuts as they were before mixing")

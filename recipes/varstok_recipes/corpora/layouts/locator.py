@@ -43,7 +43,7 @@ class Locator:
         return False
 
     def speaker_of(self, audio: Path) -> str:
-        """For an index that names none: the audio's folder, unless that is called something like `wavs`."""
+        """The speaker, where an index names none: the audio's nearest folder that has no name such as `wavs`."""
         return next((each.name for each in audio.parents if each.name.lower() not in _AUDIO_FOLDERS), "") or "speaker"
 
     def _exact(self, places: list[tuple[str, Path]]) -> Path | None:
@@ -71,7 +71,7 @@ class Locator:
 
     @cached_property
     def _files(self) -> tuple[_Index, _Index]:
-        """By each ending of their paths, and by their whole paths."""
+        """The audio files, indexed by each ending of their paths, and by their whole paths."""
         by_ending, by_path = defaultdict(list), defaultdict(list)
         for file in find_audio(self._folder):
             key = _key(list(file.relative_to(self._folder).parts))
@@ -82,7 +82,7 @@ class Locator:
 
 
 def _key(parts: list[str]) -> _Key:
-    """Without case or suffix, nor the leading zeros that a spreadsheet takes from a number."""
+    """A path's parts without case or suffix, nor the leading zeros that a spreadsheet takes from a number."""
     key = [unicodedata.normalize("NFC", part).casefold() for part in parts]
     if key:
         stem = key[-1].rpartition(".")[0] if key[-1].endswith(AUDIO_SUFFIXES) else key[-1]

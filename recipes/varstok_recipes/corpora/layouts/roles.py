@@ -80,7 +80,7 @@ def _are_labels(column: Column) -> bool:
 
 
 def _is_copy(column: Column, text: Column) -> bool:
-    """In most rows that have it, it keeps a third of the text's words. Phonemes and translations do not."""
+    """Whether a column keeps a third of the text's words in most of its rows. Phonemes and translations do not."""
     pairs = [(_words(cell), _words(other)) for cell, other in zip(column, text, strict=True) if cell]
     return 2 * sum(3 * len(one & other) >= len(other) for one, other in pairs) >= len(pairs)
 

@@ -96,7 +96,7 @@ def _as_before_a_spreadsheet(lines: list[str]) -> list[str]:
 
 
 def _header(sample: list[_Row]) -> tuple[int, list[str]] | None:
-    """It may stand under a title."""
+    """The header's line number and column names, if there is a header. It may stand under a title."""
     for number, cells in sample[:20]:
         names = [plain_name(cell) for cell in cells]
         if {*names} & {*AUDIO} and {*names} & {*TEXT}:
@@ -134,7 +134,7 @@ def _guess_layout(
 
 
 def _columns(rows: list[list[str]], delimiter: str) -> list[list[str]]:
-    """Those after the file's. Cells that a delimiter within the text has parted are joined again."""
+    """The columns after the file's. Cells that a delimiter within the text has parted are joined again."""
     # Commas and semicolons are common in text, so that rows with more of them have no more columns.
     width = (min if delimiter in ",;" else max)(map(len, rows))
     is_spaced = all(row[1].startswith(" ") for row in rows)

@@ -46,7 +46,7 @@ def round_trip(codec: SourceFilterCodec, batch: ClipBatch, threshold: Tensor) ->
 
 
 def perceptual_losses(codec: SourceFilterCodec, trip: RoundTrip, average: Tensor) -> dict[str, Tensor]:
-    """How differently the recognizer hears the decoded speech. No gradient reaches it: it learns from real speech."""
+    """The perceptual losses, from the recognizer's outputs and states. It is frozen here, and learns on real speech."""
     body, head = codec.recognizer.body, codec.recognizer.head
     fixed = {name: weight.detach() for name, weight in body.named_parameters()}
     recognizer_states = functional_call(body, fixed, relative(trip.decoded.features, average)[..., :-1])

@@ -34,7 +34,7 @@ class PartTraining(TrainingModule):
         self._codec = (codec,)  # in a tuple, it is no part of the stage
 
     def metrics(self, batch: Any) -> dict[str, Tensor]:
-        """With the `loss`."""
+        """A batch's metrics, among them the `loss` to minimize."""
         raise NotImplementedError
 
     def make_optimizers(self) -> list[Optimizer]:

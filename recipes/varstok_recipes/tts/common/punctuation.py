@@ -39,9 +39,9 @@ class AlignedText(NamedTuple):
 
 
 def with_pauses(written: Tensor, owners: Tensor, shortest: int) -> AlignedText:
-    """From a transcript's units, and each frame's sound or -1. A pause at an end may have no length.
+    """The aligned text, with its pauses, from a transcript's units and each frame's phoneme or -1.
 
-    A silence under `shortest` frames joins the next sound.
+    A pause at an end may have no length. A silence under `shortest` frames joins the next sound.
     """
     sounds, pauses = written[~is_pause(written)].tolist(), is_pause(written)
     punctuation = dict(zip(((~pauses).cumsum(0)[pauses] - 1).tolist(), written[pauses].tolist(), strict=True))
@@ -80,7 +80,7 @@ def with_rare_punctuation(aligned: AlignedText, random: np.random.Generator) -> 
 def with_questions(
     features: Tensor, aligned: AlignedText, random: np.random.Generator | None
 ) -> tuple[Tensor, AlignedText]:
-    """Without `random`, no pitch is changed."""
+    """The features and text, with question marks just where the pitch rises. With `random`, some ends gain a rise."""
     features, units = features.clone(), aligned.units.clone()
     starts, mean = (aligned.lengths.cumsum(0) - aligned.lengths).tolist(), float(averages(features)[0, PITCH])
     sounding = (voicing(features) * activity(features))[:, 0].cpu() > 0.5
@@ -113,7 +113,7 @@ def _rises(pitch: Tensor, voiced: Tensor, mean: float) -> bool:
 
 
 def _raise(pitch: Tensor, frames: int, mean: float, random: np.random.Generator) -> None:
-    """From where the pitch is, down to about the mean on the last accent, and then up."""
+    """Give `pitch` a question's contour: down to about the mean on the last accent, and then up."""
     time = (torch.arange(len(pitch), device=pitch.device) / (frames - 1)).clamp(max=1)[:, None]
     low, top = mean + random.uniform(-0.15, 0.1), mean + random.uniform(*TOP_OCTAVES)
     rise = low + (top - low) * torch.sin(torch.pi / 2 * time ** random.uniform(0.9, 1.6)).square()

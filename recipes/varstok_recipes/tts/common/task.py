@@ -23,7 +23,7 @@ class Batch(Protocol):
     def rows(self, chosen: slice | list[int]) -> Self: ...
 
     def in_bucket(self, positions: int) -> Self:
-        """Padded to one of the few shapes that hold all batches of up to `positions`."""
+        """The batch, padded to one of the few shapes that hold all batches of up to `positions`."""
 
 
 Losses = Callable[[Any, Any], dict[str, Tensor]]

@@ -30,7 +30,7 @@ class DurationBatch(NamedTuple):
         return self._replace(**{name: getattr(self, name)[chosen].contiguous() for name in by_row})
 
     def in_bucket(self, positions: int) -> "DurationBatch":
-        """Its rows are packed to one shape, and its units padded to a few, already."""
+        """The batch itself, since its rows are already packed to one shape, and its units padded to a few."""
         return self
 
 

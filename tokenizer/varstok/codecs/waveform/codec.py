@@ -15,6 +15,8 @@ from varstok.support.hardware import fast_bfloat16
 
 
 class WaveformCodec(Codec):
+    """The paper's networks, from waveform to waveform. Training calls `forward`, and `Tokenizer` calls the halves."""
+
     sample_rate = 24_000
     stream_frames = 720
     encodes_on_device = True
@@ -44,7 +46,7 @@ class WaveformCodec(Codec):
         return WindowedRenderer(self.decoder, self.hop)
 
     def accelerate(self) -> None:
-        """The lowest precision that is quick here. The codebook search and the Fourier head stay in float32."""
+        """Use the lowest precision that is quick here. The codebook search and the Fourier head stay in float32."""
         device, backbone = self.quantizer.codebook.device, self.decoder.backbone
         if fast_bfloat16(device):
             encoder = self.encoder  # cuDNN's LSTM stays in float32

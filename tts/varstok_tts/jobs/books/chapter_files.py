@@ -138,7 +138,7 @@ class _Files:
         return written
 
     def _refuse_another_book(self, title: str, written: dict[str, _Written]) -> None:
-        """Its files would be taken for this book's old ones."""
+        """Refuse a folder that holds another book, whose files would be taken for this book's old ones."""
         present = {name: each for name, each in written.items() if (self._folder.path / name).exists()}
         parts = {part for each in present.values() for part in each.parts}
         shares_text = any(self._finished.name(text) in parts for each in self._book.chapters for text in each.parts)

@@ -105,7 +105,10 @@ class _Spine:
         return [place for (_, anchor), place in self._places.items() if not anchor]
 
     def _titles(self) -> dict[int, str]:
-        """Of entries that lead to the same text, the nearest to it wins: a chapter does over a picture or its part."""
+        """The chapters' titles, from the table of contents.
+
+        Of entries that lead to the same text, the nearest to it wins: a chapter does over a picture or its part.
+        """
         order = {link: number for number, link in enumerate(self._places)}
         found = sorted((each for each in self._navigation.contents if each[1] in order), key=lambda e: order[e[1]])
         titles = {self._places[link]: title for title, link in found}

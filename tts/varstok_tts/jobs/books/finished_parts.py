@@ -72,7 +72,7 @@ class FinishedParts:
 
 @contextmanager
 def finished_parts(out: Path, settings: str) -> Iterator[FinishedParts]:
-    """In a folder beside `out`, which is removed if the block succeeds."""
+    """Keep the finished parts in a folder beside `out`, which is removed if the block succeeds."""
     folder = out.with_name(f"{out.name}.parts")
     with _locked(folder, out):
         yield (finished := FinishedParts(folder, settings))
@@ -88,7 +88,7 @@ def kept_parts(folder: Path, out: Path, settings: str) -> Iterator[FinishedParts
 
 @contextmanager
 def _locked(folder: Path, out: Path) -> Iterator[None]:
-    """For one run at a time. The folders that it makes are removed again if they stay empty."""
+    """Lock the folder for one run at a time. The folders that this makes are removed again if they stay empty."""
     lock, made = FileLock(folder / _LOCK), [folder, *(each for each in folder.parents if not each.exists())]
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -47,7 +47,7 @@ def _fields(block: re.Match[str]) -> dict[str, Any]:
 
 
 def _names(value: Any) -> list[str]:
-    """From a string, from a mapping such as Pandoc's `name:` or `text:`, or from a list of either."""
+    """The names in a string, in a mapping such as Pandoc's `name:` or `text:`, or in a list of either."""
     items = value[:100] if isinstance(value, list) else [value]
     names = (item.get("name") or item.get("text") if isinstance(item, dict) else item for item in items)
     return [" ".join(name.split()) for name in names if isinstance(name, str) and name.strip()]

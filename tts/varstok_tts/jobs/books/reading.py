@@ -70,7 +70,7 @@ def _read_html(markup: str, path: Path, omissions: Omissions) -> Book:
 
 
 def _sheet_beside(folder: Path, file: str, link: str) -> tuple[str, str] | None:
-    """Only from the page's own folder or below it, where a browser saves them."""
+    """Read a linked style sheet, but only from the page's own folder or below it, where a browser saves them."""
     from varstok_tts.jobs.books.html.styles import MAX_SHEET_BYTES
 
     with suppress(VarstokError, OSError, ValueError):

@@ -42,7 +42,7 @@ def select(book: Book, chapters: Selection = None) -> Book:
 
 
 def describe(chapter: Chapter, speed: float = 1.0) -> str:
-    """Its name and rough length, and whether it is read only when asked for."""
+    """A chapter's name and rough length, and whether it is read only when asked for."""
     seconds = sum(map(len, chapter.parts or chapter.unabridged)) / CHARACTERS_PER_SECOND / speed
     length = f"{max(1, round(seconds))} s" if seconds < 60 else f"{round(seconds / 60)} min"
     title = "".join(filter(str.isprintable, chapter.title)) or "The whole text"

@@ -85,7 +85,7 @@ def _in_lines(words: list[Timing]) -> str | None:
 
 
 def _cut_cost(words: list[Timing], place: int) -> float:
-    """Of a break before `words[place]`."""
+    """The cost of a break before `words[place]`."""
     if _LEANS_FORWARD.fullmatch(words[place - 1].text):
         return 1.5
     if _CLAUSE_END.search(words[place - 1].text) or _SENTENCE_END.search(words[place - 1].text):

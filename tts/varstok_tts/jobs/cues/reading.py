@@ -30,13 +30,13 @@ _SIGNATURES = {
 
 
 def subtitle_format(text: str) -> str | None:
-    """Its usual suffix, if the text starts as subtitles that can be dubbed do."""
+    """The format's usual suffix, if the text starts as subtitles that can be dubbed do."""
     start = text[:4096].lstrip()
     return next((suffix for suffix, signature in _SIGNATURES.items() if signature.match(start)), None)
 
 
 def read_cues(path: Path, text: str | None = None) -> list[Cue]:
-    """Those that have words, in order of time, each as one line. `text` is the file's, if that has been read."""
+    """The cues that have words, in order of time, each as one line. `text` is the file's, if that has been read."""
     text = read_text(path, MAX_BYTES) if text is None else text
     if len(text) > MAX_BYTES:
         raise VarstokError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes; split it")

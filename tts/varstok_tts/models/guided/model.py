@@ -83,7 +83,7 @@ class GuidedValle(Valle):
     def _attempt(
         self, loop: SamplingLoop, requests: Sequence[Request], kept: dict[int, Ids], sampling: Sampling, seeds: Seeds
     ) -> list[Attempt]:
-        """One attempt for each row of `kept`, which holds the tokens that it goes on from."""
+        """Make one attempt for each row of `kept`, which holds the tokens that it goes on from."""
         prefixes, plans = [], []
         for row, ids in kept.items():
             sequence, frames = self._continued(requests[row], ids), sum(each // self.codebook_size + 1 for each in ids)

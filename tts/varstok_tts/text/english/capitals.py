@@ -53,7 +53,7 @@ WORDS.replace(r"\bSsh\b(?=[!,.])|\bssh(?=!)", "shh")  # elsewhere it is the prog
 
 @WORDS.on(r"\b(?i:([b-df-hj-np-tv-z]{1,2})—(?=\1[a-z]))")
 def _stammer_with_a_dash(match: Match) -> str:
-    """Only where speech starts, and not in "plan B—but"."""
+    """Read a letter before a dash as a stammer, but only where speech starts, and not in "plan B—but"."""
     return f"{match[1]}-" if before(match, r"^|[.?!,] |\"") else match[0]
 
 
@@ -123,7 +123,7 @@ def _part(part: str) -> str:
 
 
 def _noise(written: str) -> str | None:
-    """Its usual spelling, however far it is stretched. Short ones in capitals are initials."""
+    """A noise's usual spelling, however far it is stretched. Short ones in capitals are initials."""
     word = written.lower()
     if written.isupper() and (len(word) < 3 or word in _NOISES_OR_INITIALS):
         return None

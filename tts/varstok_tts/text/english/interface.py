@@ -56,7 +56,7 @@ RULES.replace(r"(?<![\w.])0[xX][\dA-Fa-f]{1,64}\b", lambda match: _hexadecimal(m
 
 @RULES.on(r"(?<![\w#&/])#((?:[\dA-Fa-f]{3}){1,2}|[\dA-Fa-f]{8})\b(?!-)")
 def _colour(match: Match) -> str:
-    """Not the hashtag #decade, order #482913 or apartment #12B."""
+    """Read a colour's hex code, but not the hashtag #decade, order #482913 or apartment #12B."""
     code = match[1]
     is_mixed = len(code) > 3 and not code.isdigit() and not code.isalpha()
     is_repeated = re.fullmatch(r"(?i)([a-f0])\1+|(?:([a-f])\2){3}", code)

@@ -48,7 +48,7 @@ RULES.replace(rf"(?<![^\s(\"])(?:~|\.\.?|[\w-]{{1,60}}(?=/\.[a-z]))/(?=[\w.]){_R
 
 @RULES.on(r"(?<![^\s(\"'])\.(?:[a-z][\w-]{1,60}(?:[./][a-z][\w-]{0,60}){0,8}|NET|DS_Store)\b")
 def _dot_file(match: Match) -> str:
-    """Not the end of a spaced ellipsis, nor a full stop typed after its space."""
+    """Read a dot file's name, but not the end of a spaced ellipsis, nor a full stop typed after its space."""
     is_prose = before(match, r"\. |\S[\"']") or re.fullmatch(_OPENS_CLAUSE, match[0][1:])
     return match[0] if is_prose else _address(match)
 

@@ -136,6 +136,6 @@ def context(tokens: list[str], index: int) -> tuple[list[str], list[str]]:
 
 
 def _within_sentence(side: list[str]) -> list[str]:
-    """Padded with empty words."""
+    """The tokens up to the sentence's end, padded with empty words."""
     end = next((index for index, token in enumerate(side) if token in ".?!"), len(side))
     return [*side[:end], "", "", ""]

@@ -17,7 +17,7 @@ _BULLET = re.compile(rf" *+\d?{EMOJI}++[ *_]*+(?P<first>[\w$£€\"])[^|]*+$")
 
 
 def sort_out(text: str) -> str:
-    """Of the emoji, only those that stand for a word are left."""
+    """Remove all emoji but those that stand for a word."""
     if not _RUN.search(text):
         return text
     return re.sub(f" {{1,2}}{SENTENCE_END}", SENTENCE_END, _RUN.sub(_kept, _part_bullets(text)))
@@ -33,7 +33,7 @@ def as_words(text: Traced) -> Traced:
 
 
 def unread(text: Traced) -> Traced:
-    """For a language whose words for them are not known."""
+    """Remove the emoji that stand for words, in a language whose words for them are not known."""
     return text.sub(f"(?:{_HEARD}) ?", lambda mark: "" if _is_word(mark) else mark[0])
 
 

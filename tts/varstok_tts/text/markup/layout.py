@@ -54,7 +54,7 @@ def paragraphs(text: str) -> list[Paragraph]:
 
 
 def _character(entity: re.Match[str]) -> str:
-    """Those that could be taken for markup are left to the parser. The others must be there to be cleaned."""
+    """An entity's character, so that it can be cleaned. One that could be taken for markup is left to the parser."""
     character = html.unescape(entity[0]) if len(entity[0]) < 40 else " "
     return entity[0] if character.isascii() and character.isprintable() and character != " " else character
 

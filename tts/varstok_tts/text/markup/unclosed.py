@@ -70,7 +70,7 @@ def thought_end(text: str) -> int:
 
 
 def _depends_on_its_end(tag: str, attributes: str) -> bool:
-    """Its content is not read, or it is a tag only if it is closed, unlike that of "press <Enter>"."""
+    """Whether a tag's content is not read, or it is a tag only if it is closed, unlike that of "press <Enter>"."""
     if tag in VOID or tag == "break":
         return False
     has_bare_words = any("=" not in each for each in re.findall(_ATTRIBUTE, attributes))

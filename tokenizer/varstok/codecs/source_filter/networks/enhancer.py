@@ -30,7 +30,7 @@ def describe_scene(features: Tensor, known: int) -> Tensor:
 
 
 class Enhancer(nn.Module):
-    """Predicts a change to each frame, and a second one that applies only near the noise floor. It starts as none."""
+    """Predicts a change to each frame, and a second one that applies only near the noise floor. Both start at zero."""
 
     def __init__(self, size: NetworkSize) -> None:
         super().__init__()

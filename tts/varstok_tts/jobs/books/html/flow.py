@@ -89,7 +89,7 @@ class Flow:
         self._waiting_anchors.clear()
 
     def end_block(self, line_of: int | None = None) -> None:
-        """With `line_of`, which names its parent, the block may be a line of verse."""
+        """End the current block. With `line_of`, which names its parent, it may be a line of verse."""
         text, context = "".join(self._runs), self._context
         self._runs.clear()
         self._is_initial_apart = True

@@ -33,7 +33,7 @@ _UNREAD = word_set("annotation annotation-xml mphantom mspace none mprescripts")
 
 
 def formula_of(math: LexborNode) -> str:
-    """For a `PlainText`. Content MathML has no written form, and gives its `alttext` or nothing."""
+    """A formula's text, for a `PlainText`. Content MathML has no written form, and gives its `alttext` or nothing."""
     if any(name_of(each) == "apply" for each in _shown(math)):
         return math.attrs.sget("alttext")
     latex = " ".join(re.sub(f"[{FORMULA_START}{FORMULA_END}]", "", _latex(math, 0)).split())

@@ -51,7 +51,7 @@ def parse(markup: str, source: object, is_xml: bool = False) -> LexborHTMLParser
 
 
 def name_of(node: LexborNode) -> str:
-    """Without the prefix of `m:math` or `epub:switch`. Word's `o:p` is no paragraph."""
+    """A tag's name, without the prefix of `m:math` or `epub:switch`. Word's `o:p` is no paragraph."""
     tag = (node.tag or "").lower()
     return tag if tag == "o:p" else tag.rpartition(":")[2]
 

@@ -106,7 +106,7 @@ class Element:
         return text
 
     def chosen_branch(self) -> list[LexborNode]:
-        """Of an `epub:switch` or an SVG `switch`: the first that needs nothing but MathML or SVG."""
+        """The branch to read of an `epub:switch` or an SVG `switch`: the first that needs nothing but MathML or SVG."""
         for branch in elements_in(self.node):
             needs = branch.attrs.sget("required-namespace") or branch.attrs.sget("requiredExtensions")
             language = branch.attrs.sget("systemLanguage", "en")
@@ -120,5 +120,5 @@ class Element:
 
 @lru_cache(1024)
 def _names(attribute: str) -> frozenset[str]:
-    """Without the prefixes of `z3998:poem` and `doc-toc`."""
+    """The names in an attribute, without the prefixes of `z3998:poem` and `doc-toc`."""
     return frozenset(name.rpartition(":")[2].removeprefix("doc-") for name in attribute.lower().split())

@@ -38,7 +38,7 @@ class Stylesheets:
         self._parsed: dict[str, list[_Rule]] = {}
 
     def styles(self, tree: LexborHTMLParser, file: str) -> dict[int, Style]:
-        """By each element's `mem_id`."""
+        """Each element's style, by its `mem_id`."""
         rules: list[_Rule] = []
         for node in tree.css('style, link[rel~="stylesheet" i]:not([rel~="alternate" i])'):
             if len(rules) < MAX_RULES and _applies(node.attrs.sget("media")):

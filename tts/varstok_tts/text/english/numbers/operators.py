@@ -21,7 +21,7 @@ RULES.replace(r"(?<=\d)(?<!\^\d)(?:×|x(?! {0,2}(?:[+=^]|minus )))(?!\w)", " tim
 
 @RULES.on(r"([$£€])(\d[\d,]{0,20})(\.\d\d)? - (?=\1(\d[\d,]{0,20}))")
 def _price_range(match: Match) -> str:
-    """Only a rising one: $100 - $20 is a discount."""
+    """Join a range of prices, but only a rising one: $100 - $20 is a discount."""
     low, high = (int(match[group].replace(",", "")) for group in (2, 4))
     return match[0].replace(" ", "") if low < high else match[0]
 
