@@ -11,7 +11,10 @@ def algorithm1(
     """(time, features) frames X → (clusters, features) means Z and (clusters,) durations d.
 
     In the paper's letters, `threshold` is τ, `max_span` S_max, `neighbors` m and `penalty` β. `variant` is "paper", or
-    "released" for the peak scores of the authors' code. A cluster grows forwards first, and then backwards.
+    "released" for the peak scores of the authors' code.
+
+    The pseudocode leaves two things open. A cluster grows forwards first, and then backwards. It holds at most S_max
+    frames in all, as the paper's text says and as the IDs need.
     """
     length = len(frames)
     unit = functional.normalize(frames, dim=-1)
@@ -45,9 +48,10 @@ def _peak_scores(similarity: Tensor, neighbors: int, variant: str) -> Tensor:
     length = len(similarity)
     others = similarity.masked_fill(torch.eye(length, dtype=torch.bool), -torch.inf)
     closeness = others.topk(min(neighbors, length - 1)).values.mean(-1)
-    density = (closeness if variant == "paper" else -closeness).exp()
-    gaps = 1 - similarity if variant == "paper" else similarity
-    distance = torch.empty(length)
+    density, gaps = closeness.exp(), 1 - similarity  # ρ, and 1 − φ
+    if variant == "released":  # the authors' code treats φ as a distance
+        density, gaps = (-closeness).exp(), similarity
+    distance = torch.empty(length)  # δ
     for frame in range(length):
         denser = density > density[frame]
         distance[frame] = gaps[frame, denser].min() if denser.any() else gaps[frame].max()
