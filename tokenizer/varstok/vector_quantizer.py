@@ -16,6 +16,7 @@ from varstok.config import QuantizerConfig
 
 KMEANS_PASSES = 10
 DEAD_SHARE_OF_MEAN = 0.1
+"""A code is dead once its count is under this share of the mean, which holds for any size of batch."""
 TOKENS_FOR_A_REVIVAL = 8
 """An update revives at most one code for so many of its tokens, so that the new codes are unlike one another."""
 # On a CPU, a block's distances stay in the cache. Elsewhere, blocks only bound the memory.

@@ -22,8 +22,10 @@ CONTEXT = 3
 PLAIN_PASSES, PROJECTED_PASSES = 7, 4
 PROJECTED_SIZE = 32
 PAUSE_COST = 20.0
+"""What a silence between words costs beside the Gaussians' scores."""
 SILENCE_KINDS = 3
 PRIOR_FRAMES = 10.0
+"""Each state counts this many frames of the overall mean, so that a rare one stays near it."""
 
 
 def corpus_alignments(caches: Caches, utterances: Sequence[Utterance], features: Cached, units: Cached) -> Cached:

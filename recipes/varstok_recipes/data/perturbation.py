@@ -17,6 +17,7 @@ BLOCK = 100
 """Output samples for each row of the product, so speeds come in steps of 1%."""
 HALF_TAPS = 48
 PASSBAND = 0.96
+"""The share of the lower Nyquist frequency that the anti-aliasing filter keeps."""
 DESIGN_BINS = 128
 
 

@@ -12,9 +12,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+# These three are those of Jordan et al.
 MOMENTUM = 0.95
 NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
 NEWTON_SCHULZ_STEPS = 5
+
 SMALLEST_SIDE = 64
 ADAM_RMS = 0.2
 """The usual size of AdamW's updates (Liu et al., 2025). Muon's are scaled to it, so one learning rate serves both."""

@@ -6,6 +6,7 @@ from typing import Literal
 Decay = Literal["linear", "cosine"]
 
 LINEAR_DECAY_SHARE = 0.7
+"""The linear schedule holds its peak, and falls to zero over this last share of training."""
 
 
 def learning_rate_share(decay: Decay, step: int, warmup_steps: int, progress: float) -> float:

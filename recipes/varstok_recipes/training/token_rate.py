@@ -14,6 +14,7 @@ GAIN, LEAST_GAIN_SHARE = 0.04, 0.1
 """How far a step moves the threshold for a shortfall of 100%. It falls with the learning rate. Both were tuned."""
 NEAR = 0.08
 PATIENCE_STEPS = 100
+"""A rate is warned of once it has been within the share NEAR of a limit for this long."""
 
 
 def steer_threshold(threshold: Tensor, rate: Tensor, target: float, learning_rate_share: Tensor | float) -> None:

@@ -15,6 +15,7 @@ Tables = TypeVar("Tables")
 # All three were tuned.
 HIDDEN = 192
 FREQUENCY_SPREAD = 1.5
+"""The standard deviation of the Fourier features' initial frequencies."""
 DETAIL = 0.3
 """The scale of the free parameters that set a row apart from its neighbours."""
 

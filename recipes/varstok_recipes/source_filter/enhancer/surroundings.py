@@ -13,6 +13,7 @@ from varstok.codecs.source_filter.signal.layout import SAMPLE_RATE
 LONGEST_NOISE_SECONDS, LONGEST_ROOM_SECONDS = 60, 1
 MOST_FILES = 200
 RECORDED_SHARE = 0.55
+"""How often a noise or a room is a recorded one, where there are any, and not a synthetic one."""
 DIRECT_SAMPLES = 40
 
 

@@ -23,6 +23,7 @@ from varstok_tts.text.front_end import is_pause
 
 RETIMED_SHARE = 0.6
 TEMPO_OCTAVES = 0.22
+"""Tempo augmentation: how often a copy's tempo is changed, and by how much at most."""
 
 
 def feature_copies(

@@ -28,6 +28,7 @@ SHORTEST_PACKED_FRAMES = 4
 # A bidirectional LSTM cannot hand its state on, so it warms up over this many frames on each side of a window.
 WARM_UP_FRAMES = 150
 SPEECH_RMS = 0.05
+"""About the level of speech, for which the first and last layers' initial weights are scaled."""
 
 
 class _Reflect(torch.autograd.Function):
