@@ -95,8 +95,7 @@ class VariableRateQuantizer(VectorQuantizer):
         means = pool(frames, durations)
         codes, vectors, distances = self.quantize(means.flatten(0, 1), present.flatten())
         ids = join_ids(codes.view_as(durations), durations, len(self.codebook)).masked_fill(~present, PADDING_ID)
-        owners = cluster_of_each_frame(durations, frames.shape[1])[..., None].expand_as(frames)
-        expanded = functional.pad(vectors.view_as(means), (0, 0, 0, 1)).gather(1, owners).to(frames.dtype)
+        expanded = _expand(vectors.view_as(means), durations, frames.shape[1]).to(frames.dtype)
         commitment = distances.square().sum() / (present.sum().clamp(min=1) * frames.shape[2])
         return Quantized(expanded, ids, durations, present.sum(dim=1), commitment, distances.view_as(durations))
 
@@ -114,3 +113,9 @@ class VariableRateQuantizer(VectorQuantizer):
         if wrong_kind or (lengths.is_cpu and not 0 <= lengths.min() <= lengths.max() <= time):
             raise VarstokError(f"lengths must be {batch} whole numbers from 0 to {time}: one for each clip, in frames")
         return lengths
+
+
+def _expand(vectors: Tensor, durations: Tensor, time: int) -> Tensor:
+    """Repeat each of the (batch, tokens, dimensions) vectors for its duration, and fill up to `time` with zeros."""
+    owners = cluster_of_each_frame(durations, time)[..., None].expand(-1, -1, vectors.shape[2])
+    return functional.pad(vectors, (0, 0, 0, 1)).gather(1, owners)

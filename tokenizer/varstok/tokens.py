@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 import torch
@@ -12,14 +12,16 @@ from torch import Tensor
 from varstok.errors import VarstokError
 from varstok.files.token_file import read_tokens, write_tokens
 
+Ids = TypeVar("Ids", Tensor, np.ndarray, int)
+
 
 def join_ids(codes: Tensor, durations: Tensor, codebook_size: int) -> Tensor:
     """Codes k, from 0, and durations d in frames, from 1 → the paper's extended IDs, (d − 1)·K + k."""
     return (durations - 1) * codebook_size + codes
 
 
-def split_ids(ids: Tensor, codebook_size: int) -> tuple[Tensor, Tensor]:
-    """IDs → their codes and their durations in frames."""
+def split_ids(ids: Ids, codebook_size: int) -> tuple[Ids, Ids]:
+    """IDs, or one ID → the codes k = ID mod K, and the durations d = ⌊ID / K⌋ + 1 in frames."""
     return ids % codebook_size, ids // codebook_size + 1
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from varstok.tokens import split_ids
 from varstok_tts.config import Sampling
 from varstok_tts.generation.sampling import ForcedEos, LogitFilter, NoEarlyEos, NoLoop, Progress, draw
 from varstok_tts.generation.static_generator import StaticGenerator
@@ -21,26 +22,29 @@ class _Row:
         self._model, self._sampling = model, sampling
         self._timeline = None if plan.timeline is None else plan.timeline.float().numpy(force=True)
         self._random = np.random.default_rng(seed)
-        self._guards: list[LogitFilter] = [NoLoop(), NoEarlyEos(plan.min_frames), ForcedEos(plan.max_frames)]
+        self._filters: list[LogitFilter] = [NoLoop(), NoEarlyEos(plan.min_frames), ForcedEos(plan.max_frames)]
         self._progress = Progress()
         self.previous = plan.first_input
         self._ended = False
 
     def conditioning(self) -> np.ndarray:
+        """The length regulator's vector for the frame at which the next token starts."""
         assert self._timeline is not None
         return self._timeline[min(self._progress.frames, len(self._timeline) - 1)]
 
     def choose(self, logits: np.ndarray) -> int | None:
+        """Filter the logits and draw the next token, or give None from EOS on."""
         if not self._ended:
-            for guard in self._guards:
-                guard(logits, self._progress)
+            for logit_filter in self._filters:
+                logit_filter(logits, self._progress)
             token = draw(logits, self._sampling, self._random)
             self._ended = token == self._model.eos
         if self._ended:
             return None
         self.previous = token
         self._progress.ids.append(token)
-        self._progress.frames += token // self._model.codebook_size + 1
+        _, duration = split_ids(token, self._model.codebook_size)
+        self._progress.frames += duration
         return token
 
 
@@ -56,6 +60,7 @@ def generate(model: SpeechModel, requests: Sequence[Request], sampling: Sampling
 
 
 def _sample(model: SpeechModel, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Seeds) -> Steps:
+    """Sample with the loop that `accelerate` gave the model, or else with the one that suits its device."""
     if model.generator:
         yield from model.generator(prefixes, plans, sampling, seeds)
     elif model.device.type == "cpu":
@@ -71,6 +76,7 @@ def sample_on_host(
 
     After a prefill with each row's prefix, it repeats: one step of the model, logit filters that forbid loops and an
     early or late EOS, and a seeded draw. It yields each step's tokens, with None for a row that has drawn its EOS.
+    Only a model with a duration predictor has a `timeline`, and so any conditioning.
     """
     steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
     step = model.engine(prefixes, steps) if model.engine else TorchSteps(model, prefixes, steps)

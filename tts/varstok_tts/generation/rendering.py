@@ -8,6 +8,7 @@ from torch import Tensor
 
 from varstok.audio.limiter import limited
 from varstok.codecs.base import Codec
+from varstok.tokens import split_ids
 from varstok_tts.generation.overlap import on_one_core
 
 OPENING_FRAMES, LATER_OPENING_FRAMES = 45, 150
@@ -61,9 +62,10 @@ def frame_codes(ids: Iterable[int], codec: Codec, speed: float, first_piece: boo
     spoken, made, codebook_size = 0, 0, codec.config.quantizer.codebook_size
     chunk = OPENING_FRAMES if first_piece else LATER_OPENING_FRAMES
     for token in ids:
-        spoken += token // codebook_size + 1
+        code, duration = split_ids(token, codebook_size)
+        spoken += duration
         repeats = max(1, round(spoken / speed)) - made
-        codes += [token % codebook_size] * repeats
+        codes += [code] * repeats
         made += repeats
         if len(codes) >= chunk:
             yield codes, False

@@ -1,4 +1,4 @@
-"""Choosing one token: guards that edit the logits, then a seeded draw."""
+"""Choosing one token: logit filters, then a seeded draw."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The guards and the draw of `sampling`, for a batch, in tensors of fixed shapes that stay on the device."""
+"""The logit filters and the draw of `sampling`, for a batch, in tensors of fixed shapes that stay on the device."""
 
 import math
 from collections.abc import Sequence

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from varstok.tokens import split_ids
 from varstok_recipes.data.cache import Record
 from varstok_tts.text.front_end import COMMA, FULL_STOP, is_pause
 
@@ -32,7 +33,7 @@ def cut_phrases(
     limits = (LEAD, TAIL, SENTENCE_PAUSE, CLAUSE_PAUSE, LONGEST_SOUND)
     lead, trail, sentence_pause, clause_pause, longest_sound = (round(each * frame_rate) for each in limits)
     ends = lengths.cumsum()
-    edges = np.append(0, (ids // codebook_size + 1).cumsum())
+    edges = np.append(0, split_ids(ids, codebook_size)[1].cumsum())
     pauses = is_pause(record["units"]).numpy()
     # Sentences are spoken one at a time, however short the pause between them was.
     pause_lengths = pauses * np.where(units[:, 2] == COMMA, lengths, np.maximum(lengths, sentence_pause))

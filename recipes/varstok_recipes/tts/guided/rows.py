@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varstok.support.workers import map_in_workers, usable_cores
+from varstok.tokens import split_ids
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import PRELOADED, Cached, Place, Record, record_reader
 from varstok_recipes.tts.common.config import TtsTrainingConfig
@@ -111,7 +112,7 @@ class _Aligned(NamedTuple):
 
     @classmethod
     def of(cls, units: np.ndarray, unit_ends: np.ndarray, ids: np.ndarray, layout: PlainLayout) -> "_Aligned":
-        durations = ids // layout.codebook_size + 1
+        _, durations = split_ids(ids, layout.codebook_size)
         ends = durations.cumsum()
         owners = unit_ends.searchsorted(ends - (durations + 1) // 2, "right").clip(max=len(units) - 1)
         return cls(units, ids, owners, ends)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from varstok.tokens import split_ids
 from varstok_tts.models.layout import NO_SPEECH, PlainLayout, Spelling
 from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, QUESTION, SPECIAL_SYMBOLS
 
@@ -52,7 +53,7 @@ class JoinedLayout(PlainLayout):
 
     def fit_prompt(self, units: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The start of a long prompt, with the same share of its transcript."""
-        ends = (ids // self.codebook_size + 1).cumsum()
+        ends = split_ids(ids, self.codebook_size)[1].cumsum()
         if not len(ends) or ends[-1] <= self.prompt_frames:
             return units, ids
         return units[: round(len(units) * self.prompt_frames / ends[-1])], ids[ends <= self.prompt_frames]

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from varstok.codecs.base import Codec
+from varstok.tokens import split_ids
 from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.models.base import Decoding, Plan, Request, SamplingLoop, Seeds, Steps
 from varstok_tts.models.guided.attempts import Attempt, Ids, alignment_errors, best_attempts
@@ -86,7 +87,8 @@ class GuidedValle(Valle):
         """Make one attempt for each row of `kept`, which holds the tokens that it goes on from."""
         prefixes, plans = [], []
         for row, ids in kept.items():
-            sequence, frames = self._continued(requests[row], ids), sum(each // self.codebook_size + 1 for each in ids)
+            sequence = self._continued(requests[row], ids)
+            frames = sum(split_ids(each, self.codebook_size)[1] for each in ids)
             least, most = (max(0, limit - frames) for limit in self.frame_limits(requests[row]))
             prefixes.append(sequence[:-1])
             plans.append(Plan(int(sequence[-1]), least, most))
@@ -106,7 +108,7 @@ class GuidedValle(Valle):
         here, ahead = attention[-1][0, :, -len(ids) :].float().cpu()
         # The start of speech is what the second head sees after the text's last stop.
         places = (here[:, stop - len(text) : stop] + ahead[:, stop - len(text) + 1 : stop + 1]).argmax(dim=1).numpy()
-        seconds = (np.array(ids) // layout.codebook_size + 1) / layout.frame_rate
+        seconds = split_ids(np.array(ids), layout.codebook_size)[1] / layout.frame_rate
         return Attempt(ids, alignment_errors(places, seconds, np.isin(text - layout.first_symbol, [COMMA, FULL_STOP])))
 
     def _continued(self, request: Request, ids: Ids) -> Tensor:
