@@ -17,9 +17,9 @@ def test_a_question_ends_higher_than_a_statement(tts, voice):
     assert sum(asked - stated >= 2 for stated, asked in ends) >= 3
 
 
-def test_every_mark_is_spoken_in_its_own_way(tts):
-    takes = [tts.speak(f"You are leaving{mark} We stay.", seed=0) for mark in [*".!?,;:", " —"]]
-    assert len({take.numpy().tobytes() for take in takes}) == len(takes)
+def test_every_punctuation_mark_is_spoken_in_its_own_way(tts):
+    spoken = [tts.speak(f"You are leaving{mark} We stay.", seed=0) for mark in [*".!?,;:", " —"]]
+    assert len({each.numpy().tobytes() for each in spoken}) == len(spoken)
 
 
 def test_timing_varies_with_the_seed_unless_sampling_is_greedy(tts):

@@ -57,7 +57,7 @@ class Aids(Settings):
         if self.need_alignment and not self.joined:
             raise ValueError("guided_layers and phoneme_loss_layers need joined")
         if self.attempts > 1 and not self.guided_layers:
-            raise ValueError("attempts are judged by guided_layers; give some")
+            raise ValueError("attempts are compared by the attention of guided_layers; give some")
         if list(self.phoneme_loss_layers) != sorted(self.phoneme_loss_layers):
             raise ValueError("phoneme_loss_layers must be in order")
         return self

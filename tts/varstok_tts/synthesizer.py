@@ -240,7 +240,7 @@ class Synthesizer:
         """
         if not self.tokenizer.codec.voice_size:
             raise VarstokError("this model's tokens hold the voice, so it cannot convert one; use the shipped model")
-        return convert_speech(self.tokenizer, speech, self._prompts.vector(voice))
+        return convert_speech(self.tokenizer, speech, self._prompts.speaker_embedding(voice))
 
     def _fingerprint(self, voice: Voice) -> str:
         """A hash of all that decides the sound, apart from the text and the options."""

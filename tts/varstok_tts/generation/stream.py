@@ -101,7 +101,7 @@ class SpeechStream(Iterator[Tensor]):
             if seconds := script.pause_before(index):
                 yield torch.zeros(round(seconds * codec.sample_rate))
             self._timeline.starts.append(self._samples / codec.sample_rate)
-            yield from render_chunks(codec, chunks, script.prompt.vector, self._overlap)
+            yield from render_chunks(codec, chunks, script.prompt.speaker_embedding, self._overlap)
             self._timeline.ends.append(self._samples / codec.sample_rate)
             spoken += len(script.pieces[index].text)
             if script.passages is None:

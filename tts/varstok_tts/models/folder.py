@@ -24,6 +24,7 @@ class BuiltInVoice(Settings):
 
     ids: list[int] = Field(min_length=1)
     vector: list[float]
+    """The speaker embedding, under the key that voices.json has for it."""
     text: str | None = None
 
 

@@ -38,7 +38,7 @@ class MissingTranscript(VarstokError):
 class VoicePrompt(Prompt):
     """A prompt for the TTS model, with its speaker embedding for the tokenizer's decoder."""
 
-    vector: Tensor
+    speaker_embedding: Tensor
 
 
 class PromptCache:
@@ -84,11 +84,11 @@ class PromptCache:
                 self._prompts[voice] = self._prompt(*self._encode(voice), units)
             return self._prompts[voice]
 
-    def vector(self, source: VoiceSource) -> Tensor:
+    def speaker_embedding(self, source: VoiceSource) -> Tensor:
         """A voice's speaker embedding, which needs no transcript."""
         voice = self._stored(source) or self._prepared(source, None)
         with self._lock:
-            return self._prompts[voice].vector if voice in self._prompts else self._encode(voice)[1]
+            return self._prompts[voice].speaker_embedding if voice in self._prompts else self._encode(voice)[1]
 
     def _stored(self, source: VoiceSource) -> Voice | None:
         """A built-in or saved voice, or None for a recording."""
@@ -106,8 +106,8 @@ class PromptCache:
         rate = self._tokenizer.sample_rate
         return Voice(prepare_prompt(recording, rate, self._parts.model.prompt_seconds, bool(text)), rate, text)
 
-    def _prompt(self, ids: Tensor, vector: Tensor, units: Tensor) -> VoicePrompt:
-        return VoicePrompt(ids, units, self._tokenizer.codec.pace(vector), vector)
+    def _prompt(self, ids: Tensor, speaker_embedding: Tensor, units: Tensor) -> VoicePrompt:
+        return VoicePrompt(ids, units, self._tokenizer.codec.pace(speaker_embedding), speaker_embedding)
 
     def _encode(self, voice: Voice) -> tuple[Tensor, Tensor]:
         tokens = self._tokenizer.encode(voice.waveform, voice.sample_rate)
@@ -120,7 +120,7 @@ class PromptCache:
             if name not in self._built_in:
                 stored = self._parts.voices[name]
                 prompt = self._prompt(torch.tensor(stored.ids), torch.tensor(stored.vector), self._units(stored.text))
-                waveform = self._tokenizer.decode(prompt.ids, prompt.vector)
+                waveform = self._tokenizer.decode(prompt.ids, prompt.speaker_embedding)
                 self._built_in[name] = Voice(waveform, self._tokenizer.sample_rate, stored.text)
                 self._prompts[self._built_in[name]] = prompt
             return self._built_in[name]

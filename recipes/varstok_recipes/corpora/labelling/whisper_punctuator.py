@@ -16,7 +16,7 @@ PUNCTUATION = ("?", "!", ",", ".", ";", ":", "—")
 _PADDING_SECONDS = 1.0
 _LEAST_WINDOW_SECONDS = 5
 _MARK_LIKELIHOOD = 0.4
-# What was said before sets the style: without it, Whisper often writes no marks at all.
+# What was said before sets the style: without it, Whisper often writes no punctuation at all.
 _BEFORE = " Well, what did he say? Nothing; he left at once."
 _ABBREVIATIONS = {"mister": "Mr.", "missus": "Mrs.", "doctor": "Dr.", "saint": "St."}
 
@@ -24,7 +24,7 @@ _Reader = Generator[int, Tensor, list[str]]
 
 
 class WhisperPunctuator:
-    """Whisper is fed each word, and is asked only which mark follows it, if any.
+    """Whisper is fed each word, and is asked only which punctuation mark follows it, if any.
 
     It hears a clip's own length rather than 30 s, and reads a batch of clips in step.
     """
