@@ -1,7 +1,8 @@
 """What serves the files and recipes of earlier releases: the names that they used, and the tokenizers they shipped."""
 
 import math
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -49,9 +50,25 @@ def network_as_begun(asked: Mapping[str, Any], begun: Mapping[str, Any]) -> dict
     return {name: value for name, value in asked.items() if name != "full_band" or begun.get(name)}
 
 
-def lacks_dac_discriminators(weight_names: Iterable[str]) -> bool:
-    """Whether a checkpoint's run has FORMER_DISCRIMINATORS."""
-    return not any(name.startswith("discriminators.dac.") for name in weight_names)
+def discriminators_as_begun(asked: Mapping[str, Any], checkpoint: Path) -> dict[str, Any]:
+    """The discriminators' settings. A run that began without DAC's family goes on with FORMER_DISCRIMINATORS."""
+    import torch  # the commands' help imports this module, and needs no torch
+
+    if not (asked["dac"] and checkpoint.exists()):
+        return dict(asked)
+    try:
+        names = list(torch.load(checkpoint, map_location="cpu", weights_only=True, mmap=True)["weights"])
+    except Exception:  # a damaged file fails in a dozen ways, and resuming from it says what to do
+        return dict(asked)
+    if any(name.startswith("discriminators.dac.") for name in names):
+        return dict(asked)
+    kept = ", ".join(f"{name} {str(value).lower()}" for name, value in FORMER_DISCRIMINATORS.items())
+    warnings.warn(
+        f"{checkpoint.parent} goes on as it began, with the discriminators' {kept}; "
+        "to change them, use another --out, with this tokenizer as --init",
+        stacklevel=1,
+    )
+    return {**asked, **FORMER_DISCRIMINATORS}
 
 
 def part_folder(run: Path, part: str) -> Path:

@@ -7,6 +7,7 @@ from tqdm import tqdm
 
 from varstok.codecs.base import Codec
 from varstok.codecs.waveform.codec import WaveformCodec
+from varstok.compatibility import discriminators_as_begun
 from varstok.errors import VarstokError
 from varstok_recipes.alignment.phones import corpus_phones
 from varstok_recipes.corpora import Corpus, Utterance
@@ -19,7 +20,7 @@ from varstok_recipes.training.placement import is_first_process
 from varstok_recipes.training.tokenizer_task import TokenizerTask
 from varstok_recipes.waveform.chunks import Chunks, check_sharing
 from varstok_recipes.waveform.config import WaveformTrainingConfig
-from varstok_recipes.waveform.discriminators.loading import config_to_resume, load_released
+from varstok_recipes.waveform.discriminators.loading import load_released
 from varstok_recipes.waveform.training import WaveformTraining
 
 
@@ -40,7 +41,7 @@ class WaveformTask(TokenizerTask[WaveformTrainingConfig]):
             raise VarstokError("GAN training needs the paper's networks; set tokenizer.network.kind to waveform")
         if part:
             raise VarstokError("this tokenizer is trained whole; leave out --part")
-        discriminators = config_to_resume(self.settings.discriminators, folder / CHECKPOINT_FILE)
+        discriminators = discriminators_as_begun(self.settings.discriminators.model_dump(), folder / CHECKPOINT_FILE)
         settings = self.settings.replace(discriminators=discriminators)
         cached = self._cached(utterances)
         chunks, held_out = (

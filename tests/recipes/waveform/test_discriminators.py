@@ -10,6 +10,7 @@ import torch
 from varstok import Tokenizer
 from varstok.codecs.build import build_codec
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE
+from varstok.compatibility import discriminators_as_begun
 from varstok.config import TokenizerConfig
 from varstok.model_folder import write_tensors
 from varstok_recipes.recipe import load_recipe
@@ -20,7 +21,7 @@ from varstok_recipes.waveform.discriminators import (
     discriminator_loss,
     matching_loss,
 )
-from varstok_recipes.waveform.discriminators.loading import config_to_resume, load_released
+from varstok_recipes.waveform.discriminators.loading import load_released
 
 RELEASED = load_recipe("paper-released").tokenizer_training
 TINY = DiscriminatorConfig(
@@ -106,12 +107,12 @@ def test_silence_has_finite_gradients_in_bfloat16():
 
 def test_a_run_that_began_without_the_third_family_goes_on_without_it(tmp_path):
     asked, path = TINY.replace(window="rectangular", match_first_layer=False), tmp_path / "last.ckpt"
-    assert config_to_resume(asked, path) == asked
+    assert discriminators_as_begun(dict(asked), path) == dict(asked)
     torch.save({"weights": Discriminators(asked).state_dict(prefix="discriminators.")}, path)
-    assert config_to_resume(asked, path) == asked
+    assert discriminators_as_begun(dict(asked), path) == dict(asked)
     torch.save({"weights": Discriminators(TINY.replace(dac=False)).state_dict(prefix="discriminators.")}, path)
     with pytest.warns(UserWarning, match="goes on as it began"):
-        assert config_to_resume(asked, path) == TINY.replace(dac=False)
+        assert discriminators_as_begun(dict(asked), path) == dict(TINY.replace(dac=False))
 
 
 def test_training_with_init_starts_from_the_imported_discriminators(imported, cli, clips, tmp_path):

@@ -1,6 +1,5 @@
-"""Where the discriminators start from: an imported checkpoint of the authors', or the run's own."""
+"""Loading the discriminators from an imported checkpoint of the authors'."""
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,10 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE
-from varstok.compatibility import FORMER_DISCRIMINATORS, lacks_dac_discriminators
 from varstok.errors import VarstokError
 from varstok.model_folder import read_tensors
-from varstok_recipes.waveform.discriminators.config import DiscriminatorConfig
 from varstok_recipes.waveform.discriminators.networks import Discriminators, MultiBandDiscriminator
 
 # The order in which the authors' checkpoints number them.
@@ -26,27 +23,8 @@ TENSORS = {
 }
 
 
-def config_to_resume(asked: DiscriminatorConfig, checkpoint: Path) -> DiscriminatorConfig:
-    """A run that began without DAC's family, as `paper-released` did in release 0.2, goes on as it began."""
-    if not (asked.dac and checkpoint.exists()):
-        return asked
-    try:
-        names = list(torch.load(checkpoint, map_location="cpu", weights_only=True, mmap=True)["weights"])
-    except Exception:  # a damaged file fails in a dozen ways, and resuming from it says what to do
-        return asked
-    if not lacks_dac_discriminators(names):
-        return asked
-    kept = ", ".join(f"{name} {str(value).lower()}" for name, value in FORMER_DISCRIMINATORS.items())
-    warnings.warn(
-        f"{checkpoint.parent} goes on as it began, with the discriminators' {kept}; "
-        "to change them, use another --out, with this tokenizer as --init",
-        stacklevel=1,
-    )
-    return asked.replace(**FORMER_DISCRIMINATORS)
-
-
 def load_released(discriminators: Discriminators, model: Path) -> int:
-    """Load those that `varstok import-checkpoint` kept in the folder `model`, and return how many.
+    """Load the discriminators that `varstok import-checkpoint` kept in the folder `model`, and return how many.
 
     One is loaded whole if the authors have its period or FFT size at the same widths. The others stay as they are.
     """
