@@ -74,14 +74,17 @@ def test_no_imports_form_a_circle():
     assert order.index("varstok.files.token_file") < order.index("varstok.tokens")
 
 
-def test_no_sibling_folders_import_in_a_circle():
+def test_no_sibling_folders_and_modules_import_in_a_circle():
     imports = set()
     for path in MODULES.values():
         for imported in imports_of(path):
-            sides = (each.parent.relative_to(ROOT).parts[1:] for each in (path, MODULES[imported]))
+            sides = (each.relative_to(ROOT).parts[1:] for each in (path, MODULES[imported]))
             pairs = zip(*(accumulate(side, "{}/{}".format) for side in sides), strict=False)
             imports.update([(one, other) for one, other in pairs if one != other][:1])  # where the two paths part
-    assert ("varstok_eval/tasks", "varstok_eval/reports") in imports
+    assert {
+        ("varstok_eval/tasks", "varstok_eval/reports"),
+        ("varstok_tts/jobs", "varstok_tts/synthesizer.py"),
+    } <= imports
     graph = {one: {other for importer, other in imports if importer == one} for one, _ in imports}
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("varstok/files") < order.index("varstok/engine") < order.index("varstok/codecs")

@@ -14,11 +14,11 @@ from torch import Tensor
 from varstok.errors import VarstokError
 from varstok.support.hardware import pick_device
 from varstok.tokenizer import Tokenizer
+from varstok_tts.conversion import SpeechSource, convert_speech
 from varstok_tts.generation.acceleration import Precision, accelerate
 from varstok_tts.generation.loop import decode
 from varstok_tts.generation.stream import Script, SpeechStream
 from varstok_tts.generation.timing import Timeline, Timing
-from varstok_tts.jobs.conversion import SpeechSource, convert_speech
 from varstok_tts.models.base import Request
 from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.text.lexicon import Lexicon

@@ -1,1 +1,1 @@
-"""Whole jobs: books, subtitles, dubbing and voice conversion."""
+"""Whole jobs: documents, books, subtitles and dubbing."""

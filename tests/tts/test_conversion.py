@@ -6,8 +6,7 @@ import torch
 from varstok import VarstokError
 from varstok.audio.reading import read_audio, read_resampled, resample
 from varstok.codecs.source_filter.signal.pitch import track_pitch
-from varstok_tts import Synthesizer
-from varstok_tts.jobs import conversion
+from varstok_tts import Synthesizer, conversion
 
 
 def loudness(waveform):

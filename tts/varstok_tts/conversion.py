@@ -1,4 +1,4 @@
-"""Speech in another voice: its own tokens, decoded with the other's speaker embedding."""
+"""Voice conversion: a recording's own tokens, decoded with another voice's speaker embedding."""
 
 import math
 import os
