@@ -76,12 +76,6 @@ def test_the_api_page_has_a_section_for_each_public_name_with_its_members_and_ar
     assert {name: needed[name] - shown[name] for name in needed if needed[name] - shown[name]} == {}
 
 
-@pytest.mark.parametrize("module", ["clustering", "quantizer", "tokenizer", "tokens"])
-def test_the_examples_in_docstrings_run(module):
-    results = doctest.testmod(import_module(f"varstok.{module}"))
-    assert results.attempted and not results.failed
-
-
 def public_callables():
     for package in (varstok_package, varstok_tts):
         for value in (getattr(package, name) for name in package.__all__):
@@ -90,15 +84,17 @@ def public_callables():
             yield from (each for name in members if name[0] != "_" and callable(each := getattr(value, name)))
 
 
-def test_the_examples_in_the_docstrings_of_speaking_run(clips, tmp_path, monkeypatch):
+def test_each_public_docstring_has_an_example_that_runs(clips, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("prompt.wav", "speech.wav"):
         soundfile.write(name, *soundfile.read(clips[1]))
     Path("book.md").write_text("# One\n\nIt rained.\n\n# Two\n\nIt stopped.")
-    tts, ours = varstok_tts.Synthesizer.load(), [each for each in public_callables() if "_tts" in each.__module__]
-    assert len(ours) > 15 and [each for each in ours if ">>>" not in each.__doc__] == []
+    tts, ours = varstok_tts.Synthesizer.load(), list(public_callables())
+    tokenizer = varstok_package.Tokenizer.load()
+    given = {"tts": tts, "tokenizer": tokenizer, "tokens": tokenizer.encode(*soundfile.read(clips[1]))}
+    assert len(ours) > 30 and [each for each in ours if ">>>" not in each.__doc__] == []
     for module in {each.__module__ for each in ours}:
-        assert not doctest.testmod(import_module(module), extraglobs={"tts": tts}).failed
+        assert not doctest.testmod(import_module(module), extraglobs=given).failed
 
 
 def test_public_docstrings_explain_each_argument_and_the_result():

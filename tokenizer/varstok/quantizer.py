@@ -86,6 +86,12 @@ class VariableRateQuantizer(VectorQuantizer):
 
         Returns:
             A named tuple of `frames`, `ids`, `durations`, `counts`, `commitment` and `distances`.
+
+        Example:
+            >>> quantizer = VariableRateQuantizer(16, codebook_size=256)
+            >>> quantized = quantizer(torch.randn(1, 6, 16), durations=torch.tensor([[4, 2]]))
+            >>> (quantized.ids // 256 + 1).tolist()
+            [[4, 2]]
         """
         lengths = self._checked(frames, lengths)
         if durations is None:

@@ -68,6 +68,9 @@ class Tokenizer:
 
         Returns:
             The tokenizer.
+
+        Example:
+            >>> tokenizer = Tokenizer.load("small", fast=True)
         """
         folder = find_model(model).absolute()
         codec = load_codec(folder).to(pick_device(device))
@@ -84,6 +87,11 @@ class Tokenizer:
 
         Args:
             folder: It is made if need be. A tokenizer that it holds is replaced, and a TTS model is refused.
+
+        Example:
+            >>> tokenizer.save("my-tokenizer")
+            >>> Tokenizer.load("my-tokenizer").identity == tokenizer.identity
+            True
         """
         folder, codec = Path(folder).expanduser(), self.codec
         if (folder / CONFIG_FILE).exists() and read_config(folder)[0] != "tokenizer":
@@ -127,6 +135,11 @@ class Tokenizer:
 
         Returns:
             The clip's `Tokens`.
+
+        Example:
+            >>> tokens = tokenizer.encode(torch.randn(16_000) / 10, 16_000, max_span=1)
+            >>> tokens.rate
+            75.0
         """
         warn_if_batch(waveform)
         clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span)
@@ -176,6 +189,10 @@ class Tokenizer:
 
         Returns:
             A (frames, dimensions) tensor on the tokenizer's device, with `frame_rate` rows a second.
+
+        Example:
+            >>> tokenizer.features([5, 4097]).shape
+            torch.Size([3, 8])
         """
         tokens = tokens if isinstance(tokens, Tokens) else self._from_ids(tokens)
         self._check(tokens)
@@ -190,6 +207,10 @@ class Tokenizer:
 
         Returns:
             A 1-D waveform at `sample_rate`, on the CPU. It is as long as the clip, or for bare IDs as their frames.
+
+        Example:
+            >>> waveform = tokenizer.decode(tokens)
+            >>> start = tokenizer.decode(tokens.ids[:10], tokens.voice)
         """
         if not isinstance(tokens, Tokens):
             maker = self if voice is None else self._shipped.maker_of_voice(self, as_row(voice, "voice"))
@@ -214,6 +235,9 @@ class Tokenizer:
 
         Returns:
             A list of 1-D waveforms.
+
+        Example:
+            >>> whole, start = tokenizer.decode_batch([tokens, tokens.ids[:10]], [None, tokens.voice])
         """
         if isinstance(tokens, Tokens):
             raise VarstokError("these are the tokens of one clip; give a list of such, or use `decode`")
@@ -231,6 +255,10 @@ class Tokenizer:
 
         Returns:
             An iterator of 1-D waveforms, which join to the result of `decode`.
+
+        Example:
+            >>> sum(len(chunk) for chunk in tokenizer.decode_chunks(tokens)) == tokens.samples
+            True
         """
         voice = tokens.voice if voice is None else as_row(voice, "voice").float()
         decoder, tokens = self._shipped.decoder_for(self, tokens, voice)

@@ -123,7 +123,13 @@ class Tokens:
         return all(torch.equal(a, b) if isinstance(a, Tensor) else a == b for a, b in pairs)
 
     def check(self) -> None:
-        """Raise `VarstokError` for values that no tokenizer gives. Saving and decoding call it."""
+        """Raise `VarstokError` for values that no tokenizer gives. Saving and decoding call it.
+
+        Example:
+            >>> Tokens([5, 20_000], 4096, 4, 960, 24_000, 320, "0123456789abcdef", 0.7).check()
+            Traceback (most recent call last):
+            varstok.errors.VarstokError: token ID 20000 is out of range; use 0 to 16383
+        """
         if self.ids.ndim != 1 or not len(self.ids) or self.ids.is_floating_point():
             raise VarstokError("token IDs must be one row of integers, with at least one")
         outside = self.ids[(self.ids < 0) | (self.ids >= self.vocabulary_size)]
@@ -141,6 +147,9 @@ class Tokens:
         Args:
             path: A file's name, or a file object, which is left open.
             as_json: Write JSON, as a name that ends in .json and a file in text mode do. Otherwise it is packed.
+
+        Example:
+            >>> tokens.save("speech.vtok")
         """
         self.check()
         write_tokens(vars(self), path, as_json)
@@ -154,5 +163,10 @@ class Tokens:
 
         Returns:
             The tokens.
+
+        Example:
+            >>> tokens.save("speech.json")
+            >>> Tokens.load("speech.json") == tokens
+            True
         """
         return Tokens(**read_tokens(path, lambda values: Tokens(**values).check()))
