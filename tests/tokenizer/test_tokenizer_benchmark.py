@@ -7,6 +7,7 @@ def test_the_benchmark_reports_every_part(tiny_folder, speech):
     report = json.loads(json.dumps(benchmark_tokenizer(tiny_folder, speech[:24_000], (1, 2), files=3), allow_nan=False))
     clustering, files = report["clustering"], report["files"]
     assert clustering["speedup"] == clustering["algorithm1_seconds"] / clustering["seconds"]
+    assert clustering["speedup"] > 2  # it is about 20, which leaves room for a busy machine
     assert files["count"] == 3 and 3 < files["audio_seconds"] < 45 and "times_real_time" in files
     assert 0.5 < report["networks"]["fast_frames_with_same_id"] <= 1
     assert [report["length"][run]["output_seconds"] for run in ("short", "long")] == [1, 2]

@@ -42,6 +42,8 @@ def with_checksum(body):
 
 def test_ids_follow_the_papers_formula():
     assert join_ids(torch.tensor([0, 4095, 0, 7]), torch.tensor([1, 1, 2, 4]), 4096).tolist() == [0, 4095, 4096, 12295]
+    assert [split_ids(each, 4096) for each in (4095, 4096, 12295)] == [(4095, 1), (0, 2), (7, 4)]
+    assert [part.tolist() for part in split_ids(np.array([4095, 12295]), 4096)] == [[4095, 7], [1, 4]]
 
 
 @given(any_tokens())
