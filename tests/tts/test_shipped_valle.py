@@ -123,9 +123,8 @@ def test_its_export_gives_the_same_greedy_tokens_in_transformers(parts, cli, tmp
     assert cli("export", "--model", "valle", "--out", tmp_path)[0] == 0
     request = request_for(parts, TEXT)
     greedy = parts.model.config.sampling.replace(temperature=0)
-    ours = [token for (token,) in generate(parts.model.with_one_attempt(), [request], greedy, [[0]])][
-        :39
-    ]  # before any guard can act
+    steps = generate(parts.model.with_one_attempt(), [request], greedy, [[0]])
+    ours = [token for (token,) in steps][:39]  # before any logit filter can act
     prefix = parts.model.sequence(request)[None]
     theirs = AutoModelForCausalLM.from_pretrained(tmp_path).generate(prefix, do_sample=False, max_new_tokens=39)
     assert theirs[0, prefix.shape[1] :].tolist() == ours

@@ -18,7 +18,7 @@ def aligned(text, silences):
     return with_pauses(front_end.encode(text), torch.tensor(owners), shortest=7)
 
 
-def marks(units):
+def punctuation_of(units):
     units = torch.as_tensor(units)
     kinds = {number: mark for mark, number in COMMA_KINDS.items()}
     return "".join(kinds.get(kind, SPECIAL_SYMBOLS[mark]) for kind, mark in units[is_pause(units), 1:].tolist())
@@ -42,14 +42,17 @@ def speech(marked, last_octaves):
 )
 def test_each_heard_pause_has_its_mark(text, silences, expected):
     marked = aligned(text, silences)
-    assert marks(marked.units) == expected
+    assert punctuation_of(marked.units) == expected
     assert marked.lengths.sum() == 8 * (~is_pause(marked.units)).sum() + sum(silences)
 
 
 def test_phrases_are_cut_at_every_sentence_and_keep_their_last_mark():
     marked = aligned("no? one, two three!", [8, 8, 0, 8])
     record = marked._asdict() | {"ids": torch.zeros(int(marked.lengths.sum()))}
-    assert [marks(each.units) for each in cut_phrases(record, 16, 75, 999, np.random.default_rng(0))] == [".?", ".,!"]
+    assert [punctuation_of(each.units) for each in cut_phrases(record, 16, 75, 999, np.random.default_rng(0))] == [
+        ".?",
+        ".,!",
+    ]
 
 
 @pytest.mark.parametrize("written", ".?")
@@ -57,14 +60,14 @@ def test_phrases_are_cut_at_every_sentence_and_keep_their_last_mark():
 def test_a_question_mark_means_a_rise(written, octaves, expected):
     marked = aligned(f"you are leaving{written}", [0, 0, 0])
     features, relabelled = with_questions(speech(marked, octaves), marked, None)
-    assert marks(relabelled.units) == expected and torch.equal(features, speech(marked, octaves))
+    assert punctuation_of(relabelled.units) == expected and torch.equal(features, speech(marked, octaves))
 
 
 def test_some_statements_are_given_a_rise_and_only_those_a_question_mark():
     marked = aligned("you are leaving.", [0, 0, 0])
     falling = speech(marked, -0.3)
     copies = [with_questions(falling, marked, np.random.default_rng(seed)) for seed in range(60)]
-    asked = [features for features, each in copies if marks(each.units) == ".?"]
+    asked = [features for features, each in copies if punctuation_of(each.units) == ".?"]
     assert 2 < len(asked) < 16 and sum(torch.equal(features, falling) for features, _ in copies) == 60 - len(asked)
     for features in asked:
         assert features[-1, PITCH] > 0.35 and features[:, PITCH.start].diff().abs().max() < 0.1
@@ -73,7 +76,7 @@ def test_some_statements_are_given_a_rise_and_only_those_a_question_mark():
 
 def test_rare_punctuation_are_given_only_to_pauses_that_sound_like_them():
     marked = aligned("no. one. two, three, four.", [20, 60, 10, 40, 9])
-    copies = [marks(with_rare_punctuation(marked, np.random.default_rng(seed)).units) for seed in range(60)]
+    copies = [punctuation_of(with_rare_punctuation(marked, np.random.default_rng(seed)).units) for seed in range(60)]
     assert [set(each) for each in zip(*copies, strict=True)] == [
         set(each) for each in [".", ".;:", ".", ",", ",—", "."]
     ]

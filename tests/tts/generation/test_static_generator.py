@@ -85,7 +85,7 @@ def test_a_seed_draws_the_plain_loops_tokens(build, arguments, settings):
 
 
 @pytest.mark.parametrize("cycle", [[128], [7], [3, 11, 4]], ids=["ending at once", "one token", "three tokens"])
-def test_the_guards_act_as_in_the_plain_loop(build, arguments, cycle, device):
+def test_the_logit_filters_act_as_in_the_plain_loop(build, arguments, cycle, device):
     model = build()
     with torch.no_grad():
         for block in model.transformer.blocks:
