@@ -80,6 +80,15 @@ def test_the_fixed_arm_has_even_tokens_from_the_same_recipe(run, cli, clips, tmp
     assert tokens.durations.tolist() == [2, 2, 2, 1]
 
 
+def test_a_large_corpus_has_its_rows_built_by_workers(run, cli, clips, tmp_path, monkeypatch):
+    shutil.copytree(run / "data", tmp_path / "data")
+    monkeypatch.setattr("varstok_recipes.tts.guided.rows.MOST_CLIPS_ALONE", 0)
+    monkeypatch.setattr("varstok_recipes.tts.guided.rows.usable_cores", lambda: 2)
+    arguments = ["--corpus", clips[0].parent, "--out", tmp_path, "--tokenizer", run / "tokenizer/model"]
+    status, printed, _ = cli("train", "tts", "quick", *arguments, *TINY[5:])
+    assert status == 0 and str(tmp_path / "model") in printed
+
+
 def test_what_quick_adds_is_off_in_paper():
     training = load_recipe("paper").tokenizer_training
     assert not (training.token_rate or training.reconstruction_share or training.gain_decibels)

@@ -1,6 +1,7 @@
 """The stages after the tokenizer: tokenize the corpus, then train the Transformer."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from textwrap import shorten
 from typing import Any
@@ -49,7 +50,7 @@ def tokenize_corpus(
     if not tokens.records:
         first = "".join(f" ({item}: {reason})" for item, reason in [*tokens.skipped, *units.skipped][:1])
         raise VarstokError(f"the corpus has no transcribed speech to train on{first}; give each clip its text")
-    return Cached(tokens.records, units.skipped + tokens.skipped)
+    return replace(tokens, skipped=units.skipped + tokens.skipped)
 
 
 def train_tts(
