@@ -20,6 +20,8 @@ Attention = Callable[[int, Tensor], Tensor]
 
 
 def attend_causally(layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
+    if torch.compiler.is_compiling():  # given views, torch 2.11 compiles a backward pass that fits one length only
+        queries, keys, values = queries.contiguous(), keys.contiguous(), values.contiguous()
     return functional.scaled_dot_product_attention(queries, keys, values, is_causal=True)
 
 
@@ -29,7 +31,7 @@ class Transformer(nn.Module):
     def __init__(self, config: TransformerConfig) -> None:
         super().__init__()
         self.config = config
-        self.blocks = nn.ModuleList(Block(config, layer) for layer in range(config.layers))
+        self.blocks = nn.ModuleList(Block(config) for _ in range(config.layers))
         self.norm = nn.RMSNorm(config.width, NORM_EPSILON)
         size = config.width // config.heads
         frequencies = config.rotary_base ** -(torch.arange(0, size, 2) / size)
@@ -55,20 +57,22 @@ class Transformer(nn.Module):
             return attend(layer, queries, keys, values).transpose(1, 2).flatten(2)
 
         for layer, block in enumerate(self.blocks):
-            hidden = block(hidden, partial(attention, attend if callable(attend) else attend[layer]))
+            chosen = attend if callable(attend) else attend[layer]
+            # Plain attention is not told its layer, so that one compilation serves all blocks.
+            hidden = block(hidden, partial(attention, chosen, 0 if chosen is attend_causally else layer))
         return self.norm(hidden)
 
     def with_attention(self, hidden: Tensor, attention: Attention) -> Tensor:
         """As `forward`, with an `attention` that applies RoPE itself, as the engine's does."""
-        for block in self.blocks:
-            hidden = block(hidden, attention)
+        for layer, block in enumerate(self.blocks):
+            hidden = block(hidden, partial(attention, layer))
         return self.norm(hidden)
 
 
 class Block(nn.Module):
-    def __init__(self, config: TransformerConfig, layer: int) -> None:
+    def __init__(self, config: TransformerConfig) -> None:
         super().__init__()
-        self.layer, self.dropout = layer, config.dropout
+        self.dropout = config.dropout
         self.attention_norm = nn.RMSNorm(config.width, NORM_EPSILON)
         self.query_key_value = nn.Linear(config.width, 3 * config.width, bias=False)
         self.attention_out = nn.Linear(config.width, config.width, bias=False)
@@ -76,8 +80,8 @@ class Block(nn.Module):
         self.gate_up = nn.Linear(config.width, 2 * config.inner_width, bias=False)
         self.down = nn.Linear(config.inner_width, config.width, bias=False)
 
-    def forward(self, hidden: Tensor, attention: Attention) -> Tensor:
-        attended = attention(self.layer, self.query_key_value(self.attention_norm(hidden)))
+    def forward(self, hidden: Tensor, attention: Callable[[Tensor], Tensor]) -> Tensor:
+        attended = attention(self.query_key_value(self.attention_norm(hidden)))
         hidden = hidden + self._drop(self.attention_out(attended))
         gate, up = self.gate_up(self.feed_norm(hidden)).chunk(2, dim=-1)
         return hidden + self._drop(self.down(functional.silu(gate) * up))
