@@ -105,7 +105,7 @@ def cached_records(
             # Other processes are making these. Should one of them die, this one takes over.
             missing, workers = busy, 1
             time.sleep(WAIT_SECONDS * bool(busy))
-    return _open(caches, name, shards)
+    return _open(caches, name, shards, _steady_total)
 
 
 def cached_streams(
@@ -126,7 +126,7 @@ def cached_streams(
                 queue.clear()  # after an error, the other threads stop soon
             missing = [shard for shard in missing if not shard.is_made()]
             time.sleep(WAIT_SECONDS * bool(missing))
-    return _open(caches, name, shards)
+    return _open(caches, name, shards, sum)  # a batch's time falls on one of its shards, so none is left out
 
 
 def record_reader() -> Callable[[Place], Record]:
@@ -225,7 +225,7 @@ def _feed(stream: Stream, queue: deque[_Shard], sharers: int, progress: tqdm) ->
             lock.release()
 
 
-def _open(caches: Caches, name: str, shards: Sequence[_Shard]) -> Cached:
+def _open(caches: Caches, name: str, shards: Sequence[_Shard], total: Callable[[Sequence[float]], float]) -> Cached:
     cached = Cached()
     for shard in shards:
         for index, (utterance, result) in enumerate(zip(shard.utterances, read_shard(shard.path), strict=True)):
@@ -235,7 +235,7 @@ def _open(caches: Caches, name: str, shards: Sequence[_Shard]) -> Cached:
                 cached.records[utterance.id], cached.places[utterance.id] = result, (shard.path, index)
     if shards:
         seconds = [float(shard_facts(shard.path)["seconds"]) for shard in shards]
-        caches.timings[name] = (sum(len(shard.utterances) for shard in shards), _steady_total(seconds))
+        caches.timings[name] = (sum(len(shard.utterances) for shard in shards), total(seconds))
     return cached
 
 

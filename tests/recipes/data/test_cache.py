@@ -1,6 +1,7 @@
 import os
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -61,6 +62,22 @@ def test_a_shard_that_another_process_holds_is_left_to_the_last(streamed, tmp_pa
     else:
         cached = cached_records(Caches(tmp_path), "numbers", "1", utterances, compute)
     assert seen == [4, 0, 1, 2, 3] and len(cached.records) == 5
+
+
+def test_a_stream_s_time_counts_the_shard_that_waited_for_its_batch(tmp_path, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(cache, "time", SimpleNamespace(monotonic=lambda: now[0], sleep=lambda _: None))
+
+    def one_batch(utterances):
+        batch = list(utterances)
+        now[0] += 5
+        return map(record_of, batch)
+
+    caches = Caches(tmp_path)
+    cached_streams(
+        caches, "numbers", "1", [Utterance(str(each), tmp_path, "me") for each in range(10, 110)], [one_batch]
+    )
+    assert caches.timings["numbers"] == (100, 5)
 
 
 def test_workers_decode_what_this_process_would(clips, tmp_path, monkeypatch):
