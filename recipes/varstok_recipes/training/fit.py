@@ -57,7 +57,8 @@ def fit(module: TrainingModule, folder: Path, model_folder: Path, forecast: Fore
         tqdm.write(f"{folder.name}: done at {spent}; a larger budget trains it further")
         module.eval().exporter()(model_folder)
         return
-    logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
+    for name in ("lightning.fabric", "lightning.pytorch"):
+        logging.getLogger(name).setLevel(logging.WARNING)
     strategy = "ddp" if placement.processes > 1 else "auto"
     fabric = Fabric(accelerator=placement.kind, strategy=strategy, devices=placement.devices, num_nodes=placement.nodes)
     fabric.launch()

@@ -61,3 +61,13 @@ def test_a_launch_that_does_not_match_is_refused(place, environment, settings, c
 def test_a_batch_script_that_forgot_srun_is_told_what_it_waits_for(place):
     with pytest.warns(UserWarning, match="wait for 7 others; start them with srun"):
         place({"SLURM_NTASKS": 8, "SLURM_NTASKS_PER_NODE": 8}, {})
+
+
+@pytest.mark.parametrize(
+    ("accelerator", "cards", "warns"), [("auto", ["H100"], 1), ("cpu", ["H100"], 0), ("auto", [], 0)]
+)
+def test_a_card_that_torch_cannot_use_is_named(monkeypatch, recwarn, accelerator, cards, warns):
+    monkeypatch.setattr("varstok_recipes.training.placement.pick_device", lambda _: torch.device("cpu"))
+    monkeypatch.setattr("varstok_recipes.training.placement._nvidia_cards", lambda: cards)
+    assert find_placement(TrainingConfig(accelerator=accelerator)).kind == "cpu"
+    assert sum("(H100) that torch" in str(each.message) for each in recwarn) == warns
