@@ -32,15 +32,15 @@ def nvidia_driver() -> int | None:
         return None
 
 
-def pip_install(*arguments: str) -> bool:
-    return subprocess.run([sys.executable, "-m", "pip", "install", *arguments]).returncode == 0
+def pip_install(*arguments: str, stderr: int | None = None) -> bool:
+    return subprocess.run([sys.executable, "-m", "pip", "install", *arguments], stderr=stderr).returncode == 0
 
 
 def install_cpu_build(version: str, index: str) -> bool:
     """From wherever pip is set to look, or else from `index`, which is asked for nothing but torch."""
     wheel = ["--no-deps", f"torch=={version}+cpu"]
-    # Silenced, since most indexes lack it, and pip's error would read as if the install had failed.
-    if pip_install(*wheel, "--quiet", "--quiet", "--quiet"):
+    # Most indexes lack it, and pip's error would read as if the install had failed. Its progress is on stdout.
+    if pip_install(*wheel, stderr=subprocess.DEVNULL):
         return True
     return pip_install(*wheel, "--index-url", index, "--retries", "1", "--timeout", "20")
 
