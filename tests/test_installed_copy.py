@@ -5,13 +5,14 @@ import sysconfig
 from pathlib import Path
 
 import av
+import numpy as np
 from epubs import CHAPTERS, epub_files, picture, write_epub
 
 from varstok.audio.reading import read_audio
 from varstok.audio.writing import write_audio
 
 
-def test_it_speaks_from_an_m4a_and_writes_an_m4b_with_a_cover(clips, tmp_path):
+def test_it_speaks_from_an_m4a_and_writes_an_m4b_with_a_cover(tts, clips, tmp_path):
     write_audio(tmp_path / "phone.m4a", *read_audio(clips[0]))
     write_epub(tmp_path / "book.epub", epub_files())
     program = Path(sysconfig.get_path("scripts"), "varstok")
@@ -23,3 +24,6 @@ def test_it_speaks_from_an_m4a_and_writes_an_m4b_with_a_cover(clips, tmp_path):
         assert bytes(next(book.demux(video=0))) == picture()
     waveform, rate = read_audio(tmp_path / "book.m4b")
     assert len(waveform) > 4 * rate and waveform.std() > 0.003
+    expected = tts.speak(CHAPTERS[0][1], tmp_path / "phone.m4a", seed=0)
+    loudness = [each[: len(expected)].unfold(0, 480, 480).std(1) for each in (waveform, expected)]
+    assert np.corrcoef(*loudness)[0, 1] > 0.95
