@@ -48,7 +48,28 @@ gc.collect()
 os._exit(0)
 """
 
+AFTER_ONLY_LOADING = """
+import faulthandler, os, sys
+import torch
+from varstok_tts import Synthesizer
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="Windows does not fork")
+torch.set_num_threads(2)
+tts = Synthesizer.load()
+torch.ones(1 << 20).sum()  # starts OpenMP's threads, whether or not loading did
+if child := os.fork():
+    sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+
+faulthandler.dump_traceback_later(60, exit=True)
+assert tts.speak("Good day.", "bass").std() > 0.003
+os._exit(0)
+"""
+
+pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="Windows does not fork")
+
+
+def test_a_child_speaks_with_a_model_that_its_parent_only_loaded(run_script):
+    run_script("-c", AFTER_ONLY_LOADING)
+
+
 def test_a_forked_child_speaks_and_can_free_its_models(run_script, clips):
     run_script("-c", SCRIPT, clips[1])

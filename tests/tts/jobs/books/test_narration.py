@@ -133,6 +133,13 @@ def test_a_refusal_leaves_nothing(tts, tmp_path, monkeypatch, text, options, cau
     assert [path.name for path in tmp_path.iterdir()] == ["a.md"]
 
 
+def test_a_cover_that_cannot_be_written_is_refused_before_the_book_is_spoken(tts, book, tmp_path, monkeypatch, spoken):
+    monkeypatch.setattr("varstok.audio.compression._add_cover", lambda container, _: container.absent)
+    with pytest.raises(VarstokError, match=r"a cover.*upgrade av"):
+        speak_file(tts, book, tmp_path / "a.m4b")
+    assert not spoken
+
+
 def test_two_runs_do_not_share_an_output(tts, book, tmp_path):
     with finished_parts(tmp_path / "a.m4b", ""), pytest.raises(VarstokError, match="another run"):
         speak_file(tts, book, tmp_path / "a.m4b")
