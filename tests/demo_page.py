@@ -43,3 +43,22 @@ def hold(page, pattern, method):
         page.unroute(pattern)
 
     return release
+
+
+def hold_reply(page, pattern, method):
+    """Let the server act on the next such request, and keep its reply until the function that is returned is called."""
+    held = []
+
+    def keep(route):
+        if route.request.method == method and not held:
+            held.append((route, route.fetch()))
+        else:
+            route.fallback()
+
+    def release():
+        route, reply = held[0]
+        route.fulfill(response=reply)
+        page.unroute(pattern)
+
+    page.route(pattern, keep)
+    return release

@@ -3,7 +3,7 @@ import re
 import httpx
 import numpy as np
 import pytest
-from demo_page import download, hold, press, samples_of, upload
+from demo_page import download, hold, hold_reply, press, samples_of, upload
 from playwright.sync_api import expect
 
 from varstok_tts import Synthesizer
@@ -20,6 +20,7 @@ TAP = """() => {
   };
 }"""
 LONG_TEXT = " ".join(f"Line {number * 977}." for number in range(300))
+NUMBERS = "On March 4th, Dr. Lee paid $12.50 for 3 books."
 RECORDING = "#speak-recording"
 
 
@@ -64,17 +65,61 @@ def choose_model(page, name):
     page.get_by_role("option", name=name).click()
 
 
-def test_an_example_replaces_the_text_that_is_being_spoken(page):
-    job = start_long_text(page)
-    with page.expect_response(lambda response: response.request.method == "DELETE"):
-        press(page, "Try numbers")
-    assert_heard(page, spoken(page, 1))
-    expect(page.get_by_label("Text", exact=True)).to_have_value(re.compile(r"\$12\.50"))
+def ask_for_numbers(page, button):
+    if button == "Speak":
+        page.get_by_label("Text", exact=True).fill(NUMBERS)
+    press(page, button)
+
+
+def assert_all_hold_the_numbers(page, tts):
+    samples = spoken(page, 1)
+    assert samples == pytest.approx(tts.speak(NUMBERS, "mezzo", seed=1).numpy(), abs=2e-3)
+    assert_heard(page, samples)
+    expect(page.get_by_label("Text", exact=True)).to_have_value(NUMBERS)
     assert "$12.50" in download(page, "speak", "SRT").decode()
+
+
+@pytest.mark.parametrize("button", ["Speak", "Try numbers"])
+def test_a_new_request_replaces_the_text_that_is_being_spoken(page, tts, button):
+    job = start_long_text(page)
+    page.evaluate("() => { window.oldContext = liveContext }")
+    with page.expect_response(lambda response: response.request.method == "DELETE"):
+        ask_for_numbers(page, button)
+    assert_all_hold_the_numbers(page, tts)
+    assert page.evaluate("oldContext.state") == "closed"
     assert httpx.get(job).json()["state"] == "stopped"
 
 
-def test_speak_works_while_the_reply_to_stop_is_slow(page, tts):
+def test_the_last_of_several_quick_presses_is_spoken(page, tts):
+    page.get_by_label("Seed").fill("1")
+    with page.expect_request(lambda request: request.method == "PUT" and "$12.50" in request.post_data):
+        for button in ("Try a story", "Try a greeting", "Stop", "Try a story", "Try numbers"):
+            press(page, button)
+    assert_all_hold_the_numbers(page, tts)
+
+
+@pytest.mark.parametrize("button", ["Speak", "Try numbers"])
+def test_a_slow_reply_to_stop_neither_delays_nor_undoes_the_next_request(page, tts, button):
+    job, panel = start_long_text(page), page.locator(".job:has(#speak-notice)")
+    expect(panel).to_have_attribute("aria-busy", "true")
+    release = hold_reply(page, "**/jobs/**", "DELETE")
+    replies = []
+    page.on("response", lambda response: response.request.method == "DELETE" and replies.append(response.url))
+    press(page, "Stop")
+    expect(facts(page)).to_have_text("Stopped.")
+    expect(panel).to_have_attribute("aria-busy", "false")
+    page.wait_for_function("liveContext.state === 'closed'")
+    with page.expect_request(lambda request: request.method == "PUT"):
+        ask_for_numbers(page, button)
+    assert job not in replies
+    spoken(page, 1)
+    assert httpx.get(job).json()["state"] == "stopped"
+    release()
+    page.wait_for_timeout(500)  # for the page to act on the reply
+    assert_all_hold_the_numbers(page, tts)
+
+
+def test_speak_works_while_stop_has_not_reached_the_server(page, tts):
     job = start_long_text(page)
     release = hold(page, "**/jobs/**", "DELETE")
     press(page, "Stop")
