@@ -54,14 +54,24 @@ def test_a_few_words_in_a_long_silence_are_converted_as_they_are_alone(tts, clip
     assert np.corrcoef(loudness(alone), loudness(late[len(hum) :]))[0, 1] > 0.9
 
 
+@pytest.mark.parametrize("decibels", [-58, -66])
 @pytest.mark.parametrize("loud", ["a clap", "another speaker"])
-def test_quiet_speech_is_converted_after_something_loud(tts, clips, loud):
+def test_quiet_speech_is_converted_after_something_loud(tts, clips, loud, decibels):
     rate, speech = tts.sample_rate, read_resampled(clips[0], tts.sample_rate)
-    clap = 0.3 * torch.randn(rate // 5, generator=torch.Generator().manual_seed(0)) * torch.logspace(0, -3, rate // 5)
-    lead = torch.cat([clap if loud == "a clap" else speech, torch.zeros(3 * rate)])
-    quiet = speech / speech.std() * 10 ** (-58 / 20)
+    clap = torch.randn(rate // 5, generator=torch.Generator().manual_seed(0)) * torch.logspace(0, -3, rate // 5)
+    lead = torch.cat([clap.clamp(-1, 1) if loud == "a clap" else speech, torch.zeros(3 * rate)])
+    quiet = speech / speech.std() * 10 ** (decibels / 20)
     alone, after = tts.convert((quiet, rate)), tts.convert((torch.cat([lead, quiet]), rate))[len(lead) :]
     assert (after == 0).float().mean() < 0.01 and np.corrcoef(loudness(alone), loudness(after))[0, 1] > 0.7
+
+
+def test_a_few_words_in_a_long_hum_are_not_turned_down_as_a_clap_is(tts, clips, monkeypatch):
+    rate, windows, encode = tts.sample_rate, [], tts.tokenizer.encode
+    hum = 0.004 * torch.randn(30 * rate, generator=torch.Generator().manual_seed(0))
+    source = torch.cat([hum, 3 * read_resampled(clips[1], rate)[:rate]])
+    monkeypatch.setattr(tts.tokenizer, "encode", lambda window, rate: windows.append(window) or encode(window, rate))
+    tts.convert((source, rate))
+    assert torch.equal(windows[-1], source)
 
 
 @pytest.mark.parametrize("samples", [1, 500, 30_000])

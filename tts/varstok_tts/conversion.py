@@ -25,6 +25,7 @@ PAUSE_SECONDS = 0.2
 STEPS_PER_SECOND = 10
 BACKGROUND_BELOW_DB = 40.0
 SILENCE_DB, NEVER_SILENCE_DB = -80.0, -50.0
+_BANG_ABOVE_DB = 15.0
 
 SpeechSource = str | os.PathLike[str] | tuple[Tensor | np.ndarray, int]
 
@@ -47,9 +48,10 @@ def _converted(tokenizer: Tokenizer, windows: Iterable[Tensor], rate: int, voice
         loudest = max(loudest, float(levels.max()))
         loud = levels > min(max(loudest - BACKGROUND_BELOW_DB, SILENCE_DB), NEVER_SILENCE_DB)
         if (~_near(loud) & (levels > SILENCE_DB)).any():
-            loud |= _faint_speech(window, ~loud, tokenizer.sample_rate) & (levels > SILENCE_DB)
+            loud |= _speech_among(window, ~loud, tokenizer.sample_rate) & (levels > SILENCE_DB)
         kept, converted = _near(loud).repeat_interleave(step)[: len(window)], torch.zeros(len(window))
         if kept.any():
+            window = _without_bangs(window, levels, _near(loud), tokenizer.sample_rate)
             sound = tokenizer.decode(tokenizer.encode(window[kept], tokenizer.sample_rate), voice)
             converted[kept] = torch.cat([*limited([sound], tokenizer.sample_rate)])
         for stretch in converted.split(kept.unique_consecutive(return_counts=True)[1].tolist()):
@@ -61,11 +63,21 @@ def _near(steps: Tensor) -> Tensor:
     return functional.max_pool1d(steps[None].float(), 2 * STEPS_PER_SECOND + 1, 1, STEPS_PER_SECOND)[0].bool()
 
 
-def _faint_speech(window: Tensor, faint: Tensor, rate: int) -> Tensor:
-    """Which of the `faint` steps hold speech. Level cannot tell, after a clap or a speaker who is much louder."""
-    alone = window * faint.repeat_interleave(rate // STEPS_PER_SECOND)[: len(window)]
+def _speech_among(window: Tensor, steps: Tensor, rate: int) -> Tensor:
+    """Which of these `steps` hold speech. Level cannot tell, after a clap or a speaker who is much louder."""
+    alone = window * steps.repeat_interleave(rate // STEPS_PER_SECOND)[: len(window)]
     frames, per_step = torch.from_numpy(speech_probabilities(alone, rate)), FRAME_RATE // STEPS_PER_SECOND
-    return functional.pad(frames, (0, len(faint) * per_step - len(frames))).view(-1, per_step).mean(1) > 0.5
+    return functional.pad(frames, (0, len(steps) * per_step - len(frames))).view(-1, per_step).mean(1) > 0.5
+
+
+def _without_bangs(window: Tensor, levels: Tensor, kept: Tensor, rate: int) -> Tensor:
+    """Turn down a clap or a knock, which the encoder would take for the level of the speech."""
+    ceiling = float(levels[kept].clamp(min=SILENCE_DB).quantile(0.95)) + _BANG_ABOVE_DB
+    bangs = levels > ceiling
+    if not bangs.any() or _speech_among(window, bangs, rate).any():
+        return window
+    gains = 10 ** ((ceiling - levels).clamp(max=0) / 20)
+    return window * gains.repeat_interleave(rate // STEPS_PER_SECOND)[: len(window)]
 
 
 def _blocks(speech: SpeechSource) -> Iterator[Block]:
