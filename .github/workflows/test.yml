@@ -41,7 +41,7 @@ jobs:
           python -m pip install -e .
           varstok speak --text "Hello." --prompt examples/prompt.flac --out out/speech.wav
           varstok import-checkpoint --help | cat
-      - name: Install the extras, the judges and a browser
+      - name: Install the extras, the scorers and a browser
         run: |
           python -m pip install -e ".[train,eval,demo,dev]"
           python -m pip install --no-deps --only-binary :all: -r evaluation/scorers.txt

@@ -145,9 +145,9 @@ class Run:
     def train_tts(self) -> Path:
         settings = tts_schedule(self.recipe, self.fine_tunes)
         parts, tokens = self.tokenize()
-        heard = self.known_speakers
+        known = self.known_speakers
         train_tts(
-            parts, self.utterances, tokens, settings, self.caches, self.folder / "tts", self.model, heard, self.forecast
+            parts, self.utterances, tokens, settings, self.caches, self.folder / "tts", self.model, known, self.forecast
         )
         return self.model
 

@@ -61,10 +61,10 @@ def train_tts(
     caches: Caches,
     folder: Path,
     model_folder: Path,
-    heard: set[str],
+    known_speakers: set[str],
     forecast: Forecast | None,
 ) -> None:
-    """Train the model and export it. `heard` holds the hashes of the speakers that it was trained on before."""
+    """Train the model and export it. `known_speakers` holds the hashes of those that it was trained on before."""
     training, held_out = ([each for each in part if each.id in tokens.records] for part in split_held_out(utterances))
     training, held_out = training or held_out, held_out or training
     parts.voices = choose_voices(caches, training, parts.codec)
@@ -77,7 +77,7 @@ def train_tts(
         measured_on = measuring.examples(held_out, tokens)
     except VarstokError:  # the few held-out clips of a small corpus may all be unusable
         measured_on = trained_on
-    speakers = heard | (read_speakers(model_folder) or set()) | speaker_hashes(training)
+    speakers = known_speakers | (read_speakers(model_folder) or set()) | speaker_hashes(training)
     module = TtsTraining(parts, measuring.losses, trained_on, measured_on, sample_text, settings, speakers)
     fit(module, folder, model_folder, forecast)
 

@@ -4,5 +4,5 @@ import click
 
 model = click.option("--model", metavar="MODEL", help="small, valle, a model folder or a hub id.  [default: small]")
 device = click.option("--device", default="cpu", help="cpu, cuda, cuda:1, mps, ...")
-fast = click.option("--fast", is_flag=True, help="Run the paper's networks in reduced precision.")
+fast = click.option("--fast", is_flag=True, help="Run the tokenizer's networks in reduced precision.")
 max_span = click.option("--max-span", type=int, help="Most frames in a token.  [default: the model's]")
