@@ -1,6 +1,7 @@
 import io
 import re
 
+import httpx
 import pytest
 import soundfile
 from demo_page import download, press, upload
@@ -21,6 +22,10 @@ def choose_file(page, tab, path):
     page.get_by_role("tab", name=tab).click()
     upload(page, f"#{tab.lower()}-file", path)
     expect(page.locator(f"#{tab.lower()}-file")).to_contain_text(path.suffix)
+
+
+def parts(scratch):
+    return {part: part.stat().st_mtime_ns for part in scratch.glob("*/parts/*/[!.]*.flac")}
 
 
 def reload(page):
@@ -61,23 +66,41 @@ def test_a_books_chapters_are_listed_and_can_be_chosen(page, tmp_path):
 
 
 def test_another_format_is_not_spoken_again_and_a_finished_book_is_found_again(page, scratch, tmp_path):
-    def parts():
-        return {part: part.stat().st_mtime_ns for part in scratch.glob("*/parts/*/*.flac")}
-
-    earlier = parts()
+    earlier = parts(scratch)
     choose_file(page, "Book", write_epub(tmp_path / "story.epub", epub_files()))
     press(page, "Read it")
     expect(page.locator("#book-result a").first).to_have_attribute("download", "story.m4b")
-    spoken = parts()
+    spoken = parts(scratch)
     page.get_by_role("radio", name="opus").check()
     press(page, "Read it")
     expect(page.locator("#book-result a").first).to_have_attribute("download", "story.opus")
-    assert len(spoken) == len(earlier) + len(CHAPTERS) and parts() == spoken
+    assert len(spoken) == len(earlier) + len(CHAPTERS) and parts(scratch) == spoken
     reload(page)
     expect(page.locator("#book-notice .facts")).to_have_text("Done.")
     press(page, "Read it")
     expect(page.locator("#book-notice .problem")).to_have_text("Upload a file first.")
     assert download(page, "book").startswith(b"OggS")
+
+
+def test_a_running_book_goes_on_in_another_format(page, scratch, tmp_path):
+    facts, earlier = page.locator("#book-notice .facts"), parts(scratch)
+    lines = " ".join(f"This is line {number}." for number in range(1000))
+    (tmp_path / "saga.md").write_text(f"# One\n\n# Two\n\n{lines}")
+    choose_file(page, "Book", tmp_path / "saga.md")
+    page.get_by_role("radio", name="m4b").check()
+    with page.expect_request(lambda request: request.method == "PUT") as first:
+        press(page, "Read it")
+    expect(facts).to_have_text(re.compile(r"^Speaking · [1-9]"))
+    spoken = parts(scratch)
+    page.get_by_role("radio", name="mp3").check()
+    assert httpx.get(first.value.url).json()["state"] == "running"
+    with page.expect_request(lambda request: request.method == "PUT"):
+        press(page, "Read it")
+    expect(facts).to_have_text(SPEAKING)
+    press(page, "Stop")
+    assert httpx.get(first.value.url).json()["state"] == "stopped"
+    assert earlier.items() < spoken.items() <= parts(scratch).items()
+    assert {part.parent for part in parts(scratch)} == {part.parent for part in spoken}
 
 
 def test_a_running_book_outlasts_a_double_click_a_network_cut_and_a_reload(page, tmp_path):
@@ -88,6 +111,7 @@ def test_a_running_book_outlasts_a_double_click_a_network_cut_and_a_reload(page,
     page.on("request", lambda request: request.method == "PUT" and started.add(request.url))
     page.get_by_role("button", name="Read it").dblclick()
     expect(facts).to_have_text(SPEAKING)
+    press(page, "Read it")
     page.context.set_offline(True)
     expect(problem).to_contain_text("does not answer")
     page.context.set_offline(False)
