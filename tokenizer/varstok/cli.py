@@ -50,7 +50,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _gpu_advice(error: RuntimeError) -> str | None:
-    """None for an error that is not the GPU's. torch's messages are matched, since not every command loads torch."""
+    """How to go on after a GPU's error, or None. Messages are matched, since not every command loads torch."""
     cause = str(error).partition("\n")[0]
     if not re.search(r"CUDA (\w+ )?error|(CUDA|MPS backend) out of memory|CUBLAS_STATUS|cu(DNN|FFT) error", cause):
         return None

@@ -27,7 +27,7 @@ class _Stopped(Exception):
 
 
 class Job:
-    """Its `state` is "running", then "done", "stopped" or "failed". `names` stand for uploads' paths in messages."""
+    """A piece of work: "running", then "done", "stopped" or "failed". In messages, `names` replace uploads' paths."""
 
     def __init__(self, names: dict[str, str]) -> None:
         self.watched = time.monotonic()
@@ -75,7 +75,7 @@ class Job:
 
 
 class Jobs:
-    """By ids that pages choose, so that a request which is sent twice starts one job."""
+    """The jobs, by ids that pages choose, so that a request which is sent twice starts one job."""
 
     def __init__(self) -> None:
         self._jobs: dict[str, Job] = {}

@@ -34,7 +34,7 @@ Number = TypeVar("Number", int, float)
 
 
 class SpeakForm(VoiceForm):
-    """Its numbers are as they were typed."""
+    """The Speak tab's fields. Numbers are as they were typed."""
 
     text: str | None = None
     model: str

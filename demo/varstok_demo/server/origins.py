@@ -14,7 +14,7 @@ DEFAULT_PORTS = {"http": 80, "https": 443}
 
 
 def parse_origin(written: str) -> str:
-    """As a browser sends it: in lower case and ASCII, with no default port and no slash at the end."""
+    """An origin as a browser sends it: in lower case and ASCII, with no default port and no slash at the end."""
     if written == ANY:
         return written
     try:

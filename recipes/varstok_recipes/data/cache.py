@@ -130,13 +130,13 @@ def cached_streams(
 
 
 def record_reader() -> Callable[[Place], Record]:
-    """For a worker's task. It opens each shard once."""
+    """A reader of records for a worker's task, which opens each shard once."""
     open_shard = cache(read_shard)
     return lambda place: cast(Record, open_shard(place[0])[place[1]])
 
 
 def without_text(utterances: Sequence[Utterance]) -> list[Utterance]:
-    """For results that depend on the audio alone, so that correcting a transcript does not remake them."""
+    """The clips with no text, so that correcting a transcript does not remake results that depend on audio alone."""
     return [replace(each, text=None) for each in utterances]
 
 
@@ -170,7 +170,7 @@ def _progress(name: str, shards: Sequence[_Shard], missing: Sequence[_Shard]) ->
 
 @torch.no_grad()
 def _make(compute: Callable[..., Record], sharers: int, shard: _Shard) -> bool:
-    """False if another process is making the shard."""
+    """Make the shard. The result is False if another process is making it."""
     with ExitStack() as stack:
         try:
             stack.enter_context(shard.lock())

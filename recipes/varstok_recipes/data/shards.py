@@ -46,7 +46,7 @@ def read_shard(path: Path) -> list[Result]:
 
 
 def shard_facts(path: Path) -> dict[str, str]:
-    """Empty where the file is missing or damaged."""
+    """A shard's metadata, which is empty where the file is missing or damaged."""
     try:
         with safe_open(path, "numpy") as shard:
             return shard.metadata() or {}

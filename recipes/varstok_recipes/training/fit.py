@@ -88,7 +88,7 @@ def fit(module: TrainingModule, folder: Path, model_folder: Path, forecast: Fore
 
 
 def training_device(settings: TrainingConfig) -> torch.device:
-    """This process's own."""
+    """The device that this process trains on."""
     return find_placement(settings).own_devices[0]
 
 

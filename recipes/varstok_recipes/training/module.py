@@ -71,7 +71,7 @@ class TrainingModule(nn.Module, ABC):
 
     @contextmanager
     def running(self, device: torch.device, precision: torch.dtype) -> Iterator[None]:
-        """Within this, it can take steps. Afterwards the device's memory is free for the next stage."""
+        """The context in which the stage can take steps. Afterwards the device's memory is free for the next stage."""
         try:
             self.start(device, precision)
             yield

@@ -31,7 +31,7 @@ class Placement:
 
     @property
     def own_devices(self) -> list[torch.device]:
-        """Those that this process may prepare data on."""
+        """The devices that this process may prepare data on."""
         if self.kind != "cuda":
             return [torch.device(self.kind)]
         numbers = range(self.devices) if self.local_rank is None else [self.local_rank]
@@ -45,7 +45,7 @@ class Placement:
 
 @cache
 def _nvidia_cards() -> list[str]:
-    """Their names, by the driver's own tool. A user who has hidden them all needs no warning."""
+    """The NVIDIA cards' names, by the driver's own tool. A user who has hidden them all needs no warning."""
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
         return []
     try:
@@ -56,7 +56,7 @@ def _nvidia_cards() -> list[str]:
 
 
 def is_first_process() -> bool:
-    """Known before the processes have met."""
+    """Whether this process has rank 0, which is known before the processes have met."""
     return not rank_zero_only.rank  # type: ignore[attr-defined]
 
 

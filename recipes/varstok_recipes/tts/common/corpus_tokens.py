@@ -31,7 +31,7 @@ def corpus_tokens(
 
 
 def working_copies(codec: Codec, devices: Sequence[torch.device]) -> list[Codec]:
-    """One on each device, or one on the CPU."""
+    """A copy of the codec on each device, or one on the CPU."""
     places = devices if codec.encodes_on_device else [torch.device("cpu")]
     return [deepcopy(codec).eval().to(device) for device in places]
 

@@ -38,7 +38,7 @@ class Examples(Protocol):
     """As many as an epoch would fill with no padding."""
 
     def __call__(self, step: int) -> Batch:
-        """All of an update, however many processes share it."""
+        """The whole batch of an update, however many processes share it."""
 
 
 class TtsTask(ABC, Generic[Model]):

@@ -31,7 +31,7 @@ class FinishedParts:
         self._folder, self._settings, self._suffix = folder, settings, suffix
 
     def samples(self, text: str) -> int | None:
-        """None for a part that is not finished, or whose files are damaged."""
+        """A part's samples, or None if it is not finished or its files are damaged."""
         try:
             samples = json.loads(self._path(text, ".json").read_bytes())["samples"]
             audio = self._path(text, self._suffix)

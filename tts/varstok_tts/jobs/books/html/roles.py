@@ -97,7 +97,7 @@ class Element:
         return "hidden passage" if self.is_hidden else ""
 
     def short_text(self) -> str | None:
-        """None if it is longer than a mark or a number. A large element costs no more than a small one."""
+        """An element's text, or None if it is longer than a mark or a number. A large element costs no more."""
         text = ""
         for count, node in enumerate(self.node.traverse(include_text=True)):
             text += " ".join((node.text_content or "").split()) if node.is_text_node else ""

@@ -71,7 +71,7 @@ def plural_unit(name: str) -> str:
 
 
 def is_adjective(match: Match) -> bool:
-    """As in "a five dollar bill"."""
+    """Whether the amount is an adjective, as in "a five dollar bill"."""
     following = r"-[a-z]|\.? (?!(?:of|a|an|per|in|to|for|and|or|at|on|each|by|with|from|back|\w+ed)\b)[a-zA-Z]"
     opens_clause = after(match, r" (?:is|are|was|were|will|has|have|that|which|I|you|he|she|it|we|they|the)\b")
     return before(match, r"(?i:\b(?:an?|the|this|his|its|their|my)) ") and after(match, following) and not opens_clause
