@@ -179,4 +179,4 @@ def _finish(report: "Report", out: Path, options: dict[str, Any]) -> None:
 
 
 def _show(markdown: str) -> None:
-    click.echo(markdown, nl=False)
+    click.echo(markdown.encode(errors="replace").decode(), nl=False)  # as in the file, where a name is not Unicode
