@@ -109,7 +109,7 @@ def test_clustering_settings_apply_to_a_tokenizer_that_is_kept(cli, clips, tmp_p
     (tmp_path / "baseline.yaml").write_text("base: valle\ntokenizer: {clustering: {max_span: 1}}\n")
     for name, *changes in [("valle", "--set=tokenizer.clustering.max_span=1"), (tmp_path / "baseline.yaml",)]:
         out = tmp_path / str(len(changes))
-        assert cli("recipe", name, "--corpus", clips[0].parent, "--out", out, *TINY[4:], *changes)[0] == 0
+        assert cli("recipe", name, "--corpus", clips[0].parent, "--out", out, *TINY[5:], *changes)[0] == 0
         assert json.loads((out / "model/tokenizer/config.json").read_text())["clustering"]["max_span"] == 1
         speech = Synthesizer.load(out / "model").stream("He was.", seed=0)
         assert sum(map(len, speech)) == 320 * speech.token_count
