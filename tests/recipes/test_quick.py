@@ -93,6 +93,7 @@ def test_what_quick_adds_is_off_in_paper():
     training = load_recipe("paper").tokenizer_training
     assert not (training.token_rate or training.reconstruction_share or training.gain_decibels)
     assert not (training.losses.spectral_weight or training.losses.phone_weight) and training.optimizer == "adam"
+    assert not (training.losses.pitch_weight or training.losses.magnitude_weight)
     assert load_recipe("quick").tokenizer.network == load_recipe("paper").tokenizer.network
 
 

@@ -11,6 +11,7 @@ tokenizer_training:
   reconstruction_share: 0.85
   discriminator_learning_rate: 2.0e-3
   discriminators: {periods: [2, 3, 5], period_widths: [16, 32, 64, 128], resolution_width: 16}
+  losses: {pitch_weight: 0.3, magnitude_weight: 2}  # without them, so short a run speaks in a monotone
   workers: 0
   log_every: 20
   checkpoint_minutes: 5

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from varstok.codecs.source_filter.signal.layout import HOP, SAMPLE_RATE
+from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.data.cache import Cached
@@ -25,6 +26,8 @@ class ChunkBatch(NamedTuple):
     """(batch, samples)"""
     phones: Tensor
     """(batch, frames): each frame's phone state, or UNKNOWN_PHONE."""
+    pitch: Tensor
+    """(batch, frames): each frame's pitch in octaves, or NaN where it is unvoiced or no loss needs it."""
 
 
 class Chunks:
@@ -53,7 +56,11 @@ class Chunks:
 
     def batch(self, numbers: Iterable[int]) -> ChunkBatch:
         parts = zip(*map(self._readable_chunk, numbers), strict=True)
-        return ChunkBatch(*(torch.from_numpy(np.stack(part)) for part in parts))
+        waveforms, phones = (torch.from_numpy(np.stack(part)) for part in parts)
+        if not self._settings.losses.pitch_weight:
+            return ChunkBatch(waveforms, phones, torch.full(phones.shape, torch.nan))
+        pitch = torch.stack([octaves.where(voiced, torch.nan) for octaves, voiced in map(track_pitch, waveforms)])
+        return ChunkBatch(waveforms, phones, pitch[:, torch.arange(self._hop // 2, self._samples, self._hop) // HOP])
 
     def _readable_chunk(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """A header can hide a damaged or silent clip until it is read. Another then takes its place."""

@@ -16,6 +16,10 @@ class LossConfig(Settings):
     """Of a loss on spectra at six scales."""
     phone_weight: NonNegativeFloat = 0
     """Of the cross-entropy with which a small network tells each frame's phone from the code vectors."""
+    pitch_weight: NonNegativeFloat = 0
+    """Of the cross-entropy with which another tells each frame's pitch from them."""
+    magnitude_weight: NonNegativeFloat = 0
+    """Of the error in the magnitudes that the decoder gives its inverse STFT."""
     commitment_weight: NonNegativeFloat = 1000
     commitment: Literal["mean_square", "sum_of_norms"] = "mean_square"
     adversarial_weight: NonNegativeFloat = 1

@@ -1,10 +1,13 @@
 """The terms of the paper's objective (its appendix B), in its own form or in that of the released code."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from varstok.codecs.convnext import ConvNext
+from varstok.codecs.waveform.decoder import MAX_MAGNITUDE, FourierHead
 from varstok.config import QuantizerConfig
 from varstok.quantizer import Quantized
 from varstok_recipes.alignment.forced_alignment import PHONE_STATES
@@ -17,7 +20,9 @@ SCALES = {64: 8, 128: 16, 256: 32, 512: 64, 1024: 100, 2048: 200}
 """FFT sizes, each with its number of mel bands."""
 BAND_FLOOR, ROOT_FLOOR, ROOT_WEIGHT = 5e-4, 1e-5, 4
 """All three were tuned. The floors keep the loss from spending tokens on what is too quiet to hear."""
-PHONE_WIDTH, PHONE_LAYERS = 128, 2
+PROBE_WIDTH, PROBE_LAYERS = 128, 2
+PITCH_BINS, PITCH_RANGE, PITCH_BLUR = 64, (-1.3, 1.7), 0.04
+"""In octaves from 150 Hz: about 60 to 490 Hz, in bins and with a blur of about half a semitone."""
 
 
 def mel_loss(real: Tensor, fake: Tensor, sample_rate: int, config: LossConfig) -> Tensor:
@@ -49,20 +54,57 @@ def _unit_magnitudes(waveforms: Tensor, size: int) -> Tensor:
     return torch.fft.rfft(waveforms.unfold(1, size, size // 4) * window).abs()
 
 
-class PhoneLoss(nn.Module):
+def magnitude_loss(real: Tensor, spectra: Tensor, head: FourierHead) -> Tensor:
+    """The RMS error in the roots of the magnitudes that the head predicts, given its (batch, time, bins · 2) `spectra`.
+
+    Through the inverse STFT, harmonics gain little until their phases are right too. Here they gain at once.
+    """
+    size = len(head.window)
+    left = (size - head.hop) // 2
+    frames = functional.pad(real, (left, size - head.hop - left)).unfold(1, size, head.hop)
+    log_magnitudes = spectra.chunk(2, -1)[0].clamp(max=math.log(MAX_MAGNITUDE))
+    return functional.mse_loss((log_magnitudes / 2).exp(), torch.fft.rfft(frames * head.window).abs().sqrt()).sqrt()
+
+
+class _Probe(nn.Module):
+    """A small network that classifies each frame from the code vectors around it."""
+
+    def __init__(self, quantizer: QuantizerConfig, classes: int) -> None:
+        super().__init__()
+        self._scale = quantizer.dimensions**0.5 if quantizer.unit_length else 1.0
+        self.body = ConvNext(quantizer.dimensions, PROBE_WIDTH, PROBE_LAYERS, kernel=5)
+        self.head = nn.Linear(PROBE_WIDTH, classes)
+
+    def logits(self, frames: Tensor) -> Tensor:
+        """(batch, time, dimensions) → (batch · time, classes)."""
+        return self.head(self.body(self._scale * frames)).flatten(0, 1).float()
+
+
+class PhoneLoss(_Probe):
     """Makes the tokens carry the words, which a spectral loss values no more than any other sound."""
 
     def __init__(self, quantizer: QuantizerConfig) -> None:
-        super().__init__()
-        self._scale = quantizer.dimensions**0.5 if quantizer.unit_length else 1.0
-        self.body = ConvNext(quantizer.dimensions, PHONE_WIDTH, PHONE_LAYERS, kernel=5)
-        self.head = nn.Linear(PHONE_WIDTH, PHONE_STATES)
+        super().__init__(quantizer, PHONE_STATES)
 
     def forward(self, frames: Tensor, phones: Tensor) -> Tensor:
-        """The cross-entropy of (batch, time) phone states, given (batch, time, dimensions) code vectors."""
-        logits = self.head(self.body(self._scale * frames)).flatten(0, 1)
-        total = functional.cross_entropy(logits.float(), phones.flatten(), ignore_index=UNKNOWN_PHONE, reduction="sum")
+        """From (batch, time, dimensions) code vectors and (batch, time) phone states."""
+        logits = self.logits(frames)
+        total = functional.cross_entropy(logits, phones.flatten(), ignore_index=UNKNOWN_PHONE, reduction="sum")
         return total / phones.numel()
+
+
+class PitchLoss(_Probe):
+    """Makes the tokens carry the pitch. Targets are blurred over nearby bins, as in CREPE (Kim et al., 2018)."""
+
+    def __init__(self, quantizer: QuantizerConfig) -> None:
+        super().__init__(quantizer, PITCH_BINS + 1)  # the last is for unvoiced frames
+
+    def forward(self, frames: Tensor, pitch: Tensor) -> Tensor:
+        """From (batch, time, dimensions) code vectors and (batch, time) octaves, which are NaN where unvoiced."""
+        octaves, centres = pitch.reshape(-1, 1), torch.linspace(*PITCH_RANGE, PITCH_BINS, device=pitch.device)
+        near = (-0.5 * ((octaves.nan_to_num() - centres) / PITCH_BLUR).square()).softmax(dim=1)
+        unvoiced = octaves.isnan()
+        return functional.cross_entropy(self.logits(frames), torch.cat([near * ~unvoiced, unvoiced], dim=1))
 
 
 def commitment_loss(quantized: Quantized, config: LossConfig) -> Tensor:

@@ -48,6 +48,7 @@ class WaveformTraining(TrainingModule):
         self.codec = codec
         self.discriminators = Discriminators(settings.discriminators)
         self.phone_loss = losses.PhoneLoss(codec.config.quantizer) if settings.losses.phone_weight else None
+        self.pitch_loss = losses.PitchLoss(codec.config.quantizer) if settings.losses.pitch_weight else None
         self._chunks, self._held_out = chunks, held_out
         self._target_rate = settings.token_rate if codec.config.clustering.variable else None
         self._rate_limits = RateLimits(codec, self._target_rate)
@@ -120,11 +121,16 @@ class WaveformTraining(TrainingModule):
     def _reconstruct(self, batch: ChunkBatch) -> tuple[Tensor, dict[str, Tensor]]:
         """The round trip, and the terms that need no discriminator. `loss` is their weighted sum."""
         real, rate, config = batch.waveforms, self.codec.sample_rate, self.settings.losses
-        with self.autocast():
+        head, spectra = self.codec.decoder.head, list[Tensor]()
+        with self.autocast(), head.spectrum.register_forward_hook(lambda _, __, output: spectra.append(output)):
             fake, quantized = self.codec(real, self.threshold if self._target_rate else None)
             terms = {"commitment": (config.commitment_weight, losses.commitment_loss(quantized, config))}
             if self.phone_loss:
                 terms["phones"] = (config.phone_weight, self.phone_loss(quantized.frames, batch.phones))
+            if self.pitch_loss:
+                terms["pitch"] = (config.pitch_weight, self.pitch_loss(quantized.frames, batch.pitch))
+        if config.magnitude_weight:
+            terms["magnitude"] = (config.magnitude_weight, losses.magnitude_loss(real, spectra[0], head))
         if config.mel_weight or not self.training:
             terms["mel"] = (config.mel_weight, losses.mel_loss(real, fake, rate, config))
         if config.spectral_weight:
@@ -156,7 +162,7 @@ class WaveformTraining(TrainingModule):
         return learning_rate_share(settings.schedule, self.step, settings.warmup_steps, progress)
 
     def make_optimizers(self) -> list[Optimizer]:
-        generator = nn.ModuleList(filter(None, [self.codec, self.phone_loss]))
+        generator = nn.ModuleList(filter(None, [self.codec, self.phone_loss, self.pitch_loss]))
         if self.settings.optimizer == "muon":
             muon = Muon(generator, MUON_WEIGHT_DECAY, self.precision, _hidden_matrices(self.codec))
             return [muon, torch.optim.Adam(self.discriminators.parameters(), betas=GAN_BETAS, fused=True)]
