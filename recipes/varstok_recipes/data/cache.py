@@ -4,6 +4,7 @@ import hashlib
 import json
 import statistics
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -27,6 +28,7 @@ SHARD_SIZES = (4, 8, 16, 32, 64, 128, 256)
 FEWEST_SHARDS = 256
 """A shard is one worker's task, so a small corpus has small ones. Their size does not depend on the machine."""
 WAIT_SECONDS = 0.1
+MOST_WARNINGS = 5
 PRELOADED = ("varstok_recipes.tts.common.waveform_copies", "scipy.signal", "phonemizer.backend")
 """What takes a worker longest to import."""
 
@@ -86,9 +88,10 @@ def cached_records(
     After the utterance, `compute` is given its record in each of `inputs`, or None, and before it what `prepare`
     returns, if there is one. That is called only when there is work to do. Both go to other processes, so they hold
     no corpus and no closure. A shard is made anew when its utterances or `method`, which names all else that the
-    results depend on, change.
+    results depend on, change. What `compute` warns of is repeated here at the end, with the clip's path.
     """
     shards = _plan(caches.folder / name, method, utterances, inputs)
+    warned: list[str] = []
     missing = [shard for shard in shards if not shard.is_made()]
     if missing and prepare:
         compute = partial(compute, prepare())
@@ -97,14 +100,19 @@ def cached_records(
         while missing:
             make, busy = partial(_make, compute, workers), []
             made = map_in_workers(make, missing, workers, PRELOADED) if workers > 1 else map(make, missing)
-            for shard, done in zip(missing, made, strict=True):
-                if done:
-                    progress.update(len(shard.utterances))
-                else:
+            for shard, messages in zip(missing, made, strict=True):
+                if messages is None:
                     busy.append(shard)
+                else:
+                    warned += messages
+                    progress.update(len(shard.utterances))
             # Other processes are making these. Should one of them die, this one takes over.
             missing, workers = busy, 1
             time.sleep(WAIT_SECONDS * bool(busy))
+    for message in warned[:MOST_WARNINGS]:
+        warnings.warn(message, stacklevel=2)
+    if len(warned) > MOST_WARNINGS:
+        warnings.warn(f"{name}: {len(warned) - MOST_WARNINGS:,} more warnings about clips are not shown", stacklevel=2)
     return _open(caches, name, shards, _steady_total)
 
 
@@ -169,24 +177,27 @@ def _progress(name: str, shards: Sequence[_Shard], missing: Sequence[_Shard]) ->
 
 
 @torch.no_grad()
-def _make(compute: Callable[..., Record], sharers: int, shard: _Shard) -> bool:
-    """Make the shard. The result is False if another process is making it."""
+def _make(compute: Callable[..., Record], sharers: int, shard: _Shard) -> list[str] | None:
+    """Make the shard, and return its clips' warnings. The result is None if another process is making it."""
     with ExitStack() as stack:
         try:
             stack.enter_context(shard.lock())
         except Timeout:
-            return False
+            return None
         if shard.is_made():
-            return True
+            return []
         started, read = time.monotonic(), record_reader()
         results: list[Result] = []
+        messages: list[str] = []
         for utterance, places in zip(shard.utterances, shard.inputs, strict=True):
-            try:
-                results.append(compute(utterance, *(place and read(place) for place in places)))
-            except VarstokError as error:
-                results.append(error)
+            with warnings.catch_warnings(record=True) as caught:
+                try:
+                    results.append(compute(utterance, *(place and read(place) for place in places)))
+                except VarstokError as error:
+                    results.append(error)
+            messages += [f"{utterance.audio}: {each.message}" for each in caught]
         shard.write(results, (time.monotonic() - started) / sharers)
-    return True
+    return messages
 
 
 @torch.no_grad()

@@ -16,6 +16,8 @@ from varstok_recipes.corpora import Utterance
 from varstok_recipes.data import cache, speech
 from varstok_recipes.data.cache import Caches, cached_records, cached_streams
 from varstok_recipes.data.speech import FULL_SCALE, decoded_speech, usable_clips
+from varstok_recipes.data.transcripts import corpus_units
+from varstok_tts.text.front_end import PhonemeFrontEnd
 
 
 def numbered(folder, count):
@@ -94,6 +96,18 @@ def test_workers_decode_what_this_process_would(clips, tmp_path, monkeypatch):
         torch.testing.assert_close(
             waveform / FULL_SCALE, expected / expected.abs().max().clamp(min=1), atol=1e-4, rtol=0
         )
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_warning_names_its_clip_and_many_are_counted(cores, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "usable_cores", lambda: cores)
+    texts = ["Good morning."] * 30 + ["He said привет to me."] * 7
+    utterances = [replace(each, text=text) for each, text in zip(numbered(tmp_path, 37), texts, strict=True)]
+    with pytest.warns(UserWarning) as caught:
+        units = corpus_units(Caches(tmp_path), utterances, PhonemeFrontEnd())
+    *shown, rest = [str(each.message) for each in caught]
+    assert [each.split(": skipped text")[0] for each in shown] == [str(each.audio) for each in utterances[30:35]]
+    assert rest == "transcripts: 2 more warnings about clips are not shown" and len(units.records) == 37
 
 
 def test_lengths_come_from_headers_that_state_them(clips, tmp_path, monkeypatch):
