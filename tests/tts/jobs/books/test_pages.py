@@ -94,6 +94,9 @@ def test_what_is_not_read_is_counted_in_a_warning(heard, body, left, spoken):
             "the square root of X is in S sub one",
         ),
         ('<math alttext="a sum"><apply><plus/><cn>1</cn><cn>2</cn></apply></math>', "a sum"),
+        ("<p>So.</p><p><math><mi>∞</mi></math></p>", "so. | infinity"),
+        ("<p><math><mi>p</mi><mo>⇐</mo><mi>q</mi></math></p>", "P is implied by Q"),
+        ("<p>So<math><mo>.</mo></math></p><p><math><mo>.</mo></math></p>", "so."),
         ("<h2>V</h2><p>I</p><h2>X</h2><p>Go.</p>", "five | i | ten | go."),
         ("<h2>H</h2><p>Hat.</p><h2>V</h2><p>Van.</p>", "H | hat. | V | van."),
         ('<table><tr><td epub:type="z3998:persona">Ann</td><td>Who is it?</td></tr></table>', "ann. who is it?"),
@@ -105,6 +108,13 @@ def test_what_is_not_read_is_counted_in_a_warning(heard, body, left, spoken):
 )
 def test_a_page_is_read_as_a_person_would(heard, body, spoken):
     assert heard(body) == spoken
+
+
+def test_a_formula_of_signs_that_have_no_name_is_counted_as_unread():
+    read = Page('<p>Done. <math alttext="none"><mo>∎</mo></math></p><p><math><mo>◊</mo></math></p>', "")
+    assert [block.text for block in read.blocks] == ["Done."]
+    with pytest.warns(UserWarning, match="left unread: 2 formulas$"):
+        read.omissions.warn()
 
 
 def test_the_pause_after_a_line_of_verse_is_no_part_of_its_spelling():

@@ -29,7 +29,7 @@ _COMMANDS = table("""
     ll is much less than, gg is much greater than, forall for all, exists there exists, Rightarrow implies
     iff if and only if, Leftrightarrow if and only if, mapsto maps to, neg not, land and, wedge and, lor or, vee or
     perp is perpendicular to, parallel is parallel to, emptyset the empty set, nabla del, hbar H bar, ell L, circ of
-    bmod mod, pmod mod, varepsilon epsilon, varphi phi, vartheta theta, setminus minus
+    bmod mod, pmod mod, varepsilon epsilon, varphi phi, vartheta theta, setminus minus, Leftarrow is implied by
 """)
 _FUNCTIONS = table("""
     sin sine, cos cosine, tan tangent, cot cotangent, sec secant, csc cosecant, arcsin arc sine, arccos arc cosine
@@ -56,15 +56,18 @@ _REWRITES = [
 ]
 
 
-@RULES.on(f"{FORMULA_START}([^{FORMULA_START}{FORMULA_END}]*){FORMULA_END}(th\\b)?")
-def _formula(match: Match) -> str:
-    source = match[1]
+def read_formula(latex: str) -> str:
     for pattern, replacement in _REWRITES:
-        source = re.sub(pattern, replacement, source)
-    tokens, words = deque(_TOKEN.findall(source)), []
+        latex = re.sub(pattern, replacement, latex)
+    tokens, words = deque(_TOKEN.findall(latex)), []
     while tokens:
         words.append(_group(tokens, 0))
-    spoken = " ".join(words).strip()
+    return " ".join(words).strip()
+
+
+@RULES.on(f"{FORMULA_START}([^{FORMULA_START}{FORMULA_END}]*){FORMULA_END}(th\\b)?")
+def _formula(match: Match) -> str:
+    spoken = read_formula(match[1])
     if match[2]:
         return " nth" if spoken == spell("n") else f" {spoken} ith"
     return f" {spoken}" + ("" if after(match, "'s") else " ")

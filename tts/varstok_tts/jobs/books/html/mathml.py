@@ -5,6 +5,7 @@ import re
 from selectolax.lexbor import LexborNode
 
 from varstok_tts.jobs.books.html.parsing import elements_in, name_of, text_of
+from varstok_tts.text.english.formulas import read_formula
 from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, table, word_set
 
 _DEEPEST = 60
@@ -12,7 +13,7 @@ _COMMANDS = table("""
     ∈ in, ∉ notin, ⊂ subset, ⊆ subseteq, ∪ cup, ∩ cap, ≡ equiv, ∝ propto, ∼ sim, ≅ cong, ∓ mp, ≪ ll, ≫ gg, ∀ forall
     ∃ exists, ⇒ Rightarrow, ⟹ Rightarrow, ⇔ iff, ⟺ iff, ↦ mapsto, ¬ neg, ∧ land, ∨ lor, ⊥ perp, ∅ emptyset, ∇ nabla
     ∂ partial, ∘ circ, ∖ setminus, ∑ sum, ∏ prod, ∫ int, ∮ oint, ∬ iint, ⋅ cdot, ∙ cdot, ∗ ast, ⋯ cdots, ⋮ cdots
-    ⋱ cdots, … ldots, ∣ mid, ⩽ leq, ⩾ geq, ℏ hbar, ⟶ rightarrow
+    ⋱ cdots, … ldots, ∣ mid, ⩽ leq, ⩾ geq, ℏ hbar, ⟶ rightarrow, ⇐ Leftarrow, ⟸ Leftarrow
 """)
 _SIGNS = {"{": "(", "}": ")", "\\": r"\setminus ", "^": "", "_": " ", "$": r"\$", "′": "'", "″": "''", "∕": "/"}
 _LATEX = str.maketrans(_SIGNS | {sign: f"\\{name} " for sign, name in _COMMANDS.items()})
@@ -37,7 +38,13 @@ def formula_of(math: LexborNode) -> str:
     if any(name_of(each) == "apply" for each in _shown(math)):
         return math.attrs.sget("alttext")
     latex = " ".join(re.sub(f"[{FORMULA_START}{FORMULA_END}]", "", _latex(math, 0)).split())
-    return f"{FORMULA_START}{latex}{FORMULA_END}" if latex else math.attrs.sget("alttext")
+    if not latex:
+        return math.attrs.sget("alttext")
+    if any(map(str.isalnum, latex)):
+        return f"{FORMULA_START}{latex}{FORMULA_END}"
+    # A paragraph of signs alone would count as having no words. Some signs, as at a proof's end, have no name.
+    names = read_formula(latex)
+    return f" {names} " if any(map(str.isalnum, names)) else names
 
 
 def _shown(math: LexborNode) -> list[LexborNode]:
