@@ -1,6 +1,8 @@
 """The `varstok` command. Each package registers its subcommands as entry points."""
 
+import atexit
 import codecs
+import gc
 import io
 import re
 import sys
@@ -32,6 +34,8 @@ def varstok() -> None:
 def main(arguments: list[str] | None = None) -> None:
     warnings.formatwarning = _one_line_warning
     _print_any_character()
+    if arguments is None:  # the process is ours, and searching torch's objects for cycles would delay its exit
+        atexit.register(gc.freeze)
     try:
         sys.exit(varstok.main(arguments, prog_name="varstok", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

@@ -1,6 +1,7 @@
 """The speed of the command line and of the server, each in a process of its own."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -14,19 +15,30 @@ from urllib.request import ProxyHandler, Request, build_opener
 import psutil
 
 from varstok.errors import VarstokError
-from varstok.support.hardware import best_seconds
 from varstok_eval.benchmark.speech import TEXT
 
 VARSTOK = [sys.executable, "-c", "from varstok.cli import main; main()"]
+PIPER = [sys.executable, "-m", "piper"]
 CLIENTS = 8
 PCM_BYTES_A_SECOND = 2 * 24_000
 
 
-def time_command(options: list[str], repeats: int = 3) -> float:
-    """The seconds of a whole `varstok speak` of one sentence, in the default voice."""
+def time_commands(options: list[str], piper_voice: str | None, turns: int) -> dict[str, float | None]:
+    """The seconds of a whole `varstok speak` of one sentence in the default voice, and of Piper's, taking turns."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [*VARSTOK, "speak", "--text", TEXT, "--out", str(Path(folder, "speech.wav")), *options]
-        return best_seconds(lambda: subprocess.run(command, check=True, capture_output=True), repeats)
+        out = str(Path(folder, "speech.wav"))
+        commands = [[*VARSTOK, "speak", "--text", TEXT, "--out", out, *options]]
+        if piper_voice:
+            commands.append([*PIPER, "--model", piper_voice, "--output-file", out, "--", TEXT])
+        times = [[_seconds_of(command) for command in commands] for _ in range(turns)]
+    ours, *peer = map(min, zip(*times, strict=True))
+    return {"command_seconds": ours, "piper_command_seconds": peer[0] if peer else None}
+
+
+def _seconds_of(command: list[str]) -> float:
+    start = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True, env={"ORT_DISABLE_TELEMETRY": "1", **os.environ})
+    return time.perf_counter() - start
 
 
 def benchmark_server(options: list[str], requests: int = 2 * CLIENTS) -> dict[str, Any]:

@@ -35,7 +35,8 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
     from varstok.support.hardware import pick_device
     from varstok_eval.benchmark.machine import describe_machine
     from varstok_eval.benchmark.paper_size import benchmark_paper_size
-    from varstok_eval.benchmark.processes import benchmark_server, time_command
+    from varstok_eval.benchmark.piper import piper_voice
+    from varstok_eval.benchmark.processes import benchmark_server, time_commands
     from varstok_eval.benchmark.speech import benchmark_speech
     from varstok_eval.benchmark.tokenizer import PAPER, benchmark_tokenizer
     from varstok_tts.config import TtsConfig
@@ -57,7 +58,8 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
     else:
         metrics = benchmark_speech(model, precision, pick_device(device))
         _tell(f"varstok: RTF {metrics['rtf']:.3f}; now the whole command")
-        metrics["command_seconds"] = time_command([*loading, "--precision", precision], 3 if on_cpu else 1)
+        peer, turns = (piper_voice(), 3) if on_cpu else (None, 1)
+        metrics |= time_commands([*loading, "--precision", precision], peer, turns)
     peers = metrics.get("tokens_per_second", {}) | ({"Piper": metrics.get("piper_rtf", 0)} if on_cpu else {})
     for engine in (name for name, speed in peers.items() if speed is None):
         click.echo(f"{engine} was not timed; {how_to_install('bench')}", err=True)

@@ -1,13 +1,13 @@
 """A training update as a CUDA graph, which launches its thousands of small kernels in one call."""
 
-import gc
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 from torch.utils._pytree import tree_flatten, tree_unflatten
+
+from varstok.support.garbage import no_garbage_collection
 
 MOST_GRAPHS = 64
 """Shapes past these run uncaptured, since each graph keeps its own inputs and its list of kernels."""
@@ -45,7 +45,7 @@ class Captured(Generic[Result]):
             graph = torch.cuda.CUDAGraph()
             # The loader's thread goes on pinning memory meanwhile, which the default mode forbids.
             recording = torch.cuda.graph(graph, self._pool, self._stream, capture_error_mode="thread_local")
-            with recording, _no_garbage_collection():
+            with recording, no_garbage_collection():  # destroying another graph would spoil the capture
                 result = self._update(*tree_unflatten(inputs, structure))
             captured = self._graphs[key] = _Graph(graph, inputs, result)
         for kept, leaf in zip(captured.inputs, leaves, strict=True):
@@ -65,15 +65,3 @@ class Captured(Generic[Result]):
             result = self._update(*arguments)
         torch.cuda.current_stream().wait_stream(self._stream)
         return result
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """Pause the garbage collector. It might destroy some other graph, which would spoil the capture."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()

@@ -1,11 +1,13 @@
 import json
 import os
+import sys
 
 import pytest
 import tiny
 import torch
 
 from varstok.config import TokenizerConfig
+from varstok_eval.benchmark import processes
 from varstok_eval.benchmark.paper_size import benchmark_paper_size
 from varstok_eval.benchmark.processes import benchmark_server
 from varstok_tts.config import TtsConfig
@@ -20,6 +22,16 @@ def test_the_shipped_models_report_has_every_metric(cli, tmp_path):
     assert 0 < report["first_audio_seconds"] < report["rtf"] * report["speech_seconds"]
     assert report["command_seconds"] > report["first_audio_seconds"]
     assert report["peak_megabytes"] > 100 and 0.1 < report["machine"]["memory_gigabytes_per_second"] < 10_000
+
+
+def test_the_two_commands_take_turns_at_the_same_text(tmp_path, monkeypatch):
+    log = tmp_path / "log"
+    for name in ("VARSTOK", "PIPER"):
+        record = f"import sys; print({name!r}, sys.argv.count({processes.TEXT!r}), file=open({str(log)!r}, 'a'))"
+        monkeypatch.setattr(processes, name, [sys.executable, "-c", record])
+    assert processes.time_commands([], "voice.onnx", turns=2)["piper_command_seconds"] > 0
+    assert processes.time_commands([], None, turns=1)["piper_command_seconds"] is None
+    assert log.read_text().splitlines() == ["VARSTOK 1", "PIPER 1", "VARSTOK 1", "PIPER 1", "VARSTOK 1"]
 
 
 def test_the_papers_benchmark_adds_up_at_a_tiny_size():

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 import click
 
 from varstok.commands import options as shared
+from varstok.support.garbage import long_lived
 from varstok_tts.commands import options
 from varstok_tts.commands.progress import progress_bar
 
@@ -91,7 +92,8 @@ def speak(
     prompt, out = prompt and prompt.expanduser(), Path(written_out).expanduser()
     if prompt and prompt.resolve() == out.resolve():
         raise click.UsageError(f"{out} is the prompt itself; give --out another name")
-    from varstok_tts.synthesizer import Synthesizer
+    with long_lived():
+        from varstok_tts.synthesizer import Synthesizer
 
     loading = {name: settings.pop(name) for name in ("model", "device", "precision", "lexicon", "whisper")}
     if test_list:

@@ -1,0 +1,27 @@
+"""Keeping Python's garbage collector out of the way."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def no_garbage_collection() -> Iterator[None]:
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@contextmanager
+def long_lived() -> Iterator[None]:
+    """For a block whose objects will last, such as importing torch, so that searching them for cycles is wasted."""
+    with no_garbage_collection():
+        yield
+        if not gc.get_freeze_count():  # thawing would also thaw what the calling program froze
+            # This moves them to the oldest generation, without a pass for each younger one.
+            gc.freeze()
+            gc.unfreeze()
