@@ -15,6 +15,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 import psutil
 
 from varstok.errors import VarstokError
+from varstok.support.hardware import best_seconds
 from varstok_eval.benchmark.speech import TEXT
 
 VARSTOK = [sys.executable, "-c", "from varstok.cli import main; main()"]
@@ -36,9 +37,8 @@ def time_commands(options: list[str], piper_voice: str | None, turns: int) -> di
 
 
 def _seconds_of(command: list[str]) -> float:
-    start = time.perf_counter()
-    subprocess.run(command, check=True, capture_output=True, env={"ORT_DISABLE_TELEMETRY": "1", **os.environ})
-    return time.perf_counter() - start
+    environment = {"ORT_DISABLE_TELEMETRY": "1", **os.environ}
+    return best_seconds(lambda: subprocess.run(command, check=True, capture_output=True, env=environment), repeats=1)
 
 
 def benchmark_server(options: list[str], requests: int = 2 * CLIENTS) -> dict[str, Any]:

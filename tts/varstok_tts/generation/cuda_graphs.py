@@ -4,7 +4,6 @@ All graphs of a device share one memory pool, since cuBLAS keeps a workspace in 
 one. So they are replayed one after another on the default stream, and leave their results in buffers of their own.
 """
 
-import gc
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,6 +13,7 @@ import torch
 from torch import Tensor
 
 from varstok.support.cuda import without_cudnn_attention
+from varstok.support.garbage import no_garbage_collection
 
 _lock = threading.RLock()
 
@@ -66,16 +66,12 @@ def _capture_place(device: torch.device) -> tuple[torch.cuda.Stream, torch.cuda.
 
 def _capture(work: Callable[[], object], stream: torch.cuda.Stream, pool: object) -> torch.cuda.CUDAGraph:
     """`torch.cuda.graph` would also wait for the device and empty the allocator's cache."""
-    graph, collecting = torch.cuda.CUDAGraph(), gc.isenabled()
-    gc.disable()  # freeing an old graph in this thread would spoil the capture
-    try:
-        with torch.cuda.stream(stream):
-            graph.capture_begin(pool, capture_error_mode="thread_local")  # type: ignore[arg-type]
-            try:
-                work()
-            finally:
-                graph.capture_end()
-    finally:
-        if collecting:
-            gc.enable()
+    graph = torch.cuda.CUDAGraph()
+    # Freeing an old graph in this thread would spoil the capture.
+    with no_garbage_collection(), torch.cuda.stream(stream):
+        graph.capture_begin(pool, capture_error_mode="thread_local")  # type: ignore[arg-type]
+        try:
+            work()
+        finally:
+            graph.capture_end()
     return graph
