@@ -16,6 +16,10 @@ class EnhancerTrainingConfig(Settings):
     clips: PositiveInt = 8000
     batch_size: PositiveInt = 24
     learning_rate: PositiveFloat = 4e-3
+    microphone_share: float = Field(default=0.4, ge=0, le=1)
+    """The share of degraded clips that also pass through a simulated microphone."""
+    embedding_weight: NonNegativeFloat = 2.0
+    """Of the error in the speaker embedding's measured parts: its mean envelope and its cepstral offsets."""
 
 
 class RecognizerTrainingConfig(Settings):

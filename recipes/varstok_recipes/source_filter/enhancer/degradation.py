@@ -20,7 +20,7 @@ from varstok_recipes.source_filter.enhancer.surroundings import Surroundings
 
 FRAMES = 300
 # How often each degradation is drawn. The shares are tuned.
-ROOM_SHARE, NOISE_SHARE, BABBLE_SHARE, CLIPPED_SHARE = 0.5, 0.6, 0.12, 0.04
+ROOM_SHARE, NOISE_SHARE, BABBLE_SHARE, CLIPPED_SHARE = 0.6, 0.45, 0.12, 0.04
 NOISE_DECIBELS = (4, 24)
 BABBLERS = 4
 TELEPHONE_SHARE = 0.08
@@ -32,7 +32,7 @@ def degraded_features(caches: Caches, utterances: Sequence[Utterance], surroundi
 
     Adding `shift` brings the clean clip's spectrum to the level at which that stretch alone would be analysed.
     """
-    method, clips = fingerprint("degraded 1", surroundings.names), without_text(utterances)
+    method, clips = fingerprint("degraded 2", surroundings.names), without_text(utterances)
     return cached_records(caches, "degraded", method, clips, partial(_degrade, clips, surroundings))
 
 
@@ -49,16 +49,18 @@ def _degrade(utterances: Sequence[Utterance], surroundings: Surroundings, uttera
         noise = sum(np.resize(np.roll(each / each.std(), random.integers(len(each))), len(clean)) for each in others)
     else:
         noise = surroundings.noise(len(clean), random)
-    sound = _recorded(clean.numpy(), np.asarray(noise), surroundings.room(random), random)
+    sound = _recorded(clean.numpy(), np.asarray(noise), surroundings, random)
     features = analyse_at_speech_level(_transmitted(sound, random))[: len(clean) // HOP]
     facts = {"known": known_points(features), "start": start, "shift": shift}
     return {"features": features.half(), **{name: torch.tensor(value) for name, value in facts.items()}}
 
 
-def _recorded(speech: np.ndarray, noise: np.ndarray, room: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _recorded(
+    speech: np.ndarray, noise: np.ndarray, surroundings: Surroundings, random: np.random.Generator
+) -> np.ndarray:
     echoes = random.random() < ROOM_SHARE
     if echoes:
-        speech = signal.fftconvolve(speech, room)[: len(speech)]
+        speech = signal.fftconvolve(speech, surroundings.room(random))[: len(speech)]
     if random.random() < (NOISE_SHARE if echoes else 0.85):
         speech = speech + noise * speech.std() / (noise.std() + 1e-9) * 10 ** (-random.uniform(*NOISE_DECIBELS) / 20)
     if random.random() < CLIPPED_SHARE:

@@ -15,6 +15,7 @@ from varstok_recipes.data.cache import Cached
 from varstok_recipes.source_filter.common.augmentation import VoiceChange
 from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.enhancer.degradation import FRAMES
+from varstok_recipes.source_filter.enhancer.microphones import microphone_response, through_microphone
 
 CLEAN_SHARE = 0.25
 """This share of the inputs is clean already, so that the enhancer learns to leave such speech alone."""
@@ -53,8 +54,10 @@ class EnhancerExamples:
         start = int(degraded["start"]) if degraded else 0
         heard = clean = self._treble.fill(original["features"][start : start + FRAMES].float(), known)
         if degraded and random.random() > CLEAN_SHARE:
-            known = int(degraded["known"])
-            heard = self._treble.fill(degraded["features"].float(), known)
+            heard, known = degraded["features"].float(), int(degraded["known"])
+            if random.random() < self._settings.enhancer.microphone_share:
+                heard = through_microphone(heard, microphone_response(random))
+            heard = self._treble.fill(heard, known)
             clean = with_spectrum(clean, spectrum_of(clean) + float(degraded["shift"]))
         untouched, heard, clean = torch.tensor(heard is clean), change(heard), change(clean)
         frames = self._settings.clip_frames

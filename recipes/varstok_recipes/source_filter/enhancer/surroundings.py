@@ -9,11 +9,14 @@ from scipy import fft
 from varstok.audio.finding import find_audio
 from varstok.audio.reading import read_audio, resample
 from varstok.codecs.source_filter.signal.layout import SAMPLE_RATE
+from varstok_recipes.source_filter.enhancer.rooms import shoebox_room
 
 LONGEST_NOISE_SECONDS, LONGEST_ROOM_SECONDS = 60, 1
 MOST_FILES = 200
-RECORDED_SHARE = 0.55
-"""How often a noise or a room is a recorded one, where there are any, and not a synthetic one."""
+RECORDED_NOISE_SHARE = 0.55
+"""How often a noise is a recorded one, where there are any, and not a synthetic one."""
+RECORDED_ROOM_SHARE, SHOEBOX_SHARE = 0.2, 0.7
+"""Recorded rooms are few, and are soon learned by heart. Of the others, this share is simulated from its walls."""
 DIRECT_SAMPLES = 40
 
 
@@ -26,7 +29,7 @@ class Surroundings:
         self._rooms = [_read(path, LONGEST_ROOM_SECONDS) for path in rooms]
 
     def noise(self, samples: int, random: np.random.Generator) -> np.ndarray:
-        if self._noises and random.random() < RECORDED_SHARE:
+        if self._noises and random.random() < RECORDED_NOISE_SHARE:
             recording, speed = self._noises[random.integers(len(self._noises))], 2 ** random.uniform(-0.4, 0.4)
             stretch = recording.take(np.arange(2 * samples) + random.integers(len(recording)), mode="wrap")
             return equalized(soxr.resample(stretch, speed, 1, "LQ")[:samples], 0.4, random)
@@ -35,19 +38,12 @@ class Surroundings:
 
     def room(self, random: np.random.Generator) -> np.ndarray:
         """An impulse response that starts with the direct sound."""
-        if self._rooms and random.random() < RECORDED_SHARE:
+        if self._rooms and random.random() < RECORDED_ROOM_SHARE:
             response = soxr.resample(self._rooms[random.integers(len(self._rooms))], 2 ** random.uniform(-0.3, 0.3), 1)
             response = response[max(0, np.abs(response).argmax() - DIRECT_SAMPLES // 2) :]
             response[DIRECT_SAMPLES:] *= 2 ** random.uniform(-1, 1)
             return response
-        time = np.arange(LONGEST_ROOM_SECONDS * SAMPLE_RATE) / SAMPLE_RATE
-        dull, seconds = _tilted(random.normal(size=len(time)), 1.0, 1500), random.uniform(0.2, 1.1)
-        bright = random.normal(size=len(time)) * random.uniform(0.2, 1)
-        tail = dull * 1e-3 ** (time / seconds) + bright * 1e-3 ** (time / seconds / random.uniform(0.4, 1))
-        tail *= time > random.uniform(0.002, 0.015)
-        tail *= 10 ** (random.uniform(-10, 8) / 20) / np.linalg.norm(tail)
-        tail[0] = 1
-        return tail
+        return shoebox_room(random) if random.random() < SHOEBOX_SHARE else _statistical_room(random)
 
 
 def equalized(sound: np.ndarray, nepers: float, random: np.random.Generator) -> np.ndarray:
@@ -65,6 +61,17 @@ def _tilted(sound: np.ndarray, slope: float, corner: float) -> np.ndarray:
     size = fft.next_fast_len(len(sound), real=True)
     tilted = fft.irfft(fft.rfft(sound, size) / (1 + fft.rfftfreq(size, corner / SAMPLE_RATE)) ** slope, size)
     return tilted[: len(sound)] / tilted.std()
+
+
+def _statistical_room(random: np.random.Generator) -> np.ndarray:
+    time = np.arange(LONGEST_ROOM_SECONDS * SAMPLE_RATE) / SAMPLE_RATE
+    dull, seconds = _tilted(random.normal(size=len(time)), 1.0, 1500), random.uniform(0.2, 1.1)
+    bright = random.normal(size=len(time)) * random.uniform(0.2, 1)
+    tail = dull * 1e-3 ** (time / seconds) + bright * 1e-3 ** (time / seconds / random.uniform(0.4, 1))
+    tail *= time > random.uniform(0.002, 0.015)
+    tail *= 10 ** (random.uniform(-10, 8) / 20) / np.linalg.norm(tail)
+    tail[0] = 1
+    return tail
 
 
 def _hiss(time: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from varstok.codecs.source_filter.codec import SourceFilterCodec
-from varstok.codecs.source_filter.networks.voice import ENVELOPE_FLOOR, activity
+from varstok.codecs.source_filter.networks.voice import ENVELOPE_FLOOR, activity, averages, relative
 from varstok.codecs.source_filter.signal.layout import (
+    ENVELOPE,
     ENVELOPE_POINTS,
     FEATURES,
     PERIODICITY,
@@ -29,6 +30,8 @@ from varstok_recipes.source_filter.enhancer.examples import EnhancerBatch, Enhan
 from varstok_recipes.source_filter.enhancer.surroundings import Surroundings
 
 TREBLE_WEIGHT = 0.5
+PHONE_BLUR = 4
+"""The squared distance within which a frame is shared among phone states."""
 SUMMARY_WEIGHT = 3
 """The weight of the voice encoder's summary. Held to each frame alone, an enhancer blurs what tells speakers apart."""
 
@@ -51,7 +54,8 @@ class EnhancerTraining(PartTraining):
         examples = [EnhancerExamples(part, features, degraded, codec.full_band.treble, settings) for part in parts]
         super().__init__(codec, examples[0], examples[1], settings)
         self.enhancer, self.learning_rate = codec.full_band.enhancer, settings.enhancer.learning_rate
-        self._fixed = (deepcopy(codec.voice_encoder).requires_grad_(False),)  # in a tuple, it is no part of the stage
+        # In a tuple, they are no part of the stage.
+        self._fixed = (deepcopy(codec.voice_encoder).requires_grad_(False), deepcopy(codec.phone_classes))
 
     def describe_update(self) -> str:
         return f"{self.settings.enhancer.batch_size * self.processes:,} clips"
@@ -70,6 +74,7 @@ class EnhancerTraining(PartTraining):
         summaries = [voice_encoder(each[..., :FEATURES])[:, ENVELOPE_POINTS + 1 :] for each in (enhanced, batch.clean)]
         losses = {
             "summary": SUMMARY_WEIGHT * (summaries[0] - summaries[1]).abs().mean(),
+            "embedding": self.settings.enhancer.embedding_weight * self.embedding_error(enhanced, batch.clean),
             "spectrum": weighted_mean(error.abs() * bands, weight),
             "change": weighted_mean(error.diff(dim=1).abs() * bands, weight[:, 1:]) / 2,
             "voice": (voice_error.abs() * bands).mean() / 2,
@@ -80,3 +85,16 @@ class EnhancerTraining(PartTraining):
             "input_error": weighted_mean((spectrum_of(batch.heard) - clean).abs() * bands, weight),
             "harm_to_clean": weighted_mean(error.abs(), weight * batch.untouched[:, None, None]),
         }
+
+    def embedding_error(self, enhanced: Tensor, clean: Tensor) -> Tensor:
+        """The error in the mean envelope and in the cepstral offsets, each as the encoder would measure it.
+
+        A frame counts as the phone state with the nearest typical envelope, since the recognizer may be untrained.
+        """
+        classes = self._fixed[1].to(self.device)
+        both = torch.stack([enhanced, clean])[..., :FEATURES]
+        means = averages(both)
+        made, true = relative(both, means)
+        phones = (-torch.cdist(true[..., ENVELOPE], classes.typical[None]).square() / PHONE_BLUR).softmax(dim=-1)
+        offsets = classes.offsets(made, phones) - classes.offsets(true, phones)
+        return (means[0] - means[1])[..., ENVELOPE].abs().mean() / 2 + offsets.abs().mean()
