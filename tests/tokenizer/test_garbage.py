@@ -1,5 +1,8 @@
 import gc
+import subprocess
+import sys
 import weakref
+from importlib.util import find_spec
 
 import pytest
 
@@ -34,3 +37,11 @@ def test_the_collector_is_left_as_the_calling_program_had_it():
     finally:
         gc.unfreeze()
         gc.enable()
+
+
+def test_a_command_that_loaded_triton_ends_quietly():
+    if not find_spec("triton"):
+        pytest.skip("triton is not installed")
+    program = "import triton.language; from varstok.cli import main; main()"
+    ended = subprocess.run([sys.executable, "-c", program, "--version"], capture_output=True, text=True, check=True)
+    assert ended.stderr == ""

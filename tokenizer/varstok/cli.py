@@ -2,7 +2,6 @@
 
 import atexit
 import codecs
-import gc
 import io
 import re
 import sys
@@ -13,6 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from varstok.errors import VarstokError
+from varstok.support.garbage import skip_last_collection
 
 ENTRY_POINT_GROUP = "varstok.commands"
 
@@ -34,8 +34,8 @@ def varstok() -> None:
 def main(arguments: list[str] | None = None) -> None:
     warnings.formatwarning = _one_line_warning
     _print_any_character()
-    if arguments is None:  # the process is ours, and searching torch's objects for cycles would delay its exit
-        atexit.register(gc.freeze)
+    if arguments is None:  # the process is ours
+        atexit.register(skip_last_collection)
     try:
         sys.exit(varstok.main(arguments, prog_name="varstok", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

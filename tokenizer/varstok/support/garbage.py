@@ -1,6 +1,7 @@
 """Keeping Python's garbage collector out of the way."""
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -25,3 +26,9 @@ def long_lived() -> Iterator[None]:
             # This moves them to the oldest generation, without a pass for each younger one.
             gc.freeze()
             gc.unfreeze()
+
+
+def skip_last_collection() -> None:
+    """For a process that is ending, whose exit a search of torch's objects for cycles would delay."""
+    if "triton" not in sys.modules:  # its bindings would print a page about leaks
+        gc.freeze()
