@@ -5,10 +5,11 @@ import torch
 from torch import Tensor
 
 from varstok.codecs.source_filter.signal.layout import SPECTRUM_POINTS, point_hertz, spectrum_of, with_spectrum
+from varstok_recipes.data.seeds import log_uniform
 
 HERTZ = np.array([max(40, point_hertz(point)) for point in range(SPECTRUM_POINTS)])
 HIGH_PASS_HERTZ = (80, 500)
-LOWEST_RESONANCE, HIGHEST_RESONANCE = 300, 9_000
+RESONANCE_HERTZ = (300, 9_000)
 RESONANCES = 3
 RESONANCE_NEPERS, TILT_NEPERS = 0.45, 0.12
 """The deviations of a resonance's height, and of the slope for each octave."""
@@ -16,9 +17,9 @@ RESONANCE_NEPERS, TILT_NEPERS = 0.45, 0.12
 
 def microphone_response(random: np.random.Generator) -> Tensor:
     """(SPECTRUM_POINTS,) log gains: a small capsule's loss of bass, a tilt, and its casing's peaks and dips."""
-    corner, order = np.exp(random.uniform(*np.log(HIGH_PASS_HERTZ))), random.integers(1, 4)
+    corner, order = log_uniform(random, *HIGH_PASS_HERTZ), random.integers(1, 4)
     gains = -np.log1p((corner / HERTZ) ** (2 * order)) / 2 + random.normal(0, TILT_NEPERS) * np.log2(HERTZ / 1_000)
-    for centre in np.exp(random.uniform(np.log(LOWEST_RESONANCE), np.log(HIGHEST_RESONANCE), RESONANCES)):
+    for centre in log_uniform(random, *RESONANCE_HERTZ, size=RESONANCES):
         octaves = np.log2(HERTZ / centre) / random.uniform(0.15, 0.7)
         gains += random.normal(0, RESONANCE_NEPERS) / (1 + octaves**2)
     return torch.from_numpy(gains).float()

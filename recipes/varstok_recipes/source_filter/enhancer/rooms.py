@@ -3,6 +3,7 @@
 import numpy as np
 
 from varstok.codecs.source_filter.signal.layout import SAMPLE_RATE
+from varstok_recipes.data.seeds import log_uniform
 
 SMALLEST_ROOM, LARGEST_ROOM = (1.3, 2.0, 2.2), (7.0, 12.0, 3.5)
 """In metres: from a bathroom or a corridor to a classroom."""
@@ -20,12 +21,12 @@ def shoebox_room(random: np.random.Generator) -> np.ndarray:
     """A rectangular room by the image-source method (Allen and Berkley, 1979), whose early echoes colour a voice."""
     import pyroomacoustics  # no other stage needs it
 
-    size = _log_uniform(random, SMALLEST_ROOM, LARGEST_ROOM)
+    size = log_uniform(random, SMALLEST_ROOM, LARGEST_ROOM)
     mouth = random.uniform(WALL_MARGIN, size - WALL_MARGIN)
     direction = random.normal(size=3) * (1, 1, 0.4)
-    microphone = mouth + _log_uniform(random, *DISTANCES) * direction / np.linalg.norm(direction)
+    microphone = mouth + log_uniform(random, *DISTANCES) * direction / np.linalg.norm(direction)
     microphone = microphone.clip(WALL_MARGIN / 2, size - WALL_MARGIN / 2)
-    absorbed = _log_uniform(random, *ABSORPTION) * np.exp(random.normal(0.08, 0.2, len(OCTAVES)).cumsum() - 0.3)
+    absorbed = log_uniform(random, *ABSORPTION) * np.exp(random.normal(0.08, 0.2, len(OCTAVES)).cumsum() - 0.3)
     walls = pyroomacoustics.Material({"coeffs": list(absorbed.clip(max=0.9)), "center_freqs": list(OCTAVES)})
     room = pyroomacoustics.ShoeBox(size, SAMPLE_RATE, materials=walls, max_order=REFLECTIONS)
     room.add_source(mouth).add_microphone(microphone)
@@ -33,9 +34,3 @@ def shoebox_room(random: np.random.Generator) -> np.ndarray:
     room.compute_rir()
     flight = int(np.linalg.norm(microphone - mouth) / room.c * SAMPLE_RATE)
     return room.rir[0][0][flight + pyroomacoustics.constants.get("frac_delay_length") // 2 - LEAD_SAMPLES :]
-
-
-def _log_uniform(
-    random: np.random.Generator, low: tuple[float, ...] | float, high: tuple[float, ...] | float
-) -> np.ndarray:
-    return np.exp(random.uniform(np.log(low), np.log(high)))
