@@ -1,5 +1,4 @@
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -17,6 +16,7 @@ BROWSER_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--use-fake-device-for-media-stream",
     "--use-fake-ui-for-media-stream",
 ]
@@ -92,22 +92,20 @@ def browser():
 
 @pytest.fixture(scope="module")
 def visit(browser):
-    """Open a URL as a new visitor. Requests to any other address are blocked, and fail the module's tests."""
-    outside = []
+    """Open a URL as a new visitor. A request to any other address is not resolved, and fails the module's tests.
 
-    def block(route):
-        outside.append(route.request.url)
-        route.abort()
-
+    No `route` is set, since Playwright then turns the browser's cache off.
+    """
+    requested = []
     with ExitStack() as contexts:
 
         def open_page(url, **options):
             context = contexts.enter_context(browser.new_context(**options))
             context.set_default_timeout(60_000)
-            context.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), block)
+            context.on("request", lambda request: requested.append(request.url))
             page = context.new_page()
             page.goto(url)
             return page
 
         yield open_page
-    assert not outside
+    assert not [url for url in requested if url.startswith("http") and not url.startswith("http://127.0.0.1:")]

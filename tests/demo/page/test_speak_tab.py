@@ -1,4 +1,6 @@
+import base64
 import re
+from itertools import pairwise
 
 import httpx
 import numpy as np
@@ -8,17 +10,24 @@ from playwright.sync_api import expect
 
 from varstok_tts import Synthesizer
 
-# Keeps what the page sends to the loudspeaker.
+# Keeps what the page sends to the loudspeaker: when each piece starts, and its samples.
 TAP = """() => {
   window.played = [];
   window.plainStart ??= AudioBufferSourceNode.prototype.start;
   AudioBufferSourceNode.prototype.start = function (...when) {
     if (window.liveContext !== this.context) played.length = 0;
-    played.push(Array.from(this.buffer.getChannelData(0)));
+    played.push([Math.round(when[0] * this.context.sampleRate), this.buffer.getChannelData(0).slice()]);
     window.liveContext = this.context;
     plainStart.apply(this, when);
   };
 }"""
+AS_BASE64 = "played.map(([start, samples]) => [start, new Uint8Array(samples.buffer).toBase64()])"
+PARAGRAPH = (
+    "The rain had stopped by morning, and the road to the harbour was already drying in the wind. "
+    "She locked the door, counted her coins twice, and set off before anyone else was awake. "
+    "At the bridge an old man was mending a net. He looked up, nodded, and told her that the ferry would be late. "
+    "So she sat down on the wall beside him, and they watched the gulls together until the bell rang."
+)
 LONG_TEXT = " ".join(f"Line {number * 977}." for number in range(300))
 NUMBERS = "On March 4th, Dr. Lee paid $12.50 for 3 books."
 RECORDING = "#speak-recording"
@@ -56,8 +65,11 @@ def start_long_text(page):
 
 
 def assert_heard(page, samples):
-    page.wait_for_function("length => played.flat().length === length", arg=len(samples))
-    assert np.array_equal(page.evaluate("played.flat()"), samples)
+    heard = "length => played.reduce((sum, [, samples]) => sum + samples.length, 0) >= length"
+    page.wait_for_function(heard, arg=len(samples))
+    pieces = [(start, np.frombuffer(base64.b64decode(data), "<f4")) for start, data in page.evaluate(AS_BASE64)]
+    assert np.array_equal(np.concatenate([piece for _, piece in pieces]), samples)
+    assert all(start + len(piece) <= following for (start, piece), (following, _) in pairwise(pieces))
 
 
 def choose_model(page, name):
@@ -77,6 +89,40 @@ def assert_all_hold_the_numbers(page, tts):
     assert_heard(page, samples)
     expect(page.get_by_label("Text", exact=True)).to_have_value(NUMBERS)
     assert "$12.50" in download(page, "speak", "SRT").decode()
+
+
+def test_with_the_cache_on_the_page_plays_the_samples_of_its_wav(visit, demo_url):
+    page = visit(demo_url)
+    expect(page.get_by_label("Seed")).to_be_visible()
+    page.evaluate(TAP)
+    # With some latency, the file has always grown again by the time that the page asks for its new part.
+    link = {"offline": False, "latency": 100, "downloadThroughput": -1, "uploadThroughput": -1}
+    devtools = page.context.new_cdp_session(page)
+    devtools.send("Network.enable")
+    devtools.send("Network.emulateNetworkConditions", link)
+    for seed in range(5):
+        speak(page, PARAGRAPH, seed)
+        samples = spoken(page, seed)
+        assert len(samples) > 20 * 24_000
+        assert_heard(page, samples)
+    page.close()
+
+
+def test_the_page_plays_the_same_samples_if_a_proxy_ignores_ranges_and_loses_the_last_answer(page):
+    lost = []
+
+    def proxy(route):
+        if not lost:
+            lost.append(route)
+        else:
+            route.fulfill(body=httpx.get(route.request.url).content)
+
+    page.route("**/*.pcm", proxy)
+    speak(page, PARAGRAPH, 10)
+    samples = spoken(page, 10)
+    lost[0].abort()
+    assert_heard(page, samples)
+    page.unroute("**/*.pcm")
 
 
 @pytest.mark.parametrize("button", ["Speak", "Try numbers"])

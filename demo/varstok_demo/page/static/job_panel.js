@@ -85,7 +85,7 @@ class JobPanel {
     this.result.replaceChildren();
     this.job = this.player = null;
     job?.started.then(async () => {
-      while (!(await this.ask(job, { method: "DELETE", keepalive: true }))) await JobPanel.pause(JobPanel.RETRY_MS);
+      while (!(await this.ask(job, { method: "DELETE", keepalive: true }))) await pause(JobPanel.RETRY_MS);
     });
   }
 
@@ -100,7 +100,7 @@ class JobPanel {
       if (this.job !== job) return;
       if (!status) {
         showNotice(this.notice, { ...this.status, problem: "The demo does not answer. Trying again…" });
-        await JobPanel.pause(JobPanel.RETRY_MS);
+        await pause(JobPanel.RETRY_MS);
         continue;
       }
       options = {};
@@ -111,7 +111,7 @@ class JobPanel {
         return this.show(this.status ? { state: "failed", problem } : {});
       }
       this.show(status);
-      await JobPanel.pause(this.lasting ? 500 : 50);
+      await pause(this.lasting ? 500 : 50);
     }
   }
 
@@ -176,9 +176,5 @@ class JobPanel {
     } catch {
       // The browser allows no storage.
     }
-  }
-
-  static pause(milliseconds) {
-    return new Promise((resume) => setTimeout(resume, milliseconds));
   }
 }

@@ -1,6 +1,7 @@
 // Plays a file of 16-bit samples while the file grows. Gradio's own streaming player needs ffmpeg.
 class LivePlayer {
   static LEAD_SECONDS = 0.1;
+  static RETRY_MS = 300;
 
   constructor({ url, rate }) {
     this.url = url;
@@ -15,10 +16,9 @@ class LivePlayer {
     return left > 0 ? 1 - left / this.seconds : null;
   }
 
-  // What a failed request did not bring is asked for again with the next bytes.
   playUpTo(bytes) {
     this.bytes = bytes;
-    this.queue = this.queue.then(() => this.catchUp()).catch(() => {});
+    this.queue = this.queue.then(() => this.catchUp());
   }
 
   stop() {
@@ -27,13 +27,24 @@ class LivePlayer {
   }
 
   async catchUp() {
-    const { context } = this;
-    if (this.stopped || this.fetched >= this.bytes) return;
-    const response = await fetch(this.url, { headers: { Range: `bytes=${this.fetched}-${this.bytes - 1}` } });
-    const samples = new Int16Array(await response.arrayBuffer());
-    if (this.stopped || !response.ok) return;
-    this.fetched += samples.byteLength;
+    while (!this.stopped && this.fetched < this.bytes) {
+      const samples = await this.read(this.fetched, this.bytes).catch(() => []);
+      if (!samples.length) await pause(LivePlayer.RETRY_MS);
+      else if (!this.stopped) this.play(samples);
+    }
+  }
 
+  // A cache would make the range conditional, and since the file has grown, get all of it. A proxy may send all too.
+  async read(start, end) {
+    const response = await fetch(this.url, { cache: "no-store", headers: { Range: `bytes=${start}-${end - 1}` } });
+    if (!response.ok) return [];
+    const body = await response.arrayBuffer();
+    return new Int16Array(response.status === 206 ? body : body.slice(start, end));
+  }
+
+  play(samples) {
+    const { context } = this;
+    this.fetched += samples.byteLength;
     const buffer = context.createBuffer(1, samples.length, context.sampleRate);
     buffer.copyToChannel(
       Float32Array.from(samples, (sample) => sample / 32768),

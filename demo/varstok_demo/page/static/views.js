@@ -5,6 +5,10 @@ function makeElement(tag, properties, ...children) {
   return made;
 }
 
+function pause(milliseconds) {
+  return new Promise((resume) => setTimeout(resume, milliseconds));
+}
+
 function showNotice(notice, { source, facts, warnings, problem }) {
   if (!notice.children.length) {
     const roles = { source: null, facts: null, warning: "status", problem: "alert" };
