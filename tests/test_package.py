@@ -83,7 +83,7 @@ def test_no_sibling_folders_and_modules_import_in_a_circle():
             imports.update([(one, other) for one, other in pairs if one != other][:1])  # where the two paths part
     assert {
         ("varstok_eval/tasks", "varstok_eval/reports"),
-        ("varstok_tts/jobs", "varstok_tts/synthesizer.py"),
+        ("varstok_tts/documents", "varstok_tts/synthesizer.py"),
     } <= imports
     graph = {one: {other for importer, other in imports if importer == one} for one, _ in imports}
     order = list(graphlib.TopologicalSorter(graph).static_order())

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import click
 
 from varstok.commands import options
-from varstok.support.extras import needs_extra
+from varstok.imports import needs_extra
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 FILE = click.Path(dir_okay=False, path_type=Path)

@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 from pydantic import NonNegativeInt, PositiveInt
 
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 
 SpeechMetric = Literal["wer", "sim", "utmos", "ge2e_sim", "distill_mos", "pitch", "treble"]
 TtsMetric = Literal[SpeechMetric, "distance"]

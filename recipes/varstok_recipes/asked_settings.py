@@ -5,7 +5,7 @@ from typing import Any
 
 from varstok.config import ClusteringConfig, TokenizerConfig
 from varstok.errors import VarstokError
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 from varstok_recipes.recipe import Recipe
 from varstok_tts.config import TtsConfig
 

@@ -9,16 +9,14 @@ import torch
 from lightning.fabric.utilities import move_data_to_device
 
 from varstok.codecs.waveform.codec import WaveformCodec
-from varstok.support.cuda import without_cudnn_attention
+from varstok.devices import without_cudnn_attention
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached
+from varstok_recipes.preparation.cache import Cached
 from varstok_recipes.recipe import Recipe, load_recipe
 from varstok_recipes.training.fit import PRECISIONS, training_precision
 from varstok_recipes.training.module import TrainingModule
 from varstok_recipes.tts.training import TtsTraining
-from varstok_recipes.tts.valle.examples import ValleExamples
-from varstok_recipes.tts.valle.losses import valle_losses
-from varstok_recipes.tts.valle.rows import Row, Speech, no_prompt
+from varstok_recipes.tts.valle import Row, Speech, ValleExamples, no_prompt, valle_losses
 from varstok_recipes.waveform.chunks import Chunks
 from varstok_recipes.waveform.config import WaveformTrainingConfig
 from varstok_recipes.waveform.training import WaveformTraining

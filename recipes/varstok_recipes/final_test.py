@@ -4,7 +4,7 @@ import time
 import warnings
 from pathlib import Path
 
-from varstok.support.extras import needs_extra
+from varstok.imports import needs_extra
 from varstok_eval.tasks.speakers import find_overlap
 from varstok_recipes.run import Run
 from varstok_recipes.training.fit import training_device

@@ -11,10 +11,10 @@ from varstok.compatibility import current_settings
 from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 from varstok_eval.config import EvaluationConfig
-from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
-from varstok_recipes.tts.common.config import TtsTrainingConfig
+from varstok_recipes.source_filter.config import FeatureTrainingConfig
+from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.waveform.config import WaveformTrainingConfig
 from varstok_tts.config import TtsConfig
 

@@ -8,18 +8,17 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
-from varstok.codecs.build import build_codec
 from varstok.errors import VarstokError
 from varstok.files import atomic
-from varstok.model_folder import CONFIG_FILE, load_codec, read_config
+from varstok.model_folder import CONFIG_FILE, build_codec, load_codec, read_config
 from varstok_eval.tasks.speakers import read_speakers, write_speakers
 from varstok_recipes import asked_settings
 from varstok_recipes.corpora import Utterance, write_manifest
 from varstok_recipes.corpora.corpus import Corpus
 from varstok_recipes.corpora.gathering import Transcription, find_corpus, make_clips, require_text
-from varstok_recipes.data.cache import Cached, Caches
-from varstok_recipes.data.held_out import split_held_out
-from varstok_recipes.data.speech import usable_clips
+from varstok_recipes.preparation.cache import Cached, Caches
+from varstok_recipes.preparation.selection import split_held_out
+from varstok_recipes.preparation.speech import usable_clips
 from varstok_recipes.recipe import Recipe
 from varstok_recipes.source_filter.task import SourceFilterTask
 from varstok_recipes.starting_point import (

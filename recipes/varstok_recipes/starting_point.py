@@ -14,7 +14,7 @@ from varstok.model_folder import CONFIG_FILE, read_config
 from varstok_recipes.recipe import Recipe
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
 from varstok_recipes.training.placement import is_first_process
-from varstok_recipes.tts.common.config import TtsTrainingConfig
+from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.folder import TtsParts, build_model
 

@@ -9,7 +9,7 @@ import soundfile
 import torch
 from huggingface_hub import hf_hub_download
 
-from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.base import Clip
 
 
 @pytest.fixture(scope="session")

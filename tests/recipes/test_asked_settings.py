@@ -5,12 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from varstok.codecs.build import build_codec
 from varstok.errors import VarstokError
-from varstok.model_folder import read_config
+from varstok.model_folder import build_codec, read_config
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.run import Run
-from varstok_recipes.source_filter.autoencoder.training import FeatureTraining
+from varstok_recipes.source_filter.autoencoder import FeatureTraining
 from varstok_tts.models.folder import find_tts
 
 

@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from varstok import Tokenizer
 from varstok.audio.reading import read_audio
 from varstok.cli import main
-from varstok.codecs.build import build_codec
+from varstok.model_folder import build_codec
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.training.token_rate import RateLimits
 from varstok_tts import Synthesizer
@@ -82,8 +82,8 @@ def test_the_fixed_arm_has_even_tokens_from_the_same_recipe(run, cli, clips, tmp
 
 def test_a_large_corpus_has_its_rows_built_by_workers(run, cli, clips, tmp_path, monkeypatch):
     shutil.copytree(run / "data", tmp_path / "data")
-    monkeypatch.setattr("varstok_recipes.tts.guided.rows.MOST_CLIPS_ALONE", 0)
-    monkeypatch.setattr("varstok_recipes.tts.guided.rows.usable_cores", lambda: 2)
+    monkeypatch.setattr("varstok_recipes.tts.guided.MOST_CLIPS_ALONE", 0)
+    monkeypatch.setattr("varstok_recipes.tts.guided.usable_cores", lambda: 2)
     arguments = ["--corpus", clips[0].parent, "--out", tmp_path, "--tokenizer", run / "tokenizer/model"]
     status, printed, _ = cli("train", "tts", "quick", *arguments, *TINY[5:])
     assert status == 0 and str(tmp_path / "model") in printed

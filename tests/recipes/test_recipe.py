@@ -17,11 +17,10 @@ from varstok.model_folder import SHIPPED_TOKENIZER
 from varstok_eval.tasks.speakers import read_speakers
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.corpora.gathering import find_corpus
-from varstok_recipes.data.cache import Caches
-from varstok_recipes.data.shards import read_shard
+from varstok_recipes.preparation.cache import Caches, read_shard
 from varstok_recipes.recipe import BUILT_IN, load_recipe
-from varstok_recipes.source_filter.common.features import corpus_features
-from varstok_recipes.tts.common.sessions import split_copies
+from varstok_recipes.source_filter.features import corpus_features
+from varstok_recipes.tts.tokens import split_copies
 from varstok_tts import Synthesizer
 from varstok_tts.text.front_end import is_pause
 

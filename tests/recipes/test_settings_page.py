@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import get_args
 
 from varstok.compatibility import FORMER_SETTINGS
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 from varstok_recipes.recipe import Recipe, load_recipe
 
 PAGE, FORMER = (Path(__file__).parents[2] / "docs/settings.md").read_text(encoding="utf-8").split("## Former names")

@@ -4,9 +4,8 @@ import torch
 
 from varstok import Tokenizer
 from varstok.audio.reading import read_resampled
-from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
-from varstok.model_folder import save_codec
+from varstok.model_folder import build_codec, save_codec
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from varstok.support.garbage import long_lived
+from varstok.garbage import long_lived
 
 
 class Cycle:

@@ -2,8 +2,8 @@ import pytest
 import tiny
 import torch
 
-from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
+from varstok.model_folder import build_codec
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.folder import TtsParts, build_model
 from varstok_tts.text.front_end import PhonemeFrontEnd

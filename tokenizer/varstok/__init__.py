@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from varstok.errors import VarstokError
-from varstok.support.lazy import lazy_exports
+from varstok.imports import lazy_exports
 
 if TYPE_CHECKING:
     from varstok.clustering import cluster

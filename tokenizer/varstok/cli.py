@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from varstok.errors import VarstokError
-from varstok.support.garbage import skip_last_collection
+from varstok.garbage import skip_last_collection
 
 ENTRY_POINT_GROUP = "varstok.commands"
 

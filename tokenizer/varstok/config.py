@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveInt
 
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 
 
 class ClusteringConfig(Settings):

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from varstok.audio.reading import read_audio, resample
 from varstok.audio.reading_ahead import read_ahead
-from varstok.batch_encoding import batches, one_ahead
+from varstok.batches import batches, one_ahead
 from varstok.errors import VarstokError
-from varstok.support.workers import FEW_ITEMS, map_in_workers, usable_cores
 from varstok.tokenizer import LONGEST_BATCHED_SECONDS, Tokenizer, choose_clustering
 from varstok.tokens import Tokens
+from varstok.workers import FEW_ITEMS, map_in_workers, usable_cores
 
 
 class _TooLong(VarstokError):

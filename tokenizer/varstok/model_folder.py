@@ -14,12 +14,25 @@ from safetensors.torch import save_file
 from torch import Tensor, nn
 
 from varstok.codecs.base import Codec
-from varstok.codecs.build import build_codec
 from varstok.compatibility import current_settings, current_weights
-from varstok.config import TokenizerConfig
+from varstok.config import SourceFilterConfig, TokenizerConfig
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.text_file import read_text
+
+# The one place that turns a config into a network.
+
+
+def build_codec(config: TokenizerConfig) -> Codec:
+    """An untrained codec."""
+    if isinstance(config.network, SourceFilterConfig):
+        from varstok.codecs.source_filter.codec import SourceFilterCodec
+
+        return SourceFilterCodec(config)
+    from varstok.codecs.waveform.codec import WaveformCodec
+
+    return WaveformCodec(config)
+
 
 VERSION = 3
 """Earlier versions lack some settings, whose defaults keep their meaning, and use the names in `compatibility`."""

@@ -9,17 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from varstok.audio.batches import Lengths, unpadded, warn_if_batch
 from varstok.audio.reading import as_mono, resample
-from varstok.batch_encoding import OVERFLOW, batches, quantize_clips
+from varstok.batches import OVERFLOW, Lengths, batches, quantize_clips, unpadded, warn_if_batch
 from varstok.clustering import Peaks
 from varstok.codecs.base import Codec
 from varstok.compatibility import ShippedTokenizers
 from varstok.config import ClusteringConfig
+from varstok.devices import pick_device, survive_forks
 from varstok.errors import VarstokError
 from varstok.model_folder import CONFIG_FILE, find_model, load_codec, read_config, save_codec, shipped_tokenizers
-from varstok.support.hardware import pick_device
-from varstok.support.threads import survive_forks
 from varstok.token_rate import threshold_for_rate
 from varstok.tokens import Tokens, as_row, split_ids
 

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from varstok.support.lazy import lazy_exports
+from varstok.imports import lazy_exports
 
 if TYPE_CHECKING:
+    from varstok_tts.documents.speaking import speak_file
+    from varstok_tts.documents.subtitles.writing import write_subtitles
     from varstok_tts.generation.timing import Timing
-    from varstok_tts.jobs.cues.writing import write_subtitles
-    from varstok_tts.jobs.documents import speak_file
     from varstok_tts.synthesizer import Synthesizer
     from varstok_tts.text.normalizer import normalize
     from varstok_tts.text.pronunciation import pronounce
@@ -21,6 +21,6 @@ __getattr__ = lazy_exports(
     Voice="voices.voice",
     normalize="text.normalizer",
     pronounce="text.pronunciation",
-    speak_file="jobs.documents",
-    write_subtitles="jobs.cues.writing",
+    speak_file="documents.speaking",
+    write_subtitles="documents.subtitles.writing",
 )

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 
 
 class TransformerConfig(Settings):

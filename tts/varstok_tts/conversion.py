@@ -11,13 +11,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varstok.audio.decompression import Block, decode_blocks
 from varstok.audio.limiter import limited
-from varstok.audio.reading import as_mono, check_rate, mix_down, resample
+from varstok.audio.reading import Block, as_mono, check_rate, decode_blocks, mix_down, resample
 from varstok.errors import VarstokError
 from varstok.tokenizer import Tokenizer
 from varstok_tts.generation.rendering import faded
-from varstok_tts.voices.detector import FRAME_RATE, speech_probabilities
+from varstok_tts.voices.activity import FRAME_RATE, speech_probabilities
 
 WINDOW_SECONDS = 120
 """The tokens of a window are relative to its own mean pitch and timbre, so it must be long for melody to be kept."""

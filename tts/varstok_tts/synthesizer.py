@@ -11,8 +11,8 @@ from typing import TypedDict, Unpack, cast
 import torch
 from torch import Tensor
 
+from varstok.devices import pick_device
 from varstok.errors import VarstokError
-from varstok.support.hardware import pick_device
 from varstok.tokenizer import Tokenizer
 from varstok_tts.conversion import SpeechSource, convert_speech
 from varstok_tts.generation.acceleration import Precision, accelerate

@@ -23,13 +23,12 @@ from varstok_demo.page.routes import Service
 from varstok_demo.page.voice_picker import voice_picker
 from varstok_demo.page.widgets import speed_slider
 from varstok_tts import Synthesizer, Timing
-from varstok_tts.jobs.books.book import Book
-from varstok_tts.jobs.books.reading import HTML_SUFFIXES, MARKDOWN_SUFFIXES
-from varstok_tts.jobs.books.selection import describe
-from varstok_tts.jobs.cues import reading as cues
-from varstok_tts.jobs.documents import speak_document
-from varstok_tts.jobs.sources import chosen, read_document
-from varstok_tts.jobs.speaker import Progress
+from varstok_tts.documents.books.book import Book, describe
+from varstok_tts.documents.books.reading import HTML_SUFFIXES, MARKDOWN_SUFFIXES
+from varstok_tts.documents.sources import chosen, read_document
+from varstok_tts.documents.speaker import Progress
+from varstok_tts.documents.speaking import speak_document
+from varstok_tts.documents.subtitles import reading as cues
 from varstok_tts.synthesizer import Options
 
 # One file at a time, so a book that was stopped has let go of its parts before it is read again.

@@ -15,7 +15,7 @@ from varstok.errors import VarstokError
 from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.server.errors import ApiError
 from varstok_tts import Synthesizer, Voice
-from varstok_tts.lists.clip_text import text_beside
+from varstok_tts.lists.cases import text_beside
 
 # Roughly from low to high pitch, as the built-in voices are.
 OPENAI_VOICES = "onyx ash echo cedar verse ballad fable alloy sage marin coral nova shimmer".split()  # noqa: SIM905

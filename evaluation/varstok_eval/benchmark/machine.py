@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 import torch
 
-from varstok.support.hardware import best_seconds, fast_bfloat16
+from varstok.devices import best_seconds, fast_bfloat16
 
 BEYOND_CACHE_BYTES = 512 << 20
 

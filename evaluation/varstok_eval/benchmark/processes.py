@@ -14,8 +14,8 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import psutil
 
+from varstok.devices import best_seconds
 from varstok.errors import VarstokError
-from varstok.support.hardware import best_seconds
 from varstok_eval.benchmark.speech import TEXT
 
 VARSTOK = [sys.executable, "-c", "from varstok.cli import main; main()"]

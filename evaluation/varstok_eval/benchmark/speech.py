@@ -1,9 +1,13 @@
 """The speed of a trained model, as a user meets it."""
 
 import time
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -12,7 +16,6 @@ import torch
 from torch import Tensor
 
 from varstok_eval.benchmark.machine import peak_bytes
-from varstok_eval.benchmark.piper import load_piper
 from varstok_tts.generation.acceleration import Precision, accelerate, choose_precision
 from varstok_tts.generation.loop import generate
 from varstok_tts.generation.rendering import render
@@ -20,6 +23,38 @@ from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.synthesizer import Synthesizer
 from varstok_tts.text.front_end import encode_whole
+
+# Piper, the peer that a trained model's speed is compared with.
+
+VOICES = "rhasspy/piper-voices"
+VOICE = "en/en_US/john/medium/en_US-john-medium.onnx"
+
+
+@cache
+def piper_voice() -> str | None:
+    """The path of Piper's voice. None where Piper is not installed, or its voice cannot be had."""
+    if not find_spec("piper"):
+        return None
+    from huggingface_hub import hf_hub_download
+
+    try:
+        hf_hub_download(VOICES, f"{VOICE}.json")  # which Piper looks for beside the voice
+        return hf_hub_download(VOICES, VOICE)
+    except OSError as error:
+        warnings.warn(f"Piper was not timed, as {VOICES} could not be read: {error}", stacklevel=2)
+        return None
+
+
+def load_piper() -> Callable[[str], float] | None:
+    """Speaks a text, and gives the speech's seconds."""
+    if not (path := piper_voice()):
+        return None
+    import_module("varstok.engine.session")  # which turns the runtime's telemetry off
+    from piper import PiperVoice
+
+    voice = PiperVoice.load(path)
+    return lambda text: sum(len(each.audio_float_array) / each.sample_rate for each in voice.synthesize(text))
+
 
 TEXT = (
     "The old lighthouse keeper climbed the narrow stairs every evening, "

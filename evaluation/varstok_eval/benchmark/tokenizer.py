@@ -16,14 +16,13 @@ from torch import Tensor
 from varstok.audio.reading import resample
 from varstok.clustering import cluster_batch, pool
 from varstok.clustering.algorithm1 import algorithm1
-from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig, WaveformConfig
+from varstok.devices import best_seconds
 from varstok.errors import VarstokError
 from varstok.file_encoding import encode_files
-from varstok.model_folder import save_codec
-from varstok.support.hardware import best_seconds
-from varstok.support.workers import usable_cores
+from varstok.model_folder import build_codec, save_codec
 from varstok.tokenizer import Tokenizer
+from varstok.workers import usable_cores
 from varstok_eval.benchmark.machine import peak_bytes
 
 Model = str | Path | None

@@ -7,7 +7,7 @@ import click
 
 from varstok.commands import options
 from varstok.files import atomic
-from varstok.support.extras import how_to_install, needs_extra
+from varstok.imports import how_to_install, needs_extra
 from varstok_tts.commands.options import precision as precision_option
 
 VERSION = 3
@@ -32,12 +32,11 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
         raise click.UsageError("--part server times `varstok serve` as it is; leave out --preset and --precision")
     if part == "training" and (model or precision != "auto"):
         raise click.UsageError("--part training times the paper's recipe as it is; leave out --model and --precision")
-    from varstok.support.hardware import pick_device
+    from varstok.devices import pick_device
     from varstok_eval.benchmark.machine import describe_machine
     from varstok_eval.benchmark.paper_size import benchmark_paper_size
-    from varstok_eval.benchmark.piper import piper_voice
     from varstok_eval.benchmark.processes import benchmark_server, time_commands
-    from varstok_eval.benchmark.speech import benchmark_speech
+    from varstok_eval.benchmark.speech import benchmark_speech, piper_voice
     from varstok_eval.benchmark.tokenizer import PAPER, benchmark_tokenizer
     from varstok_tts.config import TtsConfig
 

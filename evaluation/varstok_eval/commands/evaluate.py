@@ -1,16 +1,104 @@
 """`varstok evaluate`: the paper's tables."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from varstok_eval.commands import evaluate_options as shared
-from varstok_eval.commands.evaluate_options import FILE, FOLDER, SPAN, THRESHOLD, Several
+from varstok.commands import options
 from varstok_eval.config import PRECISIONS, RECONSTRUCTION_METRICS, TTS_METRICS, EvaluationConfig
 
 if TYPE_CHECKING:
     from varstok_eval.reports.report import Report
+
+# Options that the `evaluate` commands share.
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+THRESHOLD = click.FloatRange(0, 1)
+SPAN = click.IntRange(1, 64)
+
+
+class Several(click.ParamType):
+    name = "a,b,..."
+
+    def __init__(self, each: click.ParamType) -> None:
+        self.each = each
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[Any, ...]:
+        if isinstance(value, tuple):
+            return value
+        if not (items := value.replace(",", " ").split()):
+            self.fail("give at least one value", param, ctx)
+        return tuple(self.each.convert(item, param, ctx) for item in items)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def default(field: str) -> Any:
+    return EvaluationConfig.model_fields[field].default
+
+
+def scorers(field: str, names: tuple[str, ...]) -> Decorator:
+    return together(
+        click.option(
+            "--metrics",
+            field,
+            type=Several(click.Choice(names, case_sensitive=False)),
+            default=",".join(default(field)),
+            help=f"Any of {', '.join(names)}. ge2e_sim and distill_mos stand in for sim and utmos offline.",
+        ),
+        click.option("--whisper", default=default("whisper"), help="Whisper's name, hub id, file or folder."),
+        click.option("--wavlm", default=default("wavlm"), help="WavLM's hub id or folder."),
+        click.option("--utmos", default=default("utmos"), help="UTMOS's hub id or .pt file."),
+    )
+
+
+model = together(options.model, options.device)
+clustering = together(
+    click.option("--threshold", type=THRESHOLD, help="τ.  [default: the model's]"),
+    click.option("--max-span", type=SPAN, help="S_max.  [default: the model's]"),
+)
+selection = together(
+    click.option("--corpus", type=FOLDER, help="The corpus that a UniCATS or F5-TTS list's ids refer to."),
+    click.option("--first", type=click.IntRange(1), help="Use only the first N utterances."),
+)
+reference = together(
+    click.option(
+        "--reference",
+        required=True,
+        type=click.Path(exists=True, path_type=Path),
+        help="A folder of recordings, or a test list that names them.",
+    ),
+    selection,
+)
+seed = click.option("--seed", default=0, type=click.IntRange(0, 2**32 - 1), help="The random seed.")
+report = together(
+    click.option(
+        "--out",
+        required=True,
+        type=click.Path(path_type=Path),
+        help="The JSON report. Its CSV and Markdown go beside it.",
+    ),
+    click.option("--name", help="What the tables call the system."),
+    click.option(
+        "--paper",
+        type=click.Choice(["test-clean", "test-other"]),
+        is_flag=False,
+        flag_value="test-clean",
+        help="Quote the paper's results beside ours. The subset matters only to reconstruction.",
+    ),
+)
 
 
 @click.group()
@@ -23,15 +111,15 @@ def evaluate() -> None:
 
 @evaluate.command()
 @click.option("--list", "test_list", required=True, type=FILE, help="A seed-tts-eval, UniCATS or F5-TTS test list.")
-@shared.selection
+@selection
 @click.option("--outputs", type=FOLDER, help="Score any system's <id>.wav files, not a model.")
 @click.option("--recordings", is_flag=True, help="Score the list's own recordings, not a model.")
-@shared.model
+@model
 @click.option("--precision", default="float32", type=click.Choice(PRECISIONS), help="Of the model's weights.")
-@shared.seed
-@shared.scorers("tts_metrics", TTS_METRICS)
-@click.option("--wav2vec2", default=shared.default("wav2vec2"), help="For distance: wav2vec2's hub id or folder.")
-@shared.report
+@seed
+@scorers("tts_metrics", TTS_METRICS)
+@click.option("--wav2vec2", default=default("wav2vec2"), help="For distance: wav2vec2's hub id or folder.")
+@report
 def tts(test_list: Path, out: Path, outputs: Path | None, recordings: bool, **options: Any) -> None:
     """Word errors, speaker similarity, naturalness and speed, with a page of the worst cases."""
     _exclusive("recordings", "outputs", "model")
@@ -46,14 +134,14 @@ def tts(test_list: Path, out: Path, outputs: Path | None, recordings: bool, **op
 
 
 @evaluate.command()
-@shared.reference
+@reference
 @click.option("--outputs", type=FOLDER, help="Score any codec's files, named as the references are, not a model.")
 @click.option("--token-rate", type=float, help="That codec's tokens a second, to show in the table.")
 @click.option("--vocabulary-size", type=click.IntRange(2), help="That codec's number of tokens, for its bitrate.")
-@shared.model
-@shared.clustering
-@shared.scorers("reconstruction_metrics", RECONSTRUCTION_METRICS)
-@shared.report
+@model
+@clustering
+@scorers("reconstruction_metrics", RECONSTRUCTION_METRICS)
+@report
 def reconstruction(reference: Path, out: Path, outputs: Path | None, **options: Any) -> None:
     """The rate and the quality of a round trip through a tokenizer or any codec."""
     _exclusive("outputs", "model", "threshold", "max_span")
@@ -73,26 +161,26 @@ def reconstruction(reference: Path, out: Path, outputs: Path | None, **options: 
 
 
 @evaluate.command()
-@shared.reference
+@reference
 @click.option("--thresholds", type=Several(THRESHOLD), default="0.6,0.7,0.8", help="The values of τ.")
 @click.option("--max-spans", type=Several(SPAN), default="2,4,8", help="The values of S_max.")
-@shared.model
-@shared.scorers("reconstruction_metrics", RECONSTRUCTION_METRICS)
-@shared.report
+@model
+@scorers("reconstruction_metrics", RECONSTRUCTION_METRICS)
+@report
 def sweep(reference: Path, out: Path, **options: Any) -> None:
     """Reconstruction over τ and S_max, beside fixed-rate pooling, with a plot of quality against rate."""
     config = _start(out, options, reference)
-    from varstok_eval.tasks.sweep import evaluate_sweep
+    from varstok_eval.tasks.reconstruction import evaluate_sweep
 
     grid = _pick(options, "thresholds", "max_spans", "model", "corpus")
     _finish(evaluate_sweep(reference, out, config, **grid), out, options)
 
 
 @evaluate.command()
-@shared.reference
-@shared.model
-@shared.clustering
-@shared.report
+@reference
+@model
+@clustering
+@report
 def codebook(reference: Path, out: Path, **options: Any) -> None:
     """The use of codes and IDs, their perplexity, and the histogram of durations."""
     config = _start(out, options, reference)
@@ -112,17 +200,16 @@ def codebook(reference: Path, out: Path, **options: Any) -> None:
 @click.option("--per-class", type=click.IntRange(1), help="Use only the first N clips of each class in each split.")
 @click.option("--shuffle-labels", is_flag=True, help="A control, which should score at chance.")
 @click.option("--with-voice", is_flag=True, help="Give the probe the speaker embedding as well as the tokens.")
-@shared.model
-@shared.clustering
-@shared.seed
-@shared.report
+@model
+@clustering
+@seed
+@report
 def arch(out: Path, manifest: Path | None, per_class: int | None, shuffle_labels: bool, **options: Any) -> None:
     """Accuracy and macro F1 of a linear probe on frozen tokens, for each corpus given."""
     config = _start(out, options, manifest)
     from varstok import Tokenizer
-    from varstok_eval.tasks.arch.corpora import READERS
+    from varstok_eval.tasks.arch.corpora import READERS, read_labelled_manifest
     from varstok_eval.tasks.arch.evaluation import evaluate_tasks
-    from varstok_eval.tasks.arch.manifest import read_labelled_manifest
     from varstok_eval.tasks.round_trip import RoundTrip, model_name
 
     tasks = [read(options[corpus]) for corpus, read in READERS.items() if options[corpus]]

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from varstok.errors import VarstokError
-from varstok_eval.reports.report import Measure, Report, Row
-from varstok_eval.reports.statistics import interval, paired_p_value, weighted_mean
+from varstok_eval.reports.report import Measure, Report, Row, interval, paired_p_value, weighted_mean
 
 
 def compare_reports(first_path: Path, second_path: Path) -> Report:

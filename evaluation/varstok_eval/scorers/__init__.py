@@ -2,16 +2,13 @@
 
 from collections.abc import Callable, Iterable
 
-from varstok.support.hardware import pick_device
+from varstok.devices import pick_device
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.scorers.base import Scorer
 from varstok_eval.scorers.fidelity import Pesq, Stoi
-from varstok_eval.scorers.intonation import F0Accuracy, F0Correlation
-from varstok_eval.scorers.likeness import PitchError, TrebleError
-from varstok_eval.scorers.naturalness import DistillMos, Utmos
-from varstok_eval.scorers.realism import FrechetDistance
+from varstok_eval.scorers.naturalness import DistillMos, FrechetDistance, Utmos
+from varstok_eval.scorers.pitch import F0Accuracy, F0Correlation, PitchError, TrebleError, VoicingF1
 from varstok_eval.scorers.speaker import Ge2eSimilarity, WavLmSimilarity
-from varstok_eval.scorers.voicing import VoicingF1
 from varstok_eval.scorers.words import WordErrors
 
 LOADERS: dict[str, Callable[[EvaluationConfig], Scorer]] = {

@@ -5,10 +5,9 @@ import warnings
 import numpy as np
 
 from varstok.errors import VarstokError
-from varstok.support.extras import needs_extra
+from varstok.imports import needs_extra
 from varstok_eval.reports.report import Row
-from varstok_eval.scorers.base import LONGEST_SECONDS, RATE, CannotScore, Scorer, identify
-from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.base import LONGEST_SECONDS, RATE, CannotScore, Clip, Scorer, identify
 
 STOI_RATE = 24_000
 DROPPED_TAIL_SECONDS = 0.1

@@ -9,10 +9,9 @@ import torch
 from torch import Tensor
 
 from varstok.errors import VarstokError
-from varstok.support.extras import needs_extra
+from varstok.imports import needs_extra
 from varstok_eval.reports.report import Row
-from varstok_eval.scorers.base import RATE, CannotScore, Scorer, identify, import_bundled, loading, opening
-from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.base import RATE, CannotScore, Clip, Scorer, identify, import_bundled, loading, opening
 
 X_VECTOR_HEAD = ("projector.", "tdnn.", "feature_extractor.")
 X_VECTOR_SHORTEST = RATE // 2

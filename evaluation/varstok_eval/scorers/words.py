@@ -1,9 +1,8 @@
 """Word error rate, by Whisper."""
 
-from varstok.support.extras import needs_extra
+from varstok.imports import needs_extra
 from varstok_eval.reports.report import Measure, Row
-from varstok_eval.scorers.base import CannotScore, Scorer, identify
-from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.base import CannotScore, Clip, Scorer, identify
 from varstok_tts.voices.transcription import Transcriber
 
 

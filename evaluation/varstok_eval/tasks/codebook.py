@@ -10,11 +10,9 @@ from varstok.errors import VarstokError
 from varstok.model_folder import find_model
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
-from varstok_eval.reports.fingerprint import file_fingerprint
-from varstok_eval.reports.journal import open_journal, progress
-from varstok_eval.reports.report import Metric, Report, Row, ScorerIdentity, summarize
-from varstok_eval.reports.statistics import bootstrap, middle_95
-from varstok_eval.scorers.clip import Clip
+from varstok_eval.reports.journal import file_fingerprint, open_journal, progress
+from varstok_eval.reports.report import Metric, Report, Row, ScorerIdentity, bootstrap, middle_95, summarize
+from varstok_eval.scorers.base import Clip
 from varstok_eval.tasks.recordings import Recording, find_recordings
 from varstok_eval.tasks.round_trip import RoundTrip, model_name
 from varstok_eval.tasks.scoring import failed

@@ -12,9 +12,9 @@ from varstok.clustering import pool
 from varstok.config import ClusteringConfig
 from varstok.tokenizer import Tokenizer, choose_clustering
 from varstok.tokens import Tokens, join_ids
-from varstok_eval.reports.fingerprint import weights_fingerprint
+from varstok_eval.reports.journal import weights_fingerprint
 from varstok_eval.reports.report import Measure, Row, ScorerIdentity
-from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.base import Clip
 
 VOICE_VALUE_BITS = 16
 

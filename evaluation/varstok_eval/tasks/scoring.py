@@ -9,11 +9,9 @@ from pathlib import Path
 import torch
 
 from varstok.errors import VarstokError
-from varstok_eval.reports.fingerprint import file_fingerprint
-from varstok_eval.reports.journal import Journal
+from varstok_eval.reports.journal import Journal, file_fingerprint
 from varstok_eval.reports.report import Measure, Row
-from varstok_eval.scorers.base import CannotScore, Scorer
-from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.base import CannotScore, Clip, Scorer
 
 
 @dataclass

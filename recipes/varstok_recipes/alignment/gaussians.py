@@ -12,7 +12,7 @@ from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS
 from varstok.errors import VarstokError
 from varstok_recipes.alignment.forced_alignment import PHONE_STATES, SILENCE, align, state_chain
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Caches, Record, cached_records
+from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records
 from varstok_tts.text.front_end import is_pause
 
 METHOD = "gaussian alignment 1"

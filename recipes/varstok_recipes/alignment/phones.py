@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from varstok.codecs.source_filter.codec import SourceFilterCodec
-from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
-from varstok.codecs.source_filter.signal.bandwidth import known_points
+from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level, known_points
 from varstok.codecs.source_filter.signal.layout import FEATURES, HOP, SAMPLE_RATE
 from varstok.errors import VarstokError
 from varstok.model_folder import load_codec
 from varstok_recipes.alignment.forced_alignment import PAUSE_COST, align
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Caches, Record, cached_records, fingerprint
-from varstok_recipes.data.speech import FULL_SCALE, decoded_speech
-from varstok_recipes.data.transcripts import corpus_units
+from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, fingerprint
+from varstok_recipes.preparation.speech import FULL_SCALE, decoded_speech
+from varstok_recipes.preparation.transcripts import corpus_units
 from varstok_tts.text.front_end import PhonemeFrontEnd, is_pause
 
 FRAME_RATE = SAMPLE_RATE / HOP

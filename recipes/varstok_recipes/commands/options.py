@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from varstok.support.extras import needs_extra
+from varstok.imports import needs_extra
 
 if TYPE_CHECKING:
     from varstok_recipes.run import Run

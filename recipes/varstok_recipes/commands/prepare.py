@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from varstok.commands import options as tokenizer_options
-from varstok.support.extras import needs_extra
+from varstok.imports import needs_extra
 from varstok_recipes.commands import options
 
 TRAINING_AND_TEST = ("train-clean-100", "train-clean-360", "train-other-500", "test-clean", "test-other")
@@ -60,7 +60,7 @@ def parquet(corpora: tuple[Path, ...], out: Path, model: str | None, device: str
     if out.resolve() in [each.resolve() for each in corpora]:
         raise click.UsageError(f"{out} is the corpus itself; give another --out")
     with needs_extra("train"):
-        from varstok_recipes.data.parquet import write_parquet
+        from varstok_recipes.preparation.parquet import write_parquet
     from varstok.files import atomic
     from varstok.tokenizer import Tokenizer
     from varstok_recipes.corpora.gathering import find_corpus
@@ -86,11 +86,10 @@ def punctuation(corpora: tuple[Path, ...], out: Path, whisper: str, device: str)
 
     The words, and texts that are punctuated already, stay as they are.
     """
-    from varstok.support.hardware import pick_device
+    from varstok.devices import pick_device
     from varstok_recipes.corpora import write_manifest
     from varstok_recipes.corpora.gathering import find_corpus, make_clips
-    from varstok_recipes.corpora.labelling.punctuation import restore_punctuation
-    from varstok_recipes.corpora.labelling.whisper_punctuator import WhisperPunctuator
+    from varstok_recipes.corpora.labelling.punctuation import WhisperPunctuator, restore_punctuation
 
     manifest = out if out.suffix.lower() in (".jsonl", ".json") or out.is_file() else out / "manifest.jsonl"
     if manifest.resolve() in [each.resolve() for each in corpora]:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from varstok.devices import pick_device
 from varstok.errors import VarstokError
-from varstok.support.hardware import pick_device
 from varstok_recipes.corpora.corpus import Corpus, Utterance
 from varstok_recipes.corpora.excerpts import cut_excerpts
 from varstok_recipes.corpora.labelling.transcripts import MANIFEST, transcribe_recordings

@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.text_file import relative_path, resolve_path
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 from varstok_recipes.corpora.corpus import Utterance
 
 VERSION = 1

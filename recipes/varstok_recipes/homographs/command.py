@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from varstok.files import atomic
-from varstok.support.extras import needs_extra
+from varstok.imports import needs_extra
 
 CREDIT = (
     "Learned from Wikipedia Homograph Data (Gorman, Mazovetskiy and Nikolaev, LREC 2018; Apache 2.0), "
@@ -33,9 +33,14 @@ def _one_warning() -> Iterator[None]:
 def homographs(data: Path, out: Path | None, folds: int) -> None:
     """Learn to tell apart words that are spelled alike, from Wikipedia Homograph Data's train.tsv."""
     with needs_extra("train"):
-        from varstok_recipes.homographs.examples import everyday_examples, frame_examples, wikipedia_examples
-        from varstok_recipes.homographs.learning import cases_of, learn
-        from varstok_recipes.homographs.validation import cross_validate
+        from varstok_recipes.homographs.learning import (
+            cases_of,
+            cross_validate,
+            everyday_examples,
+            frame_examples,
+            learn,
+            wikipedia_examples,
+        )
 
     if folds < 2 and not out:
         raise click.UsageError("there is nothing to do; give --out, or at least 2 folds")

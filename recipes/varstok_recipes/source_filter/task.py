@@ -11,18 +11,16 @@ from varstok.model_folder import CONFIG_FILE, load_codec
 from varstok_recipes.alignment.forced_alignment import PHONE_STATES
 from varstok_recipes.alignment.gaussians import corpus_alignments
 from varstok_recipes.corpora import Corpus, Utterance
-from varstok_recipes.data.cache import Cached
-from varstok_recipes.data.held_out import split_held_out
-from varstok_recipes.data.transcripts import corpus_units
-from varstok_recipes.source_filter.autoencoder.clips import Clips
-from varstok_recipes.source_filter.autoencoder.tables import measure_phone_classes, measure_treble
-from varstok_recipes.source_filter.autoencoder.training import FeatureTraining
-from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
-from varstok_recipes.source_filter.common.features import corpus_features
-from varstok_recipes.source_filter.common.parts import ENHANCER, GAN_POSTFILTER, PARTS, RECOGNIZER, TOKENS
-from varstok_recipes.source_filter.enhancer.training import EnhancerTraining
-from varstok_recipes.source_filter.gan_postfilter.training import GanPostfilterTraining
-from varstok_recipes.source_filter.recognizer.training import RecognizerTraining
+from varstok_recipes.preparation.cache import Cached
+from varstok_recipes.preparation.selection import split_held_out
+from varstok_recipes.preparation.transcripts import corpus_units
+from varstok_recipes.source_filter.autoencoder import Clips, FeatureTraining, measure_phone_classes, measure_treble
+from varstok_recipes.source_filter.config import FeatureTrainingConfig
+from varstok_recipes.source_filter.enhancer import EnhancerTraining
+from varstok_recipes.source_filter.features import corpus_features
+from varstok_recipes.source_filter.gan_postfilter import GanPostfilterTraining
+from varstok_recipes.source_filter.parts import ENHANCER, GAN_POSTFILTER, PARTS, RECOGNIZER, TOKENS
+from varstok_recipes.source_filter.recognizer import RecognizerTraining
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.tokenizer_task import TokenizerTask
 from varstok_tts.text.front_end import PhonemeFrontEnd

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
-from varstok.support.garbage import no_garbage_collection
+from varstok.garbage import no_garbage_collection
 
 MOST_GRAPHS = 64
 """Shapes past these run uncaptured, since each graph keeps its own inputs and its list of kernels."""

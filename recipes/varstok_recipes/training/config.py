@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 
 
 class TrainingConfig(Settings):

@@ -1,12 +1,16 @@
 """The training loop: it runs a stage until its budget is spent. Lightning's Fabric starts and joins the processes."""
 
+import io
+import itertools
 import logging
 import math
+import os
+import pickle
 import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,11 +19,11 @@ import torch
 from lightning.fabric import Fabric
 from lightning.fabric.utilities import move_data_to_device
 from torch import distributed
+from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 from tqdm import tqdm
 
+from varstok.devices import fast_bfloat16, without_cudnn_attention
 from varstok.errors import VarstokError
-from varstok.support.cuda import without_cudnn_attention
-from varstok.support.hardware import fast_bfloat16
 from varstok_recipes.training.checkpoint import (
     BEST_CHECKPOINT_FILE,
     BEST_MODEL_FOLDER,
@@ -30,10 +34,64 @@ from varstok_recipes.training.checkpoint import (
 )
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.training.forecast import TRIAL_STEPS, Forecast
-from varstok_recipes.training.loading import loaded_batches
 from varstok_recipes.training.log import Log
-from varstok_recipes.training.module import TrainingModule
+from varstok_recipes.training.module import BatchMaker, TrainingModule
 from varstok_recipes.training.placement import find_placement
+
+# A stage's batches, made in this process or in workers.
+
+
+def loaded_batches(module: TrainingModule, rank: int) -> Generator[Any, None, None]:
+    """This process's batches, from the module's step on. Closing the generator ends the workers."""
+    loader = DataLoader(
+        Batches(module.make_batch, module.step, rank, module.processes),
+        batch_size=None,
+        num_workers=min(module.settings.workers, os.cpu_count() or 1),
+        worker_init_fn=_outlive_sigterm,
+        pin_memory=module.device.type == "cuda",
+    )
+    batches: Any = iter(loader)
+    try:
+        yield from batches
+    finally:
+        if loader.num_workers:  # left to the end of the process, they would be sent the SIGTERM that they ignore
+            batches._shutdown_workers()
+
+
+def _outlive_sigterm(worker: int) -> None:
+    """torchrun and SLURM signal every process, and a dead worker would end training before its checkpoint."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+
+
+class Batches(IterableDataset[Any]):
+    """Endless, so no process ever runs out before another."""
+
+    def __init__(self, make_batch: BatchMaker, first_step: int, rank: int, processes: int) -> None:
+        self._make_batch, self._first_step, self._rank, self._processes = make_batch, first_step, rank, processes
+
+    def __iter__(self) -> Iterator[Any]:
+        worker = get_worker_info()
+        offset, stride = (worker.id, worker.num_workers) if worker else (0, 1)
+        for step in itertools.count(self._first_step + offset, stride):
+            yield self._make_batch(step, self._rank, self._processes)
+
+    def __getstate__(self) -> bytes:
+        """Pickle tensors by value for workers that are not forked, or torch would open a file for each tensor."""
+        state = io.BytesIO()
+        _TensorsByValue(state).dump(vars(self))
+        return state.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
+class _TensorsByValue(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # As an array, a view does not bring all of the tensor that it was cut from.
+        if type(value) is torch.Tensor and value.dtype != torch.bfloat16:
+            return torch.from_numpy, (value.numpy(force=True),)
+        return NotImplemented
+
 
 PRECISIONS = {"32-true": torch.float32, "bf16-mixed": torch.bfloat16}
 MOST_SKIPPED_STEPS = 20

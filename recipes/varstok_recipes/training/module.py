@@ -14,7 +14,7 @@ from lightning.fabric.utilities import move_data_to_device
 from torch import Tensor, distributed, nn
 from torch.optim import Optimizer
 
-from varstok.support.cuda import is_capturing
+from varstok.devices import is_capturing
 from varstok_recipes.training.capture import Captured
 from varstok_recipes.training.config import TrainingConfig
 

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 from varstok.codecs.base import Codec
 from varstok_recipes.corpora import Corpus, Utterance
-from varstok_recipes.data.cache import Caches
+from varstok_recipes.preparation.cache import Caches
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.training.forecast import Forecast
 

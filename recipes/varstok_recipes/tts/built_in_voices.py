@@ -12,8 +12,8 @@ from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, PERIODICITY, PITCH, REFERENCE_PITCH, SAMPLE_RATE
 from varstok.tokenizer import Tokenizer
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Caches, Record, cached_records
-from varstok_recipes.data.speech import read_speech
+from varstok_recipes.preparation.cache import Caches, Record, cached_records
+from varstok_recipes.preparation.speech import read_speech
 from varstok_tts.models.folder import BuiltInVoice
 from varstok_tts.voices.preparation import prepare_prompt
 

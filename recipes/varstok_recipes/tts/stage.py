@@ -10,25 +10,24 @@ from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
 from varstok_eval.tasks.speakers import read_speakers, training_hashes
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Caches
-from varstok_recipes.data.held_out import split_held_out
-from varstok_recipes.data.transcripts import corpus_units
+from varstok_recipes.preparation.cache import Cached, Caches
+from varstok_recipes.preparation.selection import split_held_out
+from varstok_recipes.preparation.transcripts import corpus_units
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.tts.built_in_voices import choose_voices
-from varstok_recipes.tts.common.config import TtsTrainingConfig
-from varstok_recipes.tts.common.task import TtsTask
-from varstok_recipes.tts.duration.task import DurationTask
-from varstok_recipes.tts.guided.task import GuidedTask
+from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok_recipes.tts.duration import DurationTask
+from varstok_recipes.tts.guided import GuidedTask
+from varstok_recipes.tts.task import TtsTask
 from varstok_recipes.tts.training import TtsTraining
-from varstok_recipes.tts.valle.task import ValleTask
+from varstok_recipes.tts.valle import ValleTask
 from varstok_tts.config import TtsConfig
-from varstok_tts.models.duration.model import DurationModel
+from varstok_tts.models.duration import DurationModel
 from varstok_tts.models.folder import TtsParts, build_model
-from varstok_tts.models.guided.model import GuidedValle
+from varstok_tts.models.guided import GuidedValle
 from varstok_tts.models.valle import Valle
-from varstok_tts.text.front_end import FrontEnd, PhonemeFrontEnd, SubwordFrontEnd
-from varstok_tts.text.subwords import Subwords
+from varstok_tts.text.front_end import FrontEnd, PhonemeFrontEnd, SubwordFrontEnd, Subwords
 
 SAMPLE_CHARACTERS = 60
 TASKS: dict[type, type[TtsTask[Any]]] = {Valle: ValleTask, GuidedValle: GuidedTask, DurationModel: DurationTask}

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,40 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from varstok_eval.tasks.speakers import write_speakers
-from varstok_recipes.training.memory import free_bytes, rows_that_fit
 from varstok_recipes.training.module import Exporter, Metrics, TrainingModule, copy_to_cpu
-from varstok_recipes.training.muon import Muon
-from varstok_recipes.training.schedules import learning_rate_share
-from varstok_recipes.tts.common.config import TtsTrainingConfig
-from varstok_recipes.tts.common.task import Batch, Examples, Losses
-from varstok_recipes.tts.shares import Shares
+from varstok_recipes.training.optimizers import Muon, learning_rate_share
+from varstok_recipes.training.placement import free_bytes, rows_that_fit
+from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok_recipes.tts.task import Batch, Examples, Losses
 from varstok_tts.models.folder import TtsParts, save_tts
 from varstok_tts.synthesizer import Synthesizer
+
+# One process's share of an update, in parts that fit its memory.
+
+
+@dataclass
+class Shares:
+    examples: Examples
+    most_positions: int
+    bucket_positions: int | None = None
+    """Where it is set, batches of up to this size are padded to one of a few shapes, each with its CUDA graph."""
+
+    def __call__(self, step: int, rank: int, processes: int) -> list[tuple[Batch, Tensor]]:
+        """Parts with their weights. The mean over processes of the weighted sum is the whole update's loss."""
+        batch = self.examples(step)
+        if self.bucket_positions:
+            batch = batch.in_bucket(self.bucket_positions)
+        rows, time = batch.targets.shape
+        if rank >= rows:  # it must still take part in the exchange of gradients
+            return [(batch.rows(slice(1)), torch.tensor(0.0))]
+        own, size = batch.rows(slice(rank, None, processes)), max(1, self.most_positions // time)
+        parts = [own.rows(slice(start, start + size)) for start in range(0, len(own.targets), size)]
+        return [(part, processes * _learned(part) / _learned(batch)) for part in parts]
+
+
+def _learned(batch: Batch) -> Tensor:
+    return (batch.targets >= 0).sum()
+
 
 HELD_OUT_BATCHES = 6
 CPU_MICRO_BATCH_TOKENS = 24_000

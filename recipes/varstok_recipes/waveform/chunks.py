@@ -13,8 +13,8 @@ from varstok.codecs.source_filter.signal.layout import HOP, SAMPLE_RATE
 from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached
-from varstok_recipes.data.speech import read_speech
+from varstok_recipes.preparation.cache import Cached
+from varstok_recipes.preparation.speech import read_speech
 from varstok_recipes.waveform.config import WaveformTrainingConfig
 
 UNKNOWN_PHONE = -100

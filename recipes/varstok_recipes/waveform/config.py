@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.waveform.discriminators import DiscriminatorConfig
 

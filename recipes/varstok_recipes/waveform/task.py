@@ -11,16 +11,16 @@ from varstok.compatibility import discriminators_as_begun
 from varstok.errors import VarstokError
 from varstok_recipes.alignment.phones import corpus_phones
 from varstok_recipes.corpora import Corpus, Utterance
-from varstok_recipes.data.cache import Cached
-from varstok_recipes.data.held_out import split_held_out
-from varstok_recipes.data.speech import decoded_speech, usable_clips
+from varstok_recipes.preparation.cache import Cached
+from varstok_recipes.preparation.selection import split_held_out
+from varstok_recipes.preparation.speech import decoded_speech, usable_clips
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.placement import is_first_process
 from varstok_recipes.training.tokenizer_task import TokenizerTask
 from varstok_recipes.waveform.chunks import Chunks, check_sharing
 from varstok_recipes.waveform.config import WaveformTrainingConfig
-from varstok_recipes.waveform.discriminators.loading import load_released
+from varstok_recipes.waveform.discriminators import load_released
 from varstok_recipes.waveform.training import WaveformTraining
 
 

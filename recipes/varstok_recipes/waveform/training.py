@@ -14,10 +14,9 @@ from torch.optim import Optimizer
 
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.model_folder import save_codec
-from varstok_recipes.training.memory import free_bytes, rows_that_fit
 from varstok_recipes.training.module import Exporter, Metrics, TrainingModule, copy_to_cpu
-from varstok_recipes.training.muon import Muon
-from varstok_recipes.training.schedules import learning_rate_share
+from varstok_recipes.training.optimizers import Muon, learning_rate_share
+from varstok_recipes.training.placement import free_bytes, rows_that_fit
 from varstok_recipes.training.token_rate import RateLimits, keep_threshold, steer_threshold
 from varstok_recipes.waveform import losses
 from varstok_recipes.waveform.chunks import ChunkBatch, Chunks

@@ -8,7 +8,7 @@ from demo_page import download, press, upload
 from epubs import CHAPTERS, epub_files, write_epub
 from playwright.sync_api import expect
 
-from varstok_tts.jobs.cues.writing import clock
+from varstok_tts.documents.subtitles.writing import clock
 
 SPEAKING = re.compile(r"^Speaking · \d+% · [\d:]+ left$")
 

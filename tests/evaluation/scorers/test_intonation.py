@@ -2,9 +2,8 @@ import pytest
 import torch
 
 from varstok import Tokenizer, VarstokError
-from varstok_eval.scorers.base import CannotScore
-from varstok_eval.scorers.clip import Clip
-from varstok_eval.scorers.intonation import F0Accuracy, F0Correlation
+from varstok_eval.scorers.base import CannotScore, Clip
+from varstok_eval.scorers.pitch import F0Accuracy, F0Correlation
 
 MELODY = 3 * torch.sin(torch.linspace(0, 12, 32_000))
 

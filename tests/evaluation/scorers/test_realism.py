@@ -3,10 +3,9 @@ import pytest
 import torch
 from transformers import Wav2Vec2Config, Wav2Vec2Model
 
-from varstok_eval.scorers.base import CannotScore
-from varstok_eval.scorers.clip import Clip
-from varstok_eval.scorers.likeness import PitchError, TrebleError
-from varstok_eval.scorers.realism import FrechetDistance
+from varstok_eval.scorers.base import CannotScore, Clip
+from varstok_eval.scorers.naturalness import FrechetDistance
+from varstok_eval.scorers.pitch import PitchError, TrebleError
 
 
 @pytest.fixture(scope="module")

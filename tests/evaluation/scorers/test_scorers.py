@@ -10,8 +10,7 @@ from varstok import VarstokError
 from varstok.audio.reading import resample
 from varstok_eval.config import RECONSTRUCTION_METRICS, EvaluationConfig
 from varstok_eval.scorers import LOADERS, load_scorers
-from varstok_eval.scorers.base import CannotScore, import_bundled
-from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.base import CannotScore, Clip, import_bundled
 
 TEXT = "He was not an ill-disposed young man."
 
@@ -98,7 +97,7 @@ def test_distill_mos_falls_with_noise(installed, speech, noisy):
 
 def test_voicing_follows_torchcrepe_and_falls_with_noise(installed, speech, noisy, monkeypatch):
     installed("torchcrepe")
-    monkeypatch.setattr("varstok_eval.scorers.voicing.BATCH_FRAMES", 16)
+    monkeypatch.setattr("varstok_eval.scorers.pitch.BATCH_FRAMES", 16)
     scorer, word = load("vuv_f1"), Clip(speech.waveform[3_000:9_400], speech.rate)
     crepe, samples = scorer.crepe, word.waveform[None]
     _, periodicity = crepe.predict(samples, 16_000, 160, 50, 550, "full", return_periodicity=True)

@@ -10,10 +10,9 @@ from sklearn.metrics import f1_score
 from sklearn.model_selection import train_test_split
 
 from varstok import VarstokError
-from varstok_eval.scorers.clip import Clip
-from varstok_eval.tasks.arch.corpora import READERS
-from varstok_eval.tasks.arch.manifest import read_labelled_manifest
-from varstok_eval.tasks.arch.probe import fit_and_predict, macro_f1
+from varstok_eval.scorers.base import Clip
+from varstok_eval.tasks.arch.corpora import READERS, read_labelled_manifest
+from varstok_eval.tasks.arch.evaluation import fit_and_predict, macro_f1
 
 
 def touch(folder, names):

@@ -14,10 +14,9 @@ from pesq import pesq
 from pystoi import stoi
 
 from varstok import Tokenizer
-from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
-from varstok.model_folder import save_codec
-from varstok_eval.scorers.clip import Clip
+from varstok.model_folder import build_codec, save_codec
+from varstok_eval.scorers.base import Clip
 from varstok_eval.scorers.fidelity import Stoi
 from varstok_eval.tasks.codebook import usage_metrics
 from varstok_eval.tasks.recordings import find_recordings, match_outputs

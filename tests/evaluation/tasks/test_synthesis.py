@@ -1,5 +1,5 @@
 from varstok_eval.config import EvaluationConfig
-from varstok_eval.tasks.synthesis import TimedSpeaker
+from varstok_eval.tasks.tts import TimedSpeaker
 
 
 def test_narrow_weights_speak_on_the_cpu_while_the_scorers_have_a_gpu(tmp_path):

@@ -9,7 +9,7 @@ import soundfile
 from varstok import VarstokError
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.tts_page import mark_errors
-from varstok_eval.scorers.clip import Clip
+from varstok_eval.scorers.base import Clip
 from varstok_eval.suite import check_evaluation, evaluate_model
 
 TEXTS = {"right": "He was <b>not</b> ill.", "wrong #1": "=one two red cats sat here all day", "absent": "Not made."}

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from varstok import VarstokError
-from varstok_recipes.homographs import examples
+from varstok_recipes.homographs import learning
 from varstok_recipes.homographs.command import homographs
 from varstok_tts import pronounce
 from varstok_tts.text.homographs.choice import trying
@@ -13,7 +13,7 @@ HEADER = "homograph\twordid\tsentence\tstart\tend\n"
 
 
 def test_the_command_learns_from_its_data_and_validates_on_what_it_held_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(examples, "_labelled", lambda name: iter(()))
+    monkeypatch.setattr(learning, "_labelled", lambda name: iter(()))
     # The labels are the wrong way round, so the shipped weights would miss them. One sentence contradicts the rest.
     ends = "off by up in on here there now again home".split()  # noqa: SIM905
     rows = [f"bass\tbass\tThe bass swam {end}.\t4\t8" for end in ends]
@@ -27,7 +27,7 @@ def test_the_command_learns_from_its_data_and_validates_on_what_it_held_out(tmp_
 
 
 def test_names_in_other_scripts_give_one_warning(tmp_path, monkeypatch):
-    monkeypatch.setattr(examples, "_labelled", lambda name: iter(()))
+    monkeypatch.setattr(learning, "_labelled", lambda name: iter(()))
     rows = [f"bass\tbass\tThe bass of {name}.\t4\t8" for name in ("Москва", "Αθήνα", "Київ")]
     (tmp_path / "train.tsv").write_text(HEADER + "\n".join(rows), "utf-8")
     with pytest.warns(UserWarning, match="and 2 more") as caught:
@@ -39,7 +39,7 @@ def test_the_start_is_in_bytes_and_picks_the_occurrence(tmp_path):
     (tmp_path / "a.tsv").write_text(
         HEADER + "bass\tbass\tééééé bass, bass\t11\t15\nbass\tbass\té bass, bass\t9\t13", "utf-8"
     )
-    assert [each.occurrence for each in examples.wikipedia_examples(tmp_path / "a.tsv")] == [0, 1]
+    assert [each.occurrence for each in learning.wikipedia_examples(tmp_path / "a.tsv")] == [0, 1]
 
 
 @pytest.mark.parametrize(
@@ -49,4 +49,4 @@ def test_the_start_is_in_bytes_and_picks_the_occurrence(tmp_path):
 def test_other_data_is_refused(tmp_path, content, cause):
     (tmp_path / "a.tsv").write_text(content)
     with pytest.raises(VarstokError, match=cause):
-        examples.wikipedia_examples(tmp_path / "a.tsv")
+        learning.wikipedia_examples(tmp_path / "a.tsv")

@@ -7,12 +7,11 @@ from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, PITCH, SAMPLE_RATE, spectrum_of
 from varstok.model_folder import load_codec
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Caches
-from varstok_recipes.source_filter.common.config import FeatureTrainingConfig
-from varstok_recipes.source_filter.common.features import corpus_features
-from varstok_recipes.source_filter.enhancer.microphones import HERTZ, microphone_response, through_microphone
-from varstok_recipes.source_filter.enhancer.rooms import LEAD_SAMPLES, shoebox_room
-from varstok_recipes.source_filter.enhancer.training import EnhancerTraining
+from varstok_recipes.preparation.cache import Caches
+from varstok_recipes.source_filter.config import FeatureTrainingConfig
+from varstok_recipes.source_filter.enhancer import HERTZ, EnhancerTraining, microphone_response, through_microphone
+from varstok_recipes.source_filter.features import corpus_features
+from varstok_recipes.source_filter.surroundings import LEAD_SAMPLES, shoebox_room
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -9,13 +9,12 @@ from varstok.codecs.source_filter.signal.layout import HOP
 from varstok.model_folder import load_codec
 from varstok_recipes import trial
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.balance import from_every_speaker
-from varstok_recipes.data.cache import Caches
+from varstok_recipes.preparation.cache import Caches
+from varstok_recipes.preparation.selection import from_every_speaker
 from varstok_recipes.recipe import load_recipe
-from varstok_recipes.source_filter.enhancer.degradation import degraded_features
-from varstok_recipes.source_filter.enhancer.surroundings import Surroundings
-from varstok_recipes.source_filter.gan_postfilter.pairs import PairBatch, lossless
-from varstok_recipes.source_filter.gan_postfilter.training import known_part
+from varstok_recipes.source_filter.enhancer import degraded_features
+from varstok_recipes.source_filter.gan_postfilter import PairBatch, known_part, lossless
+from varstok_recipes.source_filter.surroundings import Surroundings
 from varstok_recipes.training.forecast import Forecast
 
 TINY = """

@@ -13,22 +13,17 @@ from torch.utils._pytree import tree_leaves
 
 from varstok import cluster
 from varstok.clustering import cluster_batch, parallel
-from varstok.codecs.build import build_codec
 from varstok.config import ClusteringConfig
+from varstok.model_folder import build_codec
 from varstok_recipes import benchmark
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.training.fit import fit
-from varstok_recipes.training.memory import USABLE_SHARE, free_bytes
-from varstok_recipes.training.muon import Muon
-from varstok_recipes.tts.duration.losses import DurationBatch, duration_losses
-from varstok_recipes.tts.guided.examples import GuidedExamples
-from varstok_recipes.tts.guided.losses import guided_losses
-from varstok_recipes.tts.guided.rows import AlignedSpeech
-from varstok_recipes.tts.shares import Shares
-from varstok_recipes.tts.training import TtsTraining
-from varstok_recipes.tts.valle.examples import ValleExamples
-from varstok_recipes.tts.valle.losses import valle_losses
-from varstok_recipes.tts.valle.rows import Row, no_prompt
+from varstok_recipes.training.optimizers import Muon
+from varstok_recipes.training.placement import USABLE_SHARE, free_bytes
+from varstok_recipes.tts.duration import DurationBatch, duration_losses
+from varstok_recipes.tts.guided import AlignedSpeech, GuidedExamples, guided_losses
+from varstok_recipes.tts.training import Shares, TtsTraining
+from varstok_recipes.tts.valle import Row, ValleExamples, no_prompt, valle_losses
 from varstok_tts.models.folder import TtsParts, build_model
 from varstok_tts.text.front_end import PhonemeFrontEnd
 

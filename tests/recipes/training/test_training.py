@@ -12,9 +12,8 @@ import torch
 
 from varstok import VarstokError
 from varstok_recipes.training.config import TrainingConfig
-from varstok_recipes.training.fit import fit
+from varstok_recipes.training.fit import Batches, fit
 from varstok_recipes.training.forecast import TRIAL_STEPS, Forecast
-from varstok_recipes.training.loading import Batches
 from varstok_recipes.training.module import TrainingModule
 
 SETTINGS = TrainingConfig(steps=30, accelerator="cpu", precision="32-true", checkpoint_minutes=1e-9)

@@ -3,8 +3,7 @@ import pytest
 import torch
 
 from varstok.codecs.source_filter.signal.layout import FEATURES, PERIODICITY, PITCH
-from varstok_recipes.tts.common.phrases import cut_phrases
-from varstok_recipes.tts.common.punctuation import with_pauses, with_questions, with_rare_punctuation
+from varstok_recipes.tts.phrases import cut_phrases, with_pauses, with_questions, with_rare_punctuation
 from varstok_tts.text.front_end import SPECIAL_SYMBOLS, PhonemeFrontEnd, is_pause
 from varstok_tts.text.symbols import COMMA_KINDS
 

@@ -2,15 +2,15 @@ import pytest
 import tiny
 import torch
 
-from varstok import Tokenizer, batch_encoding
+from varstok import Tokenizer, batches
 from varstok.audio.reading import read_audio
 from varstok.codecs.base import Codec
-from varstok.codecs.build import build_codec
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.config import TokenizerConfig
+from varstok.model_folder import build_codec
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Caches
-from varstok_recipes.tts.common.corpus_tokens import corpus_tokens
+from varstok_recipes.preparation.cache import Caches
+from varstok_recipes.tts.tokens import corpus_tokens
 
 
 @pytest.mark.parametrize("bidirectional", [False, True])
@@ -21,7 +21,7 @@ def test_each_clip_gets_its_own_tokens(clips, tmp_path, monkeypatch, bidirection
     codec = build_codec(TokenizerConfig.parse(tiny.TOKENIZER | {"network": network}))
     sizes, embed_batch = [], WaveformCodec.embed_batch
     monkeypatch.setattr(Codec, "batches_on_device", devices > 0)
-    monkeypatch.setattr(batch_encoding, "CPU_BATCH_CLIPS", 3)
+    monkeypatch.setattr(batches, "CPU_BATCH_CLIPS", 3)
     monkeypatch.setattr(
         WaveformCodec, "embed_batch", lambda own, batch: sizes.append(len(batch)) or embed_batch(own, batch)
     )

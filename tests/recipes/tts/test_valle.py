@@ -11,19 +11,23 @@ from varstok import Tokenizer
 from varstok.cli import main
 from varstok.model_folder import load_codec
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached, Caches, cached_records
+from varstok_recipes.preparation.cache import Cached, Caches, cached_records
 from varstok_recipes.recipe import load_recipe
-from varstok_recipes.tts.common.sessions import prompt_frames
-from varstok_recipes.tts.guided.examples import GuidedExamples
-from varstok_recipes.tts.guided.losses import CrossEntropyInParts
-from varstok_recipes.tts.guided.rows import aligned_rows, phoneme_positions, prompted_rows
+from varstok_recipes.tts.guided import (
+    CrossEntropyInParts,
+    GuidedExamples,
+    aligned_rows,
+    phoneme_positions,
+    prompted_rows,
+)
 from varstok_recipes.tts.stage import TASKS
-from varstok_recipes.tts.valle.losses import IGNORED
+from varstok_recipes.tts.tokens import prompt_frames
+from varstok_recipes.tts.valle import IGNORED
 from varstok_tts.config import Aids, Sampling, TtsConfig
 from varstok_tts.generation.loop import generate
 from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import build_model, load_tts
-from varstok_tts.models.guided.layout import JoinedLayout
+from varstok_tts.models.guided import JoinedLayout
 from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import COMMA, PHONEME_SYMBOLS, SPECIAL_SYMBOLS, WORD_START
 
@@ -156,9 +160,9 @@ def test_workers_build_the_same_rows(tmp_path, monkeypatch):
         return [(row.sequence(LAYOUT).tolist(), phoneme_positions(row).tolist()) for row in found]
 
     alone = rows()
-    monkeypatch.setattr("varstok_recipes.tts.guided.rows.MOST_CLIPS_ALONE", 0)
-    monkeypatch.setattr("varstok_recipes.tts.guided.rows.SESSIONS_IN_A_TASK", 2)
-    monkeypatch.setattr("varstok_recipes.tts.guided.rows.usable_cores", lambda: 2)
+    monkeypatch.setattr("varstok_recipes.tts.guided.MOST_CLIPS_ALONE", 0)
+    monkeypatch.setattr("varstok_recipes.tts.guided.SESSIONS_IN_A_TASK", 2)
+    monkeypatch.setattr("varstok_recipes.tts.guided.usable_cores", lambda: 2)
     assert rows() == alone and len(alone) >= 24
 
 

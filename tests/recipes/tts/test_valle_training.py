@@ -10,15 +10,12 @@ import pytest
 import tiny
 import torch
 
-from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
+from varstok.model_folder import build_codec
 from varstok_recipes.training.fit import fit
-from varstok_recipes.tts.common.config import TtsTrainingConfig
-from varstok_recipes.tts.shares import Shares
-from varstok_recipes.tts.training import TtsTraining
-from varstok_recipes.tts.valle.examples import ValleExamples
-from varstok_recipes.tts.valle.losses import IGNORED, valle_losses
-from varstok_recipes.tts.valle.rows import Row, Speech, no_prompt
+from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok_recipes.tts.training import Shares, TtsTraining
+from varstok_recipes.tts.valle import IGNORED, Row, Speech, ValleExamples, no_prompt, valle_losses
 from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.generation.loop import generate
 from varstok_tts.models.base import Prompt, Request

@@ -6,17 +6,15 @@ import torch
 
 from varstok.cli import main
 from varstok.codecs.base import Codec
-from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
-from varstok.model_folder import save_codec
+from varstok.model_folder import build_codec, save_codec
 from varstok_recipes.alignment.phones import corpus_phones
 from varstok_recipes.corpora import read_corpus
-from varstok_recipes.data.cache import Caches
-from varstok_recipes.data.speech import FULL_SCALE, decoded_speech
-from varstok_recipes.data.transcripts import corpus_units
-from varstok_recipes.tts.common.corpus_tokens import encode_clips
-from varstok_recipes.tts.common.sessions import split_copies
-from varstok_recipes.tts.common.waveform_copies import waveform_copies
+from varstok_recipes.preparation.cache import Caches
+from varstok_recipes.preparation.speech import FULL_SCALE, decoded_speech
+from varstok_recipes.preparation.transcripts import corpus_units
+from varstok_recipes.tts.copies import waveform_copies
+from varstok_recipes.tts.tokens import encode_clips, split_copies
 from varstok_tts import Synthesizer
 from varstok_tts.text.front_end import PhonemeFrontEnd, is_pause
 

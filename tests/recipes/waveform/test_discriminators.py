@@ -8,20 +8,19 @@ import tiny
 import torch
 
 from varstok import Tokenizer
-from varstok.codecs.build import build_codec
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE
 from varstok.compatibility import discriminators_as_begun
 from varstok.config import TokenizerConfig
-from varstok.model_folder import write_tensors
+from varstok.model_folder import build_codec, write_tensors
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.waveform.discriminators import (
     DiscriminatorConfig,
     Discriminators,
     adversarial_loss,
     discriminator_loss,
+    load_released,
     matching_loss,
 )
-from varstok_recipes.waveform.discriminators.loading import load_released
 
 RELEASED = load_recipe("paper-released").tokenizer_training
 TINY = DiscriminatorConfig(

@@ -6,7 +6,7 @@ import torch
 from varstok.codecs.waveform.decoder import FourierHead
 from varstok.config import QuantizerConfig, WaveformConfig
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Cached
+from varstok_recipes.preparation.cache import Cached
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.waveform.chunks import Chunks
 from varstok_recipes.waveform.losses import PitchLoss, magnitude_loss

@@ -7,10 +7,10 @@ import torch
 from safetensors.torch import load_file
 
 from varstok import Tokenizer, VariableRateQuantizer, VarstokError
-from varstok.codecs.build import build_codec
 from varstok.config import TokenizerConfig
+from varstok.model_folder import build_codec
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.data.cache import Caches
+from varstok_recipes.preparation.cache import Caches
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.spectra import mel_spectrogram
 from varstok_recipes.waveform import losses

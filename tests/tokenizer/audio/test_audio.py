@@ -9,12 +9,10 @@ import torch
 
 from varstok import VarstokError
 from varstok.audio import reading as audio
-from varstok.audio.decompression import decode_blocks
 from varstok.audio.finding import find_audio
 from varstok.audio.labels import SYNTHETIC_TAG, Labels
-from varstok.audio.reading import as_mono, read_audio, read_resampled, resample
-from varstok.audio.wav_header import wav_header
-from varstok.audio.writing import FORMATS, encode_stream, write_audio
+from varstok.audio.reading import as_mono, decode_blocks, read_audio, read_resampled, resample
+from varstok.audio.writing import FORMATS, encode_stream, wav_header, write_audio
 
 RATE = 16000
 

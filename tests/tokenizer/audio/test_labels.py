@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from varstok import VarstokError
-from varstok.audio import compression
+from varstok.audio import writing
 from varstok.audio.labels import ChapterMark, Labels, Picture
 from varstok.audio.reading import read_audio
 from varstok.audio.writing import check_labels, write_audio
@@ -54,7 +54,7 @@ def test_chapter_marks_that_do_not_fit_are_warned_of(tmp_path, suffix):
 
 def test_a_cover_that_pyav_cannot_write_is_refused_by_the_check(monkeypatch):
     check_labels("m4b", RATE, labels := Labels(cover=picture("png")))
-    monkeypatch.setattr(compression, "_add_cover", lambda container, _: container.absent)
+    monkeypatch.setattr(writing, "_add_cover", lambda container, _: container.absent)
     with pytest.raises(VarstokError, match=r"a cover.*upgrade av"):
         check_labels("m4b", RATE, labels)
 

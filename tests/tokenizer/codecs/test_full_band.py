@@ -7,9 +7,7 @@ from varstok.audio.reading import read_resampled, resample
 from varstok.codecs.source_filter.networks.gan_postfilter import NOISE_SIZE, GanPostfilter
 from varstok.codecs.source_filter.networks.treble import Treble
 from varstok.codecs.source_filter.networks.voice import averages, pitch_skew
-from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
-from varstok.codecs.source_filter.signal.bandwidth import known_points
-from varstok.codecs.source_filter.signal.drift import DriftCorrection
+from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level, known_points
 from varstok.codecs.source_filter.signal.layout import (
     ENVELOPE,
     FEATURES,
@@ -20,6 +18,7 @@ from varstok.codecs.source_filter.signal.layout import (
     TREBLE,
     point_hertz,
 )
+from varstok.codecs.source_filter.signal.postfilter import DriftCorrection
 from varstok.codecs.source_filter.signal.synthesis import unit_noise
 from varstok.config import NetworkSize
 

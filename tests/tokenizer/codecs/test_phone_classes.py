@@ -4,11 +4,10 @@ import pytest
 import torch
 
 from varstok import Tokenizer
-from varstok.codecs.source_filter.networks.phone_classes import PhoneClasses, frame_offsets
+from varstok.codecs.source_filter.networks.speaker_embedding import PhoneClasses, SpeakerEmbedding, frame_offsets
 from varstok.codecs.source_filter.networks.voice import ENVELOPE_SCALE, averages, pace, relative
 from varstok.codecs.source_filter.signal.analysis import analyse_at_speech_level
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS, FEATURES
-from varstok.codecs.source_filter.speaker_embedding import SpeakerEmbedding
 from varstok.config import SourceFilterConfig
 
 RIPPLE = torch.cos(5 * math.pi * (torch.arange(ENVELOPE_POINTS) + 0.5) / ENVELOPE_POINTS)

@@ -5,7 +5,7 @@ import torch
 from torch import nn
 
 from varstok import Tokenizer
-from varstok.codecs.waveform import codec, encoder, renderer
+from varstok.codecs.waveform import codec, encoder
 
 
 def render(codec, frames, cuts):
@@ -37,7 +37,7 @@ def test_one_push_is_decoded_exactly(length, tiny_tokenizer, frames):
 @pytest.mark.parametrize("cuts", [range(3, 750, 3), [0, 100, 100, 749], [400]])
 def test_windows_cover_all_that_the_convolutions_see(cuts, tiny_codec, frames, monkeypatch):
     """Without the layers that see a whole window, any way of cutting the stream gives the same samples."""
-    monkeypatch.setattr(renderer, "MAX_STEP_FRAMES", 300)
+    monkeypatch.setattr("varstok.codecs.waveform.codec.MAX_STEP_FRAMES", 300)
     codec = tiny_codec(decoder_layers=12)
     context = codec.decoder.backbone.context
     context[2] = context[5] = nn.Identity()
@@ -49,7 +49,7 @@ def test_windows_cover_all_that_the_convolutions_see(cuts, tiny_codec, frames, m
 
 def test_windows_that_disagree_are_joined_without_a_step():
     levels = iter(range(100))
-    stream = renderer.WindowedRenderer(lambda window: torch.full((1, 320 * window.shape[1]), 1.0 * next(levels)), 320)
+    stream = codec.WindowedRenderer(lambda window: torch.full((1, 320 * window.shape[1]), 1.0 * next(levels)), 320)
     samples = torch.cat([stream.push(torch.zeros(100, 1)) for _ in range(4)] + [stream.finish()])
     assert (len(samples), samples[0], samples[-1]) == (400 * 320, 0, 3)
     assert samples.diff().abs().max() < 1e-3

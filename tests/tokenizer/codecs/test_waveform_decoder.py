@@ -2,9 +2,9 @@ import pytest
 import tiny
 import torch
 
-from varstok.codecs.build import build_codec
 from varstok.codecs.waveform import decoder
 from varstok.config import TokenizerConfig
+from varstok.model_folder import build_codec
 
 
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])

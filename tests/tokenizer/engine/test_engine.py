@@ -7,7 +7,7 @@ from torch import nn
 from varstok.codecs.convnext import ConvNext
 from varstok.codecs.waveform.decoder import ConvNeXtBlock
 from varstok.config import WaveformConfig
-from varstok.engine.network import OnEngine
+from varstok.engine.session import OnEngine
 
 
 @pytest.fixture(autouse=True)

@@ -3,7 +3,7 @@ import subprocess
 import sys
 import time
 
-from varstok.files import atomic, scratch
+from varstok.files import atomic
 
 WRITER = """
 import sys
@@ -33,7 +33,7 @@ def test_a_later_write_removes_what_a_kill_left_but_not_what_is_being_written(tm
 
 def test_a_file_of_another_machine_or_an_old_release_goes_after_a_day_and_a_users_file_never(tmp_path):
     fresh, users = f".partial-{'1' * 28}.wav", ".partial-notes.txt"
-    long_ago = time.time() - scratch.ABANDONED_SECONDS - 60
+    long_ago = time.time() - atomic.ABANDONED_SECONDS - 60
     for name in (f".partial-{'0' * 28}.wav", f".partial-{'0' * 12}", users):
         (tmp_path / name).touch()
         os.utime(tmp_path / name, (long_ago, long_ago))
@@ -44,8 +44,8 @@ def test_a_file_of_another_machine_or_an_old_release_goes_after_a_day_and_a_user
 
 def test_a_large_folder_is_not_listed_for_each_file(tmp_path, monkeypatch):
     listed, scandir = [], os.scandir
-    monkeypatch.setattr(scratch, "SMALL_FOLDER", 2)
-    monkeypatch.setattr(scratch, "SWEEP_SHARE", 1e-12)
+    monkeypatch.setattr(atomic, "SMALL_FOLDER", 2)
+    monkeypatch.setattr(atomic, "SWEEP_SHARE", 1e-12)
     monkeypatch.setattr(time, "monotonic", iter(range(1, 10**6)).__next__)
     monkeypatch.setattr(os, "scandir", lambda folder: listed.append(folder) or scandir(folder))
     for number in range(10):

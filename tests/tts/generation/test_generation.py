@@ -12,8 +12,7 @@ from varstok_tts.generation.loop import generate
 from varstok_tts.generation.sampling import NoLoop, Progress, draw
 from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import TtsParts, build_model
-from varstok_tts.text.front_end import SubwordFrontEnd
-from varstok_tts.text.subwords import Subwords
+from varstok_tts.text.front_end import SubwordFrontEnd, Subwords
 
 SHARES = np.array([0.1, 0.5, 0.25, 0.15])
 

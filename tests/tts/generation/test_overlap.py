@@ -6,8 +6,8 @@ from itertools import islice
 import pytest
 import torch
 
-from varstok.support.threads import one_thread
-from varstok_tts.generation.overlap import made_ahead, on_one_core
+from varstok.devices import one_thread
+from varstok_tts.generation.rendering import made_ahead, on_one_core
 
 TEXT = "The rain had stopped by morning, and she walked slowly down to the river. No. It was too cold to swim."
 

@@ -8,8 +8,8 @@ import pytest
 import torch
 
 from varstok import VarstokError
-from varstok_tts.jobs.books.book import Book
-from varstok_tts.jobs.sources import arriving_document
+from varstok_tts.documents.books.book import Book
+from varstok_tts.documents.sources import arriving_document
 
 TEXT = "It’s $3.50. [pause:1s] Shall we go?\n\nYes. [pause]"
 

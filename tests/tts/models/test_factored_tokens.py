@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from varstok_tts.models.duration.factored_tokens import FactoredTokens
+from varstok_tts.models.duration import FactoredTokens
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ import torch
 from varstok import VarstokError
 from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.generation.loop import generate
+from varstok_tts.models import guided
 from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import build_model
-from varstok_tts.models.guided import attempts
 
 PAUSES = np.array([True, *[False] * 10, True])
 AIDS = {"joined": True, "guided_layers": [1], "attempts": 3}
@@ -42,7 +42,7 @@ def ask(paper_parts):
 def test_the_first_error_is_found(sounds, first_error):
     places = np.repeat(sounds, 3)
     places[1] = 9  # a glance
-    errors = attempts.alignment_errors(places, np.full(len(places), 0.027), PAUSES)
+    errors = guided.alignment_errors(places, np.full(len(places), 0.027), PAUSES)
     assert next(iter(errors.nonzero()[0]), None) == first_error
 
 
@@ -64,7 +64,7 @@ def test_an_attempt_is_made_again_from_before_its_error(model, ask, monkeypatch,
 
     def review(request, ids):
         made.append(ids)
-        return attempts.Attempt(ids, errors[len(made) - 1] * (np.arange(len(ids)) == 16))
+        return guided.Attempt(ids, errors[len(made) - 1] * (np.arange(len(ids)) == 16))
 
     monkeypatch.setattr(model, "review", review)
     model.head.weight.data[-1] = 0
@@ -79,9 +79,9 @@ def test_each_new_attempt_is_warmer_and_a_greedy_one_is_the_last(first, expected
 
     def sample(kept, sampling, seeds):
         used.append(sampling.temperature)
-        return [attempts.Attempt((1,), np.ones(1))]
+        return [guided.Attempt((1,), np.ones(1))]
 
-    attempts.best_attempts(sample, 3, Sampling(temperature=first), [[0]])
+    guided.best_attempts(sample, 3, Sampling(temperature=first), [[0]])
     assert used == pytest.approx(expected)
 
 
@@ -95,7 +95,7 @@ def test_a_batch_gives_each_text_its_own_best_attempt(model, ask):
 
 def test_a_copy_with_one_attempt_reviews_nothing_and_leaves_the_model_alone(model, ask, monkeypatch):
     reviews = []
-    monkeypatch.setattr(model, "review", lambda _, ids: reviews.append(ids) or attempts.Attempt(ids, np.zeros(1)))
+    monkeypatch.setattr(model, "review", lambda _, ids: reviews.append(ids) or guided.Attempt(ids, np.zeros(1)))
     once = tuple(token for (token,) in generate(model.with_one_attempt(), [ask("no")], Sampling(), [[0]]))
     assert not reviews
     list(generate(model, [ask("no")], Sampling(), [[0]]))

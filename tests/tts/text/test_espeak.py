@@ -7,7 +7,7 @@ import pytest
 from phonemizer.backend.espeak.wrapper import EspeakWrapper
 
 from varstok import VarstokError
-from varstok_tts.text.sounds import espeak
+from varstok_tts.text import espeak
 
 
 def test_on_windows_espeak_gets_an_ascii_path_under_any_user_name(tmp_path, monkeypatch):

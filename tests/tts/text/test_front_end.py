@@ -4,9 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from varstok_tts import Synthesizer, normalize
-from varstok_tts.text.front_end import PhonemeFrontEnd, SubwordFrontEnd, encode_whole, is_pause
+from varstok_tts.text.front_end import PhonemeFrontEnd, SubwordFrontEnd, Subwords, encode_whole, is_pause
 from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.subwords import Subwords
 
 PHONEMES = PhonemeFrontEnd()
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from varstok import VarstokError
 from varstok_tts import normalize, pronounce
+from varstok_tts.text.front_end import Subwords
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.phonemes import phonemize
 from varstok_tts.text.splitting import split_text
-from varstok_tts.text.subwords import Subwords
 from varstok_tts.text.symbols import PAUSES, SOUNDS, SymbolTable, split_stress
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from varstok_tts.text.phrasing import phrased
+from varstok_tts.text.reader import phrased
 from varstok_tts.text.splitting import split_text
 
 

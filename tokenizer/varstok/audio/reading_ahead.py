@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from varstok.errors import VarstokError
-from varstok.support.workers import map_in_workers
+from varstok.workers import map_in_workers
 
 CLIPS_IN_A_TASK = 8
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from varstok.config import ClusteringConfig
-from varstok.support.cuda import is_capturing
+from varstok.devices import is_capturing
 
 SIMILARITIES_AT_ONCE = 1 << 27
 ROUNDS_BETWEEN_READS = 8

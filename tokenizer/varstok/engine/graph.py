@@ -1,12 +1,17 @@
-"""An ONNX graph as plain data, with its weights apart from its structure."""
+"""ONNX graphs as plain data, traced from a network's own `forward`."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
+
+from varstok.engine.depthwise import depthwise
+
+# An ONNX graph as plain data, with its weights apart from its structure.
 
 WeightPrecision = Literal["float32", "float16", "int8"]
 
@@ -72,3 +77,117 @@ class Graph:
         inputs = (rows, self.constant(((blocks / scales[..., None]).round_() + 128).byte()), self.constant(scales))
         settings = {"K": size, "N": outputs, "bits": 8, "block_size": block, "accuracy_level": INT8_ARITHMETIC}
         return self.add("MatMulNBits", *inputs, domain=RUNTIME_DOMAIN, **settings)[0]
+
+
+# A stand-in for a tensor, which writes what a network's own `forward` does to it into a graph.
+#
+# Whatever does not depend on a stand-in is simply computed, and becomes a weight. A stand-in has no shape, so code that
+# would fix a length in the graph fails at once. torch's exporter is more general, but takes seconds for each network.
+
+
+class Traced:
+    device = torch.device("cpu")
+
+    def __init__(self, graph: Graph, name: str) -> None:
+        self.graph, self.name = graph, name
+
+    @classmethod
+    def input(cls, graph: Graph, name: str, dtype: str = "float32") -> Any:
+        graph.inputs[name] = dtype
+        return cls(graph, name)
+
+    def apply(self, operator: str, *others: Any, **attributes: Any) -> "Traced":
+        return self.apply_many(operator, *others, **attributes)[0]
+
+    def apply_many(self, operator: str, *others: Any, **attributes: Any) -> list["Traced"]:
+        names = (each.name if isinstance(each, Traced) else self.graph.constant(each) for each in others)
+        return [Traced(self.graph, name) for name in self.graph.add(operator, self.name, *names, **attributes)]
+
+    @classmethod
+    def __torch_function__(
+        cls, function: Callable[..., Any], types: object, args: Any = (), kwargs: dict[str, Any] | None = None
+    ) -> Any:
+        return _TRANSLATIONS[function](*args, **kwargs or {}) if function in _TRANSLATIONS else NotImplemented
+
+    def __add__(self, other: Any) -> "Traced":
+        return self.apply("Add", other)
+
+    def __sub__(self, other: Any) -> "Traced":
+        return self.apply("Sub", other)
+
+    def __mul__(self, other: Any) -> "Traced":
+        return self.apply("Mul", other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __truediv__(self, other: Any) -> "Traced":
+        return self.apply("Div", other)
+
+    def __matmul__(self, matrix: Tensor) -> "Traced":
+        return Traced(self.graph, self.graph.product(self.name, matrix))
+
+    def __rmatmul__(self, matrix: Tensor) -> "Traced":
+        return Traced(self.graph, self.graph.constant(matrix)).apply("MatMul", self)
+
+    def float(self) -> "Traced":
+        return self
+
+    def relu(self) -> "Traced":
+        return self.apply("Relu")
+
+    def exp(self) -> "Traced":
+        return self.apply("Exp")
+
+    def log(self) -> "Traced":
+        return self.apply("Log")
+
+    def mean(self, dim: int, keepdim: bool) -> "Traced":
+        return self.apply("ReduceMean", [dim], keepdims=int(keepdim))
+
+    def chunk(self, chunks: int, dim: int) -> list["Traced"]:
+        return self.apply_many("Split", outputs=chunks, axis=dim, num_outputs=chunks)
+
+    def split(self, sizes: list[int], dim: int) -> list["Traced"]:
+        return self.apply_many("Split", sizes, outputs=len(sizes), axis=dim)
+
+    def unsqueeze(self, dim: int) -> "Traced":
+        return self.apply("Unsqueeze", [dim])
+
+    def unflatten(self, dim: int, sizes: tuple[int, ...]) -> "Traced":
+        """Split the last dimension, whose number `dim` counts from the first."""
+        return self.apply("Reshape", [0] * dim + list(sizes))
+
+    def flatten(self, start_dim: int) -> "Traced":
+        return self.apply("Reshape", [0] * start_dim + [-1])
+
+
+def _linear(rows: Traced, weight: Tensor, bias: Tensor | None = None) -> Traced:
+    return rows @ weight.T if bias is None else rows @ weight.T + bias
+
+
+def _layer_norm(
+    rows: Traced, shape: tuple[int], weight: Tensor | None = None, bias: Tensor | None = None, eps: float = 1e-5
+) -> Traced:
+    affine = (torch.ones(shape) if weight is None else weight, torch.zeros(shape) if bias is None else bias)
+    return rows.apply("LayerNormalization", *affine, epsilon=eps)
+
+
+def _depthwise(steps: Traced, taps: Tensor) -> Traced:
+    # The runtime's quick kernels are for images.
+    image, (kernel, width) = steps.unsqueeze(1).apply("Transpose", perm=[0, 3, 1, 2]), taps.shape
+    mixed = image.apply("Conv", taps.T[:, None, None], group=width, pads=[0, kernel // 2] * 2)
+    return mixed.apply("Transpose", perm=[0, 2, 3, 1]).apply("Squeeze", [1])
+
+
+_TRANSLATIONS: dict[Callable[..., Any], Callable[..., Traced]] = {
+    depthwise: _depthwise,
+    functional.dropout: lambda rows, *_, **__: rows,
+    functional.gelu: lambda rows, approximate="none": rows.apply("Gelu", approximate=approximate),
+    functional.layer_norm: _layer_norm,
+    functional.linear: _linear,
+    functional.pad: lambda rows, pad, value, **_: rows.apply("Pad", list(pad), value, [-1]),
+    functional.rms_norm: lambda rows, _, weight, eps: rows.apply("RMSNormalization", weight, epsilon=eps),
+    functional.silu: lambda rows, **_: rows * rows.apply("Sigmoid"),
+    torch.addcmul: lambda start, first, second: start + first * second,
+    torch.linalg.vector_norm: lambda rows, dim, keepdim: rows.apply("ReduceL2", [dim], keepdims=int(keepdim)),
+}

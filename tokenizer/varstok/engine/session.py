@@ -1,23 +1,28 @@
-"""A graph in the runtime. Its structure is converted once and cached; its weights come from memory each time."""
+"""Graphs in the runtime. A structure is converted once and cached, apart from its weights."""
 
 import ctypes
 import hashlib
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from weakref import WeakSet
 
 import numpy as np
+import onnxruntime
+import torch
+from torch import Tensor, nn
 
-from varstok.engine.graph import RUNTIME_DOMAIN, Graph
+from varstok.engine.graph import RUNTIME_DOMAIN, Graph, Traced, WeightPrecision
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
-from varstok.support.cache_home import cache_home
+from varstok.files.cache_home import cache_home
+
+# A graph in the runtime. Its structure is converted once and cached; its weights come from memory each time.
 
 # The runtime reports to its maker unless this is set before it is imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-import onnxruntime
 
 OPSET, IR_VERSION = 23, 11
 DIGEST_BYTES = 32
@@ -93,3 +98,35 @@ def _convert(graph: Graph) -> bytes:
     body = helper.make_graph(nodes, "varstok", inputs, [ValueInfoProto(name=name) for name in graph.outputs], constants)
     opsets = [helper.make_opsetid("", OPSET), helper.make_opsetid(RUNTIME_DOMAIN, 1)]
     return helper.make_model(body, opset_imports=opsets, ir_version=IR_VERSION).SerializeToString()
+
+
+# A torch network whose `forward` runs on the engine.
+
+
+class OnEngine(nn.Module):
+    """Runs a network from float tensors to one tensor on ONNX Runtime, and keeps none of its torch weights."""
+
+    def __init__(
+        self, network: nn.Module, precision: WeightPrecision, threads: int | None = None, inputs: int = 1
+    ) -> None:
+        super().__init__()
+        graph = Graph(precision)
+        with torch.no_grad():
+            graph.outputs.append(network(*(Traced.input(graph, f"input_{n}") for n in range(inputs))).name)
+        self._graph, self._threads = graph, threads
+        self._open()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The runtime's session cannot be pickled, so a copy opens its own."""
+        return {name: value for name, value in vars(self).items() if name != "_session"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._open()
+
+    def _open(self) -> None:
+        self._session = open_session(self._graph, self._threads or torch.get_num_threads())
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        arrays = {f"input_{n}": each.detach().contiguous().numpy() for n, each in enumerate(inputs)}
+        return torch.from_numpy(self._session.run(None, arrays)[0])

@@ -17,7 +17,7 @@ from pydantic import Field
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.text_file import decode_text
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 
 VERSION = 1
 MAGIC = b"VTOK"

@@ -6,7 +6,7 @@ import click
 
 from varstok.commands import options as shared
 from varstok_tts.commands import options
-from varstok_tts.commands.progress import DELAY_SECONDS
+from varstok_tts.commands.options import DELAY_SECONDS
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -29,7 +29,7 @@ def convert(speech: Path, prompt: Path | None, voice: str | None, out: Path, **l
     from tqdm import tqdm
 
     from varstok.audio.writing import write_audio
-    from varstok_tts.jobs.documents import check_outputs
+    from varstok_tts.documents.speaking import check_outputs
     from varstok_tts.synthesizer import Synthesizer
 
     check_outputs(out, None, speech, prompt, Path(voice) if voice else None)

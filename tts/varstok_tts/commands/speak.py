@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, cast
 import click
 
 from varstok.commands import options as shared
-from varstok.support.garbage import long_lived
+from varstok.garbage import long_lived
 from varstok_tts.commands import options
-from varstok_tts.commands.progress import progress_bar
+from varstok_tts.commands.options import progress_bar
 
 if TYPE_CHECKING:
-    from varstok_tts.jobs.sources import Document
+    from varstok_tts.documents.sources import Document
     from varstok_tts.synthesizer import Options
 
 FILE = click.Path(path_type=Path)
@@ -111,34 +111,34 @@ def speak(
 
     if out == PIPE and sys.stdout.isatty():
         raise click.UsageError("--out - writes audio, so pipe it to a player or a file")
-    from varstok_tts.jobs import documents
-    from varstok_tts.jobs.books.cover import read_cover_file
-    from varstok_tts.jobs.mastering import Mastering
-    from varstok_tts.jobs.sources import chosen
+    from varstok_tts.documents import speaking
+    from varstok_tts.documents.books.cover import read_cover_file
+    from varstok_tts.documents.mastering import Mastering
+    from varstok_tts.documents.sources import chosen
 
     inputs = (text_file, cover, Path(voice) if voice else None, loading["lexicon"])
-    target: documents.Target = partial(click.echo, nl=False) if out == PIPE else out
+    target: speaking.Target = partial(click.echo, nl=False) if out == PIPE else out
     if text_file and out != PIPE:
-        target, subtitles = documents.plan_outputs(os.path.expanduser(written_out), subtitles, format, *inputs)  # noqa: PTH111
+        target, subtitles = speaking.plan_outputs(os.path.expanduser(written_out), subtitles, format, *inputs)  # noqa: PTH111
     elif format:
         raise click.UsageError("--format goes with --text-file and a folder as --out")
     else:
-        documents.check_outputs(None if out == PIPE else out, subtitles, *inputs)
+        speaking.check_outputs(None if out == PIPE else out, subtitles, *inputs)
     mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
     is_live = out == PIPE and chapters is None and loudness is None
     document = chosen(_read(text, text_file, is_live), chapters)
     tts = Synthesizer.load(**loading)
     with progress_bar() as progress:
         speaker, sampling = tts.voice(prompt or voice, prompt_text), cast("Options", settings)
-        documents.speak_document(tts, document, target, speaker, subtitles, progress, sampling, mastering=mastering)
+        speaking.speak_document(tts, document, target, speaker, subtitles, progress, sampling, mastering=mastering)
     if out != PIPE:
         click.echo(out)
 
 
 def _read(text: str | None, file: Path | None, is_live: bool = False) -> "Document":
     from varstok.files.text_file import MAX_BYTES, decode_text, read_arriving
-    from varstok_tts.jobs.books.book import Book
-    from varstok_tts.jobs.sources import arriving_document, document_of, read_document
+    from varstok_tts.documents.books.book import Book
+    from varstok_tts.documents.sources import arriving_document, document_of, read_document
 
     if file == PIPE and is_live:
         arriving = read_arriving(cast(BufferedIOBase, sys.stdin.buffer), "standard input")
@@ -152,9 +152,8 @@ def _preview(
     document: "Document", chapters: str | None, names: bool, words: bool, lexicon: Path | None, speed: float
 ) -> None:
     """Print the chapters' `names`, the `words` that would be said, or both."""
-    from varstok_tts.jobs.books.book import Book
-    from varstok_tts.jobs.books.selection import describe, select
-    from varstok_tts.jobs.sources import chosen, spoken_words
+    from varstok_tts.documents.books.book import Book, describe, select
+    from varstok_tts.documents.sources import chosen, spoken_words
     from varstok_tts.text.lexicon import Lexicon
 
     if names:

@@ -4,8 +4,8 @@ from typing import Literal, get_args
 
 import torch
 
+from varstok.devices import fast_bfloat16
 from varstok.errors import VarstokError
-from varstok.support.hardware import fast_bfloat16
 from varstok_tts.generation.engine_steps import Engine
 from varstok_tts.generation.static_generator import StaticGenerator
 from varstok_tts.models.folder import TtsParts

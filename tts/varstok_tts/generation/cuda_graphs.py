@@ -12,8 +12,8 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from varstok.support.cuda import without_cudnn_attention
-from varstok.support.garbage import no_garbage_collection
+from varstok.devices import without_cudnn_attention
+from varstok.garbage import no_garbage_collection
 
 _lock = threading.RLock()
 

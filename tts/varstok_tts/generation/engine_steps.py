@@ -12,10 +12,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varstok.engine.graph import RUNTIME_DOMAIN, Graph, WeightPrecision
+from varstok.devices import one_thread
+from varstok.engine.graph import RUNTIME_DOMAIN, Graph, Traced, WeightPrecision
 from varstok.engine.session import bound, open_session
-from varstok.engine.tracing import Traced
-from varstok.support.threads import one_thread
 from varstok_tts.models.base import SpeechModel
 
 LARGE_MODEL_PARAMETERS = 30_000_000

@@ -9,8 +9,7 @@ from torch import Tensor
 
 from varstok.codecs.base import Codec
 from varstok_tts.config import Sampling
-from varstok_tts.generation.overlap import made_ahead
-from varstok_tts.generation.rendering import Chunk, frame_codes, render_chunks
+from varstok_tts.generation.rendering import Chunk, frame_codes, made_ahead, render_chunks
 from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.text.splitting import Piece
 from varstok_tts.text.streaming import Passage

@@ -10,11 +10,11 @@ from varstok import model_folder
 from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
 from varstok.files import atomic
-from varstok.support.settings import Settings
+from varstok.settings import Settings
 from varstok_tts.config import Aids, TtsConfig
 from varstok_tts.models.base import SpeechModel
-from varstok_tts.models.duration.model import DurationModel
-from varstok_tts.models.guided.model import GuidedValle
+from varstok_tts.models.duration import DurationModel
+from varstok_tts.models.guided import GuidedValle
 from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import FrontEnd, load_front_end
 

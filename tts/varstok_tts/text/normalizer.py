@@ -5,13 +5,21 @@ from typing import NamedTuple
 
 from varstok.errors import VarstokError
 from varstok_tts.text.characters import to_latin
-from varstok_tts.text.english import abbreviations, capitals, formulas, interface, letters, punctuation, scripture, web
-from varstok_tts.text.english.numbers import codes, dates, durations, money, operators, plain, powers, roman, units
+from varstok_tts.text.english import (
+    abbreviations,
+    capitals,
+    codes,
+    computing,
+    dates,
+    formulas,
+    numbers,
+    punctuation,
+    quantities,
+)
 from varstok_tts.text.english.rules import FORMULA_START, KEPT, LINE_END, SHOW_LETTERS
 from varstok_tts.text.lexicon import Lexicon, LexiconSource
-from varstok_tts.text.markup import emoji
-from varstok_tts.text.markup.layout import paragraphs
-from varstok_tts.text.markup.plain import PlainText, plain_paragraphs
+from varstok_tts.text.markup import layout
+from varstok_tts.text.markup.layout import PlainText, paragraphs, plain_paragraphs
 from varstok_tts.text.traced import Traced
 
 MAX_CHARACTERS = 1_000_000
@@ -19,29 +27,29 @@ MAX_CHARACTERS = 1_000_000
 # Each set of rules, in order, with what a paragraph must hold for it to be worth compiling and running.
 _STAGES = [
     (formulas.RULES, FORMULA_START),
-    (roman.HEADINGS, r"(?i)^\(?[ivxlc]+\b"),
+    (numbers.ROMAN_HEADINGS, r"(?i)^\(?[ivxlc]+\b"),
     (codes.CAPITALS, r"\d{3}"),
-    (scripture.RULES, r"\d:\d"),
-    (interface.RULES, r"[⌘⌥⇧⌃>#+]|--|0[xX]|Cmd|Esc|-[A-Z]"),
-    (letters.RULES, r"[A-Z][-+A-Z]"),
+    (dates.VERSES, r"\d:\d"),
+    (computing.INTERFACE, r"[⌘⌥⇧⌃>#+]|--|0[xX]|Cmd|Esc|-[A-Z]"),
+    (capitals.LETTERS, r"[A-Z][-+A-Z]"),
     (capitals.SHOUTING, "[A-Z]{2}"),
-    (web.RULES, r"[@#/\\]|\.\w"),
-    (money.OLD_BRITISH, r"\d ?[sd]\b"),
-    (durations.RULES, r"\d[smhdwy]"),
+    (computing.WEB, r"[@#/\\]|\.\w"),
+    (quantities.OLD_BRITISH, r"\d ?[sd]\b"),
+    (quantities.DURATIONS, r"\d[smhdwy]"),
     (
         dates.RULES,
         r"\d|\bM[-–/W]|(?i:mon|tue|thu|fri)[-–/]|\b(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|Ju[nl]|Aug|Sep|Oct|Nov|Dec)[a-z]{0,2}\b",
     ),
     (abbreviations.RULES, ""),
-    (roman.RULES, r"(?i)\b[ivxlcdm]+\b"),
+    (numbers.ROMAN, r"(?i)\b[ivxlcdm]+\b"),
     (codes.RULES, r"\d"),
-    (powers.RULES, r"\^|\d[eE]"),
-    (operators.RULES, r"\d"),
-    (money.RULES, r"\d"),
-    (units.RULES, r"\d"),
-    (units.WITHOUT_NUMBER, r"[/^]|[a-zA-Z][HWPA]|bps|(?:in|per) [mckl][mgbl]"),
+    (quantities.POWERS, r"\^|\d[eE]"),
+    (numbers.OPERATORS, r"\d"),
+    (quantities.MONEY, r"\d"),
+    (quantities.UNITS, r"\d"),
+    (quantities.WITHOUT_NUMBER, r"[/^]|[a-zA-Z][HWPA]|bps|(?:in|per) [mckl][mgbl]"),
     (punctuation.SYMBOLS, r"[^\w ,.;:?!'\"-]"),
-    (plain.RULES, r"\d"),
+    (numbers.PLAIN, r"\d"),
     (punctuation.PUNCTUATION, r"[^\w ]"),
     (capitals.WORDS, ""),
 ]
@@ -95,7 +103,7 @@ def in_latin_letters(paragraph: str, lexicon: Lexicon | None) -> LatinText:
         kept.append(word.replace(" ", "\xa0"))  # so that no split falls within it
         return KEPT
 
-    text = emoji.as_words(Traced.of(paragraph.replace(LINE_END, ",")))
+    text = layout.as_words(Traced.of(paragraph.replace(LINE_END, ",")))
     text = text if any(map(str.isalnum, text.text)) else Traced.of("")
     text = lexicon.substitute(text, keep) if lexicon else text
     accents = frozenset(text.origins[accent.start()] for accent in re.finditer("[éÉ]", text.text))

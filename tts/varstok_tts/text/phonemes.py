@@ -3,15 +3,110 @@
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
+from difflib import SequenceMatcher
+from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
+from varstok_tts.text import espeak
+from varstok_tts.text.english.rules import table
+from varstok_tts.text.english.vocabulary import NOISES, STAMMER
 from varstok_tts.text.homographs.choice import choose_readings
-from varstok_tts.text.lexicon import Lexicon, Phonemes
-from varstok_tts.text.sounds import espeak
-from varstok_tts.text.sounds.loanwords import loanwords_in
-from varstok_tts.text.sounds.noises import noises_in
-from varstok_tts.text.sounds.word_ends import word_ends
+from varstok_tts.text.lexicon import Lexicon, Phonemes, parse_ipa
 from varstok_tts.text.symbols import COMMA_KINDS, PAUSES, VOWEL_LETTERS, split_stress
+from varstok_tts.text.traced import Traced
+
+# The sounded final é of words such as "rosé", which normalisation has taken the accent from.
+
+# espeak gets the rest of these wrong.
+_SOUNDS = table(
+    "rosé ɹoʊzˈeɪ, beyoncé biˈɑːnseɪ, touché tuːʃˈeɪ, saké sˈɑːkeɪ, olé oʊlˈeɪ, bublé buːblˈeɪ, maté mˈɑːteɪ"
+)
+_FINAL_E = re.compile(r"(?<!o)e(?=(e?s?|e?d)$)")  # Chloé and Zoé are said as Chloe and Zoe
+
+
+def with_final_accents(spoken: Traced, accents: frozenset[int]) -> Traced:
+    """Put back the accent where espeak needs it. Words that it knows, such as "cliche", sound better without."""
+
+    def spelling(word: re.Match[str]) -> str:
+        final = _FINAL_E.search(word[0])
+        if not final or spoken.origins[word.start() + final.start()] not in accents:
+            return word[0]
+        accented = f"{word[0][: final.start()]}é{final[1]}"
+        sounds = "".join(symbol for group in espeak.read([word[0]]) for symbol in group)
+        is_sounded = sounds.endswith("eɪ" + final[1].lstrip("e").replace("s", "z"))
+        return word[0] if is_sounded and accented not in _SOUNDS else accented
+
+    return spoken.sub(r"\b[a-z]{3,40}\b", spelling) if accents else spoken
+
+
+def loanwords_in(text: str) -> dict[int, list[str]]:
+    """The symbols of each word in `_SOUNDS`, by its place in normalised text."""
+    words = re.finditer(r"\b(\w+é)('?s)?\b", text) if "é" in text else ()
+    return {word.start(): parse_ipa(_SOUNDS[word[1]] + "z" * bool(word[2]))[0] for word in words if word[1] in _SOUNDS}
+
+
+# Sounds that are written with letters and are no words: "shh", "mmm" and the start of "w-what".
+
+
+def noises_in(text: str) -> dict[int, list[str]]:
+    """The symbols of each noise in normalised text, by its place there."""
+    found = {word.start(): parse_ipa(NOISES[word[0]])[0] for word in re.finditer(r"[\w']+", text) if word[0] in NOISES}
+    for stammer in re.finditer(STAMMER, text):
+        sounds = [split_stress(symbol)[1] for group in espeak.read([stammer["word"][:40]]) for symbol in group]
+        onset = next((count for count, sound in enumerate(sounds) if sound[0] in VOWEL_LETTERS), len(sounds))
+        for attempt in re.finditer("[a-z]+", stammer["attempts"]):
+            symbols = [*sounds[: min(onset, len(attempt[0]))], "ə"] if onset else sounds[:1]
+            found[stammer.start() + attempt.start()] = found.get(stammer.start("word"), symbols)  # as in "mm-mm"
+    return found
+
+
+# Where each word ends among the symbols of a clause, found by comparing them with the word said alone.
+
+_WITHIN_GROUP = 1.5  # the cost of an end where espeak has none, in differing symbols
+_LENGTH_SLACK = 3
+_BEAM = 4.0
+
+
+def word_ends(words: list[str], groups: list[list[str]]) -> list[int]:
+    """For each word, the number of symbols up to its end. `groups` is `espeak.read(words)`."""
+    alone = [_alone(word) for word in words]
+    group_ends = [0, *accumulate(map(len, groups))]
+    if sum(count for _, count in alone) == len(groups):
+        return [group_ends[index] for index in accumulate(count for _, count in alone)]
+    heard = _outline(groups)
+    paths: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}
+    for index, (expected, _) in enumerate(alone):
+        longer: dict[int, tuple[float, list[int]]] = {}
+        for start, (cost, ends) in paths.items():
+            slack = 0 if heard.startswith(expected, start) and start + len(expected) in group_ends else _LENGTH_SLACK
+            lengths = range(max(min(1, len(expected)), len(expected) - slack), len(expected) + slack + 1)
+            for length in [len(heard)] if index == len(words) - 1 else lengths:
+                end = min(start + length, len(heard))
+                total = cost + _difference(expected, heard[start:end]) + _WITHIN_GROUP * (end not in group_ends)
+                if end not in longer or total < longer[end][0]:
+                    longer[end] = (total, [*ends, end])
+        least = min(cost for cost, _ in longer.values())
+        paths = {end: path for end, path in longer.items() if path[0] <= least + _BEAM}
+    return paths[len(heard)][1]
+
+
+@lru_cache(8192)
+def _alone(word: str) -> tuple[str, int]:
+    groups = espeak.read([word])
+    return _outline(groups), len(groups)
+
+
+def _outline(groups: list[list[str]]) -> str:
+    """A letter for each symbol. Vowels change with context, so they are all alike."""
+    letters = (split_stress(symbol)[1][:1] for group in groups for symbol in group)
+    return "".join("a" if letter in VOWEL_LETTERS else letter for letter in letters).replace("ɾ", "t")
+
+
+@lru_cache(16384)
+def _difference(one: str, other: str) -> float:
+    return (len(one) + len(other)) * (1 - SequenceMatcher(None, one, other).ratio())
+
 
 _CLAUSE = re.compile(r"(.*?)([,.?!;:()\[\]—–]|(?<=\s)-+\s|\Z)", re.DOTALL)
 _PART = re.compile("[^-]+")

@@ -3,15 +3,71 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from varstok.errors import VarstokError
 from varstok_tts.text.front_end import FrontEnd
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup.pauses import BadPause
-from varstok_tts.text.phrasing import phrased
 from varstok_tts.text.splitting import Piece, split_text
 from varstok_tts.text.streaming import Passage, split_stream
+
+# Punctuation for the intonation that a reader would give a piece, which is not always what was written.
+
+LONGEST_BREATH, SHORTEST_BREATH = 16, 5
+"""In words."""
+_PUNCTUATION = tuple(",.?!;:—")
+_ASKING = {"what", "why", "who", "whom", "whose", "which", "where", "when", "how"}
+_VERBS = "am is are was were do does did have has had can could shall should will would may might must wo ca"
+_AUXILIARIES = set(_VERBS.split())
+_LEADING = {"and", "but", "so", "or", "then", "well", "now", "oh", "in", "to", "for", "at", "with", "by", "from", "on"}
+_CLAUSE_OPENERS = {"but", "because", "although", "though", "while", "when", "where", "which", "who", "unless", "until"}
+_JOINERS = {"and", "or", "so", "if", "as", "before", "after", "that"}
+_SUBJECTS = {"i", "you", "he", "she", "it", "we", "they", "there", "then"}
+
+
+def phrased(piece: Piece) -> Piece:
+    """The same words, punctuated as they should sound. A question mark is kept only where the voice should rise."""
+    words = piece.text.split()
+    start = 0
+    for end in [place + 1 for place, word in enumerate(words[:-1]) if word.endswith(_PUNCTUATION)] + [len(words)]:
+        _breathe(words, start, end)
+        start = end
+    if words[-1].endswith("?") and _asks_for_more_than_yes_or_no(piece.text):
+        words[-1] = words[-1][:-1] + "."
+    elif piece.pause == "word" and not words[-1].endswith(_PUNCTUATION):
+        words[-1] += ","
+    return replace(piece, text=" ".join(words))
+
+
+def _breathe(words: list[str], start: int, end: int) -> None:
+    """Put commas between the clauses of a long stretch that has none."""
+    if end - start <= LONGEST_BREATH:
+        return
+    places = [
+        place
+        for place in range(start + SHORTEST_BREATH, end - SHORTEST_BREATH + 1)
+        if (words[place] in _CLAUSE_OPENERS or (words[place] in _JOINERS and _stem(words[place + 1]) in _SUBJECTS))
+        and words[place - 1] not in _LEADING | _JOINERS | {"of"}
+    ]
+    if places:
+        middle = min(places, key=lambda place: abs(2 * place - start - end))
+        words[middle - 1] += ","
+        _breathe(words, start, middle)
+        _breathe(words, middle, end)
+
+
+def _asks_for_more_than_yes_or_no(text: str) -> bool:
+    """The last clause that opens like a question decides. A lone "what?" asks to hear something again, and rises."""
+    for clause in reversed(text.rstrip("?").replace("—", ",").split(", ")):
+        opening = next((stem for stem in map(_stem, clause.split()) if stem not in _LEADING), "")
+        if opening in _ASKING or opening in _AUXILIARIES:
+            return opening in _ASKING and " " in text
+    return False
+
+
+def _stem(word: str) -> str:
+    return word.removesuffix("n't").partition("'")[0]
 
 
 class UnspeakableText(VarstokError):

@@ -13,18 +13,17 @@ from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, LINE_END
 from varstok_tts.text.homographs.readings import with_telling_spellings
 from varstok_tts.text.language import check_english
 from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.markup import emoji
-from varstok_tts.text.markup.layout import Paragraph, paragraphs
+from varstok_tts.text.markup import layout
+from varstok_tts.text.markup.layout import Paragraph, PlainText, paragraphs, plain_paragraphs
 from varstok_tts.text.markup.pauses import check_pauses
-from varstok_tts.text.markup.plain import PlainText, plain_paragraphs
 from varstok_tts.text.normalizer import check_text, in_latin_letters, spell_out
-from varstok_tts.text.sounds.loanwords import with_final_accents
+from varstok_tts.text.phonemes import with_final_accents
 from varstok_tts.text.traced import Traced
 
 Pause = Literal["paragraph", "sentence", "clause", "word"]
 
 _SENTENCE_END = re.compile(r"(?<=[.?!।؟۔።]) +|(?<=[。？！])(?![。？！」』”]) *")
-_NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END + LINE_END + emoji.SENTENCE_END)
+_NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END + LINE_END + layout.SENTENCE_END)
 _CLAUSE_PUNCTUATION = ",;:—，、；：،"
 _CONJUNCTION = re.compile(r" (?:and|but|or|nor|so|yet|because|although|though|while|when|where|which|who|if|unless) ")
 _LINK = re.compile(r" (?:that|as|than|until|after|before|since|with|without|from|for|in|into|on|at|by|to) ")
@@ -80,7 +79,7 @@ def read_pieces(text: str, max_characters: int, lexicon: Lexicon | None, english
             for each, whole in zip(latin, written, strict=True)
         ]
     else:
-        spoken = [(lexicon or Lexicon()).substitute(emoji.unread(Traced.of(each.text)), str) for each in written]
+        spoken = [(lexicon or Lexicon()).substitute(layout.unread(Traced.of(each.text)), str) for each in written]
     pieces: list[Piece] = []
     silences: dict[int, float] = {}
     for paragraph, words in zip(written, spoken, strict=True):

@@ -1,14 +1,103 @@
-"""ARCH's four speech corpora, read as they are distributed."""
+"""Classification tasks: ARCH's four speech corpora, and any labelled audio."""
 
 import json
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from varstok.audio.finding import find_audio
 from varstok.errors import VarstokError
-from varstok.files.text_file import numbered_lines, read_text
-from varstok_eval.tasks.arch.task import Example, Task, given_split, leave_one_out, random_split, rotating_folds
+from varstok.files.text_file import numbered_lines, read_text, resolve_path
+from varstok.imports import needs_extra
+
+# A classification task, and the ways in which ARCH splits one.
+
+ARCH_SEED = 42
+
+
+@dataclass(frozen=True)
+class Example:
+    """A labelled clip. `group` is what a split goes by: a speaker, a fold or the name of a part."""
+
+    id: str
+    audio: Path
+    label: str
+    group: str = ""
+
+
+# The indices of the training examples and of the test examples. The others are held out for validation.
+Fold = tuple[list[int], list[int]]
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    title: str
+    examples: list[Example]
+    split: Callable[[list[str]], list[Fold]]
+    skipped: list[str] = field(default_factory=list)
+
+    def folds(self) -> list[Fold]:
+        return self.split([example.group for example in self.examples])
+
+    def limited(self, per_class: int) -> "Task":
+        """The task with only the first examples of each label in each group."""
+        seen: Counter[tuple[str, str]] = Counter()
+        kept = []
+        for example in self.examples:
+            seen[example.label, example.group] += 1
+            if seen[example.label, example.group] <= per_class:
+                kept.append(example)
+        return replace(self, examples=kept)
+
+    def shuffled(self, seed: int) -> "Task":
+        labels = np.random.default_rng(seed).permutation([example.label for example in self.examples]).tolist()
+        return replace(self, examples=[replace(e, label=label) for e, label in zip(self.examples, labels, strict=True)])
+
+
+def random_split(groups: list[str]) -> list[Fold]:
+    """One fold, with a fifth for the test, and a fifth of the rest for validation."""
+    rest, test = _hold_out(list(range(len(groups))), 0.2)
+    return [(_hold_out(rest, 0.2)[0], test)]
+
+
+def given_split(groups: list[str]) -> list[Fold]:
+    return [(_members(groups, {"train"}), _members(groups, {"test"}))]
+
+
+def leave_one_out(groups: list[str]) -> list[Fold]:
+    """Each group is tested in turn, with a tenth of the others for validation."""
+    names = set(groups)
+    return [(_hold_out(_members(groups, names - {name}), 0.1)[0], _members(groups, {name})) for name in sorted(names)]
+
+
+def rotating_folds(groups: list[str]) -> list[Fold]:
+    """Each group is tested in turn, with the next for validation."""
+    names = sorted(set(groups))
+    turns = zip(names, names[1:] + names[:1], strict=True)
+    return [(_members(groups, set(names) - {test, held}), _members(groups, {test})) for test, held in turns]
+
+
+def _members(groups: list[str], wanted: set[str]) -> list[int]:
+    return [index for index, group in enumerate(groups) if group in wanted]
+
+
+def _hold_out(indices: list[int], share: float) -> tuple[list[int], list[int]]:
+    with needs_extra("eval"):
+        from sklearn.model_selection import train_test_split
+
+    if len(indices) < 2:
+        return [], indices
+    kept, held = train_test_split(indices, test_size=share, random_state=ARCH_SEED)
+    return kept, held
+
+
+# ARCH's four speech corpora, read as they are distributed.
 
 RAVDESS_EMOTIONS = ("neutral", "calm", "happy", "sad", "angry", "fearful", "disgust", "surprised")
 AUDIO_MNIST_FOLDS = (
@@ -79,3 +168,50 @@ def _slurp_folder(folder: Path, places: tuple[str, ...], name: str) -> Path:
         if (folder / place / name).exists():
             return folder / place
     raise VarstokError(f"{folder} has no {places[0]}/{name}; give SLURP's repository, with its audio downloaded")
+
+
+# Any labelled audio as a task: JSON Lines with `audio`, a label and perhaps `split`.
+
+VERSION = 1
+PARTS = ("train", "validation", "valid", "val", "dev", "devel", "test")
+
+
+def read_labelled_manifest(path: Path, label: str) -> Task:
+    examples: dict[Path, Example] = {}
+    skipped = []
+    for number, line in numbered_lines(read_text(path)):
+        try:
+            entry = json.loads(line)
+        except (ValueError, RecursionError):
+            entry = None
+        if isinstance(entry, dict) and entry.get("version", VERSION) != VERSION:
+            raise VarstokError(f"{path}, line {number} has version {entry['version']!r}; upgrade varstok")
+        try:
+            example = _example(entry, label, path.parent)
+            if examples.setdefault(example.audio, example) is not example:
+                raise VarstokError("its audio was listed before")
+        except VarstokError as error:
+            skipped.append(f"{path}, line {number}: {error}")
+    if not examples:
+        cause = skipped[0] if skipped else f"{path} is empty"
+        raise VarstokError(f'{cause}; write lines like {{"audio": "a.wav", "{label}": "yes"}}, or choose a --label')
+    groups = {example.group for example in examples.values()}
+    if "" in groups and len(groups) > 1:
+        raise VarstokError(f"only some lines of {path} have a split; give one on all lines or on none")
+    return Task("manifest", path.stem, list(examples.values()), random_split if "" in groups else given_split, skipped)
+
+
+def _example(entry: object, label: str, folder: Path) -> Example:
+    if not isinstance(entry, dict):
+        raise VarstokError("it is not a JSON object")
+    audio, value, part = (_text(entry.get(key)) for key in ("audio", label, "split"))
+    if not audio or not value:
+        raise VarstokError(f"it has no {label if audio else 'audio'!r}")
+    if part and part.lower() not in PARTS:
+        raise VarstokError(f"its split is {part[:40]!r}, not train, validation or test")
+    name = unicodedata.normalize("NFC", " ".join(value.split()))
+    return Example(audio, resolve_path(audio, folder), name, part.lower())
+
+
+def _text(value: object) -> str:
+    return "" if value is None else str(value).strip()

@@ -1,6 +1,7 @@
 """Probing a tokenizer on classification tasks."""
 
 import hashlib
+import math
 from base64 import b64decode, b64encode
 from collections import Counter
 from collections.abc import Callable
@@ -8,18 +9,53 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from varstok.errors import VarstokError
-from varstok_eval.reports.fingerprint import file_fingerprint
-from varstok_eval.reports.journal import Journal, open_journal, progress
-from varstok_eval.reports.report import Measure, Metric, Report, Row, ScorerIdentity
-from varstok_eval.reports.statistics import interval
-from varstok_eval.scorers.clip import Clip
-from varstok_eval.tasks.arch.probe import fit_and_predict, macro_f1
-from varstok_eval.tasks.arch.task import Task
+from varstok_eval.reports.journal import Journal, file_fingerprint, open_journal, progress
+from varstok_eval.reports.report import Measure, Metric, Report, Row, ScorerIdentity, interval
+from varstok_eval.scorers.base import Clip
+from varstok_eval.tasks.arch.corpora import Task
 from varstok_eval.tasks.recordings import warn_skipped
 from varstok_eval.tasks.round_trip import RoundTrip
 from varstok_eval.tasks.scoring import failed
+
+# ARCH's linear classifier and its scores.
+
+# These are the settings of ARCH's own code.
+EPOCHS = 200
+BATCH = 32
+LEARNING_RATE = 1e-3
+WARMUP_SHARE = 0.1
+
+
+def fit_and_predict(train: Tensor, labels: Tensor, test: Tensor, classes: int, seed: int) -> Tensor:
+    """Train on (examples, features) and (examples,) labels, and give the class of each row of `test`."""
+    steps = EPOCHS * math.ceil(len(train) / BATCH)
+    warmup = int(steps * WARMUP_SHARE)
+    with torch.random.fork_rng(devices=[]), torch.enable_grad():
+        torch.manual_seed(seed)
+        probe = torch.nn.Linear(train.shape[1], classes)
+        optimizer = torch.optim.AdamW(probe.parameters(), LEARNING_RATE, fused=True)
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: min(step / warmup, (steps - step) / (steps - warmup))
+        )
+        for _ in range(EPOCHS):
+            for batch in torch.randperm(len(train)).split(BATCH):
+                optimizer.zero_grad()
+                torch.nn.functional.cross_entropy(probe(train[batch]), labels[batch]).backward()
+                optimizer.step()
+                schedule.step()
+    return probe(test).argmax(1)
+
+
+def macro_f1(labels: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> float:
+    """The mean F1 of the classes that occur or are predicted. A prediction of -1 is no answer."""
+    size = max(labels.max(), predicted.max()) + 2
+    right = np.bincount(labels + 1, weights * (labels == predicted), size)[1:]
+    mentions = (np.bincount(labels + 1, weights, size) + np.bincount(predicted + 1, weights, size))[1:]
+    return float(np.mean(2 * right[mentions > 0] / mentions[mentions > 0]))
+
 
 SCORER = ScorerIdentity.own("ARCH linear probe")
 

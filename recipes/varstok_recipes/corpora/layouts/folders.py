@@ -8,7 +8,7 @@ from pathlib import Path
 from varstok.audio.finding import find_audio
 from varstok.errors import VarstokError
 from varstok_recipes.corpora.corpus import Corpus, Utterance
-from varstok_tts.lists.clip_text import chapter_files, chapter_texts, text_beside
+from varstok_tts.lists.cases import chapter_files, chapter_texts, text_beside
 
 MADE_HERE = ".varstok-clips"
 """Marks a folder of clips that a run cut, so that a corpus around it does not gain them."""

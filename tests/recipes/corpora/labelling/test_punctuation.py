@@ -7,7 +7,7 @@ import torch
 from varstok.audio.reading import read_resampled
 from varstok_recipes.corpora import Utterance, read_corpus, write_manifest
 from varstok_recipes.corpora.labelling import punctuation
-from varstok_recipes.corpora.labelling.whisper_punctuator import WhisperPunctuator
+from varstok_recipes.corpora.labelling.punctuation import WhisperPunctuator
 from varstok_tts.lists.cases import read_test_list
 
 

@@ -8,8 +8,7 @@ import torch
 
 from varstok.audio.reading import read_resampled
 from varstok_recipes.corpora import read_corpus
-from varstok_recipes.corpora.labelling.cutting import find_clips
-from varstok_recipes.corpora.labelling.transcripts import transcribe_recordings
+from varstok_recipes.corpora.labelling.transcripts import find_clips, transcribe_recordings
 
 RATE = 16000
 

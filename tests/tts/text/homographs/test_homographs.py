@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 
 from varstok import VarstokError
-from varstok_recipes.homographs.examples import Example, everyday_examples
-from varstok_recipes.homographs.validation import is_said_right
+from varstok_recipes.homographs.learning import Example, everyday_examples, is_said_right
 from varstok_tts import normalize, pronounce
 from varstok_tts.text.front_end import PhonemeFrontEnd, encode_whole
 from varstok_tts.text.homographs.choice import WEIGHTS_FILE

@@ -2,7 +2,7 @@ import pytest
 
 from varstok_tts import normalize
 from varstok_tts.generation.timing import match_words
-from varstok_tts.text.markup.plain import PlainText
+from varstok_tts.text.markup.layout import PlainText
 from varstok_tts.text.splitting import split_text
 
 

@@ -12,7 +12,7 @@ from varstok.codecs.source_filter.networks.decoder import Decoded, Decoder
 from varstok.codecs.source_filter.networks.encoder import Encoder, Recognizer
 from varstok.codecs.source_filter.networks.enhancer import Enhancer, describe_scene
 from varstok.codecs.source_filter.networks.gan_postfilter import GanPostfilter
-from varstok.codecs.source_filter.networks.phone_classes import PhoneClasses
+from varstok.codecs.source_filter.networks.speaker_embedding import PhoneClasses, SpeakerEmbedding, part_sizes
 from varstok.codecs.source_filter.networks.treble import Treble
 from varstok.codecs.source_filter.networks.voice import (
     VoiceEncoder,
@@ -23,12 +23,9 @@ from varstok.codecs.source_filter.networks.voice import (
     relative,
 )
 from varstok.codecs.source_filter.renderer import FeatureRenderer
-from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse, speech_level
-from varstok.codecs.source_filter.signal.bandwidth import known_points
-from varstok.codecs.source_filter.signal.drift import DriftCorrection
+from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse, known_points, speech_level
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, FEATURES, HOP, SAMPLE_RATE
-from varstok.codecs.source_filter.signal.postfilter import REACH, postfilter, without_steady_bands
-from varstok.codecs.source_filter.speaker_embedding import SpeakerEmbedding, part_sizes
+from varstok.codecs.source_filter.signal.postfilter import REACH, DriftCorrection, postfilter, without_steady_bands
 from varstok.config import FullBandConfig, SourceFilterConfig, TokenizerConfig
 from varstok.quantizer import Quantized
 
@@ -108,7 +105,7 @@ class SourceFilterCodec(Codec):
     def accelerate(self) -> None:
         """Decode in int8 on a CPU. Encoding does not change, so tokens stay the same."""
         if self.quantizer.codebook.is_cpu:
-            from varstok.engine.network import OnEngine
+            from varstok.engine.session import OnEngine
 
             self.decoder.body, self.precision = OnEngine(self.decoder.body, "int8", threads=1, inputs=2), "int8"
             if self.full_band:

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from varstok.codecs.source_filter.networks.gan_postfilter import NOISE_SIZE, GanPostfilter
 from varstok.codecs.source_filter.networks.voice import activity, voicing
-from varstok.codecs.source_filter.signal.drift import DriftCorrection
 from varstok.codecs.source_filter.signal.layout import ENVELOPE_POINTS, HOP
+from varstok.codecs.source_filter.signal.postfilter import DriftCorrection
 from varstok.codecs.source_filter.signal.synthesis import FilterSynthesizer, unit_noise
 
 WINDOW_FRAMES = 750

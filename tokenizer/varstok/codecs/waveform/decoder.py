@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from varstok.config import WaveformConfig
+from varstok.devices import without_cudnn_attention
 from varstok.engine.depthwise import depthwise
-from varstok.support.cuda import without_cudnn_attention
 
 EPSILON = 1e-6
 MAX_MAGNITUDE = 100

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from varstok.codecs.waveform.layers import TimeConv
 from varstok.codecs.waveform.packing import (
     DEVICE_WINDOW_FRAMES,
     GAP_FRAMES,
@@ -19,6 +18,20 @@ from varstok.codecs.waveform.packing import (
     packed_lstm,
 )
 from varstok.config import WaveformConfig
+
+# Layers on (batch, time, channels) signals, the layout that the fastest CPU and GPU kernels work in.
+
+
+class TimeConv(nn.Conv1d):
+    def forward(self, signal: Tensor) -> Tensor:
+        return self.convolve(signal, int(self.padding[0]))
+
+    def convolve(self, signal: Tensor, zeros: int) -> Tensor:
+        # Only 2-D convolutions take a channels-last view as it is; a 1-D one would transpose it there and back.
+        image, kernel = signal.contiguous()[:, None].permute(0, 3, 1, 2), self.weight[:, :, None]
+        stride, padding = (1, self.stride[0]), (0, zeros)
+        return functional.conv2d(image, kernel, self.bias, stride, padding, groups=self.groups)[:, :, 0].mT
+
 
 # A convolution window is short enough for its activations to stay in the cache.
 CONVOLUTION_WINDOW_SAMPLES = 48_000

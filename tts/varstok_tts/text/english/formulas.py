@@ -3,9 +3,8 @@
 import re
 from collections import deque
 
-from varstok_tts.text.english.numbers.powers import power
-from varstok_tts.text.english.numbers.units import UNIT, plural_unit, unit_name
-from varstok_tts.text.english.numbers.words import NUMBER, fraction, number
+from varstok_tts.text.english.numbers import NUMBER, fraction, number
+from varstok_tts.text.english.quantities import UNIT, plural_unit, power, unit_name
 from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, KEPT, Match, Rules, after, spell, table, word_set
 
 RULES = Rules()

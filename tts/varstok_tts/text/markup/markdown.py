@@ -1,13 +1,18 @@
-"""A CommonMark parser, held back where plain prose would be mistaken for Markdown and lose words."""
+"""Markdown, and the HTML in it, to the blocks of text that a reader would see."""
 
 import re
 from collections.abc import Callable
 from functools import cache
+from html.parser import HTMLParser
 
 from markdown_it import MarkdownIt, rules_block
 from markdown_it.rules_block import StateBlock
 from markdown_it.rules_inline import StateInline
 from markdown_it.token import Token
+
+from varstok_tts.text.markup.tags import BLOCKS, KNOWN, THOUGHTS, UNREAD, VOID, raised
+
+# A CommonMark parser, held back where plain prose would be mistaken for Markdown and lose words.
 
 BlockRule = Callable[[StateBlock, int, int, bool], bool]
 
@@ -89,3 +94,98 @@ def _product(state: StateInline, silent: bool) -> bool:
         state.pending += "*"
     state.pos += 1
     return True
+
+
+_BREAK = "\0"  # cleaned text has none
+
+
+def blocks_of(text: str) -> list[str]:
+    """A paragraph, heading, list item or table row is a block. Line ends within it are kept."""
+    reader = _Reader(frozenset(re.findall(r"</([a-z][a-z0-9-]{0,40})\s*>", text.lower())))
+    reader.read(parse(text))
+    return "".join(reader.parts).split(_BREAK)
+
+
+class _Reader(HTMLParser):
+    """Walks Markdown's tokens. It is fed only whole tags, so an unclosed one costs no time and swallows no words."""
+
+    CDATA_CONTENT_ELEMENTS = RCDATA_CONTENT_ELEMENTS = ()  # type: ignore[misc]
+
+    def __init__(self, closed_somewhere: frozenset[str]) -> None:
+        super().__init__()
+        self.parts: list[str] = []
+        self._closed_somewhere = closed_somewhere
+        self._opened_at: dict[str, int] = {}  # by tag, the number of parts before it
+        self._has_thought = False
+        self._item_number = ""
+        self._cells = 0
+
+    def read(self, tokens: list[Token]) -> None:
+        for token in tokens:
+            if token.type == "inline":
+                self.parts.append(self._item_number)
+                self._item_number = ""
+            if token.children is not None:
+                self.read(token.children)
+            elif token.type in ("text", "text_special", "code_inline"):
+                self.parts.append(token.content)
+            elif token.type in ("softbreak", "hardbreak"):
+                self.parts.append("\n")
+            elif token.type == "html_inline" and token.content[1] not in "!?":
+                self.feed(token.content)
+                self.reset()
+            elif token.type == "html_block":
+                self.read(parse_inline(token.content))
+            elif token.type == "fence":
+                caption = token.info if " " in token.info.strip() and "=" not in token.info else ""
+                self.parts += [_BREAK, caption, _BREAK, re.sub(r"\n *\n", _BREAK, token.content), _BREAK]
+            elif token.type == "list_item_open" and token.info:
+                self._item_number += token.info + (", " if len(token.info) <= 3 else f"{token.markup} ")
+            elif token.block:
+                self._lay_out(token)
+
+    def _lay_out(self, token: Token) -> None:
+        if token.type == "list_item_close":  # the number of an empty item, as in the answer "42."
+            self.parts.append(self._item_number.replace(", ", token.markup))
+            self._item_number = ""
+        if token.type in ("td_open", "th_open"):
+            self._start_cell()
+        elif token.tag not in ("td", "th"):
+            self._end_block()
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        has_bare_words = any(value is None for _, value in attrs)
+        is_tag = tag in VOID or tag in self._closed_somewhere or (not has_bare_words and (tag in KNOWN or attrs))
+        if not is_tag:  # as in "press <Enter>"
+            self.parts.append(self.get_starttag_text() or "")
+        elif tag in BLOCKS:
+            self._end_block()
+        elif tag in ("td", "th"):
+            self._start_cell()
+        elif tag == "br":
+            self.parts.append(" ")
+        elif tag in UNREAD or tag == "sup":
+            self._opened_at.setdefault(tag, len(self.parts))
+
+    def handle_startendtag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        self.parts.append(_BREAK if tag in BLOCKS else " " * (tag == "br"))
+
+    def handle_endtag(self, tag: str) -> None:
+        start = self._opened_at.pop(tag, None)
+        if tag in THOUGHTS and not self._has_thought:
+            # Some chat templates put the opening tag in the prompt, so that the answer has only the closing one.
+            start, self._has_thought = start or 0, True
+        if tag in BLOCKS:
+            self._end_block()
+        elif start is not None and tag in UNREAD:
+            self.parts[start:] = [" "]
+        elif start is not None:
+            self.parts[start:] = [raised("".join(self.parts[start:]))]
+
+    def _start_cell(self) -> None:
+        self.parts.append(", " if self._cells else "")
+        self._cells += 1
+
+    def _end_block(self) -> None:
+        self.parts.append(_BREAK)
+        self._cells = 0

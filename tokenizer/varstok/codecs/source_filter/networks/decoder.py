@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from varstok.codecs.convnext import ConvNext
-from varstok.codecs.source_filter.networks.phone_classes import frame_offsets
+from varstok.codecs.source_filter.networks.speaker_embedding import frame_offsets
 from varstok.codecs.source_filter.networks.voice import unpack_averages
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, FEATURES, PERIODICITY, PITCH
 from varstok.config import SourceFilterConfig

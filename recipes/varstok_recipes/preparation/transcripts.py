@@ -1,0 +1,28 @@
+"""The transcripts of a corpus as a model's symbols."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from varstok.errors import VarstokError
+from varstok_recipes.corpora import Utterance
+from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, fingerprint
+from varstok_tts.text.front_end import FrontEnd, encode_whole
+
+LONGEST_TEXT = 2000
+
+
+def corpus_units(caches: Caches, utterances: Sequence[Utterance], front_end: FrontEnd) -> Cached:
+    """Each transcribed utterance's record holds `units`, as `FrontEnd.encode` gives them."""
+    transcribed = [each for each in utterances if each.text]
+    name, method = "transcripts" if front_end.english else "subwords", fingerprint("units 3", front_end.symbols)
+    return cached_records(caches, name, method, transcribed, partial(_units, front_end))
+
+
+def _units(front_end: FrontEnd, utterance: Utterance) -> Record:
+    assert utterance.text
+    if len(utterance.text) > LONGEST_TEXT:
+        raise VarstokError(f"its text is longer than {LONGEST_TEXT} characters")
+    units = encode_whole(front_end, utterance.text)
+    if not len(units):
+        raise VarstokError("its text has nothing to speak")
+    return {"units": units.int()}

@@ -1,1 +1,0 @@
-"""The stage that trains the encoder, the codebook and the decoder."""

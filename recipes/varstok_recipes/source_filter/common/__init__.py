@@ -1,1 +1,0 @@
-"""What the stages of the source-filter tokenizer share."""

@@ -1,1 +1,0 @@
-"""The stage that trains the speech enhancer, on copies of the corpus with noise, rooms and telephones."""

@@ -1,1 +1,0 @@
-"""The stage that trains the GAN post-filter, against discriminators, on lossless speech."""

@@ -1,1 +1,0 @@
-"""The data and losses of the model with a duration predictor."""

@@ -1,1 +1,0 @@
-"""The data and loss of the paper's model."""

@@ -1,0 +1,108 @@
+"""A folder of chapters, and a book's loudness, sample rate and cover."""
+
+import av
+import numpy as np
+import pytest
+import soundfile
+import torch
+from epubs import picture
+
+from varstok import VarstokError
+from varstok_tts import speak_file
+from varstok_tts.documents.books.book import Book
+from varstok_tts.documents.mastering import Mastering
+from varstok_tts.documents.speaking import speak_document
+from varstok_tts.generation import rendering
+
+BOOK = "---\ntitle: Tales\n---\n# One\nYes.\n# A/B: two?\nNo."
+
+
+def decibels(value):
+    return 20 * np.log10(value)
+
+
+def test_a_folder_is_brought_up_to_date_with_the_least_work(tts, tmp_path, spoken):
+    source, out = tmp_path / "a.md", tmp_path / "tales"
+
+    def run(text, **options):
+        """The last words of what was spoken, and the files that were written."""
+        source.write_text(text)
+        spoken.clear()
+        before = {path.name: path.stat().st_ino for path in out.glob("0*")}
+        speak_file(tts, source, out, **options)
+        written = sorted(path.name for path in out.glob("0*") if before.get(path.name) != path.stat().st_ino)
+        return [each.split()[-1] for each in spoken], written
+
+    assert run(BOOK) == (["Yes.", "No."], ["01 One.mp3", "02 A B two.mp3"])
+    with av.open(out / "02 A B two.mp3") as file:
+        assert [file.metadata[name] for name in ("title", "album", "track")] == ["A/B: two?", "Tales", "2"]
+    assert run(BOOK) == ([], [])
+    assert run(BOOK.replace("No.", "Oh.")) == (["Oh."], ["02 A B two.mp3"])
+    assert run(BOOK, chapters="1", speed=1.2) == (["Yes."], ["01 One.mp3"]) and (out / "02 A B two.mp3").exists()
+    (out / "mine.mp3").write_text("the user's own")
+    moved = BOOK.replace("# One\nYes.\n", "").replace("No.", "Oh.")
+    assert run(moved, subtitles="srt", loudness=-20) == ([], ["01 A B two.mp3", "01 A B two.srt"])
+    assert sorted(path.name for path in out.glob("[!.]*")) == ["01 A B two.mp3", "01 A B two.srt", "mine.mp3"]
+    assert len([*out.rglob("*.part")]) == 1
+    (out / "01 A B two.mp3").write_bytes(b"cut")
+    assert run(moved, loudness=-20) == ([], ["01 A B two.mp3"])
+    with pytest.raises(VarstokError, match="another book"):
+        run("# Other\nHi.")
+
+
+def test_a_book_is_mastered_as_shops_ask(cli, tmp_path):
+    (tmp_path / "a.md").write_text("# One\nWe walked down to the river.\n# Two\nStop! Put that back at once!")
+    (tmp_path / "a.png").write_bytes(picture("PNG"))
+    options = ["--loudness", "-20", "--sample-rate", "44100", "--cover", tmp_path / "a.png"]
+    assert cli("speak", "--text-file", tmp_path / "a.md", "--out", tmp_path / "a.mp3", *options)[0] == 0
+    with av.open(tmp_path / "a.mp3") as file:
+        second = float(file.chapters()[1]["start"] * file.chapters()[1]["time_base"])
+        assert file.streams.audio[0].bit_rate == 192_000 and bytes(next(file.demux(video=0))) == picture("PNG")
+    audio, rate = soundfile.read(tmp_path / "a.mp3")
+    assert rate == 44_100 and decibels(abs(audio).max()) < -3
+    for chapter in np.split(audio, [round(second * rate)]):
+        assert -23 < decibels(chapter.std()) < -19.5
+        assert abs(chapter[: rate // 2]).max() < 1e-3 and abs(chapter[-rate:]).max() < 1e-3
+
+
+def test_a_pipe_gets_its_loudness_and_rate_too(tts):
+    blocks = []
+    text = Book.of_text("We walked down to the river.")
+    speak_document(tts, text, blocks.append, None, None, None, {"seed": 0}, mastering=Mastering(-30, 16_000))
+    samples = torch.frombuffer(bytearray(b"".join(blocks).partition(b"data")[2][4:]), dtype=torch.int16) / 32768
+    assert decibels(samples[12_000:-24_000].std().item()) == pytest.approx(-28, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("source", "out", "options", "cause"),
+    [
+        ("a.md", "a.m4b", {"cover": "a.md"}, "as the cover"),
+        ("a.md", "a.m4b", {"cover": "absent.png"}, "as the cover"),
+        ("a.md", "a.wav", {"cover": "a.png"}, "cannot hold a cover"),
+        ("a.md", "a.opus", {"sample_rate": 44_100}, "cannot hold 44100 Hz"),
+        ("a.md", "a.wav", {"sample_rate": 0}, "sample rate"),
+        ("a.md", "a.wav", {"loudness": float("nan")}, "loudness"),
+        ("a.md", "a.wav", {"format": "mp3"}, "for a folder"),
+        ("a.md", "new.v2/", {"format": "wma"}, "no audio format"),
+        ("a.md", "new", {"subtitles": "b.srt"}, "only their format"),
+        ("a.md", "new", {"speed": 9}, "speed"),
+        ("a.srt", "new", {}, "no chapters"),
+        ("a.srt", "a.wav", {"loudness": -20}, "dub"),
+    ],
+)
+def test_a_bad_setting_is_refused_and_leaves_nothing(tts, tmp_path, monkeypatch, source, out, options, cause):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.md").write_text(BOOK)
+    (tmp_path / "a.srt").write_text("00:00:01,000 --> 00:00:02,000\nHi.")
+    (tmp_path / "a.png").write_bytes(picture("PNG"))
+    with pytest.raises(VarstokError, match=cause):
+        speak_file(tts, source, out, **options)
+    assert len([*tmp_path.iterdir()]) == 3
+
+
+def test_speech_that_the_decoder_makes_too_loud_is_limited_and_not_clipped(tts, monkeypatch):
+    plain, limited = tts.speak("Stop!", seed=0), rendering.limited
+    monkeypatch.setattr(rendering, "limited", lambda sounds, rate: limited((8 * each for each in sounds), rate))
+    loud = tts.speak("Stop!", seed=0).abs()
+    assert 8 * plain.abs().max() > 1 and decibels(loud.max().item()) == pytest.approx(-3, abs=0.01)
+    assert (loud > 0.99 * loud.max()).float().mean() < 0.005

@@ -1,0 +1,89 @@
+"""Subtitle files as programs and people really write them."""
+
+import pytest
+
+from varstok import VarstokError
+from varstok_tts.documents.subtitles.cues import Cue
+from varstok_tts.documents.subtitles.reading import read_cues
+
+ONE, TWO, THREE = (f"00:00:0{second},000 --> 00:00:0{second + 1},000" for second in (1, 2, 3))
+BOTH = [Cue("Stop.", 1, 2), Cue("Go.", 2, 3)]
+EVENTS = "[Events]\nFormat: Layer, Start, End, Style, Name, MarginL, MarginR, MarginV, Effect, Text\n"
+TTML = '<?xml version="1.0"?>\n<tt xmlns="http://www.w3.org/ns/ttml"><body><div>{}</div></body></tt>'
+pytestmark = pytest.mark.filterwarnings("ignore:left unread")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def from_text(text, name="a.srt"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return read_cues(tmp_path / name)
+
+    return from_text
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.srt", f"7\n\n\n{ONE}\n\n\nStop.\n\n\n8\n\n\n{TWO}\n\n\nGo."),
+        ("a.srt", f"#1\n{ONE}\nStop.\n\n2)\n{TWO}\nGo."),
+        ("a.srt", f"1 {ONE} Stop.\n2 {TWO} X1:3 X2:9 Go."),
+        ("a.srt", "00:00:00,1000 --> 00:00:01,1000\nStop.\n\n00:00:02,000 --> 00:00:02,1000\n<blink>Go.</blink>"),
+        ("a.vtt", f"WEBVTT\n\n{ONE} line:0\n<v\tDr Lee>Stop.\n\n{TWO}\n< i >Go.< / i >"),
+        ("a.sbv", "0:00:01.000,0:00:02.000\nStop.\n\n0:00:02.000,0:00:03.000\n>> Go."),
+        (
+            "a.ass",
+            EVENTS
+            + "Dialogue: 0,0:00:01.00,0:00:02.00,A,Ann,0,0,0,,{\\i1}Stop.{a remark}\n" * 2
+            + "Comment: 0,0:00:01.00,0:00:02.00,A,,0,0,0,,No.\n"
+            + "Dialogue: 0,0:00:02.00,0:00:03.00,A,,0,0,0,,{\\p1}m 0 0 l 9 9{\\p0}\\NGo.",
+        ),
+        (
+            "a.xml",
+            TTML.format('<p begin="1s" dur="1s"><span>Stop.</span></p><p begin="00:00:02" end="3s"><br/>Go.</p>'),
+        ),
+    ],
+)
+def test_each_layout_gives_the_same_cues(read, name, text):
+    assert read(text, name) == BOTH
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (TTML.format('<p begin="10t" end="20t">Go.</p>'), "TTML.*convert"),
+        (TTML.format('<p begin="1s" end="2s">Go.</p><div><p begin="3s" end="4s">No.</p></div>'), "TTML.*nested"),
+        ("[Events]\nFormat: Start, End, Text\nDialogue: 0:00:01.00,0:00:02.00,Go.", "SubStation.*convert"),
+    ],
+)
+def test_what_would_lose_a_cue_is_refused_by_name(read, text, cause):
+    with pytest.raises(VarstokError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize("stray", ["5\nLost its times.", "Lost its times."])
+def test_text_with_no_times_joins_no_cue(read, stray):
+    with pytest.warns(UserWarning, match="no times at line 4"):
+        assert read(f"{ONE}\nStop.\n\n{stray}\n\n{TWO}\nGo.") == BOTH
+
+
+def test_rolling_lines_are_said_once_and_repeated_ones_again(read):
+    rolling = f"{ONE}\nwe set out\n\n{TWO}\nwe set\xa0 out\nat dawn\n\n{THREE}\nat dawn\nat dawn"
+    assert read(rolling) == [Cue("we set out", 1, 2), Cue("at dawn", 2, 3), Cue("at dawn", 3, 4)]
+    assert [cue.text for cue in read(f"{ONE}\nNo!\n\n{TWO}\nNo!\n\n{THREE}\nNo!")] == ["No!"] * 3
+
+
+@pytest.mark.parametrize(
+    ("shown", "said"),
+    [
+        ("(door slams)\nWho is it?", "Who is it?"),
+        ("[Ann, over\nthe radio] Come in. [static] Over.", "Come in. Over."),
+        ("- MAN 2 (whispering): Down!\n- DR. LEE:\nWhy? (SIGHS)", "Down! Why?"),
+        ("Ann: Ready?\nBo: Yes.", "Ready? Yes."),
+        ("Remember: it is (almost) 10:30.", "Remember: it is (almost) 10:30."),
+        ("-Your age?\n-40.", "Your age? 40."),
+        ("-40 is very cold.", "-40 is very cold."),
+    ],
+)
+def test_sounds_labels_and_dashes_are_not_said(read, shown, said):
+    assert read(f"{ONE}\n{shown}\n\n{TWO}\n[music]") == [Cue(said, 1, 2)]

@@ -1,0 +1,147 @@
+"""Which format a file is, and what the command line shows of it without a model."""
+
+import io
+import json
+import zipfile
+
+import pytest
+from epubs import write_epub
+
+from varstok import VarstokError
+from varstok_tts import Synthesizer
+from varstok_tts.documents.sources import chosen, read_document, spoken_words
+from varstok_tts.documents.subtitles.cues import Cue
+
+FIVE = "".join(f"# Day {number}\n\nIt cost ${number}.\n\n" for number in range(1, 6))
+pytestmark = pytest.mark.filterwarnings("ignore:left (unread|out)")
+
+
+def zipped(name):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr(name, "<a/>")
+    return content.getvalue()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def from_content(name, content):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_document(tmp_path / name)
+
+    return from_content
+
+
+def words(document, chapters=None):
+    return " ".join(" ".join(spoken_words(chosen(document, chapters))).split())
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "told"),
+    [
+        ("a.txt", b"%PDF-1.7\n\x00\x01\x02", "a PDF.*pdftotext"),
+        ("a.txt", r"{\rtf1 Hi.}", "RTF.*pandoc"),
+        ("a.bin", zipped("word/document.xml"), "DOCX.*pandoc"),
+        ("a.odt", zipped("content.xml"), "ODT.*pandoc"),
+        ("a.azw3", bytes(range(256)), "Kindle.*ebook-convert"),
+        ("a.txt", "% notes\n\\documentclass{book}", "LaTeX"),
+        ("a.xml", '<?xml version="1.0"?><FictionBook>', "FictionBook"),
+        ("a.txt", '<?xml version="1.0"?><transcript><text start="1">Hi</text></transcript>', "XML"),
+        ("a.txt", json.dumps({"events": ["Hi."]}), "JSON"),
+        ("a.srt", "{10}{50}Hi.|There.", "MicroDVD.*ffmpeg"),
+        ("a.txt", "[10][50]Hi.\n[60][90]Go.", "MPL2"),
+        ("a.txt", "00:00:01:Hi.\n00:00:04:Go.", "TMPlayer"),
+        ("a.html", "<SAMI><BODY><SYNC Start=0>Hi.", "SAMI"),
+        ("a.txt", "[ar:Ann]\n[00:01.50]La la", "LRC"),
+        ("a.txt", "My film\n\n1\n00:00:01,000 --> 00:00:02,000\nHi.", "subtitles.*.srt"),
+    ],
+)
+def test_other_formats_are_refused_by_name(read, name, content, told):
+    with pytest.raises(VarstokError, match=told):
+        read(name, content)
+
+
+@pytest.mark.parametrize("text", ["PK was his name.", '["Hi," he said.]', "10:30:15: We left.\nIt rained.", "{Hi}"])
+def test_prose_that_starts_like_a_format_is_read(read, text):
+    assert read("a.txt", text).chapters[0].parts == (text,)
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.md"])
+def test_a_lone_numeral_that_heads_a_chapter_is_a_number(read, name):
+    text = "{0}IV\n\nSo did\nI\n\n{0}V\n\nGo.".format("# " * name.endswith("md"))
+    assert words(read(name, text)) == "four so did i five go."
+
+
+def test_the_content_counts_for_more_than_the_name(read):
+    assert read("a.txt", "1\n00:00:01,000 --> 00:00:02,000\nHi.") == [Cue("Hi.", 1, 2)]
+    assert words(read("a.txt", "<!DOCTYPE html><title>No</title><p>Yes.")) == "yes."
+
+
+@pytest.mark.parametrize(
+    ("text", "title", "author", "spoken"),
+    [
+        ("---\n# by hand\n\ntitle: |\n  Far\n  Away\nauthors: [{name: Bo}, Al]\n---\nGo.", "Far Away", "Bo, Al", "go."),
+        ("---\ntitle: Dune: Messiah\n---\nGo.", "Dune: Messiah", "", "go."),
+        ('+++\ntitle = "1984"\n+++\nGo.', "1984", "", "go."),
+        ("---\nAnn: Who is it?\nBo: Me.\n\n---\nGo.", "", "", "ann: who is it? bo: me. go."),
+        ("---\nWarning: dogs.\n\nWe ran.\n\n---\nGo.", "", "", "warning: dogs. we ran. go."),
+        ('# Far {.big lang="en"}\n::: {.note}\n[Go]{.caps} {now}.\n:::\n\\clearpage', "Far", "", "far go, now."),
+        ("Go.[^a] Run.^[Fast.]\n\n[^a]: By bus,\nor not.\n\n    Or train.\n\nEnd.", "", "", "go. run. end."),
+    ],
+)
+def test_markdown_keeps_its_story_and_loses_its_machinery(read, text, title, author, spoken):
+    book = read("a.md", text)
+    assert (book.title, book.author, words(book)) == (title, author, spoken)
+
+
+@pytest.mark.parametrize(
+    ("upper", "lower", "chapters"),
+    [
+        (["Spring", "Fall"], ["Ann", "Bo"], ["Spring", "Fall"]),
+        (["I", "II"], ["Ann", "Bo"], ["I", "II"]),
+        (["Part One", "Part Two"], ["Ann", "Bo"], ["Ann", "Bo"] * 2),
+        (["Spring", "Fall"], ["Chapter 1", "Chapter 2"], ["Chapter 1", "Chapter 2"] * 2),
+    ],
+)
+def test_chapters_are_the_highest_headings_that_are_no_parts(read, upper, lower, chapters):
+    text = "".join(f"# {one}\n" + "".join(f"## {other}\nGo.\n" for other in lower) for one in upper)
+    assert [chapter.title for chapter in read("a.md", text).chapters] == chapters
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "whole"),
+    [
+        ("a.md", "# Contents\n- [Go](#go)\n# Go", "contents go go"),
+        ("a.html", '<p>Go</p><footer id="pg-footer">Terms</footer>', "go terms"),
+        ("a.txt", "Go\n*** END OF THE PROJECT GUTENBERG EBOOK", "go end of the project gutenberg ebook"),
+    ],
+)
+def test_contents_and_licences_are_left_out_of_any_book(read, name, text, whole):
+    assert (words(read(name, text)), words(read(name, text), "all")) == ("go", whole)
+
+
+@pytest.mark.parametrize("pause", ['<break time="20s"/>', "[pause:soon]", "[pause:6s]\n\n[pause:6s]"])
+def test_a_bad_pause_is_refused_before_any_work(read, pause):
+    with pytest.raises(VarstokError, match=r'in the chapter "Last", .*pause'):
+        chosen(read("a.md", f"{FIVE}# Last\nWait. {pause} Go."), None)
+
+
+@pytest.mark.parametrize(("chapters", "numbers"), [("2-3, 5", [2, 3, 5]), ("4-,1,4", [1, 4, 5]), (range(1, 3), [1, 2])])
+def test_chapters_are_chosen_by_number(read, chapters, numbers):
+    assert [each.title for each in chosen(read("a.md", FIVE), chapters).chapters] == [f"Day {n}" for n in numbers]
+
+
+@pytest.mark.parametrize("chapters", ["0", "6", "2-9", "7-", "3-2", "", "1,,2", "two", [], [1.5]])
+def test_a_bad_choice_is_refused(read, chapters):
+    with pytest.raises(VarstokError, match=r"no chapter \d, as the book has 5|cannot read the chapters"):
+        chosen(read("a.md", FIVE), chapters)
+
+
+def test_the_command_lists_chapters_and_prints_words_without_a_model(cli, tmp_path, monkeypatch):
+    monkeypatch.delattr(Synthesizer, "load")
+    (tmp_path / "words.txt").write_text("night = evening")
+    speak = ["speak", "--text-file", write_epub(tmp_path / "a.epub")]
+    listed = "1  The Start (1 s)\n2  Tom & <i>Jerry</i> (1 s)\n3  The End (1 s)\n"
+    assert cli(*speak, "--list-chapters")[:2] == (0, listed)
+    printed = cli(*speak, "--print-text", "--chapters", "1,3", "--lexicon", tmp_path / "words.txt")
+    assert printed[:2] == (0, "it cost five dollars.\n\ngood evening.\n")
+    assert "--out" in cli(*speak)[2]

@@ -1,1 +1,0 @@
-"""What every package leans on, and none of it about speech."""

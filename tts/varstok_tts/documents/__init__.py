@@ -1,0 +1,1 @@
+"""Speaking whole files: texts, books and subtitles."""

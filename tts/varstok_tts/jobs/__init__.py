@@ -1,1 +1,0 @@
-"""Whole jobs: documents, books, subtitles and dubbing."""

@@ -1,1 +1,0 @@
-"""The paper's model with aids that let it learn from a small corpus, chiefly guided attention."""

@@ -1,1 +1,0 @@
-"""Everything that is written with digits or signs."""

@@ -1,1 +1,0 @@
-"""From normalised words to their sounds."""
