@@ -34,7 +34,7 @@ def build_codec(config: TokenizerConfig) -> Codec:
     return WaveformCodec(config)
 
 
-VERSION = 3
+VERSION = 4
 """Earlier versions lack some settings, whose defaults keep their meaning, and use the names in `compatibility`."""
 WEIGHTS = Path(__file__).parent / "weights"
 SHIPPED_TOKENIZER = WEIGHTS / "small"
