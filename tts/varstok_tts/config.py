@@ -79,6 +79,8 @@ class TtsConfig(Settings):
     """Without one, the text is a prefix, and the prompt needs its transcript."""
     aids: Aids = Aids()
     front_end: Literal["phonemes", "subwords"] = "phonemes"
+    language: str = Field(default="en-us", pattern=r"^[a-z]{2,3}(-[a-zA-Z0-9]+)*$")
+    """The espeak code of the language that the model speaks."""
     max_characters: int = Field(default=200, ge=20, le=1000)
     """Longer sentences are spoken in parts."""
     sampling: Sampling = Sampling()

@@ -49,6 +49,7 @@ class Synthesizer:
 
     Attributes:
         sample_rate: The rate of the audio that it makes.
+        language: The espeak code of the language that it speaks, such as "en-us" or "nl".
         tokenizer: The `Tokenizer` that it speaks through.
         voice_names: The built-in voices, from low to high.
         default_voice: The one of them that speaks when no voice is given.
@@ -61,6 +62,7 @@ class Synthesizer:
     def __init__(self, parts: TtsParts, lexicon: Lexicon | None = None, whisper: str | Path = "base") -> None:
         self.tokenizer = Tokenizer(parts.codec)
         self.sample_rate = self.tokenizer.sample_rate
+        self.language = parts.model.config.language
         self.voice_names = tuple(parts.voices)
         self.default_voice = parts.default_voice
         self._model, self._front_end, self._lexicon = parts.model, parts.front_end, lexicon
