@@ -140,7 +140,7 @@ def serve(
         raise click.UsageError("--api-key is empty; give a key or leave the option out")
     with needs_extra("demo"):
         from varstok_demo import hosting
-        from varstok_demo.server.origins import parse_origin
+        from varstok_demo.server.access import parse_origin
 
     origins = [parse_origin(each) for each in allow_origin]
     with ExitStack() as held:

@@ -10,13 +10,12 @@ from fastapi.staticfiles import StaticFiles
 from varstok.model_folder import read_config
 from varstok.tokenizer import Tokenizer
 from varstok_demo.page import speak_tab
+from varstok_demo.page.controls import MAX_UPLOAD_MB
 from varstok_demo.page.file_tabs import BOOK, DUB, add_file_tab
-from varstok_demo.page.messages import scratch_folder
-from varstok_demo.page.models import models_beside
-from varstok_demo.page.outputs import KEEP_SECONDS, ROUTE, Outputs
-from varstok_demo.page.routes import job_routes
+from varstok_demo.page.jobs import job_routes
+from varstok_demo.page.scratch import KEEP_SECONDS, ROUTE, Outputs, scratch_folder
+from varstok_demo.page.speak_tab import models_beside
 from varstok_demo.page.tokens_tab import add_tokens_tab
-from varstok_demo.page.widgets import MAX_UPLOAD_MB
 from varstok_tts import Synthesizer
 from varstok_tts.models.folder import find_tts
 

@@ -15,13 +15,9 @@ from gradio.components import Component
 
 from varstok.errors import VarstokError
 from varstok_demo.caught_warnings import caught_warnings
-from varstok_demo.page.forms import Upload, VoiceForm
-from varstok_demo.page.job_panel import JobPanel
-from varstok_demo.page.jobs import Job
-from varstok_demo.page.outputs import Outputs, finished_audio
-from varstok_demo.page.routes import Service
-from varstok_demo.page.voice_picker import voice_picker
-from varstok_demo.page.widgets import speed_slider
+from varstok_demo.page.controls import Upload, VoiceForm, speed_slider, voice_picker
+from varstok_demo.page.jobs import Job, JobPanel, Service
+from varstok_demo.page.scratch import Outputs, finished_audio
 from varstok_tts import Synthesizer, Timing
 from varstok_tts.documents.books.book import Book, describe
 from varstok_tts.documents.books.reading import HTML_SUFFIXES, MARKDOWN_SUFFIXES

@@ -3,23 +3,45 @@
 import json
 import secrets
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from functools import partial
+from contextlib import closing, suppress
+from functools import cache, partial
+from pathlib import Path
 from typing import TypeVar
 
 import gradio as gr
 
 from varstok.audio.writing import encode_stream, write_audio
 from varstok.errors import VarstokError
-from varstok_demo.page.forms import VoiceForm
-from varstok_demo.page.job_panel import JobPanel
-from varstok_demo.page.jobs import Job
-from varstok_demo.page.models import Models, described
-from varstok_demo.page.outputs import Outputs, finished_audio, url_of
-from varstok_demo.page.routes import Service
-from varstok_demo.page.voice_picker import voice_picker
-from varstok_demo.page.widgets import speed_slider
+from varstok.model_folder import NAMED_TTS_MODELS
+from varstok_demo.page.controls import VoiceForm, speed_slider, voice_picker
+from varstok_demo.page.jobs import Job, JobPanel, Service
+from varstok_demo.page.scratch import Outputs, finished_audio, url_of
+from varstok_tts import Synthesizer
+from varstok_tts.models.folder import SHIPPED, find_tts
+
+Models = dict[str, Callable[[], Synthesizer]]
+
+DESCRIPTIONS = {
+    "small": "fast, and clones from a recording alone",
+    "valle": "the paper's 12-layer model; slower, needs a transcript",
+}
+
+
+def described(name: str) -> str:
+    return f"{name}: {DESCRIPTIONS[name]}" if name in DESCRIPTIONS else name
+
+
+def models_beside(tts: Synthesizer, folder: Path, device: str) -> Models:
+    """`tts` first. If it is one that ships, the others follow, each loaded when it is first asked for."""
+    shipped = [SHIPPED]
+    for name in NAMED_TTS_MODELS:
+        with suppress(VarstokError):
+            shipped.append(find_tts(name))
+    others = [each for each in shipped if each != folder] if folder in shipped else []
+    return {folder.name: lambda: tts} | {each.name: cache(partial(Synthesizer.load, each, device)) for each in others}
+
 
 TAB = "speak"
 MAX_CHARACTERS = 4096

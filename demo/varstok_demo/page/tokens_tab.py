@@ -12,9 +12,8 @@ from varstok.audio.writing import write_audio
 from varstok.errors import VarstokError
 from varstok.plot import plot_tokens
 from varstok.tokenizer import Tokenizer
-from varstok_demo.page.messages import sentence
-from varstok_demo.page.outputs import Outputs
-from varstok_demo.page.widgets import audio_input, notice
+from varstok_demo.page.controls import audio_input, notice
+from varstok_demo.page.scratch import Outputs, sentence
 from varstok_tts import Synthesizer
 
 MAX_SECONDS = 30

@@ -23,15 +23,12 @@ from varstok.files.text_file import decode_text
 from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.hosting import limit_body
 from varstok_demo.server import openapi
-from varstok_demo.server.errors import ApiError, answer_errors_like_openai
+from varstok_demo.server.access import form_check
+from varstok_demo.server.errors import REQUEST_ID_HEADER, ApiError, answer_errors_like_openai, with_request_ids
 from varstok_demo.server.home_assistant import serve_wyoming
-from varstok_demo.server.origins import form_check
-from varstok_demo.server.request_ids import REQUEST_ID_HEADER, with_request_ids
-from varstok_demo.server.speech import MAX_INPUT_CHARACTERS, Speech, start_speech
-from varstok_demo.server.speech_request import SpeechRequest
-from varstok_demo.server.streaming import SpeechResponse
+from varstok_demo.server.speech import MAX_INPUT_CHARACTERS, Speech, SpeechRequest, start_speech
 from varstok_demo.server.voices import VoiceLibrary
-from varstok_demo.server.workers import Workers
+from varstok_demo.server.workers import SpeechResponse, Workers
 from varstok_tts import Synthesizer
 
 MAX_JSON_BYTES = 128 * 2**10

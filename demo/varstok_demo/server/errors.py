@@ -1,4 +1,6 @@
-"""Every failure as OpenAI's error object."""
+"""Every failure as OpenAI's error object, and the id by which the log knows its request."""
+
+import secrets
 
 from fastapi import FastAPI, Request
 from fastapi.responses import JSONResponse
@@ -6,8 +8,29 @@ from pydantic import ValidationError
 from python_multipart.exceptions import FormParserError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from varstok.errors import VarstokError
+
+REQUEST_ID_HEADER = "x-request-id"
+
+
+def with_request_ids(app: ASGIApp) -> ASGIApp:
+    async def named(scope: Scope, receive: Receive, send: Send) -> None:
+        name = f"req_{secrets.token_hex(16)}"
+
+        async def send_named(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message.get("headers", []), (REQUEST_ID_HEADER.encode(), name.encode())]
+            await send(message)
+
+        try:
+            await app(scope, receive, send_named)
+        except Exception as error:
+            error.add_note(f"{REQUEST_ID_HEADER}: {name}")
+            raise
+
+    return named
 
 
 class ApiError(HTTPException):

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from varstok_demo.server.speech_request import MEDIA_TYPES, SpeechRequest
+from varstok_demo.server.speech import MEDIA_TYPES, SpeechRequest
 
 
 class Error(BaseModel):

@@ -5,8 +5,8 @@ import pytest
 from starlette.responses import HTMLResponse
 
 from varstok import VarstokError
+from varstok_demo.server.access import parse_origin
 from varstok_demo.server.app import create_app
-from varstok_demo.server.origins import parse_origin
 
 SPEAK = """async ([url, key]) => {
   const body = JSON.stringify({input: "Hi 你好.", voice: "alloy", response_format: "wav"});

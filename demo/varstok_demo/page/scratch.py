@@ -1,13 +1,31 @@
-"""The audio and subtitle files that the page makes, and their links."""
+"""The demo's scratch folder: the files that the page makes, their links, and messages that hide its paths."""
 
 import hashlib
+import re
 import secrets
 import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
 
+from gradio.utils import get_upload_folder
+
 from varstok_tts import Timing, write_subtitles
+
+
+def scratch_folder() -> Path:
+    """Where uploads and outputs are kept."""
+    return Path(get_upload_folder()).resolve()
+
+
+def sentence(message: str | Exception, names: dict[str, str]) -> str:
+    """`names` stand for the paths of uploads. No other path in the scratch folder is shown either."""
+    text = str(message)
+    for path, name in names.items():
+        text = text.replace(path, name)
+    text = re.sub(re.escape(str(scratch_folder())) + r"[^\s:;,]*", "a file of the demo", text)
+    return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
+
 
 ROUTE = "outputs"
 KEEP_SECONDS = 6 * 3600

@@ -1,0 +1,99 @@
+"""The controls that several tabs have, and the form that they fill in."""
+
+import json
+from pathlib import Path
+from typing import Annotated, ClassVar
+
+import gradio as gr
+from gradio.components import Component
+from pydantic import AfterValidator, BaseModel, BeforeValidator
+
+from varstok.errors import VarstokError
+from varstok_demo.page.scratch import scratch_folder
+from varstok_tts import Synthesizer, Voice
+
+MAX_UPLOAD_MB = 100
+
+
+def notice(elem_id: str) -> gr.HTML:
+    """Shows a value of `facts`, `warnings` and `problem`. Gradio's templates would run a `${...}` in them."""
+    script = "const show = () => showNotice(element.querySelector('.notice'), props.value ?? {}); watch('value', show);"
+    return gr.HTML({}, html_template='<div class="notice"></div>', js_on_load=script, elem_id=elem_id)
+
+
+def audio_input(label: str, elem_id: str) -> gr.Audio:
+    # A path with no format is passed on as it came. Any other setting makes Gradio call ffmpeg.
+    return gr.Audio(
+        label=label,
+        sources=["upload", "microphone"],
+        type="filepath",
+        buttons=[],
+        elem_id=elem_id,
+        elem_classes="audio-input",
+    )
+
+
+def speed_slider() -> gr.Slider:
+    return gr.Slider(0.5, 2, 1, step=0.05, label="Speed", scale=2)
+
+
+RECORDING = "my recording"
+TRANSCRIPT_LABEL = "What the recording says"
+
+
+def voice_picker(tts: Synthesizer, tab: str) -> dict[str, Component]:
+    """The controls, by their names in `VoiceForm`. The recording stays while a built-in voice is picked."""
+    default = tts.default_voice or RECORDING
+    with gr.Column(elem_classes="voice-picker"):
+        voice = gr.Radio([*tts.voice_names, RECORDING], value=default, label="Pick a voice", elem_classes="voices")
+        recording = audio_input("Or clone one from 3 s or more of speech", f"{tab}-recording")
+        gr.Markdown("Please clone only your own voice, or one that you have permission to use.")
+        with gr.Accordion("Transcript", open=False, elem_id=f"{tab}-transcript"):
+            transcript = gr.Textbox(label=TRANSCRIPT_LABEL, placeholder="Only for models that need it, such as valle")
+
+    # `uploads.js` picks the recording as soon as an upload begins, and this does when the microphone opens.
+    recording.start_recording(None, None, voice, js=f"() => '{RECORDING}'")
+    recording.clear(None, voice, voice, js=f"(voice) => voice === '{RECORDING}' ? {json.dumps(default)} : voice")
+    # A transcript goes when its recording is cleared or trimmed. One that was typed before the upload stays.
+    drop_old_transcript = f"""(recording, transcript) => {{
+        const box = document.getElementById("{tab}-recording").dataset;
+        const stale = box.path && box.path !== recording?.path;
+        box.path = recording?.path ?? "";
+        return stale ? "" : transcript;
+    }}"""
+    recording.change(None, [recording, transcript], transcript, js=drop_old_transcript)
+    return {"voice": voice, "recording": recording, "transcript": transcript}
+
+
+def _uploaded(path: Path) -> Path:
+    path = path.resolve()
+    if not (path.is_relative_to(scratch_folder()) and path.is_file()):
+        raise VarstokError("that upload is no longer here; upload it again")
+    return path
+
+
+Upload = Annotated[Path, AfterValidator(_uploaded)]
+
+
+class VoiceForm(BaseModel):
+    """The fields of every tab that speaks. Each is named as its control is in `job_panel.connect`."""
+
+    UPLOAD_NAMES: ClassVar[dict[str, str]] = {"recording": "the recording", "file": "the file"}
+
+    voice: str | None = None
+    recording: Upload | None = None
+    transcript: str | None = None
+    speed: Annotated[float, BeforeValidator(lambda speed: 1 if speed is None else speed)] = 1
+
+    def names(self) -> dict[str, str]:
+        """What messages call each upload."""
+        return {str(path): name for field, name in self.UPLOAD_NAMES.items() if (path := getattr(self, field, None))}
+
+    def chosen_voice(self, tts: Synthesizer) -> Voice:
+        if self.voice in tts.voice_names:
+            return tts.voice(self.voice)
+        if self.voice != RECORDING:
+            raise VarstokError("pick a voice first")
+        if not self.recording:
+            raise VarstokError("there is no recording yet; upload or record one, or pick another voice")
+        return tts.voice(self.recording, self.transcript)
