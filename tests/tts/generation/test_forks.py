@@ -8,7 +8,7 @@ import torch
 from varstok import VarstokError
 from varstok_tts import Synthesizer
 from varstok_tts.generation import engine_steps
-from varstok_tts.generation.overlap import made_ahead
+from varstok_tts.generation.rendering import made_ahead
 
 torch.set_num_threads(2)
 small = Synthesizer.load()

@@ -54,7 +54,7 @@ def test_another_tokenizer_is_refused(folder, paper_parts):
         Synthesizer.load(folder)
 
 
-@pytest.mark.parametrize(("change", "cause"), [({"version": 4}, "upgrade"), ({"colour": "red"}, "colour")])
+@pytest.mark.parametrize(("change", "cause"), [({"version": 99}, "upgrade"), ({"colour": "red"}, "colour")])
 def test_a_newer_or_foreign_config_is_refused(folder, change, cause):
     path = folder / "config.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | change))

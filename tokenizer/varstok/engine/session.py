@@ -9,7 +9,6 @@ from typing import Any
 from weakref import WeakSet
 
 import numpy as np
-import onnxruntime
 import torch
 from torch import Tensor, nn
 
@@ -18,11 +17,10 @@ from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
 from varstok.files.cache_home import cache_home
 
-# A graph in the runtime. Its structure is converted once and cached; its weights come from memory each time.
-
 # The runtime reports to its maker unless this is set before it is imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
+import onnxruntime
 
 OPSET, IR_VERSION = 23, 11
 DIGEST_BYTES = 32
@@ -98,9 +96,6 @@ def _convert(graph: Graph) -> bytes:
     body = helper.make_graph(nodes, "varstok", inputs, [ValueInfoProto(name=name) for name in graph.outputs], constants)
     opsets = [helper.make_opsetid("", OPSET), helper.make_opsetid(RUNTIME_DOMAIN, 1)]
     return helper.make_model(body, opset_imports=opsets, ir_version=IR_VERSION).SerializeToString()
-
-
-# A torch network whose `forward` runs on the engine.
 
 
 class OnEngine(nn.Module):

@@ -4,10 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from huggingface_hub import hf_hub_download
 from safetensors.torch import load_file
 from torch import Tensor
-from whisper.model import ModelDimensions, Whisper
 
 from varstok.audio.reading import as_mono, resample
 from varstok.errors import VarstokError
@@ -51,6 +49,8 @@ RENAMED = {
 
 def load_transformers_whisper(source: str) -> Any:
     """`source` is a hub id, or a folder with config.json and model.safetensors."""
+    from whisper.model import ModelDimensions, Whisper
+
     config = json.loads(_find(source, "config.json").read_bytes())
     model = Whisper(ModelDimensions(**{ours: config[theirs] for ours, theirs in DIMENSIONS.items()}))
     weights = load_file(_find(source, "model.safetensors"))
@@ -60,6 +60,8 @@ def load_transformers_whisper(source: str) -> Any:
 
 
 def _find(source: str, file: str) -> Path:
+    from huggingface_hub import hf_hub_download
+
     return Path(source, file) if Path(source).is_dir() else Path(hf_hub_download(source, file))
 
 
@@ -85,8 +87,6 @@ class Transcriber:
     def __init__(self, model: str | Path = "large-v3", device: str = "cpu", language: str | None = "en") -> None:
         with needs_extra("whisper"):
             import whisper
-
-            pass
 
         path = Path(model).expanduser()
         source = str(path if path.exists() else model)
