@@ -6,6 +6,7 @@ import io
 import re
 import sys
 import warnings
+from collections import Counter
 from importlib.metadata import entry_points
 from typing import Any, NoReturn
 
@@ -23,6 +24,27 @@ class RegisteredCommands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return next((entry.load() for entry in entry_points(group=ENTRY_POINT_GROUP, name=cmd_name)), None)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command:
+            _refuse_repeated_options(command, ctx, rest)
+        return name, command, rest
+
+
+def _refuse_repeated_options(command: click.Command, parent: click.Context, arguments: list[str]) -> None:
+    """Click would keep the last value in silence."""
+    context = click.Context(command, parent, resilient_parsing=True, **command.context_settings)
+    _, rest, given = command.make_parser(context).parse_args(list(arguments))
+    for option, count in Counter(given).items():
+        if count > 1 and isinstance(option, click.Option) and not (option.multiple or option.is_flag or option.count):
+            raise click.UsageError(
+                f"{max(option.opts, key=len)} was given {count} times, and takes one value; give it once"
+            )
+    if rest and isinstance(command, click.Group) and (subcommand := command.get_command(context, rest[0])):
+        _refuse_repeated_options(subcommand, context, rest[1:])
 
 
 @click.group(cls=RegisteredCommands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})

@@ -41,6 +41,7 @@ SHIPPED_TOKENIZER = WEIGHTS / "small"
 CONFIG_FILE = "config.json"
 WEIGHTS_FILE = "model.safetensors"
 TOKENIZER_FOLDER = "tokenizer"
+_OTHER_FILES = ("discriminators.safetensors", "speakers.json", "symbols.json", "subwords.model", "voices.json")
 NAMED_TTS_MODELS = ("small", "valle")
 HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
@@ -79,6 +80,12 @@ def _named_tts_model(name: str) -> Path:
     if not (folder and folder.is_dir()):
         raise VarstokError(f"this installation has no {name} model; train one with `varstok recipe {name}`")
     return folder
+
+
+def model_files(source: str | Path | None) -> list[Path]:
+    """The files that a model folder can hold, its tokenizer's too: the inputs of whatever loads it."""
+    folder, names = find_model(source), (CONFIG_FILE, WEIGHTS_FILE, *_OTHER_FILES)
+    return [each / name for each in (folder, folder / TOKENIZER_FOLDER) for name in names]
 
 
 def read_config(folder: Path) -> tuple[str, dict[str, Any]]:

@@ -31,10 +31,10 @@ def test_a_later_write_removes_what_a_kill_left_but_not_what_is_being_written(tm
     assert names(tmp_path) == ["a.txt"]
 
 
-def test_a_file_of_another_machine_or_an_old_release_goes_after_a_day_and_a_users_file_never(tmp_path):
+def test_a_file_of_another_machine_goes_after_a_day_and_a_users_file_never(tmp_path):
     fresh, users = f".partial-{'1' * 28}.wav", ".partial-notes.txt"
     long_ago = time.time() - atomic.ABANDONED_SECONDS - 60
-    for name in (f".partial-{'0' * 28}.wav", f".partial-{'0' * 12}", users):
+    for name in (f".partial-{'0' * 28}.wav", users):
         (tmp_path / name).touch()
         os.utime(tmp_path / name, (long_ago, long_ago))
     (tmp_path / fresh).touch()

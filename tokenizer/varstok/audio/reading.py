@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 import soundfile
@@ -14,6 +14,7 @@ import soxr
 import torch
 from torch import Tensor
 
+from varstok.audio.containers import open_container
 from varstok.errors import VarstokError
 
 if TYPE_CHECKING:
@@ -24,8 +25,6 @@ if TYPE_CHECKING:
 Block = tuple[np.ndarray, int]  # float32 samples (time, channels), and their rate
 
 _SNDFILE_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM", b"NIST", b".snd", b"caff")
-# Playlist formats are left out: they would make FFmpeg open other files and addresses.
-_FFMPEG_FORMATS = "mov,matroska,mp3,aac,ogg,flac,wav,aiff,caf,amr,asf,avi,wv"
 _OPEN_ENDED = 0x7FFF0000  # a WAV written to a pipe declares a size of at least this
 
 
@@ -96,10 +95,8 @@ def _ffmpeg_blocks(file: BinaryIO, path: Path, max_samples: float) -> Iterator[B
     import av
 
     file.seek(0)
-    # Before PyAV 19, a tag that is not UTF-8 is an error unless this is given. From 19 on, the argument is.
-    lenient: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
     try:
-        container = av.open(file, "r", options={"format_whitelist": _FFMPEG_FORMATS}, **lenient)
+        container = open_container(file)
     except (av.FFmpegError, OSError) as error:
         raise VarstokError(
             f"{path} is not audio, or is cut off; give a whole WAV, FLAC, Ogg, Opus, MP3, M4A or WebM file"

@@ -6,3 +6,4 @@ model = click.option("--model", metavar="MODEL", help="small, valle, a model fol
 device = click.option("--device", default="cpu", help="cpu, cuda, cuda:1, mps, ...")
 fast = click.option("--fast", is_flag=True, help="Run the tokenizer's networks in reduced precision.")
 max_span = click.option("--max-span", type=int, help="Most frames in a token.  [default: the model's]")
+force = click.option("--force", is_flag=True, help="Replace files that VARSTok did not write, but never an input.")

@@ -5,14 +5,14 @@ import os
 import re
 import secrets
 import socket
+import stat
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from varstok.errors import VarstokError
-
-# Names for files that are still being written. Each tells whose it is, so that one left by a kill can be removed.
+from varstok.files.stamps import stamp
 
 PREFIX = ".partial-"
 ABANDONED_SECONDS = 24 * 3600
@@ -20,13 +20,54 @@ ABANDONED_SECONDS = 24 * 3600
 SMALL_FOLDER, SWEEP_SHARE = 200, 0.02
 """A folder of more files, such as a whole corpus, is listed for at most this share of a run's time."""
 
-# Releases up to 0.2 named no owner.
-_NAME = re.compile(rf"{re.escape(PREFIX)}(?:(?P<machine>[0-9a-f]{{8}})(?P<process>[0-9a-f]{{8}}))?[0-9a-f]{{12}}(\.|$)")
+_OWNER_ONLY = 0o600
+_NAME = re.compile(rf"{re.escape(PREFIX)}(?P<machine>[0-9a-f]{{8}})(?P<process>[0-9a-f]{{8}})[0-9a-f]{{12}}(\.|$)")
 _next_sweeps: dict[Path, float] = {}
 
 
+@contextmanager
+def atomic_path(path: str | Path, private: bool = False) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which is stamped as ours and replaces `path` if the block succeeds.
+
+    A replaced file keeps its mode. A `private` one is its owner's alone, unless it was shared with just a group.
+    """
+    path = Path(path)
+    if path.is_dir():
+        raise VarstokError(f"{path} is a folder; give a file name")
+    if path.exists() and not path.is_file():
+        yield path  # a pipe or a device, such as /dev/null, must not be replaced
+        return
+    path = path.resolve()
+    remove_abandoned(path.parent)
+    scratch = scratch_beside(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        scratch.touch(_OWNER_ONLY if private or path.exists() else 0o666)
+    except OSError as error:
+        raise VarstokError(f"cannot write {path}: {error.strerror}; choose another place") from error
+    try:
+        mode = (path if path.exists() else scratch).stat().st_mode  # now, since safetensors makes its files private
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        stamp(scratch)
+        scratch.chmod(_OWNER_ONLY if private and mode & stat.S_IRWXO else stat.S_IMODE(mode))
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: str | Path, content: bytes, private: bool = False) -> None:
+    with atomic_path(path, private) as scratch:
+        scratch.write_bytes(content)
+
+
+def write_text(path: str | Path, text: str, private: bool = False) -> None:
+    write_bytes(path, text.encode(), private)
+
+
 def scratch_beside(path: Path) -> Path:
-    """A new name in the same folder, with the same suffix."""
+    """A new name in the same folder, with the same suffix. It tells whose it is, in case a kill leaves it behind."""
     return path.with_name(f"{PREFIX}{_machine()}{os.getpid():08x}{secrets.token_hex(6)}{path.suffix}")
 
 
@@ -61,40 +102,3 @@ def _machine() -> str:
     with suppress(OSError):
         namespace = Path("/proc/self/ns/pid").stat().st_ino
     return hashlib.sha256(repr((socket.gethostname(), namespace)).encode()).hexdigest()[:8]
-
-
-@contextmanager
-def atomic_path(path: str | Path) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
-    path = Path(path)
-    if path.is_dir():
-        raise VarstokError(f"{path} is a folder; give a file name")
-    if path.exists() and not path.is_file():
-        yield path  # a pipe or a device, such as /dev/null, must not be replaced
-        return
-    path = path.resolve()
-    remove_abandoned(path.parent)
-    scratch = scratch_beside(path)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        scratch.touch()
-    except OSError as error:
-        raise VarstokError(f"cannot write {path}: {error.strerror}; choose another place") from error
-    try:
-        mode = scratch.stat().st_mode
-        yield scratch
-        scratch.chmod(mode)  # safetensors makes its files private
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def write_bytes(path: str | Path, content: bytes) -> None:
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(content)
-
-
-def write_text(path: str | Path, text: str) -> None:
-    write_bytes(path, text.encode())

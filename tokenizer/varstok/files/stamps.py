@@ -1,0 +1,47 @@
+"""How we know that we wrote a file, and that it is unchanged: by the SHA-256 of its content, noted as it was written.
+
+The stamp is an extended attribute of the file, which adds nothing to the user's folder and outlives a container. Where
+Python cannot set one, as on macOS, Windows and FAT, it is an empty file of that name in the user's cache.
+"""
+
+import hashlib
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from varstok.files.cache_home import cache_home
+
+_ATTRIBUTE = "user.varstok.sha256"
+
+
+def stamp(path: Path) -> None:
+    """A file that cannot be stamped is merely not replaced later."""
+    digest = _digest(path)
+    with suppress(OSError):
+        if sys.platform == "linux":
+            os.setxattr(path, _ATTRIBUTE, digest.encode())
+            return
+    with suppress(OSError, RuntimeError):  # the second if there is no home
+        _marker(digest).parent.mkdir(0o700, parents=True, exist_ok=True)
+        _marker(digest).touch()
+
+
+def is_unchanged(path: Path) -> bool:
+    """Whether the file is there, and holds just what VARSTok wrote."""
+    with suppress(OSError, RuntimeError):
+        digest = _digest(path)
+        with suppress(OSError):
+            if sys.platform == "linux" and os.getxattr(path, _ATTRIBUTE) == digest.encode():
+                return True
+        return _marker(digest).exists()
+    return False
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _marker(digest: str) -> Path:
+    return cache_home() / "varstok" / "written" / digest
