@@ -30,7 +30,8 @@ class TimeConv(nn.Conv1d):
         # Only 2-D convolutions take a channels-last view as it is; a 1-D one would transpose it there and back.
         image, kernel = signal.contiguous()[:, None].permute(0, 3, 1, 2), self.weight[:, :, None]
         stride, padding = (1, self.stride[0]), (0, zeros)
-        return functional.conv2d(image, kernel, self.bias, stride, padding, groups=self.groups)[:, :, 0].mT
+        mixed = functional.conv2d(image, kernel, self.bias, stride, padding, groups=self.groups)
+        return mixed.permute(0, 2, 3, 1).squeeze(1)  # the gradient of an index would be a copy in the other layout
 
 
 # A convolution window is short enough for its activations to stay in the cache.
