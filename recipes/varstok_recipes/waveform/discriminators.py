@@ -294,8 +294,3 @@ def _fold_embedding(score: nn.Module, embeddings: Tensor, source: Path) -> None:
     kernel[0, :, kernel.shape[2] // 2, kernel.shape[3] // 2] += embeddings[0].to(kernel)
     length.fill_(kernel.norm())
     direction.copy_(kernel * (direction.norm() / kernel.norm()))
-
-
-# The discriminators that the paper's tokenizer is trained against, and their losses.
-
-__all__ = ["DiscriminatorConfig", "Discriminators", "adversarial_loss", "discriminator_loss", "matching_loss"]

@@ -14,6 +14,7 @@ from torch.optim import Optimizer
 
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.model_folder import save_codec
+from varstok_recipes.training.adversarial import backward_both
 from varstok_recipes.training.module import Exporter, Metrics, TrainingModule, copy_to_cpu
 from varstok_recipes.training.optimizers import Muon, learning_rate_share
 from varstok_recipes.training.placement import free_bytes, rows_that_fit
@@ -93,29 +94,28 @@ class WaveformTraining(TrainingModule):
         return totals | {"threshold": self.threshold, "codebook_use": self.codec.quantizer.usage}
 
     def backward(self, batch: ChunkBatch, weight: float, adversarial: bool) -> dict[str, Tensor]:
-        """Add the gradients of the paper's objective (appendix B), times `weight`, to the codec and discriminators.
-
-        `_reconstruct` gives the mel and commitment losses, and `_discriminate` the adversarial and matching ones.
-        """
-        fake, metrics = self._reconstruct(batch)
+        """Add the gradients of the paper's objective (appendix B), times `weight`, to the codec and discriminators."""
+        fake, terms = self._reconstruct(batch)
         if not adversarial:
-            (weight * metrics["loss"]).backward()
-            return metrics
-        # The discriminators see a detached copy, so that one pass through them serves both their loss and the codec's.
-        # The gradient that reaches the copy is then handed on to the codec, as an inner product with `fake`.
-        shown = math.ceil(self.settings.discriminated_share * len(fake))
-        seen = fake[:shown].detach().requires_grad_()
-        metrics |= self._discriminate(batch.waveforms[:shown], seen)
+            (weight * terms["loss"]).backward()
+            return terms
         config, warmup = self.settings.losses, self.settings.discriminator_warmup_steps
-        generator_loss = (
-            config.adversarial_weight * metrics["adversarial"] + config.matching_weight * metrics["matching"]
+        shown = math.ceil(self.settings.discriminated_share * len(fake))
+        terms |= self._discriminate(batch.waveforms[:shown], fake[:shown])
+        # New discriminators know nothing, and would undo what the codec has learned.
+        trust = (self.adversarial_steps / warmup - 1).clamp(0, 1) if warmup else 1.0
+        objective = (
+            terms["loss"]
+            + trust * config.adversarial_weight * terms["adversarial"]
+            + trust * config.matching_weight * terms["matching"]
         )
-        if warmup:  # new discriminators know nothing, and would undo what the codec has learned
-            generator_loss = generator_loss * (self.adversarial_steps / warmup - 1).clamp(0, 1)
-        (gradient,) = torch.autograd.grad(generator_loss, seen, retain_graph=True)
-        (weight * metrics["discriminator"]).backward(inputs=list(self.discriminators.parameters()))
-        (weight * (metrics["loss"] + (fake[:shown] * gradient).sum())).backward()
-        return metrics | {"loss": metrics["loss"] + generator_loss}
+        generator = self._generator().parameters()
+        backward_both(weight * objective, generator, weight * terms["discriminator"], self.discriminators)
+        return terms | {"loss": objective}
+
+    def _generator(self) -> nn.Module:
+        """All that learns from the objective."""
+        return nn.ModuleList(filter(None, [self.codec, self.phone_loss, self.pitch_loss]))
 
     def _reconstruct(self, batch: ChunkBatch) -> tuple[Tensor, dict[str, Tensor]]:
         """The round trip, and the terms that need no discriminator. `loss` is their weighted sum."""
@@ -161,7 +161,7 @@ class WaveformTraining(TrainingModule):
         return learning_rate_share(settings.schedule, self.step, settings.warmup_steps, progress)
 
     def make_optimizers(self) -> list[Optimizer]:
-        generator = nn.ModuleList(filter(None, [self.codec, self.phone_loss, self.pitch_loss]))
+        generator = self._generator()
         if self.settings.optimizer == "muon":
             muon = Muon(generator, MUON_WEIGHT_DECAY, self.precision, _hidden_matrices(self.codec))
             return [muon, torch.optim.Adam(self.discriminators.parameters(), betas=GAN_BETAS, fused=True)]
