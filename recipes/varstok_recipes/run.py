@@ -57,10 +57,14 @@ class Run:
         self.data, self.model = folder / "data", folder / "model"
         self.caches = Caches(self.data)
         self._corpora = corpora
-        language = "en" if recipe.tts.front_end == "phonemes" else None
-        self._transcription = Transcription(whisper, language, folder / "transcribed") if whisper else None
         self._init, self._tokenizer = (None if source is None else find_tts(source) for source in (init, tokenizer))
         self.fine_tunes = self._init is not None and read_config(self._init)[0] == "tts"
+        self.language = recipe.tts.language
+        if self._init and self.fine_tunes and "tts.language" not in recipe.asked:
+            self.language = TtsConfig.parse(read_config(self._init)[1].get("model")).language
+        spoken = self.language.partition("-")[0]
+        heard = spoken if recipe.tts.front_end == "phonemes" or "tts.language" in recipe.asked else None
+        self._transcription = Transcription(whisper, heard, folder / "transcribed") if whisper else None
         if recipe.fixed_tokenizer and not (self._tokenizer or self._init):
             self._tokenizer = find_tts(recipe.fixed_tokenizer)
         self.keeps_tokenizer = self._tokenizer is not None or recipe.fixed_tokenizer is not None
@@ -91,6 +95,7 @@ class Run:
             if self._init and self.fine_tunes:
                 start = TtsConfig.parse(read_config(self._init)[1].get("model"))
                 model = tts_to_resume(start, recipe.tts, self.folder / "tts", self.model)
+                model = model.replace(language=self.language)
             asked_settings.check_tts_training(recipe.asked, model, self.fine_tunes)
 
     def require_text(self) -> None:
@@ -169,6 +174,7 @@ class Run:
         if source != self.folder / "tokenizer" / "model":
             codec.quantizer.clustering = asked_settings.clustering_of_kept_tokenizer(recipe.asked, codec.config)
         config = tts_to_resume(start.model.config if start else recipe.tts, recipe.tts, self.folder / "tts", self.model)
+        config = config.replace(language=self.language)
         torch.manual_seed(recipe.tts_training.seed)
         if start:
             return parts_to_fine_tune(start, config, codec)

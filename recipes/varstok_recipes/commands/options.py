@@ -1,5 +1,6 @@
 """What every stage is told, and the run that it describes."""
 
+import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,6 +25,7 @@ _RUN_OPTIONS = [
     corpora,
     click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The run's folder."),
     click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a setting. Repeatable."),
+    click.option("--language", metavar="CODE", help="The corpus's language, by espeak's code, such as nl."),
     click.option("--transcribe", is_flag=True, help="Cut recordings that have no text at pauses, and transcribe them."),
     click.option("--whisper", default="base", metavar="MODEL", help="The model for --transcribe."),
 ]
@@ -50,6 +52,7 @@ def open_run(
     corpora: Sequence[Path],
     out: Path,
     changes: Sequence[str],
+    language: str | None,
     transcribe: bool,
     whisper: str,
     init: str | None = None,
@@ -58,7 +61,7 @@ def open_run(
     with needs_extra("train"):
         from varstok_recipes.recipe import load_recipe
 
-        recipe = load_recipe(name, changes)
+        recipe = load_recipe(name, [*changes, *([f"tts.language={json.dumps(language)}"] if language else [])])
         from varstok_recipes.run import Run
 
     return Run(recipe, corpora, out, init, tokenizer, whisper if transcribe else None)

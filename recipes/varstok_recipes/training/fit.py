@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.fabric import Fabric
-from lightning.fabric.utilities import move_data_to_device
+from lightning_fabric import Fabric
+from lightning_fabric.utilities import move_data_to_device
 from torch import distributed
 from torch.utils.data import DataLoader, IterableDataset, get_worker_info
 from tqdm import tqdm
@@ -35,7 +35,7 @@ from varstok_recipes.training.checkpoint import (
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.training.forecast import TRIAL_STEPS, Forecast
 from varstok_recipes.training.log import Log
-from varstok_recipes.training.module import BatchMaker, TrainingModule
+from varstok_recipes.training.module import BatchMaker, Samples, TrainingModule
 from varstok_recipes.training.placement import find_placement
 
 # A stage's batches, made in this process or in workers.
@@ -115,7 +115,7 @@ def fit(module: TrainingModule, folder: Path, model_folder: Path, forecast: Fore
         tqdm.write(f"{folder.name}: done at {spent}; a larger budget trains it further")
         module.eval().exporter()(model_folder)
         return
-    for name in ("lightning.fabric", "lightning.pytorch"):
+    for name in ("lightning_fabric",):
         logging.getLogger(name).setLevel(logging.WARNING)
     strategy = "ddp" if placement.processes > 1 else "auto"
     fabric = Fabric(accelerator=placement.kind, strategy=strategy, devices=placement.devices, num_nodes=placement.nodes)
@@ -251,7 +251,10 @@ class _Loop:
                 f"to train on from it, move {BEST_CHECKPOINT_FILE} over {CHECKPOINT_FILE}",
                 stacklevel=1,
             )
-        self._log.write_audio(module.samples() if measure else {}, module.step)
+        samples = module.samples() if measure else Samples()
+        samples = samples if isinstance(samples, Samples) else Samples(samples)
+        self._log.write("held_out", samples.scores, module.step)
+        self._log.write_audio(samples.audio, module.step)
         module.train()
 
 

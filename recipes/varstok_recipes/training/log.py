@@ -10,6 +10,12 @@ from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
 from varstok_recipes.training.module import Metrics
+from varstok_recipes.training.placement import is_first_process
+
+
+def say(message: str) -> None:
+    if is_first_process():
+        tqdm.write(message)
 
 
 class Log:

@@ -2,15 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
-from lightning.fabric.utilities import move_data_to_device
+from lightning_fabric.utilities import move_data_to_device
 from torch import Tensor, distributed, nn
 from torch.optim import Optimizer
 
@@ -23,6 +24,16 @@ BatchMaker = Callable[[int, int, int], Any]
 """(step, rank, processes) → that process's batch. As it depends on nothing else, resuming keeps the data's order."""
 Exporter = Callable[[Path], None]
 Network = TypeVar("Network", bound=nn.Module)
+Part = TypeVar("Part")
+
+
+@dataclass(frozen=True)
+class Samples:
+    """What a stage makes of held-out speech or text."""
+
+    audio: Mapping[str, tuple[Tensor, int]] = field(default_factory=dict)
+    """Waveforms with their sample rates. Each is logged with its spectrogram."""
+    scores: Mapping[str, float] = field(default_factory=dict)
 
 
 class TrainingModule(nn.Module, ABC):
@@ -45,6 +56,8 @@ class TrainingModule(nn.Module, ABC):
         self.most_epochs = math.inf
         """For a stage whose only budget is time: if these are spent first, its schedule follows them."""
         self.processes = 1
+        self.update_size: dict[str, float] = {}
+        """How much one update takes, over all processes, by unit. Each is logged as a throughput."""
         self.precision = torch.float32
         self.optimizers: list[Optimizer] = []
         self._captured: list[Captured[Metrics]] = []
@@ -102,9 +115,11 @@ class TrainingModule(nn.Module, ABC):
         results = [metrics(move_data_to_device(make_batch(step, 0, 1), self.device)) for step in range(count)]
         return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
 
-    def samples(self) -> Mapping[str, tuple[Tensor, int]]:
-        """Waveforms to log, each with its sample rate."""
-        return {}
+    def samples(self) -> Samples | Mapping[str, tuple[Tensor, int]]:
+        return Samples()
+
+    def micro_batches(self, parts: Sequence[Part]) -> Iterator[Part]:
+        yield from parts
 
     def describe_update(self) -> str:
         """How much data one update takes, over all processes."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import torch
-from lightning.fabric.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
-from lightning.fabric.utilities import rank_zero_only
+from lightning_fabric.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
+from lightning_fabric.utilities import rank_zero_only
 from torch import Tensor
 
 from varstok.devices import pick_device

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tiny
 import torch
-from lightning.fabric.utilities import move_data_to_device
+from lightning_fabric.utilities import move_data_to_device
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
