@@ -106,8 +106,8 @@ def quantize_clips(
         group, waiting = waiting[:size], waiting[size:]
         frames = rnn.pad_sequence([clips[number] for number in group], batch_first=True)
         lengths = torch.tensor([len(clips[number]) for number in group])
-        durations = cluster_batch(frames, clustering, lengths)
-        quantized = quantizer(frames, durations=durations[:, : int(durations.any(dim=0).sum())])
+        durations = cluster_batch(frames, clustering, lengths, codebook=quantizer.codebook)
+        quantized = quantizer.quantize_spans(frames, durations[:, : int(durations.any(dim=0).sum())])
         ids, counts, finite = quantized.ids.cpu(), quantized.counts.tolist(), frames.isfinite().flatten(1).all(1)
         for number, row, count, usable in zip(group, ids, counts, finite.tolist(), strict=True):
             results[number] = row[:count].clone() if usable else VarstokError(OVERFLOW)

@@ -15,7 +15,7 @@ class ClusteringConfig(Settings):
     max_span: int = Field(default=4, ge=1, le=64)
     neighbors: PositiveInt = 5
     penalty: float = Field(default=0.2, ge=0)
-    variant: Literal["paper", "released", "fixed"] = "paper"
+    variant: Literal["paper", "released", "optimal", "fixed"] = "paper"
 
     @property
     def variable(self) -> bool:

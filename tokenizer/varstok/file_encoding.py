@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator, Sequence
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from torch import Tensor
 
@@ -27,19 +28,20 @@ def encode_files(
     threshold: float | None = None,
     rate: float | None = None,
     max_span: int | None = None,
+    variant: str | None = None,
 ) -> Generator[Tokens | VarstokError, None, None]:
     """Each file's tokens in order, or why it has none. The settings are those of `Tokenizer.encode`.
 
     Workers decode for a codec that encodes on an accelerator. Otherwise each worker does all the work on its files.
     """
     codec = tokenizer.codec
-    clustering = choose_clustering(codec.config.clustering, threshold, rate, max_span)
-    settings = {"threshold": threshold, "rate": rate, "max_span": max_span}
+    clustering = choose_clustering(codec.config.clustering, threshold, rate, max_span, variant)
+    settings: dict[str, Any] = {"threshold": threshold, "rate": rate, "max_span": max_span, "variant": variant}
     workers = usable_cores() if len(files) > FEW_ITEMS else 0
 
     def alone(file: Path) -> Tokens | VarstokError:
         try:
-            return tokenizer.encode(*read_audio(file), threshold=threshold, rate=rate, max_span=max_span)
+            return tokenizer.encode(*read_audio(file), **settings)
         except VarstokError as error:
             return error
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varstok.clustering import cluster_batch, cluster_of_each_frame, pool
+from varstok.clustering import checked_durations, cluster_batch, cluster_of_each_frame, pool
 from varstok.config import ClusteringConfig, QuantizerConfig
 from varstok.errors import VarstokError
 from varstok.tokens import join_ids
@@ -40,7 +40,8 @@ class VariableRateQuantizer(VectorQuantizer):
     Args:
         dimensions: The size of a frame.
         codebook_size: K, the number of codes. There are K·`max_span` IDs.
-        max_span, threshold, neighbors, penalty, variant: How frames are clustered, as in `varstok.cluster`.
+        max_span, threshold, neighbors, penalty, variant: How frames are clustered, as in `varstok.cluster`. Here
+            "optimal" counts each frame's error to the code that its token gets.
         decay: The share of the codebook's moving average that each update keeps.
         unit_length: Scale each cluster's mean, and each code, to length 1.
 
@@ -74,7 +75,7 @@ class VariableRateQuantizer(VectorQuantizer):
         lengths: Tensor | Sequence[int] | None = None,
         *,
         threshold: Tensor | float | None = None,
-        durations: Tensor | None = None,
+        durations: Tensor | Sequence[Sequence[int]] | None = None,
     ) -> Quantized:
         """Quantize a batch. Padding never changes a clip's tokens.
 
@@ -82,7 +83,8 @@ class VariableRateQuantizer(VectorQuantizer):
             frames: A (batch, time, dimensions) tensor.
             lengths: The number of frames in each clip, before its padding. Without it, there is no padding.
             threshold: Takes the place of the layer's own in this call.
-            durations: A (batch, tokens) segmentation, padded with zeros, to use in place of clustering.
+            durations: A (batch, tokens) segmentation, padded with zeros, to use in place of clustering. Each duration
+                is from 1 to `max_span`, and a row adds up to its clip's length.
 
         Returns:
             A named tuple of `frames`, `ids`, `durations`, `counts`, `commitment` and `distances`.
@@ -94,8 +96,16 @@ class VariableRateQuantizer(VectorQuantizer):
             [[4, 2]]
         """
         lengths = self._checked(frames, lengths)
-        if durations is None:
-            durations = cluster_batch(frames, self.clustering, lengths, threshold)
+        if durations is not None:
+            lengths = torch.full(frames.shape[:1], frames.shape[1]) if lengths is None else lengths
+            return self.quantize_spans(frames, checked_durations(durations, lengths, self.clustering.max_span))
+        # The codebook is noise until training's first batch has started it.
+        is_noise = self.training and not (self._started or self.counts.any())
+        codebook = None if is_noise else self.codebook
+        return self.quantize_spans(frames, cluster_batch(frames, self.clustering, lengths, threshold, codebook))
+
+    def quantize_spans(self, frames: Tensor, durations: Tensor) -> Quantized:
+        """`forward` for durations that are known to be sound, which may be longer than the layer's own."""
         durations = durations.to(frames.device)
         present = durations > 0
         means = pool(frames, durations)

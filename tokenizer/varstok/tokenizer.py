@@ -11,7 +11,7 @@ from torch import Tensor
 
 from varstok.audio.reading import as_mono, resample
 from varstok.batches import OVERFLOW, Lengths, batches, quantize_clips, unpadded, warn_if_batch
-from varstok.clustering import Peaks
+from varstok.clustering import checked_durations, segmenter
 from varstok.codecs.base import Codec
 from varstok.compatibility import ShippedTokenizers
 from varstok.config import ClusteringConfig
@@ -120,6 +120,8 @@ class Tokenizer:
         threshold: float | None = None,
         rate: float | None = None,
         max_span: int | None = None,
+        variant: str | None = None,
+        durations: Tensor | np.ndarray | Sequence[int] | None = None,
     ) -> Tokens:
         """Tokenize one clip of any length.
 
@@ -130,6 +132,9 @@ class Tokenizer:
             threshold: τ, from 0 to 1, in place of the model's. A higher one gives more tokens.
             rate: Tokens a second. The threshold that gives this rate is found for the clip.
             max_span: S_max, in place of the model's.
+            variant: "paper", "released", "optimal" or "fixed", in place of the model's. See `varstok.cluster`.
+            durations: A segmentation to use in place of clustering. Each is from 1 to `max_span` frames, and they add
+                up to the clip's frames: its seconds times `frame_rate`, rounded up.
 
         Returns:
             The clip's `Tokens`.
@@ -140,9 +145,16 @@ class Tokenizer:
             75.0
         """
         warn_if_batch(waveform)
-        clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span)
+        clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span, variant)
         waveform = self._prepared(waveform, sample_rate)
-        return self._encode_frames(*self.codec.embed(waveform), len(waveform), clustering, rate)
+        if durations is None:
+            return self._encode_frames(*self.codec.embed(waveform), len(waveform), clustering, rate)
+        if (threshold, rate, variant) != (None, None, None):
+            raise VarstokError("durations take the place of clustering; give no threshold, rate or variant with them")
+        row, length = as_row(durations, "durations"), torch.tensor([math.ceil(len(waveform) / self.codec.hop)])
+        (spans,) = checked_durations(row[None], length, clustering.max_span)
+        frames, voice = self.codec.embed(waveform)
+        return self._tokens(self._quantize(frames, spans[spans > 0]), voice, len(waveform), clustering)
 
     @torch.no_grad()
     def encode_batch(
@@ -153,13 +165,14 @@ class Tokenizer:
         threshold: float | None = None,
         rate: float | None = None,
         max_span: int | None = None,
+        variant: str | None = None,
         lengths: Lengths | None = None,
     ) -> list[Tokens]:
         """Tokenize several clips. Up to rounding, each gets the tokens that it would get alone.
 
         Args:
             waveforms: Clips of any lengths, or a padded (batch, samples) or (batch, channels, samples) tensor.
-            sample_rate, threshold, rate, max_span: As in `encode`.
+            sample_rate, threshold, rate, max_span, variant: As in `encode`.
             lengths: The number of samples in each clip, before its padding.
 
         Returns:
@@ -170,7 +183,7 @@ class Tokenizer:
             >>> [tokens.seconds for tokens in batch]
             [1.0, 0.5]
         """
-        clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span)
+        clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span, variant)
         clips, tokens = (self._prepared(each, sample_rate) for each in unpadded(waveforms, lengths)), []
         for batch in batches(clips, lambda clip: len(clip) / self.sample_rate, self.device):
             for result in self._encode_together(batch, clustering, rate):
@@ -286,19 +299,17 @@ class Tokenizer:
                 elif isinstance(ids := next(quantized), VarstokError):
                     yield ids
                 else:
-                    yield self._tokens(ids, voice, len(clip), clustering.max_span, clustering.threshold)
+                    yield self._tokens(ids, voice, len(clip), clustering)
             except VarstokError as error:
                 yield error
 
     def _encode_frames(
         self, frames: Tensor, voice: Tensor, samples: int, clustering: ClusteringConfig, rate: float | None
     ) -> Tokens:
-        peaks = Peaks.find(frames[None], clustering)
-        threshold = (
-            clustering.threshold if rate is None else threshold_for_rate(peaks, rate, samples / self.sample_rate)
-        )
-        (durations,) = peaks.durations(threshold)
-        return self._tokens(self._quantize(frames, durations), voice, samples, clustering.max_span, threshold)
+        durations = segmenter(frames, clustering, self.codec.quantizer.codebook)
+        if rate is not None:
+            clustering = clustering.replace(threshold=threshold_for_rate(durations, rate, samples / self.sample_rate))
+        return self._tokens(self._quantize(frames, durations(clustering.threshold)), voice, samples, clustering)
 
     def _quantize(self, frames: Tensor, durations: Tensor) -> Tensor:
         blocks = durations.split(BLOCK_TOKENS)
@@ -307,26 +318,26 @@ class Tokenizer:
         for span, block in zip(spans, blocks, strict=True):
             if not span.isfinite().all():
                 raise VarstokError(OVERFLOW)
-            ids.append(self.codec.quantizer(span[None], durations=block[None]).ids[0].cpu())
+            ids.append(self.codec.quantizer.quantize_spans(span[None], block[None]).ids[0].cpu())
         return torch.cat(ids)
 
-    def _tokens(self, ids: Tensor, voice: Tensor, samples: int, max_span: int, threshold: float) -> Tokens:
+    def _tokens(self, ids: Tensor, voice: Tensor, samples: int, clustering: ClusteringConfig) -> Tokens:
         return Tokens(
             ids=ids,
             codebook_size=self.codebook_size,
-            max_span=max_span,
+            max_span=clustering.max_span,
             samples=samples,
             sample_rate=self.sample_rate,
             hop=self.codec.hop,
             model=self.identity,
-            threshold=0.0 if self.codec.config.clustering.variant == "fixed" else threshold,
+            threshold=0.0 if clustering.variant == "fixed" else clustering.threshold,
             voice=voice.float().cpu(),
         )
 
     def _from_ids(self, ids: Tensor | Sequence[int]) -> Tokens:
         ids = as_row(ids, "ids")
         samples = int(split_ids(ids.long(), self.codebook_size)[1].sum()) * self.codec.hop
-        return self._tokens(ids, torch.zeros(0), samples, self.max_span, self.threshold)
+        return self._tokens(ids, torch.zeros(0), samples, self.codec.quantizer.clustering)
 
     def _check(self, tokens: Tokens) -> None:
         made_by = (tokens.model, tokens.codebook_size, tokens.sample_rate, tokens.hop)
@@ -358,14 +369,18 @@ class Tokenizer:
 
 
 def choose_clustering(
-    default: ClusteringConfig, threshold: float | None, rate: float | None, max_span: int | None
+    default: ClusteringConfig,
+    threshold: float | None,
+    rate: float | None,
+    max_span: int | None,
+    variant: str | None = None,
 ) -> ClusteringConfig:
     """`default` with the caller's choices, which are refused if they make no sense."""
     if threshold is not None and rate is not None:
         raise VarstokError("a threshold and a rate were both given; give one, as the rate decides the threshold")
     if rate is not None and not 0 < rate < math.inf:
         raise VarstokError(f"the rate is {rate}; give a positive number of tokens a second")
-    if default.variant == "fixed" and (rate is not None or threshold not in (None, default.threshold)):
-        raise VarstokError("this tokenizer has a fixed rate, so no threshold or rate applies; change the maximum span")
-    changes = {"threshold": threshold, "max_span": max_span}
+    if (variant or default.variant) == "fixed" and (rate is not None or threshold not in (None, default.threshold)):
+        raise VarstokError("these tokens have a fixed rate, so no threshold or rate applies; change the maximum span")
+    changes = {"threshold": threshold, "max_span": max_span, "variant": variant}
     return default.replace(**{name: value for name, value in changes.items() if value is not None})

@@ -33,7 +33,7 @@ def as_row(values: object, name: str) -> Tensor:
         wanted = "one row of integer IDs" if name == "ids" else "one row of numbers"
         raise VarstokError(f"{name} cannot be a {type(values).__name__} of this kind; give {wanted}") from error
     if row.dtype == torch.bool or row.is_complex():
-        raise VarstokError(f"{name} holds {row.dtype}; give integer IDs, and real numbers for a speaker embedding")
+        raise VarstokError(f"{name} holds {row.dtype}; give integers, or real numbers for a speaker embedding")
     return row.detach().to("cpu", torch.float32 if row.is_floating_point() or name == "voice" else torch.long)
 
 

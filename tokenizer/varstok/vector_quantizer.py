@@ -50,7 +50,7 @@ class VectorQuantizer(nn.Module):
             codebook = self.codebook.float()
             half_norms = codebook.square().sum(1) / 2
             blocks = self._project(vectors.float()).split(CPU_SEARCH_BLOCK if vectors.is_cpu else SEARCH_BLOCK)
-            return torch.cat([torch.addmm(half_norms, block, codebook.T, alpha=-1).min(1)[1] for block in blocks])
+            return torch.cat([best_columns(torch.addmm(half_norms, block, codebook.T, beta=-1)) for block in blocks])
 
     def quantize(self, vectors: Tensor, present: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(tokens, dimensions) → their codes, those codes' vectors, and each input's distance from its vector.
@@ -122,6 +122,11 @@ class VectorQuantizer(nn.Module):
         revived = dead & (turns <= self.counts.sum() / TOKENS_FOR_A_REVIVAL) & fresh.isfinite().all()
         self.codebook.copy_(torch.where(revived[:, None], fresh, self.codebook))
         self.counts.copy_(torch.where(revived, 3 * DEAD_SHARE_OF_MEAN * mean, self.counts))
+
+
+def best_columns(scores: Tensor) -> Tensor:
+    """The place of each row's greatest score. On a CPU, NumPy finds it several times as fast as torch."""
+    return torch.from_numpy(scores.numpy().argmax(1)) if scores.is_cpu else scores.argmax(1)
 
 
 def _from_first_process(tensor: Tensor) -> Tensor:

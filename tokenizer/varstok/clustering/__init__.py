@@ -1,15 +1,20 @@
-"""Temporal-aware density peak clustering: the paper's Algorithm 1, in a plain form and in two fast ones.
+"""Cutting frames into tokens: the paper's Algorithm 1, in a plain form and in two fast ones, and the optimal cut.
 
 `algorithm1.py` follows the paper line by line. `sequential.py` gives the same clusters quickly on a CPU, and
-`parallel.py` on an accelerator.
+`parallel.py` on an accelerator. `optimal.py` finds the segmentation with the least error instead.
 """
 
+from collections.abc import Callable
+
+import numpy as np
 import torch
 from torch import Tensor
 
+from varstok.clustering.optimal import cheapest_durations, span_errors
 from varstok.clustering.parallel import cluster_in_parallel
 from varstok.clustering.sequential import WHOLE_FRAMES, Peaks
 from varstok.config import ClusteringConfig
+from varstok.devices import is_capturing
 from varstok.errors import VarstokError
 
 
@@ -21,10 +26,10 @@ def cluster(
     penalty: float = 0.2,
     variant: str = "paper",
 ) -> Tensor:
-    """Cut frames into runs of similar frames, by the paper's Algorithm 1.
+    """Cut frames into runs of similar frames, by the paper's Algorithm 1 or with the least error.
 
-    Past 3000 frames, peak scores come from windows of about 750, so time and memory grow linearly. Clusters still
-    grow across the windows' edges.
+    Time and memory grow linearly. For that, past 3000 frames, Algorithm 1 takes its peak scores from windows of about
+    750. Clusters still grow across the windows' edges.
 
     Args:
         frames: A (time, features) tensor.
@@ -32,8 +37,9 @@ def cluster(
         max_span: S_max, the most frames in a cluster.
         neighbors: m, the number of nearest frames from which a frame's density is found.
         penalty: β, which keeps frames that would make good seeds out of other clusters.
-        variant: "paper"; "released", for the authors' code; or "fixed", for the baseline in which every cluster but
-            the last has `max_span` frames.
+        variant: "paper"; "released", for the authors' code; "optimal", for the least sum of each frame's 1 − cos to
+            its run's mean direction, plus a price of 1 − τ for each run; or "fixed", for the baseline in which every
+            cluster but the last has `max_span` frames. The last two use neither `neighbors` nor `penalty`.
 
     Returns:
         The length of each run, in order.
@@ -57,14 +63,21 @@ def cluster(
 
 
 def cluster_batch(
-    frames: Tensor, config: ClusteringConfig, lengths: Tensor | None = None, threshold: Tensor | float | None = None
+    frames: Tensor,
+    config: ClusteringConfig,
+    lengths: Tensor | None = None,
+    threshold: Tensor | float | None = None,
+    codebook: Tensor | None = None,
 ) -> Tensor:
     """(batch, time, features) frames → each clip's durations, followed by zeros: (batch, time).
 
-    `lengths` counts each clip's frames before its padding. `threshold` takes the place of the config's.
+    `lengths` counts each clip's frames before its padding. `threshold` takes the place of the config's. Only
+    `optimal` looks at the `codebook`.
     """
     batch, time, _ = frames.shape
     threshold = config.threshold if threshold is None else threshold
+    if config.variant == "optimal" and config.variable:
+        return cheapest_durations(span_errors(frames, config.max_span, codebook), threshold, lengths)
     if not frames.is_cpu and time <= WHOLE_FRAMES:
         return cluster_in_parallel(frames, config, lengths, threshold)
     durations = torch.zeros(batch, time, dtype=torch.long)
@@ -73,6 +86,37 @@ def cluster_batch(
     for row, clip in zip(durations, found, strict=True):
         row[: len(clip)] = clip
     return durations.to(frames.device)
+
+
+def segmenter(frames: Tensor, config: ClusteringConfig, codebook: Tensor) -> Callable[[float], Tensor]:
+    """One clip's (time, features) frames → what gives its durations at any threshold, on the CPU and cheaply."""
+    if config.variant != "optimal" or not config.variable:
+        peaks = Peaks.find(frames[None], config)
+        return lambda threshold: peaks.durations(threshold)[0]
+    errors = span_errors(frames[None], config.max_span, codebook).cpu()
+    return lambda threshold: (durations := cheapest_durations(errors, threshold))[durations > 0]
+
+
+def checked_durations(durations: object, lengths: Tensor, max_span: int) -> Tensor:
+    """A caller's (batch, tokens) segmentation, padded with zeros, of clips with `lengths` frames."""
+    try:
+        spans = durations if isinstance(durations, Tensor) else torch.from_numpy(np.array(durations))
+    except (TypeError, ValueError) as error:
+        raise VarstokError("durations must be whole numbers of frames, in rows of one length") from error
+    whole = not (spans.is_floating_point() or spans.is_complex() or spans.dtype == torch.bool)
+    if not whole or spans.ndim != 2 or len(spans) != len(lengths) or not spans.numel():
+        raise VarstokError("durations must be whole numbers of frames, in one row for each clip")
+    spans = spans.long()
+    if is_capturing():  # nothing can be read back
+        return spans
+    if len(outside := spans[(spans < 0) | (spans > max_span)]):
+        raise VarstokError(f"a duration of {int(outside[0])} is out of range; use 1 to {max_span}, the maximum span")
+    if ((spans[:, :-1] == 0) & (spans[:, 1:] > 0)).any():
+        raise VarstokError("a duration of 0 stands before another; zeros only pad a row's end")
+    for total, length in zip(spans.sum(1).tolist(), lengths.tolist(), strict=True):
+        if total != length:
+            raise VarstokError(f"the durations add up to {total} frames, and the clip has {length}; make them agree")
+    return spans
 
 
 def pool(frames: Tensor, durations: Tensor) -> Tensor:

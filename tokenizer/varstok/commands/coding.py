@@ -54,6 +54,7 @@ def convert_folder(jobs: dict[Path, Path], convert: Callable[[Path, Path], objec
 @click.option("--threshold", type=float, help="From 0 to 1; higher gives more tokens.  [default: the model's]")
 @click.option("--rate", type=float, metavar="HZ", help="Find, for each file, the threshold that gives this token rate.")
 @options.max_span
+@options.variant
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, as a name ending in .json also does.")
 @options.model
 @options.device
@@ -64,6 +65,7 @@ def encode(
     threshold: float | None,
     rate: float | None,
     max_span: int | None,
+    variant: str | None,
     as_json: bool,
     model: str | None,
     device: str,
@@ -78,7 +80,7 @@ def encode(
 
     jobs = plan(source, out, find_audio, ".json" if as_json else TOKEN_SUFFIX)
     tokenizer = Tokenizer.load(model, device, fast)
-    results = encode_files(tokenizer, list(jobs.values()), threshold, rate, max_span)
+    results = encode_files(tokenizer, list(jobs.values()), threshold, rate, max_span, variant)
 
     def convert(audio: Path, target: Path) -> Tokens:
         if isinstance(tokens := next(results), VarstokError):
