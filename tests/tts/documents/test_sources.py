@@ -5,7 +5,7 @@ import json
 import zipfile
 
 import pytest
-from epubs import write_epub
+from epubs import epub_files, write_epub
 
 from varstok import VarstokError
 from varstok_tts import Synthesizer
@@ -100,11 +100,38 @@ def test_markdown_keeps_its_story_and_loses_its_machinery(read, text, title, aut
         (["I", "II"], ["Ann", "Bo"], ["I", "II"]),
         (["Part One", "Part Two"], ["Ann", "Bo"], ["Ann", "Bo"] * 2),
         (["Spring", "Fall"], ["Chapter 1", "Chapter 2"], ["Chapter 1", "Chapter 2"] * 2),
+        (["Spring", "Fall"], ["Chapter review", "Chapter 2 quiz"], ["Spring", "Fall"]),
+        (["Spring", "Fall"], ["Chapter 1 Review"], ["Spring", "Fall"]),
+        (
+            ["A Good Book", "Part of Me", "Volume Control"],
+            ["Ann", "Bo"],
+            ["A Good Book", "Part of Me", "Volume Control"],
+        ),
+        (["Book the First", "The Second Book"], ["Ann", "Bo"], ["Ann", "Bo"] * 2),
+        (["1", "2"], ["I", "II"], ["1", "2"]),
     ],
 )
 def test_chapters_are_the_highest_headings_that_are_no_parts(read, upper, lower, chapters):
     text = "".join(f"# {one}\n" + "".join(f"## {other}\nGo.\n" for other in lower) for one in upper)
     assert [chapter.title for chapter in read("a.md", text).chapters] == chapters
+
+
+def test_sections_with_names_of_their_own_leave_numbered_chapters_whole(read):
+    book = read("a.md", "# 1\n## Oak\nGo.\n## Elm\nGo.\n# 2\n## Ash\nGo.\n## Yew\nGo.")
+    assert [chapter.title for chapter in book.chapters] == ["1", "2"]
+
+
+def test_a_chapter_level_overrules_the_guess_and_the_contents(cli, tmp_path):
+    def listed(path, level):
+        _, printed, error = cli("speak", "--text-file", path, "--list-chapters", "--chapter-level", level)
+        return [line.split()[1] for line in printed.splitlines()] or error
+
+    (book := tmp_path / "a.md").write_text("# Spring\n## Oak\nGo.\n## Elm\nGo.\n# Fall\n## Ash\nGo.")
+    assert listed(book, 1) == ["Spring", "Fall"] and listed(book, 2) == ["Oak", "Elm", "Ash"]
+    assert "no headings of level 3; give 1 or 2" in listed(book, 3)
+    assert "plain text" in listed(book.rename(tmp_path / "a.txt"), 1)
+    files = epub_files([("Listed", "</p><h2>Oak</h2><p>Go.</p><h2>Elm</h2><p>Go.")], version=2)
+    assert listed(write_epub(tmp_path / "a.epub", files), 2) == ["Oak", "Elm"]
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,9 @@ PIPE = Path("-")
 @click.option("--list-chapters", is_flag=True, help="Print each chapter's number, name and rough length, and stop.")
 @click.option("--print-text", is_flag=True, help="Print the words that would be said, and stop.")
 @click.option("--chapters", metavar="2-5,9|all", help="Speak only these; all adds contents pages, imprints and notes.")
+@click.option(
+    "--chapter-level", type=click.IntRange(1, 6), help="Chapters start at these headings.  [default: guessed]"
+)
 @click.option("--format", metavar="SUFFIX", help="Of the chapters' files, where --out is a folder.  [default: mp3]")
 @click.option("--loudness", type=float, metavar="DB", help="Each chapter's RMS, such as -20, with peaks under -3 dB.")
 @click.option("--sample-rate", type=int, metavar="HZ", help="Of the audio.  [default: the model's]")
@@ -67,6 +70,7 @@ def speak(
     list_chapters: bool,
     print_text: bool,
     chapters: str | None,
+    chapter_level: int | None,
     format: str | None,
     loudness: float | None,
     sample_rate: int | None,
@@ -81,10 +85,11 @@ def speak(
     if subtitles and test_list:
         raise click.UsageError("--subtitles goes with one text, not with --list")
     is_preview = list_chapters or print_text
-    if test_list and (is_preview or {chapters, format, loudness, sample_rate, cover} != {None}):
+    if test_list and (is_preview or {chapters, chapter_level, format, loudness, sample_rate, cover} != {None}):
         raise click.UsageError("the options for a book and its audio go with --text or --text-file, not with --list")
     if is_preview:
-        _preview(_read(text, text_file), chapters, list_chapters, print_text, settings["lexicon"], settings["speed"])
+        document = _read(text, text_file, chapter_level)
+        _preview(document, chapters, list_chapters, print_text, settings["lexicon"], settings["speed"])
         return
     if not written_out:
         raise click.UsageError("Missing option '--out'.")
@@ -125,8 +130,8 @@ def speak(
     else:
         speaking.check_outputs(None if out == PIPE else out, subtitles, *inputs)
     mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
-    is_live = out == PIPE and chapters is None and loudness is None
-    document = chosen(_read(text, text_file, is_live), chapters)
+    is_live = out == PIPE and {chapters, chapter_level, loudness} == {None}
+    document = chosen(_read(text, text_file, chapter_level, is_live), chapters)
     tts = Synthesizer.load(**loading)
     with progress_bar() as progress:
         speaker, sampling = tts.voice(prompt or voice, prompt_text), cast("Options", settings)
@@ -135,7 +140,7 @@ def speak(
         click.echo(out)
 
 
-def _read(text: str | None, file: Path | None, is_live: bool = False) -> "Document":
+def _read(text: str | None, file: Path | None, chapter_level: int | None, is_live: bool = False) -> "Document":
     from varstok.files.text_file import MAX_BYTES, decode_text, read_arriving
     from varstok_tts.documents.books.book import Book
     from varstok_tts.documents.sources import arriving_document, document_of, read_document
@@ -144,8 +149,9 @@ def _read(text: str | None, file: Path | None, is_live: bool = False) -> "Docume
         arriving = read_arriving(cast(BufferedIOBase, sys.stdin.buffer), "standard input")
         return arriving_document(arriving, Path("standard input"))
     if file == PIPE:
-        return document_of(decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input"), Path("standard input"))
-    return read_document(file) if file else Book.of_text(text or "")
+        piped = decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input")
+        return document_of(piped, Path("standard input"), chapter_level)
+    return read_document(file, chapter_level) if file else Book.of_text(text or "")
 
 
 def _preview(

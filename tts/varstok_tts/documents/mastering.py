@@ -21,11 +21,14 @@ LOWEST_RATE, HIGHEST_RATE = 8000, 192_000
 PEAK_DB, LOSSY_PEAK_DB = -3.5, -6.0
 """Audiobook shops ask for peaks under −3 dB. The rest is room for a resampler's or a lossy encoder's overshoot."""
 HEAD_SECONDS, TAIL_SECONDS = 0.75, 1.5
-"""They also ask for 0.5 to 1 s of silence before a chapter, and 1 to 5 s after it."""
+"""They also ask for 0.5 to 1 s of room tone before a chapter, and 1 to 5 s after it."""
+ROOM_TONE_DB = -70.0
+"""Its RMS must be under −60 dB, and digital silence is rejected."""
 
 _MOST_MADE_UP_DB = 2.0
 _TOLERANCE_DB = 0.2
 _MOST_PASSES = 4
+_ROOM_TONE_SECONDS, _LOWEST_HERTZ = 8, 80
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Mastering:
         chunks, new_rate = track.chunks, self.sample_rate or rate
         if new_rate != rate:
             chunks = _resampled(chunks, rate, new_rate)
+        if self.loudness is not None:
+            chunks = _over_room_tone(chunks, new_rate)
         if new_rate != rate or self.loudness is not None:
             chunks = limited(chunks, new_rate, self.peak_db)
         marks = tuple(
@@ -84,6 +89,17 @@ def gain_for(speech: Callable[[], Iterable[Tensor]], rate: int, loudness: float,
         if abs(missing) < _TOLERANCE_DB:
             break
     return gain
+
+
+def _over_room_tone(chunks: Iterable[Tensor], rate: int) -> Iterator[Tensor]:
+    """Faint pink noise runs under the speech too, so that it is never heard to start or stop."""
+    hertz = np.fft.rfftfreq(_ROOM_TONE_SECONDS * rate, 1 / rate)
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(hertz)))
+    loop = np.fft.irfft(phases * (hertz > _LOWEST_HERTZ) / np.sqrt(hertz + 1))  # periodic, so it has no seam
+    tone, done = (loop * 10 ** (ROOM_TONE_DB / 20) / loop.std()).astype(np.float32), 0
+    for chunk in chunks:
+        yield chunk + torch.from_numpy(tone[np.arange(done, done + len(chunk)) % len(tone)])
+        done += len(chunk)
 
 
 def _resampled(chunks: Iterable[Tensor], rate: int, new_rate: int) -> Iterator[Tensor]:

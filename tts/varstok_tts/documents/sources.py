@@ -113,10 +113,10 @@ _NOT_PROSE = re.compile(
 )
 
 
-def read_document(path: Path) -> Document:
+def read_document(path: Path, chapter_level: int | None = None) -> Document:
     suffix = path.suffix.lower()
     if suffix == ".epub":
-        return read_book(path)
+        return read_book(path, chapter_level=chapter_level)
     refuse_binary_format(path)
     try:
         text = read_text(path, cues.MAX_BYTES if suffix in cues.SUFFIXES else MAX_SOURCE_BYTES)
@@ -124,10 +124,10 @@ def read_document(path: Path) -> Document:
         if path.is_file():
             refuse_foreign_format(path, "", suffix)
         raise
-    return document_of(text, path)
+    return document_of(text, path, chapter_level)
 
 
-def document_of(text: str, path: Path) -> Document:
+def document_of(text: str, path: Path, chapter_level: int | None = None) -> Document:
     """`path` names the text in messages, and its suffix counts where the text does not show its format."""
     if not cues.subtitle_format(text):
         is_named = path.suffix.lower() in cues.SUFFIXES
@@ -135,7 +135,9 @@ def document_of(text: str, path: Path) -> Document:
         if not is_page and not (is_named and "-->" in text):
             refuse_foreign_format(path, text, path.suffix.lower())
         if not is_named:
-            return read_book(path, text)
+            return read_book(path, text, chapter_level)
+    if chapter_level is not None:
+        raise VarstokError("subtitles have no chapters; leave out --chapter-level")
     return cues.read_cues(path, text)
 
 

@@ -47,6 +47,7 @@ def speak_file(
     subtitles: str | Path | None = None,
     progress: Progress | None = None,
     chapters: Selection = None,
+    chapter_level: int | None = None,
     format: str | None = None,
     loudness: float | None = None,
     sample_rate: int | None = None,
@@ -65,6 +66,7 @@ def speak_file(
         subtitles: A `.srt`, `.vtt` or `.json` file to write too. For a folder, just the format, such as "srt".
         progress: Is called with the stage, "speaking" or "writing", and the share of it that is done.
         chapters: Numbers from 1, a string such as "2-5,9", or "all" to have contents pages and the like read too.
+        chapter_level: The level of the headings that start chapters, from 1 to 6, in place of a guess.
         format: Of the files in a folder. The default is "mp3".
         loudness: Each chapter's RMS in dB, such as -20. Peaks then stay under -3 dB, and chapters end in silence.
         sample_rate: Of the audio, in place of the model's.
@@ -78,7 +80,7 @@ def speak_file(
     inputs = (source, cover, Path(voice) if isinstance(voice, str | Path) else None)
     target, subtitles = plan_outputs(out, None if subtitles is None else Path(subtitles), format, *inputs)
     mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
-    document = chosen(read_document(source), chapters)
+    document = chosen(read_document(source, chapter_level), chapters)
     speak_document(tts, document, target, voice, subtitles, progress, Options(seed=0) | options, mastering=mastering)
 
 

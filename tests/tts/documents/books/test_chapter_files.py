@@ -1,5 +1,7 @@
 """A folder of chapters, and a book's loudness, sample rate and cover."""
 
+import warnings
+
 import av
 import numpy as np
 import pytest
@@ -50,6 +52,13 @@ def test_a_folder_is_brought_up_to_date_with_the_least_work(tts, tmp_path, spoke
         run("# Other\nHi.")
 
 
+def test_a_file_is_named_with_every_mark_of_its_title(tts, tmp_path):
+    (tmp_path / "a.md").write_text("# Zoe\u0308\nGo.\n# தமிழ் நூல்\nGo.", encoding="utf-8")
+    with warnings.catch_warnings(action="ignore"):
+        speak_file(tts, tmp_path / "a.md", tmp_path / "out", format="wav")
+    assert sorted(path.stem for path in tmp_path.glob("out/0*")) == ["01 Zoë", "02 தமிழ் நூல்"]
+
+
 def test_a_book_is_mastered_as_shops_ask(cli, tmp_path):
     (tmp_path / "a.md").write_text("# One\nWe walked down to the river.\n# Two\nStop! Put that back at once!")
     (tmp_path / "a.png").write_bytes(picture("PNG"))
@@ -62,7 +71,9 @@ def test_a_book_is_mastered_as_shops_ask(cli, tmp_path):
     assert rate == 44_100 and decibels(abs(audio).max()) < -3
     for chapter in np.split(audio, [round(second * rate)]):
         assert -23 < decibels(chapter.std()) < -19.5
-        assert abs(chapter[: rate // 2]).max() < 1e-3 and abs(chapter[-rate:]).max() < 1e-3
+        assert abs(chapter[: rate // 2]).max() < 3e-3 and abs(chapter[-rate:]).max() < 3e-3
+        quietest = np.resize(chapter, (len(chapter) // 4410, 4410)).std(1).min()
+        assert -80 < decibels(quietest) < -60  # room tone, where shops reject digital silence
 
 
 def test_a_pipe_gets_its_loudness_and_rate_too(tts):

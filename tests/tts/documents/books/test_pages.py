@@ -130,13 +130,40 @@ def test_the_pause_after_a_line_of_verse_is_no_part_of_its_spelling():
         ('@import "b.css";', "go home."),
         ("@media screen { #c { display: none } } .a { display: inline }", "go home."),
         (".a { display: none !important } #c { display: inline }", "go home."),
+        ("html div p>i+.a { display: none }", "go home."),
+        ("b ~ :is(h1, body .a):not(h1 *, i > *) { display: none }", "go home."),
+        ("b + .a, div > .a, h1 .a, .a:not(div *), i:is(h1) { display: none }", "go not home."),
+        ("p > :nth-child(2n + 3):nth-last-of-type(-n + 2) { display: none }", "go home."),
+        (".a:nth-child(even), .a:nth-of-type(3), :nth-child(), :nth-child(n +) { display: none }", "go not home."),
         ("span.a { display: inline } .a { display: none }", "go not home."),
         ("@media print { .a { display: none } } .a::before { display: none } body { display: none }", "go not home."),
     ],
 )
 def test_stylesheets_decide_what_is_hidden(heard, css, spoken):
-    body = '<p>Go <span class="a" id="c" epub:type="b">not</span> home.</p>'
+    body = '<div><p><b>Go</b><i/> <span class="a" id="c" epub:type="b">not</span> home.</p></div>'
     assert heard(body, css, b="@import url(a.css); .a { display: none }") == spoken
+
+
+@pytest.mark.parametrize(("top", "hidden"), [("nav", 0), (":is(nav div div div div)", 0), ("body", 389)])
+def test_a_long_selector_on_a_deep_page_does_not_backtrack(top, hidden):
+    """With backtracking, the first two would not end."""
+    sheet = f"<style>{top} {'div ' * 12} p {{ display: none }}</style>"
+    assert len(Page(sheet + "<div><p>Go.</p>" * 400, "").blocks) == 400 - hidden
+
+
+@pytest.mark.parametrize(
+    ("css", "cause"),
+    [
+        ("".join(f".r{number} {{ float: left }}" for number in range(2001)), "2,000 rules"),
+        ("p { color: red }" * 130_000, "2,000,000 characters"),
+        ("@media all {" * 17, "16 deep"),
+        ("p" + ".a" * 600 + "{ display: none }", "1,000 characters"),
+    ],
+    ids=["rules", "size", "nesting", "selector"],
+)
+def test_a_page_is_refused_if_not_all_of_its_styles_can_be_followed(heard, css, cause):
+    with pytest.raises(VarstokError, match=f"limit of {cause}"):
+        heard("<p>Go.</p>", css)
 
 
 def test_a_web_page_is_parsed_as_a_browser_would_and_with_its_own_sheets_only(tmp_path):

@@ -15,9 +15,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:left unread")
 
 @pytest.fixture
 def read(tmp_path):
-    def from_text(text, name="a.srt"):
+    def from_text(text, name="a.srt", cast=()):
         (tmp_path / name).write_text(text, encoding="utf-8")
-        return read_cues(tmp_path / name)
+        return read_cues(tmp_path / name, cast=cast)
 
     return from_text
 
@@ -30,13 +30,14 @@ def read(tmp_path):
         ("a.srt", f"1 {ONE} Stop.\n2 {TWO} X1:3 X2:9 Go."),
         ("a.srt", "00:00:00,1000 --> 00:00:01,1000\nStop.\n\n00:00:02,000 --> 00:00:02,1000\n<blink>Go.</blink>"),
         ("a.vtt", f"WEBVTT\n\n{ONE} line:0\n<v\tDr Lee>Stop.\n\n{TWO}\n< i >Go.< / i >"),
+        ("a.vtt", f"WEBVTT\n\n{ONE}\n<ruby>Stop<rt.small><b>halt</b></rt></ruby>.\n\n{TWO}\n<ruby>Go.<rt lang>run"),
         ("a.sbv", "0:00:01.000,0:00:02.000\nStop.\n\n0:00:02.000,0:00:03.000\n>> Go."),
         (
             "a.ass",
             EVENTS
             + "Dialogue: 0,0:00:01.00,0:00:02.00,A,Ann,0,0,0,,{\\i1}Stop.{a remark}\n" * 2
             + "Comment: 0,0:00:01.00,0:00:02.00,A,,0,0,0,,No.\n"
-            + "Dialogue: 0,0:00:02.00,0:00:03.00,A,,0,0,0,,{\\p1}m 0 0 l 9 9{\\p0}\\NGo.",
+            + "Dialogue: 0,0:00:02.00,0:00:03.00,A,,0,0,0,,{\\p2\\pos(1,2)}m 0 0{\\b1} l 9 9{\\pbo3} l 1 1{\\p0}\\NGo.",
         ),
         (
             "a.xml",
@@ -86,4 +87,62 @@ def test_rolling_lines_are_said_once_and_repeated_ones_again(read):
     ],
 )
 def test_sounds_labels_and_dashes_are_not_said(read, shown, said):
-    assert read(f"{ONE}\n{shown}\n\n{TWO}\n[music]") == [Cue(said, 1, 2)]
+    assert read(f"{ONE}\n{shown}\n\n{TWO}\n[music]") == [Cue(said, 1, 2), Cue("", 3, 3)]
+
+
+def in_turn(lines):
+    return "".join(f"00:00:{n:02},000 --> 00:00:{n + 1:02},000\n{line}\n\n" for n, line in enumerate(lines))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Recipe: mix the flour.", "Verdict: guilty.", "Recipe: add salt."],
+        ["Recipe: Mix the flour.", "Verdict: Guilty."],
+        ["Tuesday: We rest.", "Friday: We sail.", "Tuesday: We land."],
+        ["VERDICT: GUILTY.", "WANTED: a cook.", "ALERT: Get down."],
+        ["Height: 40 feet.", "Width: 9 feet.", "Height: 12 feet."],
+        ["Man: the animal that cooks.", "He said this: Go."],
+    ],
+)
+def test_a_word_before_a_colon_is_read_unless_it_is_surely_a_speaker(read, lines):
+    assert [cue.text for cue in read(in_turn(lines))] == lines
+
+
+def test_those_who_take_turns_are_speakers_and_other_words_beside_them_are_not(read):
+    lines = ["Ülkü: Look.", "Zed: Where?", "Verdict: Guilty.", "Ülkü: There.", "Zed: Oh.", "Zed: and here."]
+    said = ["Look.", "Where?", "Verdict: Guilty.", "There.", "Oh.", "and here."]
+    assert [cue.text for cue in read(in_turn(lines))] == said
+
+
+def test_only_the_attribute_of_ttml_is_a_duration(read):
+    assert read(TTML.format('<p begin="1s" dur = "1s">Set dur = 3.</p>')) == [Cue("Set dur = 3.", 1, 2)]
+
+
+AGENTS = (
+    '<tt xmlns="http://www.w3.org/ns/ttml" xmlns:m="http://www.w3.org/ns/ttml#metadata"><head><metadata>'
+    '<m:agent xml:id="a1"><m:name>Zoë</m:name></m:agent></metadata></head><body><div>'
+    '<p begin="1s" end="2s" m:agent="a1">Stop.</p><p begin="1s" end="2s" m:agent="bo">Why?</p>'
+    '<p begin="2s" end="3s">Go.</p></div></body></tt>'
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{ONE}\nZOË: Stop.\nbo (softly): Why?\n\n{TWO}\nGo.",
+        f"{ONE}\n- [Zoë, by radio] Stop.\n- (BO)\nWhy?\n\n{TWO}\nCAPTAIN: Go.",
+        f"WEBVTT\n\n{ONE}\n<v.loud Zo&euml;>Stop.</v> <v Bo>Why?\n\n{TWO}\n<v Cy>Go.",
+        EVENTS
+        + "Dialogue: 0,0:00:01.00,0:00:02.00,A,Zoë,0,0,0,,Stop.\nDialogue: 0,0:00:01.00,0:00:02.00,Bo,,0,0,0,,Why?\n"
+        + "Dialogue: 0,0:00:02.00,0:00:03.00,Default,,0,0,0,,Go.",
+        AGENTS,
+    ],
+)
+def test_each_format_names_the_speakers_of_a_cast(read, text):
+    assert read(text, cast=["Zoë", "Bo"]) == [Cue("Stop.", 1, 2, "Zoë"), Cue("Why?", 1, 2, "Bo"), Cue("Go.", 2, 3)]
+
+
+def test_a_speaker_goes_on_to_the_end_of_the_sentence(read):
+    cues = read(in_turn(["Bo: We went out", "and it rained.", "Night fell.", "Bo: So we", "- Hush."]), cast=["Bo"])
+    assert [cue.speaker for cue in cues] == ["Bo", "Bo", None, "Bo", None]

@@ -40,6 +40,12 @@ def test_each_cue_is_spoken_at_its_time_and_faster_only_if_it_must_be(dubbed, na
     assert 20 + tight - 0.1 < stretches[1][1] <= 20 + tight
 
 
+def test_a_dub_lasts_until_its_last_cue_ends_even_if_that_has_no_words(dubbed):
+    with pytest.warns(UserWarning, match="1 sound description"):
+        stretches, _, seconds = dubbed((0, 2, "Hello."), (5, 9, "(applause)"))
+    assert len(stretches) == 1 and seconds == 9
+
+
 def test_a_cue_that_cannot_fit_is_named_and_no_word_is_lost(dubbed, natural):
     with pytest.warns(UserWarning) as warned:
         _, words, _ = dubbed((1, 1.3, LINE), (1.3, 6, "No."), (9, 11, "Yes."))

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -24,6 +25,7 @@ OWN_FOLDER = ".varstok"
 LONGEST_NAME_BYTES = 100
 
 _RECORD = "chapters.json"
+_IN_NAMES = "_'’,()&-\u200c\u200d"  # Persian and Indic words are spelt with the two joiners
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,9 @@ class _Files:
 
     def _names(self, chapter: Chapter) -> list[str]:
         """The audio file's, and any subtitle file's. They are allowed on every system."""
-        words = " ".join(re.sub(r"[^\w'’,()&-]", " ", chapter.title).split())
+        title = unicodedata.normalize("NFC", chapter.title)
+        kept = (each if unicodedata.category(each)[0] in "LMN" or each in _IN_NAMES else " " for each in title)
+        words = " ".join("".join(kept).split())
         stem = f"{chapter.number:0{self._digits}} {words.encode()[:LONGEST_NAME_BYTES].decode(errors='ignore')}".strip()
         return [stem + suffix for suffix in (f".{self._folder.format}", self._folder.subtitles) if suffix]
 

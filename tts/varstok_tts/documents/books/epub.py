@@ -38,7 +38,7 @@ from varstok_tts.documents.books.headings import book_from_headings, with_numera
 from varstok_tts.documents.books.html.page import Page
 from varstok_tts.documents.books.html.parsing import parse, text_of
 from varstok_tts.documents.books.html.roles import MATTER
-from varstok_tts.documents.books.html.styles import MAX_SHEET_BYTES, Stylesheets
+from varstok_tts.documents.books.html.styles import Stylesheets
 from varstok_tts.documents.omissions import Omissions
 
 # The files in an EPUB, read within limits. Nothing is unpacked to disk.
@@ -269,7 +269,7 @@ def _label(link: LexborNode) -> str:
 _LONGEST_ENTRY = 300
 
 
-def read_epub(path: Path, omissions: Omissions) -> Book:
+def read_epub(path: Path, omissions: Omissions, level: int | None) -> Book:
     try:
         file = zipfile.ZipFile(path)
     except OSError as error:
@@ -278,7 +278,7 @@ def read_epub(path: Path, omissions: Omissions) -> Book:
         raise VarstokError(f"{path} is not an EPUB, or is cut off; download or export it again") from error
     with file:
         package = Package(Archive(file, path))
-        return Book(_Spine(package, omissions).chapters(), package.title, package.author, package.cover())
+        return Book(_Spine(package, omissions).chapters(level), package.title, package.author, package.cover())
 
 
 class _Spine:
@@ -296,11 +296,13 @@ class _Spine:
             self._anchors[file].add(anchor)
         self._read(omissions)
 
-    def chapters(self) -> tuple[Chapter, ...]:
-        """A file that the table of contents leaves out goes on with the chapter before it."""
+    def chapters(self, level: int | None) -> tuple[Chapter, ...]:
+        """A `level` of headings overrules the contents. A file that they leave out goes on with the last chapter."""
         titles = self._titles()
         self._mark_matter(sorted({*titles, *self._file_starts(), len(self._blocks)}))
         blocks = with_numerals_in_figures(self._blocks)
+        if level is not None:
+            return book_from_headings(blocks, self._package.title, level=level).chapters
         if not titles:
             if len(headed := book_from_headings(blocks, self._package.title).chapters) > 1:
                 return headed
@@ -344,7 +346,7 @@ class _Spine:
 
     def _read_sheet(self, name: str) -> str:
         with suppress(VarstokError):
-            self._archive.check_size([name], MAX_SHEET_BYTES)
+            self._archive.check_size([name])
             return self._archive.text(name)
         return ""
 

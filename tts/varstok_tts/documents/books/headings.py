@@ -6,21 +6,37 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+from varstok.errors import VarstokError
 from varstok_tts.documents.books.book import Block, Book, chapters_of
 
-_PART = re.compile(r"(?i)(?:part|book|volume|vol)\b|.{0,20}\b(?:part|book|volume)$")
-_CHAPTER = re.compile(r"(?i)chap(?:ter|\.)")
-_NUMBER = re.compile(r"(?:[IVXLC]+|\d+)\.?")
+_COUNT = (
+    r"(?:\d+|(?-i:[IVXLC]+|[ivx]+)|one|two|three|four|five|six|seven|eight|nine|ten|eleven|twelve|[a-z]{3,5}teen"
+    r"|(?:twen|thir|for|fif|six|seven|eigh|nine)ty(?:-[a-z]+)?)\b"
+)
+_ORDINAL = (
+    r"(?:the )?(?:\d+(?:st|nd|rd|th)|first|second|third|(?:four|fif|six|seven|eigh|nin|ten|[a-z]{3,7}en)th|last)\b"
+)
+# Each needs its number: "The Lost Book" is no part, and "Chapter summary" and "Chapter 2 notes" are no chapters.
+_PART, _CHAPTER = (
+    re.compile(rf"(?i)(?:{word}) ?(?:{_COUNT}|{_ORDINAL})(?! (?-i:[a-z]))|{_ORDINAL} (?:{word})(?![ \w]*\w)")
+    for word in (r"part|book|volume|vol\.?", r"chapter|chap\.")
+)
+_NUMBERED = re.compile(rf"(?i)({_COUNT})(?:$|[.:)](?!\d)| [-–—] )")
 _LONE_NUMERALS = {"I": "1", "V": "5", "X": "10", "L": "50", "C": "100"}
 
 
-def book_from_headings(blocks: Sequence[Block], title: str = "", author: str = "") -> Book:
-    """A lone heading that opens the text, above all others, is its title. Chapters start at the highest level left."""
+def book_from_headings(blocks: Sequence[Block], title: str = "", author: str = "", level: int | None = None) -> Book:
+    """Chapters start at headings of `level` or above. A lone heading that opens the text, above all, is its title."""
     body = [block for block in blocks if not block.matter]
     headings = [block for block in body if block.level]
     if headings and headings[0] is body[0] and all(each.level > headings[0].level for each in headings[1:]):
         title = title or headings[0].heading
-    level = _chapter_level(body)
+    levels = sorted({each.level for each in headings})
+    if level is None:
+        level = _chapter_level(body)
+    elif level not in levels:
+        remedy = f"give {' or '.join(map(str, levels))} as" if levels else "leave out"
+        raise VarstokError(f"the book has no headings of level {level!r}; {remedy} --chapter-level")
     titles: dict[int, str] = {}
     start = None
     for place, block in enumerate(blocks):
@@ -58,13 +74,16 @@ def _chapter_level(blocks: Sequence[Block]) -> int:
 
 
 def _are_parts(blocks: Sequence[Block], upper: int, lower: int) -> bool:
-    above, below = ([block.heading for block in blocks if block.level == level] for level in (upper, lower))
-    if _mostly(_CHAPTER, above) or _mostly(_CHAPTER, below):
-        return not _mostly(_CHAPTER, above)
-    heads_text = any(block.level == upper and not following.level for block, following in pairwise(blocks))
-    are_bare_numbers = all(map(_NUMBER.fullmatch, above)) and len({*below}) == len(below)
-    return _mostly(_PART, above) or (are_bare_numbers and not heads_text)
+    headings = [block for block in blocks if block.level in (upper, lower)]
+    above = [each.heading for each, following in pairwise(headings) if each.level < following.level]
+    below = [each.heading for each in headings if each.level == lower]
+    if _mostly(_CHAPTER, above):
+        return False
+    # Chapters are numbered through the whole book, while the sections of each chapter count from one again.
+    numbers = [found[1] for found in map(_NUMBERED.match, below) if found]
+    run_on = _mostly(_NUMBERED, above) and _mostly(_NUMBERED, below) and len({*numbers}) == len(numbers)
+    return _mostly(_PART, above) or (len(below) > len(above) and (run_on or _mostly(_CHAPTER, below)))
 
 
 def _mostly(pattern: re.Pattern[str], headings: list[str]) -> bool:
-    return 2 * sum(bool(pattern.match(each)) for each in headings) >= len(headings)
+    return 2 * sum(bool(pattern.match(each)) for each in headings) > len(headings)

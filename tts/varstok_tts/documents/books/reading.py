@@ -18,6 +18,7 @@ from varstok.files.text_file import read_text
 from varstok_tts.documents.books.book import MAX_SOURCE_BYTES, Block, Book, chapter_of, first_heading
 from varstok_tts.documents.books.headings import book_from_headings, with_numerals_in_figures
 from varstok_tts.documents.books.html.page import Page
+from varstok_tts.documents.books.html.styles import Stylesheets
 from varstok_tts.documents.omissions import Omissions
 from varstok_tts.text.english.rules import word_set
 from varstok_tts.text.markup.tags import without_opening_thought
@@ -84,11 +85,11 @@ _NOTE = re.compile(
 )
 
 
-def read_markdown(text: str, source: object, omissions: Omissions) -> Book:
+def _read_markdown(text: str, source: object, omissions: Omissions, level: int | None) -> Book:
     title, author, text = split_front_matter(text)
     text, notes = _NOTE.subn("", _LAYOUT.sub("", _SPAN.sub(r"\1", text)))
     omissions.count("note", notes)
-    book = book_from_headings(with_numerals_in_figures(_blocks(text, source)), title, author)
+    book = book_from_headings(with_numerals_in_figures(_blocks(text, source)), title, author, level)
     targets = {found[1].casefold(): found[0] for found in _LINK_TARGET.finditer(text)}
 
     def linked(parts: tuple[str, ...]) -> tuple[str, ...]:
@@ -134,10 +135,10 @@ _LONE_NUMERAL = re.compile(r"(?:\A|(?<=\n\n)) *+([IVX])(?= *+\n\n)")
 _GUTENBERG = r"(?m)^\*{3} ?%s OF TH(?:E|IS) PROJECT GUTENBERG.*"
 
 
-def read_book(path: Path, text: str | None = None) -> Book:
+def read_book(path: Path, text: str | None = None, chapter_level: int | None = None) -> Book:
     """`text` is the file's, if that has been read. Any file but EPUB, HTML and Markdown has one chapter."""
     omissions = Omissions()
-    book = _parse(path, text, omissions)
+    book = _parse(path, text, omissions, chapter_level)
     parts = [part for chapter in book.chapters for part in chapter.unabridged or chapter.parts]
     _check_length(sum(map(len, parts)), path)
     if len(book.chapters) > MAX_CHAPTERS:
@@ -153,42 +154,36 @@ def is_html(path: Path, text: str) -> bool:
     return path.suffix.lower() in HTML_SUFFIXES or bool(_HTML_START.match(text))
 
 
-def _parse(path: Path, text: str | None, omissions: Omissions) -> Book:
+def _parse(path: Path, text: str | None, omissions: Omissions, level: int | None) -> Book:
     if path.suffix.lower() == ".epub":
         from varstok_tts.documents.books.epub import read_epub
 
-        return read_epub(path, omissions)
+        return read_epub(path, omissions, level)
     text = read_text(path, MAX_SOURCE_BYTES) if text is None else text
     if is_html(path, text):
-        return _read_html(text, path, omissions)
+        return _read_html(text, path, omissions, level)
     _check_length(len(text), path)
     text = without_opening_thought(text)  # before its headings or its length can cut it in two
     if path.suffix.lower() in MARKDOWN_SUFFIXES:
-        pass
-
-        return read_markdown(text, path, omissions)
+        return _read_markdown(text, path, omissions, level)
+    if level is not None:
+        raise VarstokError(f"{path} is plain text, which has no headings; leave out --chapter-level, or name it .md")
     return _read_plain(text)
 
 
-def _read_html(markup: str, path: Path, omissions: Omissions) -> Book:
-    from varstok_tts.documents.books.headings import book_from_headings, with_numerals_in_figures
-    from varstok_tts.documents.books.html.page import Page
-    from varstok_tts.documents.books.html.styles import Stylesheets
-
+def _read_html(markup: str, path: Path, omissions: Omissions, level: int | None) -> Book:
     sheets = Stylesheets(partial(_sheet_beside, path.resolve().parent))
     page = Page(markup, path, sheets, path.name, is_xml=path.suffix.lower() == ".xhtml")
     omissions.add(page.omissions)
-    return book_from_headings(with_numerals_in_figures(page.blocks), page.title, page.author)
+    return book_from_headings(with_numerals_in_figures(page.blocks), page.title, page.author, level)
 
 
 def _sheet_beside(folder: Path, file: str, link: str) -> tuple[str, str] | None:
     """Read a linked style sheet, but only from the page's own folder or below it, where a browser saves them."""
-    from varstok_tts.documents.books.html.styles import MAX_SHEET_BYTES
-
     with suppress(VarstokError, OSError, ValueError):
         sheet = ((folder / file).parent / unquote(link.partition("?")[0])).resolve()
         if sheet.suffix.lower() == ".css" and sheet.is_relative_to(folder) and sheet.is_file():
-            return str(sheet), read_text(sheet, MAX_SHEET_BYTES)
+            return str(sheet), read_text(sheet, MAX_SOURCE_BYTES)
     return None
 
 

@@ -1,47 +1,62 @@
-"""Cues, from what captions show to what is said: each line once, and without sounds and speakers."""
+"""Cues, from what captions show to what is said: each line once, and without sounds or speakers' labels."""
 
 import re
-from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from varstok_tts.documents.omissions import Omissions
-from varstok_tts.text.english.rules import word_set
+from varstok_tts.documents.subtitles.speakers import Labels
 from varstok_tts.text.markup.asides import without_sound_tags
-
-
-@dataclass(frozen=True)
-class Cue:
-    """A subtitle, with its times in seconds."""
-
-    text: str
-    start: float
-    end: float
-
-
-# From what captions show to what is said: each line once, and without sounds or speakers' labels.
 
 ROLLING_GAP_SECONDS = 0.25
 
 _BRACKETS = re.compile(r"\[[^\[\]]{0,200}\]:?")
 _PARENTHESES = re.compile(r"(?m)(?P<opens>(?:^[-–—> ]*+|[.?!:…] +)?)\((?P<words>[^()]{0,200})\)(?P<colon>:?)")
-_LABEL = re.compile(r"(?P<name>[A-Z][\w.'’-]*+(?: (?:[A-Z#\d][\w.'’-]*+|&|on|over)){0,3}) ?:(?: +|$)")
-_ROLES = word_set("man woman boy girl narrator announcer speaker interviewer host reporter all both crowd voice")
-_NO_NAMES = word_set("""
-    note warning caution step tip question answer remember look listen first second third next finally example rule
-    chapter part lesson day number one two three ps update breaking important attention fact problem result
-""")
+_SENTENCE_END = re.compile(r"[.?!…。？！।؟—–-][\"'”’»)\]]*$")
 
 
-def spoken_cues(cues: list[Cue], omissions: Omissions) -> list[Cue]:
-    """`cues` are in order, and have their line ends. The result has those with words, each as one line."""
+@dataclass(frozen=True)
+class Cue:
+    """A subtitle, with its times in seconds. One in which several people speak is a cue for each, with equal times."""
+
+    text: str
+    start: float
+    end: float
+    speaker: str | None = None
+
+
+def spoken_cues(cues: list[Cue], cast: Collection[str], omissions: Omissions) -> list[Cue]:
+    """`cues` are in order, and have their line ends. The result has those with words, each as one line.
+
+    Its speakers are names of the `cast`, or None.
+    """
     cues = [replace(cue, text=_single_spaced(cue.text)) for cue in cues]
     cues = _unrolled([cue for cue in dict.fromkeys(cues) if cue.text])
-    lines = [_without_dashes(_without_sounds(cue.text, omissions)) for cue in cues]
-    names = Counter(label["name"] for each in lines for label in map(_LABEL.match, each) if label)
-    texts = (" ".join(_without_label(line, names, omissions) for line in each) for each in lines)
-    spoken = (replace(cue, text=" ".join(text.split())) for cue, text in zip(cues, texts, strict=True))
+    labels = Labels(cast)
+    shown = [_lines(_without_sounds(cue.text, labels, omissions)) for cue in cues]
+    labels.learn([line for lines in shown for _, line in lines])
+    spoken = (
+        Cue(" ".join(" ".join(line.text for line in lines).split()), *turn)
+        for turn, lines in groupby(_said(cues, shown, labels, omissions), lambda cue: (cue.start, cue.end, cue.speaker))
+    )
     return [cue for cue in spoken if any(map(str.isalnum, cue.text))]
+
+
+def _said(cues: list[Cue], shown: list[list[tuple[bool, str]]], labels: Labels, omissions: Omissions) -> Iterator[Cue]:
+    """Each line with its speaker, who goes on to the end of the cue or of the sentence, whichever is later."""
+    speaker, last = None, ""
+    for cue, lines in zip(cues, shown, strict=True):
+        if cue.speaker is not None or _SENTENCE_END.search(last[-9:]):
+            speaker = labels.in_cast(cue.speaker)
+        for is_new_turn, line in lines:
+            name, words = labels.split(line)
+            if name or is_new_turn:
+                speaker = labels.in_cast(name or cue.speaker)
+            omissions.count("speaker label", bool(name) and not speaker)
+            if name or words:
+                last = words
+                yield replace(cue, text=words, speaker=speaker)
 
 
 def _single_spaced(text: str) -> str:
@@ -76,36 +91,30 @@ def _shown_before(last: Cue, cue: Cue) -> int:
     return len(cue.text) if cue.text in endings else 0
 
 
-def _without_sounds(text: str, omissions: Omissions) -> str:
+def _without_sounds(text: str, labels: Labels, omissions: Omissions) -> str:
     """Parentheses within a sentence are the speaker's own aside, unless they hold capitals."""
 
     def aside(found: re.Match[str]) -> str:
         opens = bool(found["opens"]) or not found.start() or text[found.start() - 1] == "\n"
         is_sound = opens or (found["words"].isupper() and len(found["words"]) > 4 and not text.isupper())
-        is_manner = text[: found.start()].rpartition("\n")[2].isupper() and found["colon"]
+        before = text[: found.start()].rpartition("\n")[2]
+        is_manner = found["colon"] and (before.isupper() or labels.in_cast(before.lstrip("-–—> ")))
         omissions.count("sound description", is_sound or bool(is_manner))
         return ":" if is_manner else found["opens"] if is_sound else found[0]
 
-    text, count = _BRACKETS.subn("", text)
+    text, count = _BRACKETS.subn("", labels.unbracketed(text))
     omissions.count("sound description", count)
     return without_sound_tags(_PARENTHESES.sub(aside, text))
 
 
-def _without_dashes(text: str) -> list[str]:
-    """A dash or chevrons mark a change of speaker. Before a digit, it is a minus unless the cue is a dialogue."""
+def _lines(text: str) -> list[tuple[bool, str]]:
+    """Each line, and whether a dash or chevrons marked a change of speaker.
+
+    A dash before a digit is a minus, unless the cue is a dialogue.
+    """
     lines = [line.strip() for line in text.split("\n")]
     is_dialogue = any(re.match(r"[-–—](?!\d)", line) for line in lines) or (
         len(lines) > 1 and lines[0].endswith((".", "?", "!"))
     )
-    return [re.sub(r"^(?:[-–—]+|>>+) *" if is_dialogue else r"^(?:[-–—]+(?!\d)|>>+) *", "", line) for line in lines]
-
-
-def _without_label(line: str, names: Counter[str], omissions: Omissions) -> str:
-    """A name in capitals is a label. Any other is one if it is a role, or if the file has several labels."""
-    if not (label := _LABEL.match(line)):
-        return line
-    name, first = label["name"], label["name"].split()[0].lower()
-    if first in _NO_NAMES or not (name.isupper() or first in _ROLES or names[name] > 1 or len(names) > 1):
-        return line
-    omissions.count("speaker label")
-    return line[label.end() :]
+    mark = r"^(?:[-–—]+|>>+) *" if is_dialogue else r"^(?:[-–—]+(?!\d)|>>+) *"
+    return [(bool(marks), line) for line, marks in (re.subn(mark, "", each) for each in lines)]

@@ -46,7 +46,8 @@ def dub(speaker: Speaker, cues: Sequence[Cue]) -> Track:
 
 def _chunks(speaker: Speaker, cues: Sequence[Cue], timings: list[Timing]) -> Iterator[Tensor]:
     """No word is cut and no two overlap. A cue that runs over delays the next, which hurries to catch up."""
-    rate, written = speaker.rate, 0
+    rate, written, length = speaker.rate, 0, max(cue.end for cue in cues)
+    cues = [cue for cue in cues if cue.text]
     for index, cue in enumerate(cues):
         speaker.progress("speaking", index / len(cues))
         start = max(written, round(cue.start * rate))
@@ -64,7 +65,7 @@ def _chunks(speaker: Speaker, cues: Sequence[Cue], timings: list[Timing]) -> Ite
         if (over := written / rate - end) > MARGIN_SECONDS + SLACK_SECONDS:
             warnings.warn(f"{name} does not fit, and ends {over:.2f} s late: {cue.text[:60]}", stacklevel=1)
     speaker.finish()
-    yield from silence(round(max(cue.end for cue in cues) * rate) - written)
+    yield from silence(round(length * rate) - written)
     speaker.progress("speaking", 1)
 
 

@@ -3,16 +3,19 @@
 import html
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from xml.etree.ElementTree import ParseError
-
-import pysubs2
+from typing import TYPE_CHECKING
+from xml.etree import ElementTree
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
 from varstok_tts.documents.omissions import Omissions
 from varstok_tts.documents.subtitles.cues import Cue, spoken_cues
+
+if TYPE_CHECKING:
+    from pysubs2 import SSAEvent
 
 # SubRip, WebVTT and SBV, which are all blocks of times and lines.
 #
@@ -28,10 +31,12 @@ _SETTINGS = re.compile(r"(?:\s++(?i:[xy][12]|align|position|line|size|vertical|r
 _NUMBER = re.compile(r"#?\d+[.):]?")
 _WEBVTT_BLOCK = re.compile(r"(?:WEBVTT|NOTE|STYLE|REGION)(?:\s|$)")
 _TAG = re.compile(
-    r"<rt>[^<]*|< *+/? *+(?:[biusvc]|font|ruby|rt|lang|span|em|strong)(?:[\s.][^<>]{0,300})?>|<[\d:.]{9,14}>"
+    r"<r[tp](?:[\s.][^<>]{0,300})?>(?:[^<]|<(?!/?r(?:[tp]|uby)\b))*+"
+    r"|< *+/? *+(?:[biusvc]|font|ruby|r[tp]|lang|span|em|strong)(?:[\s.][^<>]{0,300})?>|<[\d:.]{9,14}>"
     r"|\{(?:\\[^{}]{0,300}|/?[biu]|[yY]:\w{1,3})\}",
     re.IGNORECASE,
 )
+_VOICE = re.compile(r"<v(?:\.[^\s<>]{0,300})?\s([^<>]{1,300})>|</v>", re.IGNORECASE)
 _LINE_BREAK = re.compile(r"<[bB][rR] ?/?>|\\N")
 
 _Line = tuple[int, str]  # with its number in the file
@@ -60,8 +65,10 @@ def read_blocks(text: str, source: object, is_sbv: bool, is_webvtt: bool) -> Ite
     for number, times, lines in timed:
         inline = _SETTINGS.sub("", times[9] or "", count=1).strip()
         own = _own_lines([(number, inline)] * bool(inline) + lines, number, untimed, is_webvtt)
-        cue = Cue(_plain("\n".join(own), closed), _seconds(*times.groups()[:4]), _seconds(*times.groups()[4:8]))
-        yield f"{source}, line {number}", cue
+        start, end = _seconds(*times.groups()[:4]), _seconds(*times.groups()[4:8])
+        spans = [None, *_VOICE.split("\n".join(own))]
+        for name, words in zip(spans[::2], spans[1::2], strict=True):
+            yield f"{source}, line {number}", Cue(_plain(words, closed), start, end, name and html.unescape(name))
     if untimed:
         more = f", and in {len(untimed) - 1} more places" * (len(untimed) > 1)
         warnings.warn(f"left unread: text with no times at line {untimed[0]}{more}", stacklevel=1)
@@ -112,49 +119,68 @@ def _seconds(hours: str | None, minutes: str, seconds: str, fraction: str | None
 
 _EVENT_FORMAT = re.compile(r"(?im)^\[Events\]\s*+^Format:(.*)")
 _USUAL_FORMAT = re.compile(r"(?i)\w+,start,end,(?:\w+,){6}text")
-_DRAWING = re.compile(r"\\p[1-9][^{}]*+\}[^{]*+")
-_OVERRIDE = re.compile(r"\{[^{}]*+\}")
+_OVERRIDE = re.compile(r"\{([^{}]*+)\}")
+_TTML, _METADATA = "{http://www.w3.org/ns/ttml}", "{http://www.w3.org/ns/ttml#metadata}"
 
 
 def read_substation(text: str, source: object) -> Iterator[tuple[str, Cue]]:
-    """Comments and drawings are no text."""
-    if (fields := _EVENT_FORMAT.search(text)) and not _USUAL_FORMAT.fullmatch("".join(fields[1].split())):
-        raise _refusal(source, "SubStation", "its events have unusual fields")
-    events = "\n".join(re.findall(r"(?m)^[ \t]*+(Dialogue:.*)", text))
-    for number, event in enumerate(_events(events, source, "SubStation", "ass"), 1):
-        written = _OVERRIDE.sub("", _DRAWING.sub("}", event.text))
-        yield _placed(source, number, event, re.sub(r"\\[Nn]", "\n", written).replace("\\h", " "))
+    """Comments and drawings are no text. Where no actor is named, a style often stands for one."""
+    with _refusing(source, "SubStation"):
+        if (fields := _EVENT_FORMAT.search(text)) and not _USUAL_FORMAT.fullmatch("".join(fields[1].split())):
+            raise ValueError("its events have unusual fields")
+        events = _events("\n".join(re.findall(r"(?m)^[ \t]*+(Dialogue:.*)", text)), "ass")
+    for number, event in enumerate(events, 1):
+        written = re.sub(r"\\[Nn]", "\n", "".join(_without_drawings(event.text))).replace("\\h", " ")
+        yield _placed(source, number, event, written, event.name or event.style)
+
+
+def _without_drawings(text: str) -> Iterator[str]:
+    """A drawing lasts from `\\p1` to `\\p0`, whatever other overrides come between."""
+    is_drawing, spans = False, ["", *_OVERRIDE.split(text)]
+    for override, words in zip(spans[::2], spans[1::2], strict=True):
+        for scale in re.findall(r"\\p *(\d+)", override):
+            is_drawing = bool(scale.strip("0"))
+        yield "" if is_drawing else words
 
 
 def read_ttml(text: str, source: object) -> Iterator[tuple[str, Cue]]:
-    if "<!ENTITY" in text:
-        raise _refusal(source, "TTML", "it defines entities")
-    # pysubs2 knows the `dur` attribute as `duration`, and only the current namespace.
-    text = re.sub(r"(?<=\s)dur(?=\s*=)", "duration", re.sub(r"/2006/\d\d/ttaf1", "/ns/ttml", text)).lstrip()
-    is_absolute = "music.apple.com" in text  # whose lyrics do not count a line's times from its verse's
-    events = _events(text, source, "TTML", "ttml", ignore_par_time_offset=is_absolute)
-    if len(events) < len(re.findall(r"<(?:\w+:)?p\s[^<>]*?\bbegin", text)):
-        raise _refusal(source, "TTML", "its divisions are nested")
-    for number, event in enumerate(events, 1):
-        yield _placed(source, number, event, event.text.replace("\\N", "\n"))
+    with _refusing(source, "TTML"):
+        if "<!ENTITY" in text:
+            raise ValueError("it defines entities")
+        # pysubs2 knows only the current namespace, and the `dur` attribute as `duration`.
+        root = ElementTree.fromstring(re.sub(r"(?<=www\.w3\.org)/2006/\d\d/ttaf1", "/ns/ttml", text).lstrip())
+        paragraphs = root.findall(f"{_TTML}body/{_TTML}div/{_TTML}p")
+        if len(paragraphs) < len(root.findall(".//{*}p[@begin]")):
+            raise ValueError("its divisions are nested")
+        for paragraph in root.iterfind(".//*[@dur]"):
+            paragraph.set("duration", paragraph.attrib["dur"])
+        is_absolute = "music.apple.com" in text  # whose lyrics do not count a line's times from its verse's
+        events = _events(ElementTree.tostring(root, "unicode"), "ttml", ignore_par_time_offset=is_absolute)
+    agents = root.iter(f"{_METADATA}agent")
+    names = {each.get("{http://www.w3.org/XML/1998/namespace}id"): each.findtext("{*}name") for each in agents}
+    for number, (event, paragraph) in enumerate(zip(events, paragraphs, strict=True), 1):
+        agent = paragraph.get(f"{_METADATA}agent")
+        yield _placed(source, number, event, event.text.replace("\\N", "\n"), agent and (names.get(agent) or agent))
 
 
-def _events(text: str, source: object, name: str, identifier: str, **options: bool) -> list[pysubs2.SSAEvent]:
+def _events(text: str, format: str, **options: bool) -> list["SSAEvent"]:
+    from pysubs2 import SSAFile
+
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of margins and layers
+        return SSAFile.from_string(text, format_=format, fps=None, **options).events
+
+
+def _placed(source: object, number: int, event: "SSAEvent", text: str, speaker: str | None) -> tuple[str, Cue]:
+    return f"{source}, cue {number}", Cue(text, max(0, event.start) / 1000, event.end / 1000, speaker)
+
+
+@contextmanager
+def _refusing(source: object, format: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of margins and layers
-            return pysubs2.SSAFile.from_string(text, format_=identifier, fps=None, **options).events
-    except KeyError as error:
-        raise _refusal(source, name, "a cue has no end") from error
-    except (ValueError, NotImplementedError, ParseError, RecursionError, OverflowError) as error:
-        raise _refusal(source, name, str(error)[:100]) from error
-
-
-def _placed(source: object, number: int, event: pysubs2.SSAEvent, text: str) -> tuple[str, Cue]:
-    return f"{source}, cue {number}", Cue(text, max(0, event.start) / 1000, event.end / 1000)
-
-
-def _refusal(source: object, name: str, cause: str) -> VarstokError:
-    return VarstokError(f"{source} is {name} that cannot be read ({cause}); convert it to SubRip (.srt)")
+        yield
+    except (KeyError, ValueError, NotImplementedError, ElementTree.ParseError, RecursionError, OverflowError) as error:
+        cause = "a cue has no end" if isinstance(error, KeyError) else str(error)[:100]
+        raise VarstokError(f"{source} is {format} that cannot be read ({cause}); convert it to SubRip") from error
 
 
 SUFFIXES = (".srt", ".vtt", ".sbv", ".ass", ".ssa", ".ttml", ".dfxp")
@@ -181,26 +207,28 @@ def subtitle_format(text: str) -> str | None:
     return next((suffix for suffix, signature in _SIGNATURES.items() if signature.match(start)), None)
 
 
-def read_cues(path: Path, text: str | None = None) -> list[Cue]:
-    """The cues that have words, in order of time, each as one line. `text` is the file's, if that has been read."""
+def read_cues(path: Path, text: str | None = None, cast: Collection[str] = ()) -> list[Cue]:
+    """The cues that have words, in order of time, each as one line. `text` is the file's, if that has been read.
+
+    Where the file goes on after its last words, as with `[music]`, a cue with no text marks its end.
+    """
     text = read_text(path, MAX_BYTES) if text is None else text
     if len(text) > MAX_BYTES:
         raise VarstokError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes; split it")
     shown = sorted((_checked(*each) for each in _parsed(text, path)), key=lambda cue: cue.start)
     omissions = Omissions()
-    if not (cues := spoken_cues(shown, omissions)):
+    if not (cues := spoken_cues(shown, cast, omissions)):
         raise VarstokError(f"{path} has no cues with words; give a SubRip, WebVTT, SBV, SubStation or TTML file")
     for cue in cues:
         _checked(f"{path}, at {cue.start:g} s", cue, MAX_CHARACTERS)
     omissions.warn()
-    return cues
+    end = max(cue.end for cue in shown)
+    return cues + [Cue("", end, end)] * (end > max(cue.end for cue in cues))
 
 
 def _parsed(text: str, path: Path) -> Iterator[tuple[str, Cue]]:
     suffix = subtitle_format(text) or path.suffix.lower()
     if suffix in (".ass", ".ssa", ".ttml", ".dfxp"):
-        pass
-
         return (read_substation if suffix in (".ass", ".ssa") else read_ttml)(text, path)
     return read_blocks(text, path, suffix == ".sbv", ".vtt" in (suffix, path.suffix.lower()))
 

@@ -195,7 +195,7 @@ class Page:
         title, author = tree.css_first("head > title"), tree.css_first('meta[name="author" i]')
         self.title, self.author = text_of(title) if title else "", author.attrs.sget("content") if author else ""
         self.omissions = Omissions()
-        self._styles, self._wanted, self._flow = sheets.styles(tree, file), anchors, Flow()
+        self._styles, self._wanted, self._flow = sheets.styles(tree, file, source), anchors, Flow()
         self._noted = {link.attrs.sget("href").partition("#")[2] for link in tree.css(_NOTE_LINKS)} - {""}
         steps: list[_Step] = [(tree.root, Context())] if tree.root else []
         while steps:

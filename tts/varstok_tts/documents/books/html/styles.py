@@ -3,31 +3,38 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple
 
 import tinycss2
-from selectolax.lexbor import LexborHTMLParser, SelectolaxError
+from selectolax.lexbor import LexborHTMLParser
 
-MAX_SHEET_BYTES = 2 << 20
+from varstok.errors import VarstokError
+from varstok_tts.documents.books.html.selectors import Matcher, Selector, selectors_in, specificity
+
+MAX_SHEET_CHARACTERS = 2_000_000
 MAX_RULES = 2000
 """Of those that set one of `_PROPERTIES`, for one page. Each costs a pass over the page."""
+MAX_SELECTOR_CHARACTERS = 1000
+MAX_NESTING = 16
+"""Of imports and media blocks."""
 
 _PROPERTIES = re.compile("display|visibility|float|position", re.IGNORECASE)
-_DEEPEST = 4  # of imports and media blocks
-_SLOW_SELECTOR = re.compile(r":has\(|~(?!=)|(?:[^\s>+]++[\s>+]++){6}")
 _OUR_MEDIA = re.compile(r"(?:only )?(?:all|screen|speech|aural)|not (?:print|amzn-\w+)|")
 
 Style = dict[str, str]
 Fetch = Callable[[str, str], tuple[str, str] | None]
 """From a file's name and a link in it, to the linked file's name and text."""
+_Declaration = tuple[bool, str, str]  # whether it is important, the property and its value
 
 
 class _Rule(NamedTuple):
-    rank: tuple[int, ...]  # importance, then specificity
-    selector: str
-    name: str
-    value: str
+    selector: Selector
+    declarations: list[_Declaration]
+
+
+class _PastLimit(Exception):
+    pass
 
 
 class Stylesheets:
@@ -37,27 +44,35 @@ class Stylesheets:
         self._fetch = fetch
         self._parsed: dict[str, list[_Rule]] = {}
 
-    def styles(self, tree: LexborHTMLParser, file: str) -> dict[int, Style]:
-        """Each element's style, by its `mem_id`."""
-        rules: list[_Rule] = []
-        for node in tree.css('style, link[rel~="stylesheet" i]:not([rel~="alternate" i])'):
-            if len(rules) < MAX_RULES and _applies(node.attrs.sget("media")):
-                is_linked = node.tag == "link"
-                rules += self._linked(file, node.attrs.sget("href"), 0) if is_linked else self._sheet(node.text(), file)
-        found = []
-        for rule in rules[:MAX_RULES]:
-            with suppress(SelectolaxError):  # as for a pseudo-element, which holds none of the text
-                found.append((rule, tree.css(rule.selector)))
-        for node in tree.css("[style]"):
-            if _PROPERTIES.search(style := node.attrs.sget("style")):
-                found += [(_Rule((rank, 1), "", name, value), [node]) for rank, name, value in _declarations(style)]
+    def styles(self, tree: LexborHTMLParser, file: str, source: object) -> dict[int, Style]:
+        """Each element's style, by its `mem_id`. Past a limit, what is hidden is not known, so the page is refused."""
+        matcher = Matcher(tree)
+        try:
+            rules = _limited(self._page_rules(tree, file))
+            found = [((0, *specificity(each.selector)), each.declarations, matcher(each.selector)) for each in rules]
+            for node in tree.css("[style]"):
+                if _PROPERTIES.search(style := node.attrs.sget("style")):
+                    found.append(((1,), [*_declarations(style)], {node.mem_id: node}))
+        except (_PastLimit, RecursionError) as error:
+            self._parsed.clear()
+            cause = error if isinstance(error, _PastLimit) else "brackets that are nested too deep"
+            raise VarstokError(
+                f"the CSS of {source} has {cause}; save the text from a reader view, or remove the stylesheets"
+            ) from error
+        ranked = [((each[0], *rank), each, nodes) for rank, declared, nodes in found for each in declared]
         styles: dict[int, Style] = defaultdict(dict)
-        for rule, nodes in sorted(found, key=lambda each: each[0].rank):
-            for node in nodes:
-                styles[node.mem_id][rule.name] = rule.value
+        for _, (_, name, value), nodes in sorted(ranked, key=lambda each: each[0]):
+            for key in nodes:
+                styles[key][name] = value
         return styles
 
-    def _linked(self, file: str, link: str, depth: int) -> list[_Rule]:
+    def _page_rules(self, tree: LexborHTMLParser, file: str) -> Iterator[_Rule]:
+        for node in tree.css('style, link[rel~="stylesheet" i]:not([rel~="alternate" i])'):
+            if _applies(node.attrs.sget("media")):
+                is_linked = node.tag == "link"
+                yield from self._linked(file, node.attrs.sget("href")) if is_linked else self._sheet(node.text(), file)
+
+    def _linked(self, file: str, link: str, depth: int = 0) -> list[_Rule]:
         if not (sheet := self._fetch(file, link)):
             return []
         name, text = sheet
@@ -67,16 +82,20 @@ class Stylesheets:
         return self._parsed[name]
 
     def _sheet(self, text: str, file: str, depth: int = 0) -> list[_Rule]:
-        with suppress(RecursionError):
-            return [*self._rules(tinycss2.parse_stylesheet(text[:MAX_SHEET_BYTES]), file, depth)][:MAX_RULES]
-        return []
+        text = re.sub(r";base64,[\w+/=]+", "", text)  # embedded fonts and pictures
+        if len(text) > MAX_SHEET_CHARACTERS:
+            raise _PastLimit(f"a sheet over the limit of {MAX_SHEET_CHARACTERS:,} characters")
+        return _limited(self._rules(tinycss2.parse_stylesheet(text, skip_comments=True), file, depth))
 
     def _rules(self, nodes: Iterable[Any], file: str, depth: int) -> Iterator[_Rule]:
-        for node in nodes if depth < _DEEPEST else ():
+        if depth > MAX_NESTING:
+            raise _PastLimit(f"imports or media blocks over the limit of {MAX_NESTING} deep")
+        for node in nodes:
             if node.type == "qualified-rule" and (declared := [*_declarations(node.content)]):
-                for selector in _selectors(node.prelude):
-                    for rank, name, value in declared:
-                        yield _Rule((rank, 0, *_specificity(selector)), selector, name, value)
+                for selector in selectors_in(node.prelude):
+                    if len(tinycss2.serialize(selector)) > MAX_SELECTOR_CHARACTERS:
+                        raise _PastLimit(f"a selector over the limit of {MAX_SELECTOR_CHARACTERS:,} characters")
+                    yield _Rule(selector, declared)
             elif node.type == "at-rule":
                 prelude = tinycss2.serialize(node.prelude).strip()
                 if node.lower_at_keyword == "media" and _applies(prelude):
@@ -86,26 +105,22 @@ class Stylesheets:
                     yield from self._linked(file, link[1].strip(), depth + 1)
 
 
+def _limited(rules: Iterator[_Rule]) -> list[_Rule]:
+    if len(taken := [*islice(rules, MAX_RULES + 1)]) > MAX_RULES:
+        raise _PastLimit(f"over the limit of {MAX_RULES:,} rules that show, hide or place text")
+    return taken
+
+
 def _applies(media: str) -> bool:
     """A query with a condition, such as a width, does not."""
     return any(_OUR_MEDIA.fullmatch(query.strip()) for query in media.lower().split(","))
 
 
-def _declarations(content: Any) -> Iterator[tuple[bool, str, str]]:
+def _declarations(content: Any) -> Iterable[_Declaration]:
+    """The last of each property and importance, which are all that count."""
+    last = {}
     for each in tinycss2.parse_blocks_contents(content):
         if each.type == "declaration" and _PROPERTIES.fullmatch(each.name):
             words = (token.lower_value for token in each.value if token.type == "ident")
-            yield each.important, each.lower_name, next(words, "")
-
-
-def _selectors(prelude: list[Any]) -> Iterator[str]:
-    written = "".join("\0" if token == "," else token.serialize() for token in prelude if token.type != "comment")
-    for selector in map(str.strip, written.split("\0")):
-        if 0 < len(selector) < 500 and not _SLOW_SELECTOR.search(selector):
-            # The HTML parser knows no namespaces, and keeps `epub:type` as one name.
-            yield re.sub(r"(?<=\w)\|(?=\w)", r"\\:", selector)
-
-
-def _specificity(selector: str) -> tuple[int, int, int]:
-    bare = re.sub(r"\[[^\]]*\]", ".a", selector).replace(":not(", " ")
-    return bare.count("#"), len(re.findall(r"[.:][\w-]", bare)), len(re.findall(r"(?:^|[\s>+])[a-zA-Z]", bare))
+            last[each.important, each.lower_name] = next(words, "")
+    return [(*key, value) for key, value in last.items()]
