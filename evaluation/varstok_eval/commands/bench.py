@@ -7,10 +7,12 @@ import click
 
 from varstok.commands import options
 from varstok.files import atomic
+from varstok.files.overwriting import check_named
 from varstok.imports import how_to_install, needs_extra
 from varstok_tts.commands.options import precision as precision_option
 
-VERSION = 3
+VERSION = 4
+KIND = rb'\s*\{\s*"version": \d+,\s*"part":'
 
 
 @click.command()
@@ -22,7 +24,10 @@ VERSION = 3
 @options.device
 @precision_option
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Also write the report here.")
-def bench(preset: str, part: str, model: str | None, device: str, precision: Any, out: Path | None) -> None:
+@options.force
+def bench(
+    preset: str, part: str, model: str | None, device: str, precision: Any, out: Path | None, force: bool
+) -> None:
     """Measure speed on this machine, and print the report as JSON."""
     if preset == "paper" and model:
         raise click.UsageError("--preset paper times random weights; leave it out to time --model")
@@ -32,33 +37,35 @@ def bench(preset: str, part: str, model: str | None, device: str, precision: Any
         raise click.UsageError("--part server times `varstok serve` as it is; leave out --preset and --precision")
     if part == "training" and (model or precision != "auto"):
         raise click.UsageError("--part training times the paper's recipe as it is; leave out --model and --precision")
+    if out:
+        check_named(out, KIND, force=force)
     from varstok.devices import pick_device
     from varstok_eval.benchmark.machine import describe_machine
     from varstok_eval.benchmark.paper_size import benchmark_paper_size
-    from varstok_eval.benchmark.processes import benchmark_server, time_commands
-    from varstok_eval.benchmark.speech import benchmark_speech, piper_voice
+    from varstok_eval.benchmark.speech import benchmark_speech
     from varstok_eval.benchmark.tokenizer import PAPER, benchmark_tokenizer
+    from varstok_eval.benchmark.workloads import benchmark_server, benchmark_workloads, loading_options
     from varstok_tts.config import TtsConfig
 
     if preset == "paper":
         click.echo("The weights are random: this measures speed alone.", err=True)
     on_cpu = pick_device(device).type == "cpu"
-    loading = ["--device", device, *(["--model", model] if model else [])]
     if part == "training":
         with needs_extra("train"):  # an entry point, since the recipes import this package
             benchmark_training = entry_points(group="varstok.benchmarks")["training"].load()
         metrics = benchmark_training(pick_device(device))
     elif part == "server":
-        metrics = benchmark_server(loading)
+        metrics = benchmark_server(loading_options(model, device))
     elif part == "tokenizer":
         metrics = benchmark_tokenizer(PAPER if preset == "paper" else model, device=device)
     elif preset == "paper":
         metrics = benchmark_paper_size(PAPER, TtsConfig(), precision, pick_device(device), tell=_tell)
     else:
         metrics = benchmark_speech(model, precision, pick_device(device))
-        _tell(f"varstok: RTF {metrics['rtf']:.3f}; now the whole command")
-        peer, turns = (piper_voice(), 3) if on_cpu else (None, 1)
-        metrics |= time_commands([*loading, "--precision", precision], peer, turns)
+        _tell(f"varstok: RTF {metrics['rtf']:.3f}; now whole jobs, which take a minute or two")
+        jobs = benchmark_workloads(model, device, precision)
+        ours, piper = (jobs["sentence"].get(way, {}).get("seconds") for way in ("command", "piper_command"))
+        metrics |= {"command_seconds": ours, "piper_command_seconds": piper, "workloads": jobs}
     peers = metrics.get("tokens_per_second", {}) | ({"Piper": metrics.get("piper_rtf", 0)} if on_cpu else {})
     for engine in (name for name, speed in peers.items() if speed is None):
         click.echo(f"{engine} was not timed; {how_to_install('bench')}", err=True)
