@@ -24,18 +24,28 @@ class Alignment(NamedTuple):
     """The row of the unit being spoken; -1 in silence."""
 
 
+def state_pair(sound: int) -> tuple[int, int]:
+    """The states of the first and the second half of a symbol's sound."""
+    first = 1 + 2 * (sound - len(SPECIAL_SYMBOLS))
+    return first, first + 1
+
+
+def fits(units: Tensor, frames: Tensor) -> bool:
+    """Whether there are sounds, and a frame for each of their states."""
+    return 0 < 2 * len(units) <= len(frames)
+
+
 def state_chain(units: Tensor) -> Alignment:
     """(sounds, 3) units → two states for each sound, with a silence before each word and at the end."""
     chain = []
     for row, (word_start, _, sound) in enumerate(units.tolist()):
-        first = 1 + 2 * (sound - len(SPECIAL_SYMBOLS))
-        chain += [(SILENCE, -1)] * (word_start != BLANK) + [(first, row), (first + 1, row)]
+        chain += [(SILENCE, -1)] * (word_start != BLANK) + [(state, row) for state in state_pair(sound)]
     return Alignment(*torch.tensor([*chain, (SILENCE, -1)]).T)
 
 
 def align(scores: Tensor, units: Tensor, pause_cost: float) -> Alignment:
-    """`scores` are (time, PHONE_STATES) log likelihoods. Silences may be passed over; no other state may."""
-    if not 0 < 2 * len(units) <= len(scores):
+    """`scores` are (time, states) log likelihoods. Silences may be passed over; no other state may."""
+    if not fits(units, scores):
         raise VarstokError("its text does not fit the length of its audio")
     chain = state_chain(units)
     path = torch.from_numpy(

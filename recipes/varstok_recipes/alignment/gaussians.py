@@ -10,7 +10,7 @@ from torch import Tensor
 from varstok.codecs.source_filter.networks.voice import activity, averages, relative, voicing
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS
 from varstok.errors import VarstokError
-from varstok_recipes.alignment.forced_alignment import PHONE_STATES, SILENCE, align, state_chain
+from varstok_recipes.alignment.forced_alignment import PHONE_STATES, SILENCE, align, fits, state_chain
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records
 from varstok_tts.text.front_end import is_pause
@@ -77,7 +77,7 @@ class _Gaussians:
 
 
 def _train(clips: list[tuple[Tensor, Tensor]]) -> _Gaussians | None:
-    clips = [(frames, units) for frames, units in clips if 0 < 2 * len(units) <= len(frames)]
+    clips = [(frames, units) for frames, units in clips if fits(units, frames)]
     if not clips:
         return None
     observed = [_observations(frames) for frames, _ in clips]
