@@ -32,7 +32,8 @@ from varstok_recipes.preparation.selection import balanced_chances, from_every_s
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.features import VoiceChange, filled_features
 from varstok_recipes.source_filter.parts import TOKENS, part_exporter
-from varstok_recipes.training.module import Exporter, Metrics, TrainingModule
+from varstok_recipes.training.health import round_trips
+from varstok_recipes.training.module import Exporter, Metrics, Samples, TrainingModule
 from varstok_recipes.training.optimizers import Muon, learning_rate_share
 from varstok_recipes.training.token_rate import RateLimits, keep_threshold, steer_threshold
 
@@ -108,22 +109,22 @@ class Clips:
         settings: FeatureTrainingConfig,
     ) -> None:
         self._settings, self._filled = settings, partial(filled_features, deepcopy(codec.treble))
-        self.records = [features.records[each.id] for each in utterances]
+        self._records = [features.records[each.id] for each in utterances]
         self._states = [alignments.records.get(each.id, {}).get("states") for each in utterances]
         self._speakers = [each.speaker for each in utterances]
-        lengths = np.array([len(each["features"]) for each in self.records])
+        lengths = np.array([len(each["features"]) for each in self._records])
         self.batches_per_epoch = float(lengths.sum() / (settings.batch_size * settings.clip_frames))
         aligned = [states is not None for states in self._states]
         self._chances = balanced_chances(utterances, lengths * np.where(aligned, ALIGNED_WEIGHT, 1))
 
     def __call__(self, step: int, rank: int, processes: int) -> ClipBatch:
         random = np.random.default_rng([self._settings.seed, step, rank])
-        picks = random.choice(len(self.records), self._settings.batch_size, p=self._chances)
+        picks = random.choice(len(self._records), self._settings.batch_size, p=self._chances)
         return ClipBatch(*map(torch.stack, zip(*(self._clip(pick, random) for pick in picks), strict=True)))
 
     def _clip(self, index: int, random: np.random.Generator) -> ClipBatch:
         change = VoiceChange.draw(random)
-        whole, states = change(self._filled(self.records[index])), self._states[index]
+        whole, states = change(self._filled(self._records[index])), self._states[index]
         average = averages(whole)
         start = random.integers(max(1, len(whole) - self._settings.clip_frames + 1))
         times = (torch.arange(self._settings.clip_frames) + int(start)) % len(whole)
@@ -145,16 +146,14 @@ class Clips:
 
     def _prompt_near(self, index: int, random: np.random.Generator) -> Tensor:
         """A stretch of a nearby clip of the same speaker, since neighbours mostly share a room and a microphone."""
-        near = range(max(0, index - NEIGHBOURHOOD), min(len(self.records), index + NEIGHBOURHOOD + 1))
+        near = range(max(0, index - NEIGHBOURHOOD), min(len(self._records), index + NEIGHBOURHOOD + 1))
         others = [each for each in near if each != index and self._speakers[each] == self._speakers[index]]
-        features = self._filled(self.records[random.choice(others or [index])])
+        features = self._filled(self._records[random.choice(others or [index])])
         start = random.integers(max(1, len(features) - PROMPT_FRAMES))
         return features[start : start + PROMPT_FRAMES]
 
 
 # The tokenizer's path from features to features, as training takes it.
-
-SAMPLES = 2
 
 
 class RoundTrip(NamedTuple):
@@ -197,15 +196,6 @@ def perceptual_losses(codec: SourceFilterCodec, trip: RoundTrip, average: Tensor
         "phones": functional.kl_div(heard, trip.phones, reduction="none").sum(dim=-1).mean(),
         "perceptual": functional.l1_loss(recognizer_states.float(), trip.recognizer_states.float()),
     }
-
-
-def audio_samples(codec: SourceFilterCodec, clips: Clips) -> dict[str, tuple[Tensor, int]]:
-    samples = {}
-    for number, record in enumerate(clips.records[:SAMPLES]):
-        embedded, voice = codec.embed_analysed(record["features"].float())
-        frames, renderer = codec.quantizer(embedded[None]).frames, codec.renderer(voice)
-        samples[f"round_trip/{number}"] = (torch.cat([renderer.push(frames[0]), renderer.finish()]), codec.sample_rate)
-    return samples
 
 
 # How far decoded features are from the true ones.
@@ -263,14 +253,24 @@ class FeatureTraining(TrainingModule):
     threshold: Tensor
 
     def __init__(
-        self, codec: SourceFilterCodec, clips: Clips, held_out: Clips, settings: FeatureTrainingConfig
+        self,
+        codec: SourceFilterCodec,
+        clips: Clips,
+        held_out: Clips,
+        whole_clips: Sequence[Tensor],
+        settings: FeatureTrainingConfig,
     ) -> None:
         super().__init__(settings, clips)
         self.codec = codec
-        self._clips, self._held_out = clips, held_out
+        self._clips, self._held_out, self._whole_clips = clips, held_out, whole_clips
         # This stage always has a target, which a short `max_span` puts out of reach. That is only warned of.
         self._rate_limits = RateLimits(codec, target=None)
         self.register_buffer("threshold", torch.tensor(codec.config.clustering.threshold))
+
+    def start(self, device: torch.device, precision: torch.dtype) -> None:
+        super().start(device, precision)
+        frames = self.processes * self.settings.batch_size * self.settings.clip_frames
+        self.update_size = {"audio_seconds": frames / self.codec.frame_rate}
 
     def make_optimizers(self) -> list[Optimizer]:
         return [Muon(self.codec, self.settings.weight_decay, self.precision)]
@@ -291,8 +291,8 @@ class FeatureTraining(TrainingModule):
     def held_out_metrics(self) -> Metrics:
         return self.mean_over(self._metrics, self._held_out, HELD_OUT_BATCHES)
 
-    def samples(self) -> Mapping[str, tuple[Tensor, int]]:
-        return audio_samples(self.codec, self._held_out)
+    def samples(self) -> Samples:
+        return round_trips(self.codec, self._whole_clips)
 
     def review(self, means: Mapping[str, float]) -> None:
         self._rate_limits.watch(means["token_rate"], self.step)

@@ -1,7 +1,7 @@
 """Trains the GAN post-filter against the discriminators. What is exported is a moving average of its weights."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from functools import partial
 from typing import NamedTuple
@@ -31,7 +31,8 @@ from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.discriminators import DiscriminatorOutput, Discriminators
 from varstok_recipes.source_filter.parts import GAN_POSTFILTER, part_exporter
 from varstok_recipes.source_filter.surroundings import equalized
-from varstok_recipes.training.module import Exporter, Metrics, TrainingModule
+from varstok_recipes.training.adversarial import backward_both
+from varstok_recipes.training.module import Exporter, Metrics, Samples, TrainingModule
 from varstok_recipes.training.optimizers import learning_rate_share
 from varstok_recipes.training.spectra import mel_spectrogram
 
@@ -161,11 +162,8 @@ class GanPostfilterTraining(TrainingModule):
         settings = self.settings.gan_postfilter
         with self.autocast():
             made, real = (known_part(each, batch) for each in (self.gan_postfilter(*batch[:3]), batch.real))
-            # The discriminators see a copy, so one pass through them serves both sides.
-            seen = made.detach().requires_grad_()
-            metrics = self._metrics(seen, real)
-        (gradient,) = torch.autograd.grad(metrics["loss"], seen, retain_graph=True)
-        (metrics["discriminators"] + (made * gradient).sum()).backward()
+            metrics = self._metrics(made, real)
+        backward_both(metrics["loss"], self.gan_postfilter.parameters(), metrics["discriminators"], self.discriminators)
         share = learning_rate_share("linear", self.step, 0, self.progress)
         # New discriminators know nothing, and would undo a GAN post-filter that has been trained already.
         trust = (
@@ -182,8 +180,8 @@ class GanPostfilterTraining(TrainingModule):
         batch = self._held_out_batch()
         return {"spectrum": _spectrum_error(known_part(self.average(*batch[:3]), batch), known_part(batch.real, batch))}
 
-    def samples(self) -> Mapping[str, tuple[Tensor, int]]:
-        return {"postfiltered": (self.average(*self._held_out_batch()[:3]).flatten(), SAMPLE_RATE)}
+    def samples(self) -> Samples:
+        return Samples({"postfiltered": (self.average(*self._held_out_batch()[:3]).flatten(), SAMPLE_RATE)})
 
     def exporter(self) -> Exporter:
         return part_exporter(self._codec[0], GAN_POSTFILTER)

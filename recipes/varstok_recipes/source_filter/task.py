@@ -22,6 +22,7 @@ from varstok_recipes.source_filter.gan_postfilter import GanPostfilterTraining
 from varstok_recipes.source_filter.parts import ENHANCER, GAN_POSTFILTER, PARTS, RECOGNIZER, TOKENS
 from varstok_recipes.source_filter.recognizer import RecognizerTraining
 from varstok_recipes.training.fit import fit
+from varstok_recipes.training.health import whole_clips
 from varstok_recipes.training.tokenizer_task import TokenizerTask
 from varstok_tts.text.front_end import PhonemeFrontEnd
 
@@ -68,7 +69,8 @@ class SourceFilterTask(TokenizerTask[FeatureTrainingConfig]):
             if (folder / RECOGNIZER).exists():
                 codec.recognizer.load_state_dict(_so_far(codec, model).recognizer.state_dict())
             clips = [Clips(each, features, alignments, codec, self.settings) for each in (training, held_out)]
-            fit(FeatureTraining(codec, clips[0], clips[1], budgets[TOKENS]), folder, model, self.forecast)
+            whole = whole_clips(held_out, codec.sample_rate)
+            fit(FeatureTraining(codec, clips[0], clips[1], whole, budgets[TOKENS]), folder, model, self.forecast)
         if GAN_POSTFILTER in budgets:
             trained = _so_far(codec, model)
             fit(

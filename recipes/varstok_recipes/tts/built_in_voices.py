@@ -1,6 +1,7 @@
-"""A model's built-in voices: the cleanest recording in each range of the corpus's pitch."""
+"""A model's built-in voices: the cleanest speaker in each range of the corpus's pitch, saying a stock sentence."""
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -14,7 +15,8 @@ from varstok.tokenizer import Tokenizer
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Caches, Record, cached_records
 from varstok_recipes.preparation.speech import read_speech
-from varstok_tts.models.folder import BuiltInVoice
+from varstok_tts.models.folder import BuiltInVoice, TtsParts
+from varstok_tts.synthesizer import Synthesizer
 from varstok_tts.voices.preparation import prepare_prompt
 
 TYPICAL_HERTZ = {"bass": 92, "baritone": 112, "tenor": 136, "alto": 172, "mezzo": 202, "soprano": 236}
@@ -22,10 +24,15 @@ SPEAKERS = 90
 CLIPS_OF_A_SPEAKER = 2
 BEST_CHARACTERS = 70
 ENOUGH_CONTRAST = 3.5
+STOCK_SENTENCE = "Good morning, this is how I sound when I read aloud."
+STOCK_NUMBERS = "1324, 576."
+"""They make a phrase of some seconds in any language."""
+STOCK_SUBWORDS = 16
+LONGEST_SECONDS = 8
 
 
 def choose_voices(caches: Caches, utterances: Sequence[Utterance], codec: Codec) -> dict[str, BuiltInVoice]:
-    """The built-in voices, from low to high, chosen among transcribed `utterances`."""
+    """Prompts from transcribed `utterances`, from low to high. They hold the corpus's words, so are never saved."""
     speakers = defaultdict(list)
     for utterance in utterances:
         speakers[utterance.speaker].append(utterance)
@@ -44,6 +51,32 @@ def choose_voices(caches: Caches, utterances: Sequence[Utterance], codec: Codec)
         tokens = tokenizer.encode(prompt, codec.sample_rate)
         voices[name] = BuiltInVoice(ids=tokens.ids.tolist(), vector=tokens.voice.tolist(), text=clearest[name].text)
     return voices
+
+
+def stock_voices(parts: TtsParts) -> dict[str, BuiltInVoice]:
+    """The voices to save. Each keeps its speaker embedding, but its tokens are of the model's own stock sentence."""
+    if not parts.voices:
+        return {}
+    tts, text = Synthesizer(parts), _stock_text(parts)
+    with warnings.catch_warnings(action="ignore"):  # they advise on a text and a prompt that the user did not give
+        spoken = tts.speak_batch([text] * len(parts.voices), list(parts.voices), seed=0)
+    encoded = (tts.tokenizer.encode(each[: LONGEST_SECONDS * tts.sample_rate], tts.sample_rate) for each in spoken)
+    return {
+        name: voice.replace(ids=tokens.ids.tolist(), text=text)
+        for (name, voice), tokens in zip(parts.voices.items(), encoded, strict=True)
+    }
+
+
+def _stock_text(parts: TtsParts) -> str:
+    """Subwords may be of any script and hold no digits, so their commonest pieces stand in for words."""
+    config, symbols = parts.model.config, parts.front_end.symbols
+    is_english = config.language.partition("-")[0] == "en"
+    if config.front_end == "phonemes":
+        return STOCK_SENTENCE if is_english else STOCK_NUMBERS
+    if is_english and {*filter(str.isalpha, STOCK_SENTENCE.lower())} <= {*symbols}:
+        return STOCK_SENTENCE
+    pieces = (symbol.removeprefix("▁") for symbol in symbols[1:])
+    return " ".join([piece for piece in pieces if piece[:1].isalpha()][:STOCK_SUBWORDS])
 
 
 def _range_of(octaves: float) -> str:

@@ -1,10 +1,11 @@
 """Augmented copies of a corpus, as tokens with the length of each phoneme."""
 
+import math
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from varstok.codecs.base import Codec
 from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.codecs.source_filter.networks.voice import pace
 from varstok.errors import VarstokError
+from varstok.workers import usable_cores
 from varstok_recipes.alignment.forced_alignment import PAUSE_COST, PHONE_STATES, align
 from varstok_recipes.alignment.phones import corpus_phones
 from varstok_recipes.corpora import Utterance
@@ -33,8 +35,8 @@ from varstok_recipes.preparation.selection import random_for
 from varstok_recipes.preparation.speech import FULL_SCALE, decoded_speech
 from varstok_recipes.source_filter.features import VoiceChange, at_tempo, corpus_features, filled_features
 from varstok_recipes.training.placement import find_placement
+from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.phrases import SHORTEST_PAUSE, AlignedText, with_pauses, with_questions, with_rare_punctuation
-from varstok_recipes.tts.task import TtsTask
 from varstok_recipes.tts.tokens import (
     CopyPlan,
     encode_clips,
@@ -43,13 +45,48 @@ from varstok_recipes.tts.tokens import (
     tokenizing_method,
     working_copies,
 )
+from varstok_tts.models.base import SpeechModel
+from varstok_tts.models.folder import TtsParts
 from varstok_tts.text.front_end import is_pause
 
-# Aligned copies of a corpus for a source-filter tokenizer, whose features take any voice, tempo and melody.
-
+POSITIONS_A_SECOND = {False: 45, True: 75}
+"""Of speech in a row, without and with `aids.joined`, which adds a text and a prompt."""
+CORE_OPERATIONS_A_SECOND = 6e10
+"""About the most that a core gives the Transformer, which takes six for each weight and position."""
 RETIMED_SHARE = 0.6
 TEMPO_OCTAVES = 0.22
 """Tempo augmentation: how often a copy's tempo is changed, and by how much at most."""
+
+
+def aligned_tokens(
+    parts: TtsParts, utterances: Sequence[Utterance], units: Cached, settings: TtsTrainingConfig, caches: Caches
+) -> Cached:
+    """Each clip once for every copy of the corpus, which gives its session another voice and tempo.
+
+    `split_copies` parts a record. A copy holds `ids`, and `units` and their `lengths` in the codec's frames, with the
+    pauses heard and their punctuation. Some copies also hold `prompt`, the IDs of three seconds from the frame
+    `prompt_start`, and its `pace`. Held-out clips have one copy.
+    """
+    codec, punctuation = parts.codec, parts.model.config.reads_punctuation
+    first = settings.seed * settings.augmented_copies
+    copies = range(first, first + copies_within_budget(parts.model, transcribed_seconds(utterances), settings))
+    if isinstance(codec, SourceFilterCodec):
+        return feature_copies(caches, utterances, units, codec, copies, punctuation)
+    return waveform_copies(caches, utterances, units, codec, copies, punctuation, find_placement(settings).own_devices)
+
+
+def copies_within_budget(model: SpeechModel, seconds: float, settings: TtsTrainingConfig) -> int:
+    """`augmented_copies`, or as many as the steps, or a CPU's minutes, could pass over once. Each has `seconds`."""
+    positions = (settings.steps or math.inf) * settings.batch_tokens
+    if settings.minutes and find_placement(settings).kind == "cpu":
+        operations = 60 * settings.minutes * settings.nodes * usable_cores() * CORE_OPERATIONS_A_SECOND
+        positions = min(positions, operations / (6 * sum(each.numel() for each in model.transformer.parameters())))
+    passes = positions / (POSITIONS_A_SECOND[model.config.aids.joined] * max(seconds, 1))
+    return math.ceil(min(settings.augmented_copies, passes))
+
+
+def transcribed_seconds(utterances: Sequence[Utterance]) -> float:
+    return sum(each.seconds or 0 for each in utterances if each.text)
 
 
 def feature_copies(
@@ -60,9 +97,10 @@ def feature_copies(
     copies: range,
     questions: bool,
 ) -> Cached:
-    """The records of `tokenize_aligned`, made on the CPU's cores. With `questions`, a question mark means a rise.
+    """The records of `aligned_tokens` for a source-filter tokenizer, whose features take any voice, tempo and melody.
 
-    The `ids` are encoded with the phones known, and a `prompt` as a user's is, with no transcript.
+    The `ids` are encoded with the phones known, and a `prompt` as a user's is, with no transcript. With `questions`,
+    a question mark means a rise.
     """
     features = corpus_features(caches, utterances)
     usable = [each for each in utterances if each.id in features.records and each.id in units.records]
@@ -122,9 +160,6 @@ def _tempo(session: str) -> float:
     return 2 ** random.uniform(-TEMPO_OCTAVES, TEMPO_OCTAVES) if random.random() < RETIMED_SHARE else 1.0
 
 
-# Aligned copies of a corpus for any tokenizer: the shipped recognizer aligns, and the waveform is perturbed.
-
-
 def waveform_copies(
     caches: Caches,
     utterances: Sequence[Utterance],
@@ -134,7 +169,10 @@ def waveform_copies(
     rare_punctuation: bool,
     devices: Sequence[torch.device],
 ) -> Cached:
-    """The records of `tokenize_aligned`. The first copy is the recording, and a prompt is cut from a copy's tokens."""
+    """The records of `aligned_tokens` for any tokenizer: the shipped recognizer aligns, and the waveform is perturbed.
+
+    The first copy is the recording, and a prompt is cut from a copy's tokens.
+    """
     phones, speech = corpus_phones(caches, utterances), decoded_speech(caches, utterances, codec.sample_rate)
     heard = [each for each in utterances if all(each.id in source.records for source in (units, phones, speech))]
     # Sorted, a session's clips come together, and its filters are designed once.
@@ -213,20 +251,3 @@ class _WaveformCopies:
 @lru_cache(maxsize=256)
 def _voice(name: str, device: torch.device) -> Perturbation:
     return Perturbation.draw(random_for(f"{name} voice"), device)
-
-
-# A corpus as tokens with the length of each phoneme, for guided attention and for a duration predictor.
-
-
-def tokenize_aligned(task: TtsTask[Any], caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
-    """Each clip once for every copy of the corpus, which gives its session another voice and tempo.
-
-    `split_copies` parts a record. A copy holds `ids`, and `units` and their `lengths` in the codec's frames, with the
-    pauses heard and their punctuation. Some copies also hold `prompt`, the IDs of three seconds from the frame
-    `prompt_start`, and its `pace`. Held-out clips have one copy.
-    """
-    codec, settings, punctuation = task.codec, task.settings, task.model.config.reads_punctuation
-    copies = range(settings.seed * settings.augmented_copies, (settings.seed + 1) * settings.augmented_copies)
-    if isinstance(codec, SourceFilterCodec):
-        return feature_copies(caches, utterances, units, codec, copies, punctuation)
-    return waveform_copies(caches, utterances, units, codec, copies, punctuation, find_placement(settings).own_devices)

@@ -12,13 +12,12 @@ from torch.nn import functional
 
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.cache import Cached, Caches
+from varstok_recipes.preparation.cache import Cached
 from varstok_recipes.tts.config import TtsTrainingConfig
-from varstok_recipes.tts.copies import tokenize_aligned
 from varstok_recipes.tts.phrases import Phrase, cut_phrases
-from varstok_recipes.tts.task import TtsTask
 from varstok_recipes.tts.tokens import sessions, split_copies
 from varstok_tts.models.duration import GAP, DurationModel
+from varstok_tts.models.folder import TtsParts
 
 # The losses of the model with a duration predictor: the next token, and each phoneme's length.
 
@@ -87,13 +86,10 @@ class _Choice:
 
 class DurationExamples:
     def __init__(
-        self,
-        utterances: Sequence[Utterance],
-        tokens: Cached,
-        model: DurationModel,
-        frame_rate: float,
-        settings: TtsTrainingConfig,
+        self, parts: TtsParts, utterances: Sequence[Utterance], tokens: Cached, settings: TtsTrainingConfig
     ) -> None:
+        model, frame_rate = parts.model, parts.codec.frame_rate
+        assert isinstance(model, DurationModel)
         self._seed, self._start = settings.seed, model.eos
         self._rows = max(1, settings.batch_tokens // settings.row_tokens)
         self._time = settings.row_tokens - model.prompt_tokens
@@ -115,7 +111,7 @@ class DurationExamples:
                 self._choices.append(_Choice(prompt, pace, others or phrases[place]))
                 sizes.append(size / len(prompts))
         if not sizes:
-            raise VarstokError("no utterance could be aligned; check that the texts are English and match the audio")
+            raise VarstokError("no utterance could be aligned; check --language, and that the texts match the audio")
         self._chances = np.array(sizes) / sum(sizes)
         self.batches_per_epoch = self.full_batches = total / (self._rows * self._time)
 
@@ -139,13 +135,3 @@ class DurationExamples:
         prompts = torch.stack([choice.prompt for choice in choices])
         paces = torch.tensor([choice.pace for choice in choices])[table[:, 4]]
         return DurationBatch(prompts, inputs, targets, frames, table[:, :3], table[:, 3].contiguous(), paces)
-
-
-class DurationTask(TtsTask[DurationModel]):
-    losses = staticmethod(duration_losses)
-
-    def tokenize(self, caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
-        return tokenize_aligned(self, caches, utterances, units)
-
-    def examples(self, utterances: Sequence[Utterance], tokens: Cached) -> DurationExamples:
-        return DurationExamples(utterances, tokens, self.model, self.codec.frame_rate, self.settings)

@@ -15,9 +15,8 @@ from torch.nn import functional
 from varstok.tokens import split_ids
 from varstok.workers import map_in_workers, usable_cores
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.cache import PRELOADED, Cached, Caches, Place, Record, record_reader
+from varstok_recipes.preparation.cache import PRELOADED, Cached, Place, Record, record_reader
 from varstok_recipes.tts.config import TtsTrainingConfig
-from varstok_recipes.tts.copies import tokenize_aligned
 from varstok_recipes.tts.phrases import cut_phrases
 from varstok_recipes.tts.tokens import sessions, split_copies
 from varstok_recipes.tts.valle import (
@@ -25,7 +24,6 @@ from varstok_recipes.tts.valle import (
     Row,
     Speech,
     ValleExamples,
-    ValleTask,
     cross_entropy,
     masked_mean,
     no_prompt,
@@ -34,6 +32,7 @@ from varstok_recipes.tts.valle import (
     token_metrics,
     whole_rows,
 )
+from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.guided import ComputedHead, GuidedValle, JoinedLayout
 from varstok_tts.models.valle import PlainLayout
 from varstok_tts.text.front_end import BLANK, SPECIAL_SYMBOLS
@@ -82,7 +81,7 @@ def prompted_rows(
 def aligned_rows(
     utterances: Sequence[Utterance], tokens: Cached, layout: JoinedLayout, settings: TtsTrainingConfig
 ) -> Iterator[Row]:
-    """A row for each phrase of each copy in `tokenize_aligned`. Its prompt is from other clips, in the same voice."""
+    """A row for each phrase of each copy in `aligned_tokens`. Its prompt is from other clips, in the same voice."""
     runs = [[each.id for each in session] for session in sessions(utterances)]
     if len(utterances) <= MOST_CLIPS_ALONE or usable_cores() == 1:
         for number, run in enumerate(runs):
@@ -283,19 +282,13 @@ class GuidedExamples(ValleExamples):
         return GuidedBatch(inputs, targets, torch.from_numpy(places))
 
 
-class GuidedTask(ValleTask):
-    """Training with aids: on aligned phrases if an aid needs them, and otherwise on whole utterances."""
-
-    losses = staticmethod(guided_losses)
-
-    def tokenize(self, caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
-        if self.model.config.aids.need_alignment:
-            return tokenize_aligned(self, caches, utterances, units)
-        return super().tokenize(caches, utterances, units)
-
-    def examples(self, utterances: Sequence[Utterance], tokens: Cached) -> GuidedExamples:
-        layout = self.model.layout
-        if not isinstance(layout, JoinedLayout):
-            return GuidedExamples(whole_rows(utterances, tokens, layout), layout, self.settings)
-        rows = aligned_rows if self.model.config.aids.need_alignment else prompted_rows
-        return GuidedExamples(rows(utterances, tokens, layout, self.settings), layout, self.settings)
+def guided_examples(
+    parts: TtsParts, utterances: Sequence[Utterance], tokens: Cached, settings: TtsTrainingConfig
+) -> GuidedExamples:
+    """Aligned phrases if an aid needs them, and otherwise whole utterances."""
+    assert isinstance(parts.model, GuidedValle)
+    layout = parts.model.layout
+    if not isinstance(layout, JoinedLayout):
+        return GuidedExamples(whole_rows(utterances, tokens, layout), layout, settings)
+    rows = aligned_rows if parts.model.config.aids.need_alignment else prompted_rows
+    return GuidedExamples(rows(utterances, tokens, layout, settings), layout, settings)

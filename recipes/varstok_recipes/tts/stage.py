@@ -1,10 +1,8 @@
 """The stages after the tokenizer: tokenize the corpus, then train the Transformer."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from textwrap import shorten
-from typing import Any
 
 from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
@@ -17,11 +15,12 @@ from varstok_recipes.training.fit import fit
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.tts.built_in_voices import choose_voices
 from varstok_recipes.tts.config import TtsTrainingConfig
-from varstok_recipes.tts.duration import DurationTask
-from varstok_recipes.tts.guided import GuidedTask
-from varstok_recipes.tts.task import TtsTask
-from varstok_recipes.tts.training import TtsTraining
-from varstok_recipes.tts.valle import ValleTask
+from varstok_recipes.tts.copies import aligned_tokens
+from varstok_recipes.tts.duration import DurationExamples, duration_losses
+from varstok_recipes.tts.guided import guided_examples, guided_losses
+from varstok_recipes.tts.samples import sample_text
+from varstok_recipes.tts.training import Examples, Losses, TtsTraining
+from varstok_recipes.tts.valle import valle_examples, valle_losses, whole_tokens
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.duration import DurationModel
 from varstok_tts.models.folder import TtsParts, build_model
@@ -29,8 +28,12 @@ from varstok_tts.models.guided import GuidedValle
 from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import FrontEnd, PhonemeFrontEnd, SubwordFrontEnd, Subwords
 
-SAMPLE_CHARACTERS = 60
-TASKS: dict[type, type[TtsTask[Any]]] = {Valle: ValleTask, GuidedValle: GuidedTask, DurationModel: DurationTask}
+KINDS: dict[type, tuple[Callable[..., Examples], Losses]] = {
+    Valle: (valle_examples, valle_losses),
+    GuidedValle: (guided_examples, guided_losses),
+    DurationModel: (DurationExamples, duration_losses),
+}
+"""What makes each kind of model's batches, and what it minimizes."""
 
 
 def untrained_parts(config: TtsConfig, codec: Codec, utterances: Sequence[Utterance], subwords: int) -> TtsParts:
@@ -45,7 +48,9 @@ def tokenize_corpus(
 ) -> Cached:
     """The records that the model's kind of examples are made from, with every transcribed clip that was skipped."""
     units = corpus_units(caches, utterances, parts.front_end)
-    tokens = _task(parts, settings).tokenize(caches, utterances, units)
+    config = parts.model.config
+    tokenize = aligned_tokens if config.duration_predictor or config.aids.need_alignment else whole_tokens
+    tokens = tokenize(parts, utterances, units, settings, caches)
     if not tokens.records:
         first = "".join(f" ({item}: {reason})" for item, reason in [*tokens.skipped, *units.skipped][:1])
         raise VarstokError(f"the corpus has no transcribed speech to train on{first}; give each clip its text")
@@ -68,22 +73,16 @@ def train_tts(
     training, held_out = training or held_out, held_out or training
     parts.voices = choose_voices(caches, training, parts.codec)
     parts.default_voice = next(iter(list(parts.voices)[2 * len(parts.voices) // 3 :]), None)
-    text = held_out[0].text or ""
-    sample_text = shorten(text, SAMPLE_CHARACTERS, placeholder="") or text[:SAMPLE_CHARACTERS]
-    trained_on = _task(parts, settings).examples(training, tokens)
-    measuring = _task(parts, settings.replace(short_first_steps=0, swapped_share=0))
+    examples, losses = KINDS[type(parts.model)]
+    trained_on = examples(parts, training, tokens, settings)
     try:
-        measured_on = measuring.examples(held_out, tokens)
+        measured_on = examples(parts, held_out, tokens, settings.replace(short_first_steps=0, swapped_share=0))
     except VarstokError:  # the few held-out clips of a small corpus may all be unusable
         measured_on = trained_on
     speakers = known_speakers | (read_speakers(model_folder) or set()) | speaker_hashes(training)
-    module = TtsTraining(parts, measuring.losses, trained_on, measured_on, sample_text, settings, speakers)
+    module = TtsTraining(parts, losses, trained_on, measured_on, sample_text(held_out), settings, speakers)
     fit(module, folder, model_folder, forecast)
 
 
 def speaker_hashes(utterances: Iterable[Utterance]) -> set[str]:
     return {digest for each in utterances for digest in training_hashes(each.speaker, each.audio)}
-
-
-def _task(parts: TtsParts, settings: TtsTrainingConfig) -> TtsTask[Any]:
-    return TASKS[type(parts.model)](parts.model, parts.codec, settings)

@@ -1,31 +1,60 @@
 """Trains any kind of TTS model. Each kind brings its own batches and losses."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, Self
 
 import torch
-from lightning.fabric.utilities import move_data_to_device
+from lightning_fabric.utilities import move_data_to_device
 from torch import Tensor
 from torch.optim import Optimizer
 
 from varstok_eval.tasks.speakers import write_speakers
-from varstok_recipes.training.module import Exporter, Metrics, TrainingModule, copy_to_cpu
+from varstok_recipes.training.module import Exporter, Metrics, Samples, TrainingModule, copy_to_cpu
 from varstok_recipes.training.optimizers import Muon, learning_rate_share
 from varstok_recipes.training.placement import free_bytes, rows_that_fit
+from varstok_recipes.tts.built_in_voices import stock_voices
 from varstok_recipes.tts.config import TtsTrainingConfig
-from varstok_recipes.tts.task import Batch, Examples, Losses
+from varstok_recipes.tts.samples import spoken_sample
 from varstok_tts.models.folder import TtsParts, save_tts
-from varstok_tts.synthesizer import Synthesizer
 
-# One process's share of an update, in parts that fit its memory.
+HELD_OUT_BATCHES = 6
+CPU_MICRO_BATCH_TOKENS = 24_000
+
+
+class Batch(Protocol):
+    @property
+    def targets(self) -> Tensor:
+        """(rows, time), negative where nothing is to be learned."""
+
+    def rows(self, chosen: slice | list[int]) -> Self: ...
+
+    def in_bucket(self, positions: int) -> Self:
+        """The batch, padded to one of the few shapes that hold all batches of up to `positions`."""
+
+
+class Examples(Protocol):
+    """A corpus in the form that one kind of model learns from."""
+
+    batches_per_epoch: float
+    full_batches: float
+    """As many as an epoch would fill with no padding."""
+
+    def __call__(self, step: int) -> Batch:
+        """The whole batch of an update, however many processes share it."""
+
+
+Losses = Callable[[Any, Any], dict[str, Tensor]]
+"""A model and a batch → the `loss`, and other metrics to log."""
 
 
 @dataclass
 class Shares:
+    """One process's share of an update, in parts that fit its memory."""
+
     examples: Examples
     most_positions: int
     bucket_positions: int | None = None
@@ -48,10 +77,6 @@ def _learned(batch: Batch) -> Tensor:
     return (batch.targets >= 0).sum()
 
 
-HELD_OUT_BATCHES = 6
-CPU_MICRO_BATCH_TOKENS = 24_000
-
-
 class TtsTraining(TrainingModule):
     settings: TtsTrainingConfig
 
@@ -69,20 +94,19 @@ class TtsTraining(TrainingModule):
         self._shares = Shares(examples, CPU_MICRO_BATCH_TOKENS if asked == "auto" else asked)
         super().__init__(settings, self._shares, parts.codec.identity)
         self.most_epochs = settings.fine_tuning_epochs or self.most_epochs
+        self.update_size = {"positions": settings.batch_tokens}
         self.model, self._losses, self._speakers = parts.model, losses, speakers
         self._parts, self._examples, self._held_out, self._sample_text = parts, examples, held_out, sample_text
 
     def train_on(self, batch: list[tuple[Batch, Tensor]]) -> Metrics:
-        settings = self.settings
-        rate = settings.learning_rate * learning_rate_share(
-            settings.decay, self.step, settings.warmup_steps, self.progress
-        )
-        return {**self._run_update(batch, self.on_device(rate)), "learning_rate": rate}
+        share = learning_rate_share(self.settings.decay, self.step, self.settings.warmup_steps, self.progress)
+        rate = self.settings.learning_rate * share
+        return {**self.one_update(batch, self.on_device(rate)), "learning_rate": rate}
 
     def one_update(self, batch: list[tuple[Batch, Tensor]], learning_rate: Tensor) -> Metrics:
-        """Add up the gradients of each micro-batch, by its weight, and step."""
+        """Add up the gradients of each micro-batch, by its weight, and step. On one GPU, this is the CUDA graph."""
         results = []
-        for part, weight in batch:
+        for part, weight in self.micro_batches(batch):
             with self.autocast():
                 losses = self._losses(self.model, part)
             (weight * losses["loss"]).backward()
@@ -106,9 +130,9 @@ class TtsTraining(TrainingModule):
             self._shares.most_positions = self.positions_that_fit(free_bytes(device, several_graphs=self.captures))
         if self.captures:
             self._shares.bucket_positions = self.settings.batch_tokens
+            self.one_update = self.captured(self.one_update)  # type: ignore[method-assign]
         if self._compiles:
             self.compile_blocks()
-        self._run_update = self.captured(self.one_update)
 
     def compile_blocks(self, **options: Any) -> None:
         """Compile the Transformer's plain blocks. One compilation serves them all, at every shape."""
@@ -144,16 +168,15 @@ class TtsTraining(TrainingModule):
         with self._uncompiled():
             return _weighted_mean([(self._losses(self.model, part), weight) for part, weight in parts])
 
-    def samples(self) -> Mapping[str, tuple[Tensor, int]]:
-        if not self._parts.voices:
-            return {}
-        model = self.model.with_one_attempt()  # an untrained model would use them all
-        tts = Synthesizer(replace(self._parts, model=model))
+    def samples(self) -> Samples:
         with self._uncompiled():
-            return {"speech": (tts.speak(self._sample_text, seed=0), tts.sample_rate)}
+            return spoken_sample(self._parts, self._sample_text, self.step, self.settings.whisper)
 
     def exporter(self) -> Exporter:
-        parts = replace(self._parts, model=copy_to_cpu(self.model))
+        speaker = self.model if self.finished else self.model.with_one_attempt()
+        with self._uncompiled():
+            voices = stock_voices(replace(self._parts, model=speaker))
+        parts = replace(self._parts, model=copy_to_cpu(self.model), voices=voices)
 
         def export(folder: Path) -> None:
             save_tts(parts, folder, self.settings.half_precision_weights)

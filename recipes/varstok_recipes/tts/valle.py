@@ -14,8 +14,9 @@ from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, Caches
 from varstok_recipes.training.placement import find_placement
 from varstok_recipes.tts.config import TtsTrainingConfig
-from varstok_recipes.tts.task import Batch, Losses, TtsTask
 from varstok_recipes.tts.tokens import corpus_tokens, sessions
+from varstok_recipes.tts.training import Batch
+from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.valle import PlainLayout, Valle
 
 # What one sequence holds: a stretch of speech with its text, perhaps after a prompt by the same speaker.
@@ -199,23 +200,25 @@ class ValleExamples:
         self._epoch, self._order = epoch, random.permutation(len(self._batches))
 
 
-class ValleTask(TtsTask[Valle]):
-    """The paper's training: whole utterances, as the tokenizer gives them."""
+def whole_tokens(
+    parts: TtsParts, utterances: Sequence[Utterance], units: Cached, settings: TtsTrainingConfig, caches: Caches
+) -> Cached:
+    """The paper's data: whole utterances, as the tokenizer gives them. Each record holds `ids` and `units`."""
+    assert isinstance(parts.model, Valle)
+    transcribed = [each for each in utterances if each.id in units.records]
+    tokens = corpus_tokens(caches, transcribed, parts.codec, find_placement(settings).own_devices)
+    layout, most = parts.model.layout, settings.row_tokens
+    for utterance in (each for each in transcribed if each.id in tokens.records):
+        record = tokens.records[utterance.id] = tokens.records[utterance.id] | units.records[utterance.id]
+        speech = Speech(layout.spell(record["units"].numpy()).ids, record["ids"].numpy())
+        if len(Row(no_prompt(layout), speech).sequence(layout)) > most:
+            del tokens.records[utterance.id]
+            tokens.skipped.append((str(utterance.audio), f"it takes over {most} positions"))
+    return tokens
 
-    losses: Losses = staticmethod(valle_losses)
 
-    def tokenize(self, caches: Caches, utterances: Sequence[Utterance], units: Cached) -> Cached:
-        transcribed = [each for each in utterances if each.id in units.records]
-        tokens = corpus_tokens(caches, transcribed, self.codec, find_placement(self.settings).own_devices)
-        layout, most = self.model.layout, self.settings.row_tokens
-        for utterance in (each for each in transcribed if each.id in tokens.records):
-            record = tokens.records[utterance.id] = tokens.records[utterance.id] | units.records[utterance.id]
-            speech = Speech(layout.spell(record["units"].numpy()).ids, record["ids"].numpy())
-            if len(Row(no_prompt(layout), speech).sequence(layout)) > most:
-                del tokens.records[utterance.id]
-                tokens.skipped.append((str(utterance.audio), f"it takes over {most} positions"))
-        return tokens
-
-    def examples(self, utterances: Sequence[Utterance], tokens: Cached) -> ValleExamples:
-        layout = self.model.layout
-        return ValleExamples(whole_rows(utterances, tokens, layout), layout, self.settings)
+def valle_examples(
+    parts: TtsParts, utterances: Sequence[Utterance], tokens: Cached, settings: TtsTrainingConfig
+) -> ValleExamples:
+    assert isinstance(parts.model, Valle)
+    return ValleExamples(whole_rows(utterances, tokens, parts.model.layout), parts.model.layout, settings)

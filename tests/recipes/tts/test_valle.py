@@ -20,16 +20,16 @@ from varstok_recipes.tts.guided import (
     phoneme_positions,
     prompted_rows,
 )
-from varstok_recipes.tts.stage import TASKS
+from varstok_recipes.tts.stage import KINDS
 from varstok_recipes.tts.tokens import prompt_frames
 from varstok_recipes.tts.valle import IGNORED
 from varstok_tts.config import Aids, Sampling, TtsConfig
 from varstok_tts.generation.loop import generate
 from varstok_tts.models.base import Prompt, Request
-from varstok_tts.models.folder import build_model, load_tts
+from varstok_tts.models.folder import TtsParts, build_model, load_tts
 from varstok_tts.models.guided import JoinedLayout
 from varstok_tts.models.valle import Valle
-from varstok_tts.text.front_end import COMMA, PHONEME_SYMBOLS, SPECIAL_SYMBOLS, WORD_START
+from varstok_tts.text.front_end import COMMA, PHONEME_SYMBOLS, SPECIAL_SYMBOLS, WORD_START, PhonemeFrontEnd
 
 TINY = [
     "--set=tts.transformer={layers: 2, heads: 2, width: 32, inner_width: 32}",
@@ -189,12 +189,13 @@ def test_a_model_that_needs_no_alignment_learns_from_whole_utterances(aids):
     model = build_model(TtsConfig.parse({"transformer": size, "aids": aids}), codec, len(PHONEME_SYMBOLS))
     utterances, tokens = made_up_corpus()
     whole = {clip: {"units": each["0.units"], "ids": each["0.ids"]} for clip, each in tokens.records.items()}
-    task = TASKS[type(model)](model, codec, SETTINGS.replace(batch_tokens=1, row_tokens=1000, prompted_share=1))
-    batch = task.examples(utterances, Cached(whole))(0)
+    examples, losses_of = KINDS[type(model)]
+    settings = SETTINGS.replace(batch_tokens=1, row_tokens=1000, prompted_share=1)
+    batch = examples(TtsParts(model, codec, PhonemeFrontEnd()), utterances, Cached(whole), settings)(0)
     learned = batch.targets[(batch.targets != IGNORED) & (batch.targets != model.eos)].tolist()
     is_one_clip = learned in [each["ids"].tolist() for each in whole.values()]
     assert is_one_clip != model.config.aids.joined and (type(model) is Valle) == (not aids)
-    losses = task.losses(model, batch)
+    losses = losses_of(model, batch)
     assert losses["loss"] == losses["tokens"] > 0
 
 
