@@ -45,7 +45,7 @@ def test_a_whole_recipe_in_one_file_asks_nothing_of_its_fixed_tokenizer(tmp_path
 
 def test_the_source_filter_tokenizer_trains_at_a_span_that_cannot_reach_its_default_rate():
     recipe = load_recipe("small", ["tokenizer.clustering.max_span=2"])
-    module = FeatureTraining(build_codec(recipe.tokenizer), None, None, recipe.tokenizer_training)
+    module = FeatureTraining(build_codec(recipe.tokenizer), None, None, [], recipe.tokenizer_training)
     with pytest.warns(UserWarning, match="near its floor of 4"):
         for module.step in (0, 100):
             module.review({"token_rate": 43})
