@@ -10,7 +10,8 @@ from varstok import VarstokError
 from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok.model_folder import WEIGHTS
 from varstok_tts import Synthesizer
-from varstok_tts.generation.loop import generate, sample_on_host
+from varstok_tts.generation.engine_generator import EngineGenerator
+from varstok_tts.generation.loop import generate
 from varstok_tts.models.base import Prompt, Request
 from varstok_tts.models.folder import SHIPPED, load_tts
 
@@ -104,7 +105,8 @@ def test_other_voices_speak_while_one_is_transcribed(without_whisper, tts, clips
 
 
 def test_it_says_when_it_has_lost_words(without_whisper, monkeypatch):
-    monkeypatch.setattr("varstok_tts.generation.loop.sample_on_host", lambda *given: islice(sample_on_host(*given), 30))
+    whole = EngineGenerator.__call__
+    monkeypatch.setattr(EngineGenerator, "__call__", lambda *given: (step for step in islice(whole(*given), 30)))
     for temperature, remedy in [(0, "a higher temperature"), (1, "another seed")]:
         with pytest.warns(UserWarning, match=f"words may be missing or repeated; try {remedy}"):
             without_whisper.speak(TEXT * 2, seed=0, temperature=temperature)

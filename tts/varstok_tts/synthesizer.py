@@ -16,7 +16,8 @@ from varstok.errors import VarstokError
 from varstok.tokenizer import Tokenizer
 from varstok_tts.conversion import SpeechSource, convert_speech
 from varstok_tts.generation.acceleration import Precision, accelerate
-from varstok_tts.generation.loop import decode
+from varstok_tts.generation.loop import TokenGenerator, decode
+from varstok_tts.generation.static_generator import StaticGenerator
 from varstok_tts.generation.stream import Script, SpeechStream
 from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.models.base import Request
@@ -28,7 +29,6 @@ from varstok_tts.voices.prompt_cache import PromptCache, VoiceSource
 from varstok_tts.voices.voice import Voice
 
 SLOWEST, FASTEST = 0.25, 4.0
-BATCH_ROWS = 16
 
 
 class Options(TypedDict, total=False):
@@ -59,7 +59,14 @@ class Synthesizer:
         >>> waveform = tts.speak("Good morning.", "prompt.wav", seed=0)
     """
 
-    def __init__(self, parts: TtsParts, lexicon: Lexicon | None = None, whisper: str | Path = "base") -> None:
+    def __init__(
+        self,
+        parts: TtsParts,
+        lexicon: Lexicon | None = None,
+        whisper: str | Path = "base",
+        generator: TokenGenerator | None = None,
+    ) -> None:
+        self._generator = generator or StaticGenerator(parts.model)
         self.tokenizer = Tokenizer(parts.codec)
         self.sample_rate = self.tokenizer.sample_rate
         self.language = parts.model.config.language
@@ -97,8 +104,7 @@ class Synthesizer:
         """
         pronunciations = None if lexicon is None else Lexicon.load(lexicon)
         parts = load_tts(model, pick_device(device))
-        accelerate(parts, precision)
-        return cls(parts, pronunciations, whisper)
+        return cls(parts, pronunciations, whisper, accelerate(parts, precision))
 
     def voice(self, source: VoiceSource = None, text: str | None = None) -> Voice:
         """Prepare a voice once, so that later calls need not read and encode its recording again.
@@ -177,10 +183,8 @@ class Synthesizer:
         """
         is_arriving = isinstance(text, Iterable) and not isinstance(text, str | bytes)
         script = self._script(iter(text) if is_arriving else cast(str, text), voice, **options)
-        engine, codec = self._model.engine, self.tokenizer.codec
-        leaves_a_core = not engine.large if engine else self._model.device != self.tokenizer.device
-        overlap = leaves_a_core and torch.get_num_threads() > 1
-        return SpeechStream(codec, script, partial(self._tokens, script), overlap)
+        overlap = self._generator.leaves_a_core and self.tokenizer.device.type == "cpu" and torch.get_num_threads() > 1
+        return SpeechStream(self.tokenizer.codec, script, partial(self._tokens, script), overlap)
 
     def speak_batch(
         self, texts: Sequence[str], voices: Sequence[VoiceSource], **options: Unpack[Options]
@@ -204,7 +208,7 @@ class Synthesizer:
         tokens: list[list[list[int]]] = [[[] for _ in script.pieces] for script in scripts]
         jobs = [(script, *piece) for script, made in zip(scripts, tokens, strict=True) for piece in enumerate(made)]
         jobs.sort(key=lambda job: len(job[0].pieces[job[1]].text))
-        rows = self._model.generator.batch_rows if self._model.generator else BATCH_ROWS
+        rows = self._generator.batch_rows
         for start in range(0, len(jobs), rows):
             batch = jobs[start : start + rows]
             for step in self._generate([(script, index) for script, index, _ in batch]):
@@ -247,8 +251,7 @@ class Synthesizer:
     def _fingerprint(self, voice: Voice) -> str:
         """A hash of all that decides the sound, apart from the text and the options."""
         networks = (self._model, self.tokenizer.codec)
-        stepper = self._model.engine or self._model.generator
-        precisions = [stepper and stepper.precision, self.tokenizer.codec.precision]
+        precisions = [self._generator.precision, self.tokenizer.codec.precision]
         configs = [network.config for network in networks]
         settings = [precisions, configs, self._lexicon and vars(self._lexicon), voice.text]
         digest = hashlib.sha256(repr(settings).encode())
@@ -294,7 +297,8 @@ class Synthesizer:
             Request(self._front_end.encode(script.pieces[index].text, self._lexicon), script.prompt)
             for script, index in jobs
         ]
-        decoding = decode(self._model, requests, jobs[0][0].sampling, [(script.seed, index) for script, index in jobs])
+        seeds = [(script.seed, index) for script, index in jobs]
+        decoding = decode(self._model, requests, jobs[0][0].sampling, seeds, self._generator)
         for (script, index), spans in zip(jobs, decoding.spans, strict=False):
             script.timeline.spans[index] = spans.numpy().astype("int32")
         return decoding.steps

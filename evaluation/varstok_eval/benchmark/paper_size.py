@@ -25,7 +25,7 @@ from varstok_eval.benchmark.speech import PROMPT_TEXT, TEXT, Stopwatch
 from varstok_eval.tasks.round_trip import even_durations
 from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.generation.acceleration import Precision, accelerate, choose_precision
-from varstok_tts.generation.loop import generate
+from varstok_tts.generation.loop import TokenGenerator, generate
 from varstok_tts.generation.rendering import render
 from varstok_tts.models.base import Prompt, Request, SpeechModel
 from varstok_tts.models.export import export_llama
@@ -178,21 +178,21 @@ def benchmark_paper_size(
     with tempfile.TemporaryDirectory() as folder:
         export_llama(parts, Path(folder))
         model.to(device), parts.codec.to(device)
-        accelerate(parts, precision)
-        request = _speak(parts, HEADLINE_RATE, seconds, Stopwatch())
+        generator = accelerate(parts, precision)
+        request = _speak(parts, generator, HEADLINE_RATE, seconds, Stopwatch())
         peak, prefix = peak_bytes(), model.sequence(request).tolist()
-        ours = partial(tokens_per_second, model, [request], tokens)
+        ours = partial(tokens_per_second, model, generator, [request], tokens)
         tell(f"varstok, {precision}: {ours():,.0f} tokens a second")
         batch_speed = None
         if not on_cpu:  # there, the prefill alone would take a minute
-            batch_speed = max(tokens_per_second(model, [request] * BATCH_ROWS, tokens) for _ in range(2))
+            batch_speed = max(tokens_per_second(model, generator, [request] * BATCH_ROWS, tokens) for _ in range(2))
             tell(f"varstok, {BATCH_ROWS} rows: {batch_speed:,.0f} tokens a second")
         for rate in [HEADLINE_RATE] * turns + list(TOKEN_RATES):
-            _speak(parts, rate, seconds, watches[rate])
+            _speak(parts, generator, rate, seconds, watches[rate])
         times = watches[HEADLINE_RATE].seconds
         tell(f"varstok: RTF {times['all'] / seconds:.3f}, first audio after {times['first']:.3f} s; now the peers")
 
-        dtype = torch.float32 if model.engine else getattr(torch, precision)
+        dtype = torch.float32 if on_cpu and precision != "bfloat16" else getattr(torch, precision)
         engines = {"varstok": ours, "transformers": transformers_turn(Path(folder), prefix, tokens, device, dtype)}
         if on_cpu:
             engines["llama.cpp"] = llama_cpp_turn(Path(folder), prefix, tokens, config.sampling)
@@ -228,20 +228,20 @@ def random_parts(tokenizer: TokenizerConfig, config: TtsConfig) -> TtsParts:
     return TtsParts(model, codec, front_end)
 
 
-def tokens_per_second(model: SpeechModel, requests: list[Request], steps: int) -> float:
+def tokens_per_second(model: SpeechModel, generator: TokenGenerator, requests: list[Request], steps: int) -> float:
     """The speed of all rows together, after the first step.
 
     Nothing is decoded, since a GPU would generate meanwhile, off the clock.
     """
     seeds = [[row] for row in range(len(requests))]
-    tokens = islice(generate(model, requests, model.config.sampling, seeds), steps)
+    tokens = islice(generate(model, requests, model.config.sampling, seeds, generator), steps)
     next(tokens)
     start = time.perf_counter()
     count = sum(token is not None for step in tokens for token in step)
     return count / (time.perf_counter() - start)
 
 
-def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> Request:
+def _speak(parts: TtsParts, generator: TokenGenerator, rate: float, seconds: float, watch: Stopwatch) -> Request:
     """The steps of `Synthesizer.stream`, with the length forced. Gives what was asked."""
     codec, size = parts.codec, parts.model.codebook_size
     waveform = 0.05 * torch.randn(PROMPT_SECONDS * codec.sample_rate)
@@ -250,7 +250,7 @@ def _speak(parts: TtsParts, rate: float, seconds: float, watch: Stopwatch) -> Re
     step_seconds = []
 
     def timed_ids(request: Request) -> Iterator[int]:
-        steps = generate(parts.model, [request], parts.model.config.sampling, [[0]])
+        steps = generate(parts.model, [request], parts.model.config.sampling, [[0]], generator)
         start = time.perf_counter()
         for (token,), duration in zip(islice(steps, count), durations, strict=True):
             step_seconds.append(time.perf_counter() - start)

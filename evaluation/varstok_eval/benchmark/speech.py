@@ -90,13 +90,13 @@ class Stopwatch:
 def benchmark_speech(model: str | Path | None, precision: Precision, device: torch.device) -> dict[str, Any]:
     """Time the whole way from text and a prompt to speech, after a warm-up. On a CPU, Piper takes turns with it."""
     parts = load_tts(model, device)
-    accelerate(parts, precision)
-    tts, watch, stages = Synthesizer(parts), Stopwatch(), Stopwatch()
+    generator = accelerate(parts, precision)
+    tts, watch, stages = Synthesizer(parts, generator=generator), Stopwatch(), Stopwatch()
     sample, rtf, piper = tts.voice(), [], None
     piper_rtf: list[float] = []
     on_cpu = device.type == "cpu"
     for turn, text in enumerate([TEXT, *([TEXT] * REPEATS if on_cpu else NEW_TEXTS)]):
-        _forget_prompts(parts)
+        generator.forget_prefixes()  # every turn is timed as if its voice were new
         start = time.perf_counter()
         with watch("first"):
             speech = tts.stream(text, tts.voice((sample.waveform, sample.sample_rate), sample.text), seed=0)
@@ -123,12 +123,6 @@ def benchmark_speech(model: str | Path | None, precision: Precision, device: tor
     }
 
 
-def _forget_prompts(parts: TtsParts) -> None:
-    """Every turn is timed as if its voice were new."""
-    if parts.model.engine:
-        parts.model.engine.forget_prefixes()
-
-
 def _rtf(speak: Callable[[str], float]) -> float:
     time.sleep(REST_SECONDS)
     start = time.perf_counter()
@@ -143,9 +137,9 @@ def _time_stages(parts: TtsParts, tts: Synthesizer, waveform: Tensor, transcript
         units, prompt_units = (encode_whole(parts.front_end, text) for text in (TEXT, transcript or PROMPT_TEXT))
     with watch("prompt"):
         prompt = tts.tokenizer.encode(waveform, tts.sample_rate)
-    _forget_prompts(parts)
+    tts._generator.forget_prefixes()
     request = Request(units, Prompt(prompt.ids, prompt_units, parts.codec.pace(prompt.voice)))
-    steps = generate(parts.model.with_one_attempt(), [request], parts.model.config.sampling, [[0]])
+    steps = generate(parts.model.with_one_attempt(), [request], parts.model.config.sampling, [[0]], tts._generator)
     with watch("prefill"):
         next(steps)
     with watch("generation"):

@@ -7,12 +7,12 @@ import faulthandler, gc, os, sys, threading
 import torch
 from varstok import VarstokError
 from varstok_tts import Synthesizer
-from varstok_tts.generation import engine_steps
+from varstok_tts.generation import engine_generator
 from varstok_tts.generation.rendering import made_ahead
 
 torch.set_num_threads(2)
 small = Synthesizer.load()
-engine_steps.LARGE_MODEL_PARAMETERS = 0  # so that the runtime has threads of its own, as at the paper's size
+engine_generator.LARGE_MODEL_PARAMETERS = 0  # so that the runtime has threads of its own, as at the paper's size
 large = Synthesizer.load()
 expected = small.speak("Good day.", "alto", seed=0)
 large.speak("Good day.", "alto", seed=0)

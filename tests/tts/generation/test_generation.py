@@ -1,7 +1,5 @@
-from collections import Counter
 from itertools import groupby
 
-import numpy as np
 import pytest
 import torch
 
@@ -9,12 +7,12 @@ from varstok import VarstokError
 from varstok_tts import Synthesizer
 from varstok_tts.config import Sampling
 from varstok_tts.generation.loop import generate
-from varstok_tts.generation.sampling import NoLoop, Progress, draw
-from varstok_tts.models.base import Prompt, Request
+from varstok_tts.generation.sampling import LOOP_TOKENS, choose, kept_tokens, start
+from varstok_tts.models.base import Plan, Prompt, Request
 from varstok_tts.models.folder import TtsParts, build_model
 from varstok_tts.text.front_end import SubwordFrontEnd, Subwords
 
-SHARES = np.array([0.1, 0.5, 0.25, 0.15])
+SHARES = torch.tensor([0.1, 0.5, 0.25, 0.15, 0])
 
 
 @pytest.mark.parametrize(
@@ -28,17 +26,22 @@ SHARES = np.array([0.1, 0.5, 0.25, 0.15])
     ],
 )
 def test_draws_follow_the_sampling_settings(settings, expected):
-    random, sampling = np.random.default_rng(0), Sampling(**settings)
-    counts = Counter(draw(np.log(SHARES), sampling, random) for _ in range(3000))
-    assert set(counts) == set(np.flatnonzero(expected))
-    assert [counts[token] / 3000 for token in range(4)] == pytest.approx(expected, abs=0.03)
+    sampling, rows = Sampling(**settings), 500
+    batch, uniforms = start([Plan(0, 0, 99)] * rows, sampling, eos=4), torch.linspace(0, 1, rows)[:, None]
+    tokens = choose(SHARES.log().expand(rows, -1), uniforms, *batch, kept_tokens(sampling, 5), codes=4).token[:, 0]
+    assert set(tokens.tolist()) == {token for token, share in enumerate(expected) if share}
+    assert (tokens.bincount(minlength=4) / rows).tolist() == pytest.approx(expected, abs=0.005)
 
 
-@pytest.mark.parametrize(("ids", "banned"), [([3] * 40, [3]), ([1, 2, 5] * 14, [1]), ([3] * 39, []), (range(50), [])])
-def test_only_a_long_cycle_is_broken(ids, banned):
-    logits = np.zeros(60)
-    NoLoop()(logits, Progress(list(ids)))
-    assert np.flatnonzero(np.isinf(logits)).tolist() == banned
+@pytest.mark.parametrize(
+    ("ids", "broken"), [([3] * 41, True), ([1, 2, 5] * 13 + [1, 2], True), ([3] * 40, False), (range(50), False)]
+)
+def test_only_a_long_cycle_is_broken(ids, broken):
+    (progress, rules), chosen = start([Plan(0, 0, 99)], Sampling(), eos=60), []
+    for wanted in ids:
+        progress = choose(torch.eye(61)[[wanted]], torch.zeros(1, 1), progress, rules, top_k=1, codes=60)
+        chosen.append(int(progress.token))
+    assert chosen[:-1] == list(ids)[:-1] and (chosen[-1] != ids[-1]) == broken
 
 
 def request(parts, text):
@@ -55,10 +58,10 @@ def test_a_model_neither_ends_at_once_nor_goes_on_forever(paper_parts, favourite
     model = paper_parts.model
     bias = 100.0 * (torch.arange(model.eos + 1) == (model.eos if favourite == "end" else 7))
     bias[-1] -= 50 * (favourite != "end")
-    model.head.register_forward_hook(lambda layer, inputs, logits: logits + bias)
+    model.output_layer = lambda: lambda states: model.logits(states) + bias
     (ids,) = generated(paper_parts, ["he was a young man"], Sampling())
     assert least_seconds < sum(token // model.codebook_size + 1 for token in ids) / 75 < most_seconds
-    assert max(len(list(run)) for _, run in groupby(ids)) <= NoLoop().tokens
+    assert max(len(list(run)) for _, run in groupby(ids)) <= LOOP_TOKENS
 
 
 def test_a_batch_gives_each_text_the_tokens_that_it_gets_alone(paper_parts):

@@ -1,7 +1,8 @@
-"""The fixed-shape step against the plain loop: uncaptured on the CPU, and as CUDA graphs under `make test-gpu`."""
+"""The fixed-shape step against the CPU's engine: uncaptured on the CPU, and as CUDA graphs under `make test-gpu`."""
 
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from copy import deepcopy
+from itertools import islice, takewhile
 
 import pytest
 import torch
@@ -13,7 +14,8 @@ from varstok_tts import Synthesizer
 from varstok_tts.config import Sampling
 from varstok_tts.generation import static_generator
 from varstok_tts.generation.acceleration import accelerate, choose_precision
-from varstok_tts.generation.loop import generate, sample_on_host
+from varstok_tts.generation.engine_generator import EngineGenerator
+from varstok_tts.generation.loop import generate
 from varstok_tts.generation.static_generator import StaticGenerator
 from varstok_tts.generation.static_transformer import StaticTransformer
 from varstok_tts.models.base import Prompt, Request
@@ -66,26 +68,35 @@ def arguments(ask):
     return make
 
 
+def spoken(model, steps):
+    """Each row's tokens before its EOS."""
+    return [list(takewhile(model.eos.__ne__, row)) for row in zip(*steps, strict=True)]
+
+
+def on_engine(model, given):
+    return spoken(model, EngineGenerator(deepcopy(model).cpu(), "float32")(*given))
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_greedy_tokens_are_the_plain_loops_also_in_used_buffers(build, arguments, kind):
+def test_greedy_tokens_are_the_engines_also_in_used_buffers(build, arguments, kind):
     model = build(kind)
     generator = StaticGenerator(model, "float32")
     for texts in (TEXTS, TEXTS[:1], TEXTS[::-1]):
         given = arguments(model, texts)
-        assert list(generator(*given)) == list(sample_on_host(model, *given))
+        assert spoken(model, generator(*given)) == on_engine(model, given)
     assert [batch.shape.rows for batch in generator._idle] == [1, 4]
     assert all(bool(batch._graphs) == batch.cache.is_cuda for batch in generator._idle[1:])
 
 
 @pytest.mark.parametrize("settings", [{"top_k": 20}, {"top_k": 0, "top_p": 0.7, "temperature": 0.6}])
-def test_a_seed_draws_the_plain_loops_tokens(build, arguments, settings):
+def test_a_seed_draws_the_engines_tokens(build, arguments, settings):
     model = build()
     given = arguments(model, sampling=Sampling(**settings))
-    assert list(StaticGenerator(model, "float32")(*given)) == list(sample_on_host(model, *given))
+    assert spoken(model, StaticGenerator(model)(*given)) == on_engine(model, given)
 
 
 @pytest.mark.parametrize("cycle", [[128], [7], [3, 11, 4]], ids=["ending at once", "one token", "three tokens"])
-def test_the_logit_filters_act_as_in_the_plain_loop(build, arguments, cycle, device):
+def test_the_logit_filters_act_as_on_the_engine(build, arguments, cycle, device):
     model = build()
     with torch.no_grad():
         for block in model.transformer.blocks:
@@ -95,8 +106,8 @@ def test_the_logit_filters_act_as_in_the_plain_loop(build, arguments, cycle, dev
             model.embedding.weight[token] = torch.eye(64)[place]
             model.head.weight[token, (place - 1) % len(cycle)] = 5
     given = arguments(model, TEXTS[1:2])
-    tokens = [token for (token,) in StaticGenerator(model, "float32")(*given)]
-    assert tokens == [token for (token,) in sample_on_host(model, *given)]
+    (tokens,) = spoken(model, StaticGenerator(model)(*given))
+    assert [tokens] == on_engine(model, given)
     assert tokens and (cycle == [model.eos] or (tokens[:40] == (40 * cycle)[:40] and tokens[40] not in cycle))
 
 
@@ -150,7 +161,7 @@ def test_threads_and_abandoned_streams_do_not_disturb_one_another(build, argumen
 
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(start_of, jobs))
-    assert together == [list(islice(sample_on_host(model, *job), 50)) for job in jobs]
+    assert together == [list(islice(StaticGenerator(model)(*job), 50)) for job in jobs]
 
 
 def test_few_idle_batches_are_kept(build, arguments, monkeypatch):
@@ -166,8 +177,8 @@ def test_a_model_in_training_speaks_with_its_latest_weights(build, ask, argument
     model, said = build("guided"), []
     for _ in range(2):
         model.train().load_state_dict(build("guided").state_dict())
-        said.append(list(generate(model.eval(), [ask("no")], GREEDY, [[0]])))
-        assert said[-1] == list(sample_on_host(model, *arguments(model, ["no"])))
+        said.append([token for (token,) in generate(model.eval(), [ask("no")], GREEDY, [[0]])])
+        assert said[-1:] == on_engine(model, arguments(model, ["no"]))
     assert said[0] != said[1]
 
 
@@ -179,8 +190,7 @@ def test_the_papers_system_speaks_and_leaves_torchs_settings_alone(paper_parts, 
 
     before = settings()
     paper_parts.model.to(device), paper_parts.codec.to(device)
-    accelerate(paper_parts, "bfloat16")
-    tts = Synthesizer(paper_parts)
+    tts = Synthesizer(paper_parts, generator=accelerate(paper_parts, "bfloat16"))
     voice = tts.voice(clips[1], "he was not an ill disposed young man")
     assert all(settings() == before for _ in tts.stream("He was.", voice, seed=0))
     assert all(len(each) and each.isfinite().all() for each in tts.speak_batch(TEXTS, [voice] * 3, seed=0))

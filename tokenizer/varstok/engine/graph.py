@@ -11,8 +11,6 @@ from torch.nn import functional
 
 from varstok.engine.depthwise import depthwise
 
-# An ONNX graph as plain data, with its weights apart from its structure.
-
 WeightPrecision = Literal["float32", "float16", "int8"]
 
 RUNTIME_DOMAIN = "com.microsoft"
@@ -21,6 +19,8 @@ LARGEST_PAIRED_WEIGHT = 63
 FEWEST_INT8_INPUTS = 32
 SMALLEST_BLOCK, LARGEST_BLOCK = 32, 128
 INT8_ARITHMETIC = 4
+INT64 = 7
+"""ONNX's number for that type."""
 
 
 class Node(NamedTuple):
@@ -32,6 +32,8 @@ class Node(NamedTuple):
 
 
 class Graph:
+    """An ONNX graph, with its weights apart from its structure."""
+
     def __init__(self, precision: WeightPrecision, rows_apart: bool = False) -> None:
         """int8 rounds a product's input too. With `rows_apart`, no row affects another, but many rows are slower."""
         self.precision, self.rows_apart = precision, rows_apart
@@ -79,13 +81,13 @@ class Graph:
         return self.add("MatMulNBits", *inputs, domain=RUNTIME_DOMAIN, **settings)[0]
 
 
-# A stand-in for a tensor, which writes what a network's own `forward` does to it into a graph.
-#
-# Whatever does not depend on a stand-in is simply computed, and becomes a weight. A stand-in has no shape, so code that
-# would fix a length in the graph fails at once. torch's exporter is more general, but takes seconds for each network.
-
-
 class Traced:
+    """A stand-in for a tensor, which writes what torch code does to it into a graph.
+
+    Whatever does not depend on a stand-in is simply computed, and becomes a weight. A stand-in has no shape, so code
+    that would fix a length in the graph fails at once. torch's exporter is more general, but takes seconds.
+    """
+
     device = torch.device("cpu")
 
     def __init__(self, graph: Graph, name: str) -> None:
@@ -123,6 +125,25 @@ class Traced:
     def __truediv__(self, other: Any) -> "Traced":
         return self.apply("Div", other)
 
+    def __floordiv__(self, other: int) -> "Traced":
+        """Of whole numbers that are not negative."""
+        return self.apply("Div", other)
+
+    def __lt__(self, other: Any) -> "Traced":
+        return self.apply("Less", other)
+
+    def __ge__(self, other: Any) -> "Traced":
+        return self.apply("GreaterOrEqual", other)
+
+    def eq(self, other: Any) -> "Traced":
+        return self.apply("Equal", other)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> "Traced":
+        if any(part.step for part in index):
+            raise TypeError("a slice with a step cannot be traced")
+        stops = [2**62 if part.stop is None else part.stop for part in index]
+        return self.apply("Slice", [part.start or 0 for part in index], stops)
+
     def __matmul__(self, matrix: Tensor) -> "Traced":
         return Traced(self.graph, self.graph.product(self.name, matrix))
 
@@ -131,6 +152,9 @@ class Traced:
 
     def float(self) -> "Traced":
         return self
+
+    def long(self) -> "Traced":
+        return self.apply("Cast", to=INT64)
 
     def relu(self) -> "Traced":
         return self.apply("Relu")
@@ -143,6 +167,24 @@ class Traced:
 
     def mean(self, dim: int, keepdim: bool) -> "Traced":
         return self.apply("ReduceMean", [dim], keepdims=int(keepdim))
+
+    def sum(self, dim: int, keepdim: bool) -> "Traced":
+        return self.apply("ReduceSum", [dim], keepdims=int(keepdim))
+
+    def cumsum(self, dim: int) -> "Traced":
+        return self.apply("CumSum", dim)
+
+    def softmax(self, dim: int) -> "Traced":
+        return self.apply("Softmax", axis=dim)
+
+    def topk(self, count: "Traced", dim: int) -> list["Traced"]:
+        return self.apply_many("TopK", count, outputs=2, axis=dim)
+
+    def gather(self, dim: int, index: "Traced") -> "Traced":
+        return self.apply("GatherElements", index, axis=dim)
+
+    def scatter_add(self, dim: int, index: "Traced", values: "Traced") -> "Traced":
+        return self.apply("ScatterElements", index, values, axis=dim, reduction="add")
 
     def chunk(self, chunks: int, dim: int) -> list["Traced"]:
         return self.apply_many("Split", outputs=chunks, axis=dim, num_outputs=chunks)
@@ -189,5 +231,8 @@ _TRANSLATIONS: dict[Callable[..., Any], Callable[..., Traced]] = {
     functional.rms_norm: lambda rows, _, weight, eps: rows.apply("RMSNormalization", weight, epsilon=eps),
     functional.silu: lambda rows, **_: rows * rows.apply("Sigmoid"),
     torch.addcmul: lambda start, first, second: start + first * second,
+    torch.cat: lambda parts, dim: parts[0].apply("Concat", *parts[1:], axis=dim),
     torch.linalg.vector_norm: lambda rows, dim, keepdim: rows.apply("ReduceL2", [dim], keepdims=int(keepdim)),
+    torch.minimum: lambda first, second: first.apply("Min", second),
+    torch.where: lambda condition, first, second: condition.apply("Where", first, second),
 }

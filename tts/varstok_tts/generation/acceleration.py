@@ -6,7 +6,8 @@ import torch
 
 from varstok.devices import fast_bfloat16
 from varstok.errors import VarstokError
-from varstok_tts.generation.engine_steps import Engine
+from varstok_tts.generation.engine_generator import EngineGenerator
+from varstok_tts.generation.loop import TokenGenerator
 from varstok_tts.generation.static_generator import StaticGenerator
 from varstok_tts.models.folder import TtsParts
 
@@ -24,20 +25,21 @@ def choose_precision(precision: Precision, device: torch.device) -> Precision:
     return "int8" if device.type == "cpu" else "bfloat16" if fast_bfloat16(device) else "float32"
 
 
-def accelerate(parts: TtsParts, precision: Precision) -> None:
-    """Make a model quick on the device that it is on, for inference only."""
+def accelerate(parts: TtsParts, precision: Precision) -> TokenGenerator:
+    """The quickest generator for the device that a model is on. The parts are left fit for speaking only."""
     model, codec = parts.model, parts.codec
     precision = choose_precision(precision, model.device)
     if model.device.type == "cpu" and precision in ("float32", "float16", "int8"):
-        model.engine = engine = Engine(model, precision)
-        if engine.large and not model.decodes_with_blocks:
-            del model.transformer.blocks
+        engine = EngineGenerator(model, precision)
+        if not engine.leaves_a_core and not model.decodes_with_blocks:
+            del model.transformer.blocks  # a large model's would double the memory
         if precision == "int8":
             codec.accelerate()
-        return
-    model.generator = StaticGenerator(model, precision)
+        return engine
+    generator = StaticGenerator(model, precision)
     model.offload_to_cpu()
     if codec.quickest_on_cpu:
         codec.cpu()
         if precision != "float32":
             codec.accelerate()
+    return generator

@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import NamedTuple
 
@@ -12,10 +13,9 @@ from torch.nn.utils.rnn import pad_sequence
 
 from varstok_tts.config import Sampling
 from varstok_tts.generation.cuda_graphs import queueing, read_later, replayable
-from varstok_tts.generation.sampling import kept_tokens
-from varstok_tts.generation.static_sampling import StaticSampler
+from varstok_tts.generation.sampling import Progress, Rules, choose, kept_tokens, most_steps, start, uniforms
 from varstok_tts.generation.static_transformer import StaticTransformer
-from varstok_tts.models.base import Plan, SpeechModel
+from varstok_tts.models.base import Plan, Seeds, SpeechModel
 
 STEPS_PER_READ = 8
 """As many again are queued while the host waits, so the device never idles, and few are wasted after the end."""
@@ -39,9 +39,10 @@ class BatchShape(NamedTuple):
 class StaticGenerator:
     """Keeps the buffers and graphs of finished batches for later ones. Threads may share it."""
 
-    def __init__(self, model: SpeechModel, precision: str) -> None:
+    def __init__(self, model: SpeechModel, precision: str = "float32") -> None:
         self.precision, self._device = precision, model.device
-        self._codebook_size, self._end = model.codebook_size, model.eos
+        self.leaves_a_core = self._device.type != "cpu"
+        self._codebook_size, self._eos = model.codebook_size, model.eos
         with queueing(self._device):
             self._transformer = StaticTransformer(model, getattr(torch, precision))
         self._idle: list[StaticBatch] = []
@@ -58,42 +59,40 @@ class StaticGenerator:
         return MOST_ROWS if fits else FEWER_ROWS
 
     def __call__(
-        self, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Sequence[Sequence[int]]
-    ) -> Iterator[list[int | None]]:
-        steps = max(plan.max_frames for plan in plans) + 1  # every token lasts a frame or more
+        self, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Seeds
+    ) -> Generator[list[int], None, None]:
+        steps = most_steps(plans)
         shape = BatchShape(
             _power_of_two(len(plans)),
             _power_of_two(max(steps, FEWEST_STEPS)),
-            kept_tokens(sampling, self._end + 1),
+            kept_tokens(sampling, self._eos + 1),
             plans[0].timeline is not None,
         )
         filled = [min(row, len(plans) - 1) for row in range(shape.rows)]
         with queueing(self._device):
             batch = self._take(shape)
             batch.start([prefixes[n] for n in filled], [plans[n] for n in filled], sampling, [seeds[n] for n in filled])
+
+        def queue(first: int, stop: int) -> Callable[[], list[list[int]]]:
+            with queueing(self._device):
+                for _ in range(first, stop):
+                    batch.advance()
+                return read_later(batch.tokens[first:stop])
+
         try:
-            ended = [False] * len(plans)
-            for tokens in self._read_ahead(batch, steps):
-                ended = [done or token == self._end for done, token in zip(ended, tokens, strict=False)]
-                if all(ended):
-                    return
-                yield [None if done else token for done, token in zip(ended, tokens, strict=False)]
+            read = queue(0, 1)
+            for first in range(1, steps + STEPS_PER_READ, STEPS_PER_READ):
+                read_next = queue(first, min(first + STEPS_PER_READ, steps))
+                yield from (tokens[: len(plans)] for tokens in read())
+                read = read_next
         finally:
             self._put_back(batch)
 
-    def _read_ahead(self, batch: "StaticBatch", steps: int) -> Iterator[list[int]]:
-        def queue(start: int, stop: int) -> Callable[[], list[list[int]]]:
-            with queueing(self._device):
-                for _ in range(start, stop):
-                    batch.advance()
-                return read_later(batch.sampler.tokens[start:stop])
+    def prefilling(self, prefixes: list[Tensor]) -> AbstractContextManager[None]:
+        return nullcontext()
 
-        read = queue(0, 1)
-        for start in range(1, steps, STEPS_PER_READ):
-            read_next = queue(start, min(start + STEPS_PER_READ, steps))
-            yield from read()
-            read = read_next
-        yield from read()
+    def forget_prefixes(self) -> None:
+        """None is kept."""
 
     def _take(self, shape: BatchShape) -> "StaticBatch":
         with self._lock:
@@ -101,8 +100,7 @@ class StaticGenerator:
                 if batch.shape == shape and batch in self._idle:
                     self._idle.remove(batch)
                     return batch
-        sampler = StaticSampler(*shape[:3], self._codebook_size, self._end, self._device)
-        return StaticBatch(shape, self._transformer, sampler)
+        return StaticBatch(shape, self._transformer, self._codebook_size, self._eos)
 
     def _put_back(self, batch: "StaticBatch") -> None:
         with self._lock:
@@ -114,20 +112,25 @@ class StaticGenerator:
 class StaticBatch:
     """All that a step reads and writes. A graph holds addresses, so these tensors are only ever changed in place."""
 
-    def __init__(self, shape: BatchShape, transformer: StaticTransformer, sampler: StaticSampler) -> None:
-        self.shape, self.sampler, self._transformer = shape, sampler, transformer
-        self.cache = transformer.new_cache(shape.rows, FIRST_CAPACITY)
-        self._previous = torch.zeros(shape.rows, dtype=torch.long, device=transformer.device)
-        self._positions = torch.zeros(shape.rows, 1, dtype=torch.long, device=transformer.device)
+    def __init__(self, shape: BatchShape, transformer: StaticTransformer, codebook_size: int, eos: int) -> None:
+        self.shape, self._transformer, self._codebook_size, self._eos = shape, transformer, codebook_size, eos
+        self.cache, device = transformer.new_cache(shape.rows, FIRST_CAPACITY), transformer.device
+        progress, rules = start([Plan(eos, 0, 0)] * shape.rows, Sampling(), eos)
+        self._progress = Progress(*(each.to(device).contiguous() for each in progress))
+        self._rules = Rules(*(each.to(device).contiguous() for each in rules))
+        self.tokens = torch.zeros(shape.steps, shape.rows, dtype=torch.long, device=device)
+        self._uniforms = torch.zeros(shape.steps, shape.rows, 1, device=device)
+        self._step = torch.zeros(1, dtype=torch.long, device=device)
+        self._positions = torch.zeros(shape.rows, 1, dtype=torch.long, device=device)
         self._timelines = self.cache.new_zeros(shape.rows, shape.steps * shape.has_timeline, transformer.config.width)
         self._longest = 0
         self._graphs: dict[int, Callable[[], None]] = {}
 
-    def start(
-        self, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Sequence[Sequence[int]]
-    ) -> None:
-        self.sampler.start(plans, sampling, seeds)
-        self._previous.copy_(torch.tensor([plan.first_input for plan in plans]))
+    def start(self, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Seeds) -> None:
+        progress, rules = start(plans, sampling, self._eos)
+        _overwrite((*self._progress, *self._rules), (*progress, *rules))
+        self._uniforms[: most_steps(plans)].copy_(uniforms(seeds, most_steps(plans)))
+        self._step.zero_()
         self._positions.copy_(torch.tensor([[len(prefix)] for prefix in prefixes]))
         for timeline, plan in zip(self._timelines, plans, strict=True):
             if plan.timeline is not None:
@@ -152,12 +155,15 @@ class StaticBatch:
             self._graphs[length] = replayable(partial(self.step, length), self.cache.device)
 
     def step(self, length: int) -> None:
-        hidden = self._transformer.embed(self._previous)
+        hidden = self._transformer.embed(self._progress.token[:, 0])
         if self.shape.has_timeline:
-            frames = self.sampler.frames.clamp(max=self.shape.steps - 1)
-            hidden += self._timelines.gather(1, frames[..., None].expand(-1, 1, hidden.shape[1]))[:, 0]
+            hidden += self._timelines.gather(1, self._progress.frames[..., None].expand(-1, 1, hidden.shape[1]))[:, 0]
         logits = self._transformer.step(hidden, self._positions, self.cache[..., :length, :])
-        self._previous.copy_(self.sampler.choose(logits)[:, 0])
+        uniform = self._uniforms.index_select(0, self._step)[0]
+        progress = choose(logits, uniform, self._progress, self._rules, self.shape.kept_tokens, self._codebook_size)
+        _overwrite(self._progress, progress)
+        self.tokens.scatter_(0, self._step.expand(1, self.shape.rows), progress.token.T)
+        self._step.add_(1)
         self._positions.add_(1)
 
     def _reserve(self, positions: int) -> None:
@@ -165,6 +171,11 @@ class StaticBatch:
             larger = self._transformer.new_cache(self.shape.rows, _round_up(positions, CAPACITY_STEP))
             larger[..., :capacity, :] = self.cache
             self.cache, self._graphs = larger, {}
+
+
+def _overwrite(buffers: tuple[Tensor, ...], values: tuple[Tensor, ...]) -> None:
+    for buffer, value in zip(buffers, values, strict=True):
+        buffer.copy_(value)
 
 
 def _power_of_two(least: int) -> int:

@@ -1,17 +1,16 @@
 """The Transformer's prefill and step on a KV cache that is allocated once, after gpt-fast.
 
-A GPU spends a step on launching kernels, so this form of `Block.forward` has as few as it can: eleven for each layer.
+A GPU spends a step on launching kernels, so the blocks get an attention and a sum that take few: eleven for each layer.
 """
 
 import math
-from typing import cast
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from varstok_tts.models.base import SpeechModel
-from varstok_tts.models.transformer import Block, Transformer, attend_causally
+from varstok_tts.models.transformer import Transformer, attend_causally
 
 
 class StaticTransformer:
@@ -28,7 +27,6 @@ class StaticTransformer:
         weights = {name: weight.to(dtype) for name, weight in model.transformer.state_dict().items()}
         self._layers.load_state_dict(weights, assign=True)
         self._layers.frequencies = model.transformer.frequencies
-        self._blocks = cast(list[Block], list(self._layers.blocks))
         self._embeddings, self._head = model.embedding_table().detach().to(dtype), model.output_layer()
         self._identity = torch.eye(self.head_size, device=self.device)
         self._swap = self._identity.roll(self.head_size // 2, dims=1)
@@ -58,20 +56,19 @@ class StaticTransformer:
         future = torch.arange(length, device=self.device) > positions
         mask = hidden.new_zeros(rows, length).masked_fill_(future, -math.inf)[:, None, None]
         places = positions.view(rows, 1, 1, 1, 1).expand(rows, 2, heads, 1, self.head_size)
-        for block, stored in zip(self._blocks, cache, strict=True):
-            packed = block.query_key_value(block.attention_norm(hidden)).view(3 * rows, heads, self.head_size)
-            turned = torch.bmm(packed, rotations).view(rows, 3, heads, 1, self.head_size)
-            stored.scatter_(3, places, turned[:, 1:])
-            attended = self._attend(turned[:, 0], stored[:, 0], stored[:, 1], mask)
-            hidden.addmm_(attended.reshape(rows, -1), block.attention_out.weight.T)
-            gate, up = block.gate_up(block.feed_norm(hidden)).chunk(2, dim=1)
-            hidden.addmm_(functional.silu(gate) * up, block.down.weight.T)
-        return self._head(self._layers.norm(hidden).float())
 
-    def _attend(self, queries: Tensor, keys: Tensor, values: Tensor, mask: Tensor) -> Tensor:
-        return functional.scaled_dot_product_attention(queries, keys, values, mask)
+        def attention(layer: int, packed: Tensor) -> Tensor:
+            turned = torch.bmm(packed.view(3 * rows, heads, -1), rotations).view(rows, 3, heads, 1, -1)
+            keys, values = cache[layer].scatter_(3, places, turned[:, 1:]).unbind(dim=1)
+            return functional.scaled_dot_product_attention(turned[:, 0], keys, values, mask).reshape(rows, -1)
+
+        return self._head(self._layers.with_attention(hidden, attention, _add_in_place).float())
 
     def _rotations(self, positions: Tensor) -> Tensor:
         """RoPE as (rows · 3, head size, head size) matrices, which all layers share."""
         angles = (positions[:, :, None] * self._frequencies).view(-1, 1, self.head_size)
         return torch.addcmul(angles.cos() * self._identity, angles.sin(), self._swap).to(self.dtype)
+
+
+def _add_in_place(hidden: Tensor, layer: nn.Linear, inputs: Tensor) -> Tensor:
+    return hidden.addmm_(inputs, layer.weight.T)

@@ -2,11 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -63,38 +61,6 @@ class Decoding(NamedTuple):
     """If the model knows them: for each request, the (units, 2) frames at which its units start and end."""
 
 
-Step = Callable[[list[int], np.ndarray | None], np.ndarray]
-"""Each row's last token, and what is added to it → (rows, K·S_max + 1) logits, which the next step may reuse."""
-
-
-class StepEngine(Protocol):
-    """Runs the Transformer's steps on a CPU, faster than torch does."""
-
-    precision: str
-    large: bool
-    """Whether a step is long enough to share among threads."""
-
-    def __call__(self, prefixes: list[Tensor], steps: int) -> Step:
-        """Prefill a KV cache that has room for so many steps."""
-
-    def prefilling(self, prefixes: list[Tensor]) -> AbstractContextManager[None]:
-        """Where it pays, prefill on another core while the block runs."""
-
-    def forget_prefixes(self) -> None: ...
-
-
-class TokenGenerator(Protocol):
-    """A whole sampling loop on the model's device."""
-
-    precision: str
-
-    @property
-    def batch_rows(self) -> int:
-        """How many requests it should be given at once."""
-
-    def __call__(self, prefixes: list[Tensor], plans: list[Plan], sampling: Sampling, seeds: Seeds) -> Steps: ...
-
-
 class SpeechModel(nn.Module, ABC):
     """A decoder-only Transformer that predicts the K·S_max token IDs and, as one more ID, EOS."""
 
@@ -105,8 +71,6 @@ class SpeechModel(nn.Module, ABC):
     """Whether every sentence in a voice has the same prefix, whose KV cache is then worth keeping."""
     decodes_with_blocks = False
     """Whether `decode` runs the Transformer's blocks itself, so that an engine cannot replace them."""
-    engine: StepEngine | None = None
-    generator: TokenGenerator | None = None
 
     def __init__(self, config: TtsConfig, tokenizer: TokenizerConfig) -> None:
         super().__init__()
@@ -139,6 +103,10 @@ class SpeechModel(nn.Module, ABC):
     @abstractmethod
     def output_layer(self) -> Callable[[Tensor], Tensor]:
         """`logits`, holding on to any tables that it computes from the weights."""
+
+    def voice_prefixes(self, requests: Sequence[Request]) -> list[Tensor]:
+        """Where the model `repeats_prefixes`, each request's. They can be prefilled before `decode` has its plans."""
+        return []
 
     def plain_blocks(self) -> list[nn.Module]:
         """The blocks that train with plain causal attention, and so can share one compilation."""

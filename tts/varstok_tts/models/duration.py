@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from functools import partial
 from typing import NamedTuple
 
@@ -218,11 +217,13 @@ class DurationModel(SpeechModel):
 
     def decode(self, requests: Sequence[Request], sampling: Sampling, seeds: Seeds, loop: SamplingLoop) -> Decoding:
         """Predict each phoneme's length, and then sample tokens after the prompt until those frames are filled."""
-        prefixes = [self.fit_prompt(request.prompt.ids) for request in requests]
         varies = self.config.reads_punctuation and sampling.temperature > 0
-        with self.engine.prefilling(prefixes) if self.engine else nullcontext():
-            timed = [self.plan(each, seed if varies else None) for each, seed in zip(requests, seeds, strict=True)]
-        return Decoding(loop(prefixes, [plan for plan, _ in timed], sampling, seeds), [spans for _, spans in timed])
+        timed = [self.plan(each, seed if varies else None) for each, seed in zip(requests, seeds, strict=True)]
+        steps = loop(self.voice_prefixes(requests), [plan for plan, _ in timed], sampling, seeds)
+        return Decoding(steps, [spans for _, spans in timed])
+
+    def voice_prefixes(self, requests: Sequence[Request]) -> list[Tensor]:
+        return [self.fit_prompt(request.prompt.ids) for request in requests]
 
     def offload_to_cpu(self) -> None:
         self.duration_predictor.cpu()  # a few small operations, of a new shape for each sentence

@@ -14,9 +14,11 @@ NORM_EPSILON = 1e-5
 Attend = Callable[[int, Tensor, Tensor, Tensor], Tensor]
 """(layer, queries, keys, values), each (batch, heads, time, size) → the attention's output, of the same shape."""
 
-
 Attention = Callable[[int, Tensor], Tensor]
 """A layer and its (batch, time, 3 · width) queries, keys and values → its (batch, time, width) output."""
+
+Residual = Callable[[Tensor, nn.Linear, Tensor], Tensor]
+"""(hidden, layer, inputs) → hidden + layer(inputs)."""
 
 
 def attend_causally(layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
@@ -62,10 +64,10 @@ class Transformer(nn.Module):
             hidden = block(hidden, partial(attention, chosen, 0 if chosen is attend_causally else layer))
         return self.norm(hidden)
 
-    def with_attention(self, hidden: Tensor, attention: Attention) -> Tensor:
-        """As `forward`, with an `attention` that applies RoPE itself, as the engine's does."""
+    def with_attention(self, hidden: Tensor, attention: Attention, residual: Residual | None = None) -> Tensor:
+        """As `forward`, with an `attention` that applies RoPE itself, as a generator's does."""
         for layer, block in enumerate(self.blocks):
-            hidden = block(hidden, partial(attention, layer))
+            hidden = block(hidden, partial(attention, layer), residual)
         return self.norm(hidden)
 
 
@@ -80,11 +82,14 @@ class Block(nn.Module):
         self.gate_up = nn.Linear(config.width, 2 * config.inner_width, bias=False)
         self.down = nn.Linear(config.inner_width, config.width, bias=False)
 
-    def forward(self, hidden: Tensor, attention: Callable[[Tensor], Tensor]) -> Tensor:
-        attended = attention(self.query_key_value(self.attention_norm(hidden)))
-        hidden = hidden + self._drop(self.attention_out(attended))
+    def forward(
+        self, hidden: Tensor, attention: Callable[[Tensor], Tensor], residual: Residual | None = None
+    ) -> Tensor:
+        add = self._add if residual is None else residual
+        hidden = add(hidden, self.attention_out, attention(self.query_key_value(self.attention_norm(hidden))))
         gate, up = self.gate_up(self.feed_norm(hidden)).chunk(2, dim=-1)
-        return hidden + self._drop(self.down(functional.silu(gate) * up))
+        return add(hidden, self.down, functional.silu(gate) * up)
 
-    def _drop(self, branch: Tensor) -> Tensor:
-        return functional.dropout(branch, self.dropout) if self.training and self.dropout else branch
+    def _add(self, hidden: Tensor, layer: nn.Linear, inputs: Tensor) -> Tensor:
+        branch = layer(inputs)
+        return hidden + (functional.dropout(branch, self.dropout) if self.training and self.dropout else branch)
