@@ -45,7 +45,7 @@ def test_500_words_without_punctuation_are_all_kept_in_even_pieces():
 @pytest.mark.parametrize("english", [True, False])
 def test_text_without_words_is_refused(text, english):
     with pytest.raises(VarstokError, match="give some words"):
-        split_text(text, english=english)
+        split_text(text, as_written=not english)
 
 
 @pytest.mark.parametrize("text", ["Привет, мир!", "你好，世界。2024", "مرحبا", "नमस्ते दुनिया", "Καλημέρα", "\uaa81"])
@@ -78,12 +78,12 @@ def test_english_with_foreign_names_gives_no_warning():
 
 
 def test_without_english_the_words_stay_as_written():
-    assert split("Привет, 5 €! 你好。世界。", english=False) == [
+    assert split("Привет, 5 €! 你好。世界。", as_written=True) == [
         ("Привет, 5 €!", "sentence"),
         ("你好。", "sentence"),
         ("世界。", "paragraph"),
     ]
-    assert [len(text) for text, _ in split("好" * 90, 40, english=False)] == [30, 30, 30]
+    assert [len(text) for text, _ in split("好" * 90, 40, as_written=True)] == [30, 30, 30]
 
 
 @given(st.text() | st.text("ab ,.\n1", min_size=50), st.integers(2, 60))
@@ -115,7 +115,7 @@ def test_the_spelling_has_no_markup_and_follows_a_cut_and_a_lexicon():
     lexicon = Lexicon({"SQL": "sequel", "São Paulo": "/saʊ paʊloʊ/"})
     pieces = split_text("# SQL\nIn **São Paulo** it cost $1,250, but [we](http://a.b) paid 21% less.", 70, lexicon)
     assert [piece.written for piece in pieces] == ["SQL", "In São Paulo it cost $1,250,", "but we paid 21% less."]
-    assert [piece.written for piece in split_text("Да, *5*! 你好。世界。", english=False)] == [
+    assert [piece.written for piece in split_text("Да, *5*! 你好。世界。", as_written=True)] == [
         "Да, 5!",
         "你好。",
         "世界。",
@@ -145,7 +145,7 @@ def test_a_pause_that_is_asked_for_ends_a_piece(text, expected):
 
 @pytest.mark.parametrize("english", [True, False])
 def test_a_pause_can_come_first(english):
-    pieces = split_text("[pause:2s] one. two.", english=english)
+    pieces = split_text("[pause:2s] one. two.", as_written=not english)
     assert [(piece.written, piece.silence_before) for piece in pieces] == [("one.", 2), ("two.", 0)]
 
 

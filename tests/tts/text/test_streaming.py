@@ -117,7 +117,7 @@ def test_a_lexicons_phrase_may_span_a_sentences_end():
 
 
 def test_a_script_without_spaces():
-    assert said_before_the_end("你好。世界。再", english=False) == "你好。 世界。"
+    assert said_before_the_end("你好。世界。再", as_written=True) == "你好。 世界。"
 
 
 def test_the_answer_after_a_thought_that_nothing_opened_is_whole():

@@ -89,7 +89,7 @@ def load_tts(source: str | Path | None, device: torch.device | str = "cpu") -> T
         raise VarstokError(
             f"{folder} was trained on tokenizer {config.tokenizer}, but holds {codec.identity}; restore its own"
         )
-    front_end = load_front_end(folder, config.model.front_end)
+    front_end = load_front_end(folder, config.model.front_end, config.model.language)
     model = model_folder.load_weights(folder, lambda: build_model(config.model, codec, len(front_end.symbols)))
     stored = _StoredVoices.parse(model_folder.read_json(folder / VOICES_FILE), folder / VOICES_FILE)
     return TtsParts(model.to(device), codec.to(device), front_end, stored.voices, stored.default)

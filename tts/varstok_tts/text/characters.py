@@ -12,6 +12,9 @@ _BROKEN_WORD = re.compile(r"(?<=[^\W\d])(?:[\ufffe\uffff\x02]|\xad(?= ?\n))(?: ?
 _COMPOUND_HEAD = re.compile(r"(?i)(?:\b(?:well|self|half|all|non|high|long|one|two|[a-z]{3,5}ty)|-\w+)$")
 _SUFFIX = re.compile(r"(?:ish|less|ing|ed|er|est|ly|ness)(?:ly|ness|s)?\b")
 EMOJI = "[⌚⌛⏩-⏺☀-♨♰-❧➔-➿⬅-⬇⬛⬜⭐⭕▶◀▪▫\U0001f1e6-\U0001f1ff\U0001f300-\U0001faff\ufe0f]"
+MARKS = "".join(mark for mark in map(chr, range(0x300, 0x10A0)) if unicodedata.category(mark)[0] == "M")
+LETTER = rf"(?:[^\W\d_]|[{MARKS}])"
+"""Python's `\\w` lacks the combining marks that many scripts write vowels with."""
 _NOT_ASCII = r"[^\n -~]"
 _PLAIN = {
     **dict.fromkeys("‘’‚‛ʼʻ´′", "'"),
@@ -59,7 +62,7 @@ def _plain(character: str) -> str:
         return " "
     if category in ("Cf", "Me") or "\ufe00" <= character <= "\ufe0f":
         return ""
-    if character in _SUPERSCRIPTS or character in "。、，？！；：":
+    if character in _SUPERSCRIPTS or character in "。、，？！；：ำ":
         return character
     if category[0] == "C" or (category in ("So", "Sk") and character not in "°℃℉©№♯⌘⌥⇧⌃"):
         return " "

@@ -15,8 +15,11 @@ from torch import Tensor
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.model_folder import read_json
+from varstok_tts.text.espeak import ENGLISH
+from varstok_tts.text.ipa import is_ipa
+from varstok_tts.text.language import check_language
 from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.phonemes import sounds_of
+from varstok_tts.text.phonemes import Sound, sounds_of, sounds_of_ipa
 from varstok_tts.text.splitting import split_text
 from varstok_tts.text.symbols import COMMA_KINDS, PAUSES, PHONEME_SYMBOLS, SPECIAL_SYMBOLS, SymbolTable, split_stress
 
@@ -47,6 +50,7 @@ class Subwords:
                 vocab_size=size,
                 hard_vocab_limit=False,
                 character_coverage=1.0,
+                max_sentencepiece_length=3,  # longer units would give away the names in a small corpus
                 normalization_rule_name="nmt_nfkc_cf",
                 bos_id=-1,
                 eos_id=-1,
@@ -86,6 +90,9 @@ WORD_START, COMMA, FULL_STOP, QUESTION = (SPECIAL_SYMBOLS.index(symbol) for symb
 
 class FrontEnd(Protocol):
     symbols: list[str]
+    language: str
+    as_written: bool
+    """Whether it reads letters, and so takes words as they are written."""
     english: bool
 
     def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
@@ -102,17 +109,34 @@ class FrontEnd(Protocol):
 
 class PhonemeFrontEnd:
     english = True
+    as_written = False
 
-    def __init__(self, symbols: list[str] = PHONEME_SYMBOLS) -> None:
-        self.symbols = symbols
+    def __init__(self, symbols: list[str] = PHONEME_SYMBOLS, language: str = ENGLISH) -> None:
+        self.symbols, self.language = symbols, check_language(language)
         self._table = SymbolTable(symbols)
 
+    def sounds_in(self, transcript: str) -> list[str]:
+        """A transcript's phonemes in its own language, whether or not the table has them, without stress or pauses."""
+        return [split_stress(each.symbol)[1] for each in self.sounds_of(transcript) if each.symbol not in PAUSES]
+
+    def nearest_in(self, known: list[str]) -> list[int]:
+        """For each of its symbols, the place in `known` of that symbol, or else of the sound that is most like it."""
+        return list(map(SymbolTable(known).most_like, self.symbols))
+
+    def sounds_of(self, transcript: str) -> list[Sound]:
+        if is_ipa(transcript):
+            return sounds_of_ipa(transcript, self.language)
+        return sounds_of(_whole(self, transcript), None, self.language)
+
     def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
-        return torch.tensor([row for row, _ in self._rows(text, lexicon)], dtype=torch.long).view(-1, 3)
+        return self.units(sounds_of(text, lexicon, self.language))
+
+    def units(self, sounds: list[Sound]) -> Tensor:
+        return torch.tensor([row for row, _ in self._rows(sounds)], dtype=torch.long).view(-1, 3)
 
     def word_rows(self, text: str, lexicon: Lexicon | None = None) -> list[range]:
         found: dict[int, range] = {}
-        for index, (row, word) in enumerate(self._rows(text, lexicon)):
+        for index, (row, word) in enumerate(self._rows(sounds_of(text, lexicon, self.language))):
             if row[2] >= len(SPECIAL_SYMBOLS):
                 found[word] = range(found[word].start if word in found else index, index + 1)
         ranges = [range(0)]
@@ -123,10 +147,10 @@ class PhonemeFrontEnd:
     def save(self, folder: Path) -> None:
         _save_symbols(folder, self.symbols)
 
-    def _rows(self, text: str, lexicon: Lexicon | None) -> Iterator[tuple[tuple[int, int, int], int]]:
+    def _rows(self, sounds: list[Sound]) -> Iterator[tuple[tuple[int, int, int], int]]:
         """Each row, with the number of its word."""
         start = BLANK
-        for symbol, word, opens_group in sounds_of(text, lexicon):
+        for symbol, word, opens_group in sounds:
             if opens_group:
                 start = BLANK if symbol in PAUSES else WORD_START
             stress, sound = split_stress("," if symbol in COMMA_KINDS else symbol)
@@ -141,11 +165,11 @@ class SubwordFrontEnd:
 
     english = False
 
-    def __init__(self, model: bytes) -> None:
-        pass
+    as_written = True
 
+    def __init__(self, model: bytes, language: str = ENGLISH) -> None:
         self._subwords = Subwords(model)
-        self.symbols = self._subwords.symbols
+        self.symbols, self.language = self._subwords.symbols, check_language(language)
 
     def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
         rows = [(BLANK, BLANK, index) for index in self._subwords.encode(text)]
@@ -160,12 +184,12 @@ class SubwordFrontEnd:
         _save_symbols(folder, self.symbols)
 
 
-def load_front_end(folder: Path, kind: str) -> FrontEnd:
+def load_front_end(folder: Path, kind: str, language: str = ENGLISH) -> FrontEnd:
     path = folder / (SUBWORDS_FILE if kind == "subwords" else SYMBOLS_FILE)
     if not path.is_file():
         raise VarstokError(f"{path} is missing; restore the model")
     if kind == "subwords":
-        return SubwordFrontEnd(path.read_bytes())
+        return SubwordFrontEnd(path.read_bytes(), language)
     symbols = read_json(path)
     if not (
         isinstance(symbols, list)
@@ -173,13 +197,19 @@ def load_front_end(folder: Path, kind: str) -> FrontEnd:
         and all(isinstance(each, str) for each in symbols)
     ):
         raise VarstokError(f"{path} is damaged; restore the model")
-    return PhonemeFrontEnd(symbols)
+    return PhonemeFrontEnd(symbols, language)
 
 
 def encode_whole(front_end: FrontEnd, transcript: str) -> Tensor:
-    """The units of a text as written, with no limit on a sentence's length."""
-    pieces = split_text(transcript, 20 * len(transcript) + 20, english=front_end.english)
-    return front_end.encode(" ".join(piece.text for piece in pieces))
+    """The units of a text as written, with no limit on a sentence's length. It may be written in IPA."""
+    if isinstance(front_end, PhonemeFrontEnd):
+        return front_end.units(front_end.sounds_of(transcript))
+    return front_end.encode(_whole(front_end, transcript))
+
+
+def _whole(front_end: FrontEnd, transcript: str) -> str:
+    pieces = split_text(transcript, 20 * len(transcript) + 20, None, front_end.language, front_end.as_written)
+    return " ".join(piece.text for piece in pieces)
 
 
 def is_pause(units: Tensor) -> Tensor:

@@ -7,35 +7,32 @@ from typing import Self
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import numbered_lines, read_text
-from varstok_tts.text.characters import clean
-from varstok_tts.text.symbols import SOUNDS, VOWEL_LETTERS
+from varstok_tts.text.characters import LETTER, clean
+from varstok_tts.text.espeak import ENGLISH
+from varstok_tts.text.ipa import Phonemes, is_ipa, parse_ipa
 from varstok_tts.text.traced import Traced
 
 VERSION = 1
 MAX_BYTES = 1 << 20
 MAX_ENTRY_CHARACTERS = 200
 
-Phonemes = list[list[str]]
-
-_TOKEN = re.compile(r"[^\W_]+|\S")
+_TOKEN = re.compile(rf"(?:{LETTER}|\d)+|\S")
 _SENTENCE_MARKS = frozenset(".?!")
-_SOUND = re.compile("|".join([*sorted(SOUNDS, key=lambda sound: (-len(sound), sound)), "."]))
-# How dictionaries write the sounds that espeak writes otherwise, and marks that carry no sound.
-_ESPEAK_SPELLING = str.maketrans("'’,:gr", "ˈˈˌːɡɹ", ".-()‿\u0361\u032fʰʲʷ")
 
 
 class Lexicon:
     """An entry wholly in capitals matches only capitals, so `US` leaves "us" alone. Others match in any case."""
 
-    def __init__(self, entries: Mapping[str, str] | None = None):
+    def __init__(self, entries: Mapping[str, str] | None = None, language: str = ENGLISH):
+        self._language = language
         self._entries: dict[tuple[str, ...], str | Phonemes] = {}
         self._lengths: dict[str, set[int]] = {}  # in tokens, of the entries that start with a token
         for word, pronunciation in (entries or {}).items():
             self._add(word, pronunciation)
 
     @classmethod
-    def load(cls, path: str | Path) -> Self:
-        lexicon = cls()
+    def load(cls, path: str | Path, language: str = ENGLISH) -> Self:
+        lexicon = cls(language=language)
         for number, line in numbered_lines(read_text(path, MAX_BYTES)):
             try:
                 if (version := re.fullmatch(r"#\s*version (\d{1,9})", line)) and int(version[1]) > VERSION:
@@ -48,11 +45,15 @@ class Lexicon:
         return lexicon
 
     @staticmethod
-    def of(source: "LexiconSource") -> "Lexicon | None":
+    def of(source: "LexiconSource", language: str = ENGLISH) -> "Lexicon | None":
         """The lexicon that a caller gave as a file's name or as a dictionary."""
         if isinstance(source, str | Path):
-            return Lexicon.load(source)
-        return Lexicon(source) if isinstance(source, Mapping) else source
+            return Lexicon.load(source, language)
+        if isinstance(source, Mapping):
+            return Lexicon(source, language)
+        if source is None or isinstance(source, Lexicon):
+            return source
+        raise VarstokError(f"the lexicon is {type(source).__name__}; give a file's name or a dictionary")
 
     def substitute(self, text: Traced, keep: Callable[[str], str]) -> Traced:
         """Put in the respellings, and `keep(word)` for each word whose phonemes are given."""
@@ -86,19 +87,26 @@ class Lexicon:
         ]
 
     def _add(self, word: str, pronunciation: str) -> None:
+        if not isinstance(word, str) or not isinstance(pronunciation, str):
+            raise VarstokError(f"the lexicon's entry for {word!r} is not text; give a word and its sound as strings")
         key, pronunciation = _key(clean(word)), pronunciation.strip()
         if not key or not pronunciation:
             raise VarstokError("an entry needs a word and its sound; write `word = respelling` or `word = /IPA/`")
         if max(len(word), len(pronunciation)) > MAX_ENTRY_CHARACTERS:
             raise VarstokError(f"an entry is over the limit of {MAX_ENTRY_CHARACTERS} characters; shorten it")
         if pronunciation[0] in "/[":
-            self._entries[key] = parse_ipa(pronunciation.strip("/[]"))
-        elif re.search("[a-zA-Z0-9]", pronunciation) and not re.search("[ɐ-˿]", pronunciation):
+            self._entries[key] = parse_ipa(pronunciation.strip("/[]"), self._language)
+        elif self._is_respelling(pronunciation):
             # In "SEE-kwul" the capitals mark stress; they are not letters to spell.
             self._entries[key] = clean(pronunciation if pronunciation.isupper() else _lower_words(pronunciation))
         else:
-            raise VarstokError(f"{pronunciation!r} is not an English respelling; put IPA between slashes")
+            raise VarstokError(f"{pronunciation!r} is no respelling in the model's language; put IPA between slashes")
         self._lengths.setdefault(key[0].lower(), set()).add(len(key))
+
+    def _is_respelling(self, text: str) -> bool:
+        if self._language == ENGLISH:
+            return bool(re.search("[a-zA-Z0-9]", text)) and not re.search("[ɐ-˿]", text)
+        return any(map(str.isalnum, text)) and not is_ipa(text)
 
     def _matches(self, text: str) -> list[tuple[int, int, str | Phonemes]]:
         """The start, end and entry of each longest match."""
@@ -132,27 +140,3 @@ def _lower_words(respelling: str) -> str:
 
 def s_ending(last: str) -> list[str]:
     return ["ᵻ", "z"] if last[-1] in "szʃʒ" else ["s"] if last[-1] in "ptkfθ" else ["z"]
-
-
-def parse_ipa(ipa: str) -> Phonemes:
-    """A stress mark moves from the start of its syllable to the vowel, where espeak puts it."""
-    words = []
-    for written in ipa.translate(_ESPEAK_SPELLING).split():
-        symbols, stress = [], ""
-        sounds = [sound for sound in _SOUND.findall(written) if sound != "ː"]
-        if "ˈ" not in sounds:
-            stress = "ˈ"
-        for sound in sounds:
-            if sound in "ˈˌ":
-                stress = sound
-            elif sound not in SOUNDS:
-                raise VarstokError(f"{sound!r} in /{ipa}/ is not a known IPA sound; use the nearest English one")
-            elif sound[0] in VOWEL_LETTERS:
-                symbols.append(stress + sound)
-                stress = ""
-            else:
-                symbols.append(sound)
-        words += [symbols] if symbols else []
-    if not words:
-        raise VarstokError("there is no sound between the slashes; write the word's IPA there")
-    return words

@@ -1,10 +1,11 @@
-"""Written English to the words that will be spoken."""
+"""Written text to the words that will be spoken."""
 
 import re
 from typing import NamedTuple
 
 from varstok.errors import VarstokError
-from varstok_tts.text.characters import to_latin
+from varstok_tts.text import espeak, multilingual
+from varstok_tts.text.characters import MARKS, to_latin
 from varstok_tts.text.english import (
     abbreviations,
     capitals,
@@ -17,9 +18,13 @@ from varstok_tts.text.english import (
     quantities,
 )
 from varstok_tts.text.english.rules import FORMULA_START, KEPT, LINE_END, SHOW_LETTERS
+from varstok_tts.text.espeak import ENGLISH
+from varstok_tts.text.homographs.readings import with_telling_spellings
+from varstok_tts.text.language import check_language, is_english, script_of, scripts_of
 from varstok_tts.text.lexicon import Lexicon, LexiconSource
 from varstok_tts.text.markup import layout
 from varstok_tts.text.markup.layout import PlainText, paragraphs, plain_paragraphs
+from varstok_tts.text.phonemes import with_final_accents
 from varstok_tts.text.traced import Traced
 
 MAX_CHARACTERS = 1_000_000
@@ -55,33 +60,35 @@ _STAGES = [
 ]
 
 
-class LatinText(NamedTuple):
-    text: Traced
-    kept: list[str]  # the words that KEPT stands for
+class Spoken(NamedTuple):
+    words: Traced
+    readable: str  # the paragraph as the rules got it, in letters that the language has
     foreign: list[str]  # the words that were left out
-    accents: frozenset[int]  # the origins of each é that the lexicon has left
 
 
-def normalize(text: str, lexicon: LexiconSource = None) -> str:
+def normalize(text: str, lexicon: LexiconSource = None, language: str = ENGLISH) -> str:
     """Show the words that a text will be spoken as.
 
     Args:
-        text: Written English, which may hold numbers, abbreviations, Markdown, HTML and LaTeX.
+        text: Written text, which may hold numbers, abbreviations, Markdown, HTML and LaTeX.
         lexicon: A file of pronunciations, or a dictionary of its entries. A word whose phonemes it gives stays as it
             is written.
+        language: An espeak code, such as "nl".
 
     Returns:
-        The words in lower case, with the punctuation `, ; : . ? !` and a blank line between paragraphs. A capital is a
-        letter that is said by its name.
+        The words in lower case, with the punctuation `, ; : . ? !` and a blank line between paragraphs. In English, a
+        capital is a letter that is said by its name. Other languages keep their capitals, and the digits that espeak
+        reads.
 
     Example:
         >>> normalize("Dr. Lee knows SQL and C.", {"SQL": "sequel"})
         'doctor lee knows sequel and C.'
     """
-    lexicon = Lexicon.of(lexicon)
+    language = check_language(language)
+    lexicon = Lexicon.of(lexicon, language)
     check_text(text)
     written = plain_paragraphs(text) if isinstance(text, PlainText) else paragraphs(text)
-    spoken = (spell_out(in_latin_letters(each.text, lexicon)).text for each in written)
+    spoken = (spell_out(each.text, lexicon, language).words.text for each in written)
     return "\n\n".join(filter(None, spoken)).replace("—", ",")
 
 
@@ -96,26 +103,54 @@ def check_length(characters: int) -> None:
         raise VarstokError(f"the text is over the limit of {MAX_CHARACTERS:,} characters; split it")
 
 
-def in_latin_letters(paragraph: str, lexicon: Lexicon | None) -> LatinText:
+def spell_out(paragraph: str, lexicon: Lexicon | None, language: str) -> Spoken:
     kept = []
 
     def keep(word: str) -> str:
         kept.append(word.replace(" ", "\xa0"))  # so that no split falls within it
         return KEPT
 
-    text = layout.as_words(Traced.of(paragraph.replace(LINE_END, ",")))
+    text = Traced.of(paragraph.replace(LINE_END, ","))
+    text = layout.as_words(text) if is_english(language) else layout.unread(text).sub(layout.SENTENCE_END, ".")
     text = text if any(map(str.isalnum, text.text)) else Traced.of("")
     text = lexicon.substitute(text, keep) if lexicon else text
-    accents = frozenset(text.origins[accent.start()] for accent in re.finditer("[éÉ]", text.text))
-    text, foreign = to_latin(text)
-    return LatinText(text, kept, foreign, accents)
+    readable, foreign = to_latin(text) if is_english(language) else _in_own_scripts(text, language)
+    words = _in_english(readable) if is_english(language) else multilingual.spell_out(readable, language)
+    if not is_english(language):
+        signs = [sign for sign in multilingual.SIGNS if sign in words.text]
+        foreign += [sign for sign in signs if not espeak.read([sign], language)]
+    waiting = iter(kept)
+    return Spoken(words.sub(KEPT, lambda _: next(waiting, "")), readable.text, foreign)
 
 
-def spell_out(paragraph: LatinText) -> Traced:
-    text, kept = paragraph.text, iter(paragraph.kept)
+def for_phonemes(words: Traced, paragraph: str, lexicon: Lexicon | None) -> Traced:
+    """Normalised English, with the accents and capitals that tell how a word is said."""
+    accents = frozenset(accent.start() for accent in re.finditer("[éÉ]", paragraph))
+    if accents and lexicon:
+        own = lexicon.substitute(Traced.of(paragraph), lambda _: KEPT)
+        accents = frozenset(own.origins[accent.start()] for accent in re.finditer("[éÉ]", own.text))
+    return with_final_accents(with_telling_spellings(words, paragraph), accents)
+
+
+def as_it_is_written(paragraph: str, lexicon: Lexicon | None, language: str) -> Spoken:
+    """For a model that reads letters. One whose language is English may have been trained on any."""
+    words = (lexicon or Lexicon()).substitute(layout.unread(Traced.of(paragraph)), str)
+    return Spoken(words if is_english(language) else multilingual.spell_numbers(words, language), "", [])
+
+
+def _in_english(text: Traced) -> Traced:
     breaks_off = text.text.rstrip("\"' ").endswith((",", "—", "–", "--", " -"))
     for rules, trigger in _STAGES:
         if re.search(trigger, text.text):
             text = rules.apply(text).single_spaced()
-    text = Traced(text.text.translate(SHOW_LETTERS), text.origins)
-    return punctuation.tidy(text, keep_last_comma=breaks_off).sub(KEPT, lambda _: next(kept, ""))
+    return punctuation.tidy(Traced(text.text.translate(SHOW_LETTERS), text.origins), keep_last_comma=breaks_off)
+
+
+def _in_own_scripts(text: Traced, language: str) -> tuple[Traced, list[str]]:
+    """The text without the words that espeak cannot read in this language, and those words."""
+    foreign = {each for each in set(text.text) if each.isalpha() and script_of(each) not in scripts_of(language)}
+    if not foreign:
+        return text, []
+    letters = "".join(sorted(foreign))
+    word = f"[{letters}][{letters}{MARKS}]*"
+    return text.sub(word, " "), re.findall(word, text.text)

@@ -1,4 +1,4 @@
-"""Normalised English to phonemes."""
+"""Normalised text to phonemes."""
 
 import re
 from bisect import bisect_right
@@ -11,8 +11,11 @@ from typing import NamedTuple
 from varstok_tts.text import espeak
 from varstok_tts.text.english.rules import table
 from varstok_tts.text.english.vocabulary import NOISES, STAMMER
+from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.homographs.choice import choose_readings
-from varstok_tts.text.lexicon import Lexicon, Phonemes, parse_ipa
+from varstok_tts.text.ipa import Phonemes, parse_ipa
+from varstok_tts.text.language import is_english
+from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.symbols import COMMA_KINDS, PAUSES, VOWEL_LETTERS, split_stress
 from varstok_tts.text.traced import Traced
 
@@ -68,9 +71,9 @@ _LENGTH_SLACK = 3
 _BEAM = 4.0
 
 
-def word_ends(words: list[str], groups: list[list[str]]) -> list[int]:
+def word_ends(words: list[str], groups: list[list[str]], language: str = ENGLISH) -> list[int]:
     """For each word, the number of symbols up to its end. `groups` is `espeak.read(words)`."""
-    alone = [_alone(word) for word in words]
+    alone = [_alone(word, language) for word in words]
     group_ends = [0, *accumulate(map(len, groups))]
     if sum(count for _, count in alone) == len(groups):
         return [group_ends[index] for index in accumulate(count for _, count in alone)]
@@ -92,8 +95,8 @@ def word_ends(words: list[str], groups: list[list[str]]) -> list[int]:
 
 
 @lru_cache(8192)
-def _alone(word: str) -> tuple[str, int]:
-    groups = espeak.read([word])
+def _alone(word: str, language: str) -> tuple[str, int]:
+    groups = espeak.read([word], language)
     return _outline(groups), len(groups)
 
 
@@ -108,7 +111,7 @@ def _difference(one: str, other: str) -> float:
     return (len(one) + len(other)) * (1 - SequenceMatcher(None, one, other).ratio())
 
 
-_CLAUSE = re.compile(r"(.*?)([,.?!;:()\[\]—–]|(?<=\s)-+\s|\Z)", re.DOTALL)
+_CLAUSE = re.compile(r"(.*?)([?!;()\[\]—–]|(?<!\d)[,.:]|[,.:](?!\d)|(?<=\s)-+\s|\Z)", re.DOTALL)
 _PART = re.compile("[^-]+")
 
 
@@ -118,14 +121,31 @@ class Sound(NamedTuple):
     opens_group: bool  # espeak's groups are mostly words, and are what a model is told of
 
 
-def sounds_of(text: str, lexicon: Lexicon | None = None) -> list[Sound]:
+def sounds_of(text: str, lexicon: Lexicon | None = None, language: str = ENGLISH) -> list[Sound]:
     """The sounds of `normalize`'s output. A capital on its own is the letter's name.
 
     A pause is a group of its own, one of `PAUSES`, and never comes first or twice running.
     """
+    return _numbered(text, _placed_symbols(text, lexicon, language))
+
+
+def sounds_of_ipa(text: str, language: str) -> list[Sound]:
+    """The sounds of a transcript that is written in IPA. A dot within a word parts syllables, and is no pause."""
+
+    def placed() -> Iterator[tuple[str, int, bool]]:
+        for part in re.finditer(r"(?P<word>(?:[^\s,.?!;:—…\"“”«»¡¿/\[\]|‖]|[.:](?=\w))+)|[,.?!;:—…|‖]", text):
+            if not part["word"]:
+                yield part[0] if part[0] in PAUSES else ",", part.start(), True
+            elif any(map(str.isalpha, part[0])):
+                yield from _share_out(parse_ipa(part[0], language, stressed=False), [part.start()])
+
+    return _numbered(text, placed())
+
+
+def _numbered(text: str, placed: Iterator[tuple[str, int, bool]]) -> list[Sound]:
     starts = [word.start() for word in re.finditer(r"\S+", text)]
     sounds: list[Sound] = []
-    for symbol, place, opens_group in _placed_symbols(text, lexicon):
+    for symbol, place, opens_group in placed:
         sound = Sound(symbol, bisect_right(starts, place) - 1, opens_group)
         if symbol not in PAUSES or (sounds and sounds[-1].symbol not in PAUSES):
             sounds.append(sound)
@@ -144,41 +164,44 @@ def phonemize(text: str, lexicon: Lexicon | None = None) -> Phonemes:
     return groups
 
 
-def _placed_symbols(text: str, lexicon: Lexicon | None) -> Iterator[tuple[str, int, bool]]:
+def _placed_symbols(text: str, lexicon: Lexicon | None, language: str) -> Iterator[tuple[str, int, bool]]:
     """Each symbol, the place of its word in the text, and whether it opens a group."""
     start = 0
-    readings = {place: reading.symbols for place, reading in choose_readings(text).items()}
-    readings |= noises_in(text) | loanwords_in(text)
+    readings: dict[int, list[str]] = {}
+    if language == ENGLISH:  # these are written in its sounds, which other accents lack
+        readings = {place: reading.symbols for place, reading in choose_readings(text).items()}
+        readings |= noises_in(text) | loanwords_in(text)
     for plain, written, given in lexicon.split_at_phonemes(text) if lexicon else [(text, "", [])]:
         end = start + len(plain)
         for clause in _CLAUSE.finditer(text, start, end):
-            words = list(_words(text, *clause.span(1), readings))
+            words = list(_words(text, *clause.span(1), readings, language))
             for first in range(0, len(words), espeak.MAX_WORDS):
                 is_last = not clause[2] and first + espeak.MAX_WORDS >= len(words)
-                yield from _read(words[first : first + espeak.MAX_WORDS], readings, given if is_last else [])
+                following = given if is_last and is_english(language) else []
+                yield from _read(words[first : first + espeak.MAX_WORDS], readings, following, language)
             if clause[2]:
                 yield clause[2] if clause[2] in PAUSES else ",", clause.start(2), True
         yield from _share_out(given, [end + word.start() for word in re.finditer(r"\S+", written)])
         start = end + len(written)
 
 
-def _words(text: str, start: int, end: int, readings: dict[int, list[str]]) -> Iterator[re.Match[str]]:
+def _words(text: str, start: int, end: int, readings: dict[int, list[str]], language: str) -> Iterator[re.Match[str]]:
     """A compound is taken apart if one of its parts needs a reading of its own."""
-    for word in espeak.WORD.finditer(text, start, end):
+    for word in (espeak.WORD if is_english(language) else espeak.ANY_WORD).finditer(text, start, end):
         parts = list(_PART.finditer(text, *word.span()))
         yield from parts if any(part.start() in readings for part in parts) else [word]
 
 
 def _read(
-    words: list[re.Match[str]], readings: dict[int, list[str]], following: Phonemes
+    words: list[re.Match[str]], readings: dict[int, list[str]], following: Phonemes, language: str
 ) -> Iterator[tuple[str, int, bool]]:
     spelled = [word[0] for word in words]
     if following:
         # A stand-in for the lexicon's word gives "the" and "a" before it the form they have in context.
         spelled.append("apple" if split_stress(following[0][0])[1][0] in VOWEL_LETTERS else "table")
-    groups = espeak.read(spelled)
+    groups = espeak.read(spelled, language)
     symbols = [(symbol, not index) for group in groups for index, symbol in enumerate(group)]
-    ends = word_ends(spelled, groups)
+    ends = word_ends(spelled, groups, language)
     for word, start, end in zip(words, [0, *ends], ends, strict=False):
         heard = symbols[start:end]
         if reading := readings.get(word.start()):

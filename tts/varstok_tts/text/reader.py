@@ -4,9 +4,12 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from varstok.errors import VarstokError
+from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.front_end import FrontEnd
+from varstok_tts.text.language import is_english
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup.pauses import BadPause
 from varstok_tts.text.splitting import Piece, split_text
@@ -26,14 +29,14 @@ _JOINERS = {"and", "or", "so", "if", "as", "before", "after", "that"}
 _SUBJECTS = {"i", "you", "he", "she", "it", "we", "they", "there", "then"}
 
 
-def phrased(piece: Piece) -> Piece:
+def phrased(piece: Piece, language: str = ENGLISH) -> Piece:
     """The same words, punctuated as they should sound. A question mark is kept only where the voice should rise."""
     words = piece.text.split()
-    start = 0
-    for end in [place + 1 for place, word in enumerate(words[:-1]) if word.endswith(_PUNCTUATION)] + [len(words)]:
-        _breathe(words, start, end)
-        start = end
-    if words[-1].endswith("?") and _asks_for_more_than_yes_or_no(piece.text):
+    if is_english(language):
+        marked = [place + 1 for place, word in enumerate(words[:-1]) if word.endswith(_PUNCTUATION)]
+        for start, end in pairwise([0, *marked, len(words)]):
+            _breathe(words, start, end)
+    if is_english(language) and words[-1].endswith("?") and _asks_for_more_than_yes_or_no(piece.text):
         words[-1] = words[-1][:-1] + "."
     elif piece.pause == "word" and not words[-1].endswith(_PUNCTUATION):
         words[-1] += ","
@@ -83,13 +86,13 @@ class TextReader:
 
     def pieces(self, text: str) -> list[Piece]:
         with _as_unspeakable():
-            return self._for_the_model(split_text(text, self.max_characters, self.lexicon, self.front_end.english))
+            return self._for_the_model(split_text(text, *self._settings))
 
     def passages(self, texts: Iterable[str]) -> Iterator[Passage]:
         """As in a whole text, what the model cannot say is skipped, unless there is nothing else."""
         refusal, has_spoken, kept_the_last = None, False, False
         with _as_unspeakable():
-            for passage in split_stream(texts, self.max_characters, self.lexicon, self.front_end.english):
+            for passage in split_stream(texts, *self._settings):
                 try:
                     pieces = self._for_the_model(passage.pieces) if passage.pieces else []
                 except VarstokError as error:
@@ -102,10 +105,14 @@ class TextReader:
         if refusal:
             warnings.warn(f"skipped a sentence: {refusal}", stacklevel=1)
 
+    @property
+    def _settings(self) -> tuple[int, Lexicon | None, str, bool]:
+        return self.max_characters, self.lexicon, self.front_end.language, self.front_end.as_written
+
     def _for_the_model(self, pieces: list[Piece]) -> list[Piece]:
-        if not self.front_end.english:
+        if self.front_end.as_written:
             pieces = self._in_known_characters(pieces)
-        return [phrased(piece) for piece in pieces] if self.reads_punctuation else pieces
+        return [phrased(piece, self.front_end.language) for piece in pieces] if self.reads_punctuation else pieces
 
     def _in_known_characters(self, pieces: list[Piece]) -> list[Piece]:
         """The front end warns of the characters that it skips, and refuses a text that has no others."""

@@ -9,15 +9,14 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from varstok.errors import VarstokError
-from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, LINE_END
-from varstok_tts.text.homographs.readings import with_telling_spellings
-from varstok_tts.text.language import check_english
+from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, KEPT, LINE_END
+from varstok_tts.text.espeak import ENGLISH
+from varstok_tts.text.language import refuse_script, warn_of_language, warn_of_script
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup import layout
 from varstok_tts.text.markup.layout import Paragraph, PlainText, paragraphs, plain_paragraphs
 from varstok_tts.text.markup.pauses import check_pauses
-from varstok_tts.text.normalizer import check_text, in_latin_letters, spell_out
-from varstok_tts.text.phonemes import with_final_accents
+from varstok_tts.text.normalizer import as_it_is_written, check_text, for_phonemes, spell_out
 from varstok_tts.text.traced import Traced
 
 Pause = Literal["paragraph", "sentence", "clause", "word"]
@@ -48,38 +47,44 @@ class Reading(NamedTuple):
 
     pieces: list[Piece]
     silences: dict[int, float]  # seconds, by the number of pieces before them
-    latin: str  # the text in Latin letters, for an English model
+    readable: str  # the text in letters that the language has
     foreign: list[str]  # the words that it leaves out
 
 
 def split_text(
-    text: str, max_characters: int = 200, lexicon: Lexicon | None = None, english: bool = True
+    text: str,
+    max_characters: int = 200,
+    lexicon: Lexicon | None = None,
+    language: str = ENGLISH,
+    as_written: bool = False,
+    english: bool = True,
 ) -> list[Piece]:
     """One piece for each sentence, or several for one that is longer than `max_characters`.
 
-    A pause that the text asks for also ends a piece. With `english=False` the words stay as written, in any script.
+    A pause that the text asks for also ends a piece. With `as_written`, the words stay as they are, in any script.
     """
     check_text(text)
     if not text.strip():
         raise VarstokError("the text is empty; give some words to speak")
-    pieces, silences, latin, foreign = read_pieces(text, max_characters, lexicon, english)
-    check_english(latin, foreign)
+    pieces, silences, readable, foreign = read_pieces(
+        text, max_characters, lexicon, language, as_written or not english
+    )
+    if any(word[0].isalpha() for word in foreign) and KEPT not in readable and not any(map(str.isalpha, readable)):
+        refuse_script(foreign, language)
+    warn_of_script(foreign)
+    warn_of_language(readable, language)
     if not pieces:
         raise NoWords("the text has no words; give some words to speak")
     check_pauses([*silences.values()])
     return pieces
 
 
-def read_pieces(text: str, max_characters: int, lexicon: Lexicon | None, english: bool) -> Reading:
+def read_pieces(text: str, max_characters: int, lexicon: Lexicon | None, language: str, as_written: bool) -> Reading:
     written = plain_paragraphs(text) if isinstance(text, PlainText) else paragraphs(text)
-    latin = [in_latin_letters(each.text, lexicon) for each in written] if english else []
-    if english:
-        spoken = [
-            with_final_accents(with_telling_spellings(spell_out(each), whole.text), each.accents)
-            for each, whole in zip(latin, written, strict=True)
-        ]
-    else:
-        spoken = [(lexicon or Lexicon()).substitute(layout.unread(Traced.of(each.text)), str) for each in written]
+    read = [(as_it_is_written if as_written else spell_out)(each.text, lexicon, language) for each in written]
+    spoken = [each.words for each in read]
+    if language == ENGLISH and not as_written:
+        spoken = [for_phonemes(words, each.text, lexicon) for words, each in zip(spoken, written, strict=True)]
     pieces: list[Piece] = []
     silences: dict[int, float] = {}
     for paragraph, words in zip(written, spoken, strict=True):
@@ -91,8 +96,8 @@ def read_pieces(text: str, max_characters: int, lexicon: Lexicon | None, english
     pieces = [replace(piece, silence_after=silences.get(count)) for count, piece in enumerate(pieces, 1)]
     if pieces:
         pieces[0] = replace(pieces[0], silence_before=silences.get(0, 0.0))
-    foreign = [word for each in latin for word in each.foreign]
-    return Reading(pieces, silences, " ".join(each.text.text for each in latin), foreign)
+    foreign = [word for each in read for word in each.foreign]
+    return Reading(pieces, silences, " ".join(each.readable for each in read), foreign)
 
 
 def _pieces_and_silences(paragraph: Paragraph, spoken: Traced, limit: int) -> Iterator[Piece | float]:

@@ -13,7 +13,8 @@ from itertools import takewhile
 
 from varstok_tts.text.characters import EMOJI
 from varstok_tts.text.english.rules import any_of
-from varstok_tts.text.language import warn_of_language, warn_of_script
+from varstok_tts.text.espeak import ENGLISH
+from varstok_tts.text.language import is_english, warn_of_language, warn_of_script
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup import formulas
 from varstok_tts.text.markup.pauses import check_pauses
@@ -111,6 +112,7 @@ _CONTINUATIONS = (
     "12/25 ",
     "GO HOME NOW ",
 )
+_CONTINUATIONS_ELSEWHERE = ("Mai. ", "en ", "B. ", "5 ")
 # This is read in different ways in a quotation, a fence, a table, a list and a paragraph.
 _TELLS_CONTEXTS_APART = "a 6' tall 5\" wall that is long enough to wrap\n+ [b](c)\n"
 # Characters. Only the rules for quotation marks look back farther.
@@ -119,7 +121,7 @@ _CONTEXT = 60
 _LONG_STRETCH, _GROWTH = 2000, 1 / 16
 
 _WHOLE_WORDS = re.compile(r".*(?:\s|[。？！](?=[^。？！」』”]))", re.DOTALL)
-_MAY_END_SENTENCE = re.compile(rf"[.?!…।؟۔።。？！\n\r\v\f\x85\u2028\u2029>;]|{EMOJI}")
+_MAY_END_SENTENCE = re.compile(rf"[.?!…।॥؟۔።։။。？！\n\r\v\f\x85\u2028\u2029>;]|{EMOJI}")
 _LAST_WORDS = re.compile(r"(?:\S+\s+){0,4}\Z")
 _SENTENCE_START = re.compile(r"\n(?=\S)|(?<=[a-z]{3}[.?!]) +(?=[A-Z][a-z])|(?<=[^\x00-\x7f][.?!]) +|[。？！।]")
 _THOUGHT_END = re.compile(rf"</{any_of(THOUGHTS)}>", re.IGNORECASE)
@@ -137,10 +139,17 @@ class Passage:
 
 
 def split_stream(
-    texts: Iterable[str], max_characters: int = 200, lexicon: Lexicon | None = None, english: bool = True
+    texts: Iterable[str],
+    max_characters: int = 200,
+    lexicon: Lexicon | None = None,
+    language: str = ENGLISH,
+    as_written: bool = False,
 ) -> Iterator[Passage]:
     """`texts` may be cut anywhere. The next is asked for only when all that is sure has been given out."""
-    window = _Window(partial(read_pieces, max_characters=max_characters, lexicon=lexicon, english=english), lexicon)
+    read = partial(
+        read_pieces, max_characters=max_characters, lexicon=lexicon, language=language, as_written=as_written
+    )
+    window = _Window(read, lexicon, language)
     arrived: list[str] = []
     length, has_spoken = 0, False
     for text in texts:
@@ -154,14 +163,14 @@ def split_stream(
     if has_spoken:
         yield Passage(*window.finish(), text)
     else:
-        yield Passage(split_text(text, max_characters, lexicon, english), None, text)
+        yield Passage(split_text(text, max_characters, lexicon, language, as_written), None, text)
 
 
 class _Window:
     """The text that has not been given out, and enough of what came before to read it by."""
 
-    def __init__(self, read: Callable[[str], Reading], lexicon: Lexicon | None) -> None:
-        self._read, self._lexicon = read, lexicon
+    def __init__(self, read: Callable[[str], Reading], lexicon: Lexicon | None, language: str) -> None:
+        self._read, self._lexicon, self._language = read, lexicon, language
         self._text = ""
         self._said: list[str] = []  # the window's words that have been given out
         self._last: Piece | None = None
@@ -194,7 +203,8 @@ class _Window:
         return self._give(reading, *self._unsaid(reading))
 
     def _sure(self, settled: str) -> tuple[list[Piece], Piece | None] | None:
-        first, *others = [*_CONTINUATIONS, *(self._lexicon.endings(settled) if self._lexicon else []), ""]
+        continuations = _CONTINUATIONS if is_english(self._language) else _CONTINUATIONS_ELSEWHERE
+        first, *others = [*continuations, *(self._lexicon.endings(settled) if self._lexicon else []), ""]
         pieces, previous = self._unsaid(self._read(settled + first))
         pieces = _whole_sentences(pieces[:-1])
         ended = len(pieces)
@@ -238,7 +248,7 @@ class _Window:
         self._pauses += sum(pauses[:-1])  # the last comes again, with the next passage
         warn_of_script([word for word in reading.foreign if word not in self._skipped])
         self._skipped.update(reading.foreign)
-        self._has_warned = self._has_warned or warn_of_language(reading.latin)
+        self._has_warned = self._has_warned or warn_of_language(reading.readable, self._language)
         words = _words(reading.pieces)
         self._said = words[: _end_of(self._said, words)] + _words(pieces)
         self._last = pieces[-1] if pieces else self._last

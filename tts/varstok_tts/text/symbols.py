@@ -1,5 +1,7 @@
 """The symbols that models read, and the table to their ids, which finds a near neighbour for a symbol that it lacks."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 
 SPECIAL_SYMBOLS = ("_", " ", "ˈ", "ˌ", ",", ".", "?", "!")
@@ -10,7 +12,7 @@ PAUSES = (*SPECIAL_SYMBOLS[4:], *COMMA_KINDS)
 VOWELS = "ɪ ᵻ i iː eɪ ɛ æ ɐ ə ʌ ɚ ɜː ɑː ɔ ɔː oʊ uː ʊ aɪ aʊ ɔɪ ɔːɹ ɑːɹ ɛɹ ɪɹ ʊɹ iə əl"
 CONSONANTS = "p b t d k ɡ ɾ f v θ ð s z ʃ ʒ tʃ dʒ h m n ŋ l ɹ w j"
 PHONEME_SYMBOLS = [*SPECIAL_SYMBOLS, *VOWELS.split(), *CONSONANTS.split()]
-VOWEL_LETTERS = "aeiouyæɐɑɒɔəɘɚɛɜɝɞɤɨɪɯɵɶʉʊʌʏøœᵻᵿ"
+VOWEL_LETTERS = "aeiouyæɐɑɒɔəɘɚɛɜɝɞɤɨɪɯɵɶʉʊʌʏøœᵻᵿäãõĩũẽ"
 
 _STRESS_ORDER = {"ˈ": ("ˈ", "ˌ", ""), "ˌ": ("ˌ", "ˈ", ""), "": ("", "ˌ", "ˈ")}
 # Each sound with its neighbours, nearest first. A plus sign joins a sequence.
@@ -33,6 +35,20 @@ _NEIGHBOURS = {
     )
 }
 SOUNDS = frozenset(_NEIGHBOURS) - set(PAUSES)
+# The one English sound that is most like a sound of another language, where its first part's neighbour is not.
+_LIKE = dict(
+    map(
+        str.split,
+        """
+        aː ɑː; ɛɪ eɪ; ɛi eɪ; ei eɪ; ai aɪ; aai aɪ; ɑi aɪ; œy aʊ; ʌʊ aʊ; au aʊ; ɑu aʊ; aau aʊ; ou oʊ; ɔø ɔɪ; ɔʏ ɔɪ; oi ɔɪ
+        oɪ ɔɪ; oː oʊ; ts s; dz z; pf f; tɕ tʃ; dʑ dʒ; ʈʂ tʃ; c tʃ; ɟ dʒ; x h; χ h; ɣ h; ɕ ʃ; ʕ ʌ; ɰ w; ɓ b; ɗ d; ɠ ɡ
+        ɢ ɡ; ɴ ŋ; ɮ l; ɺ l; ɧ ʃ; ʙ b; ʜ h; ǀ t; ǃ k; ǁ k; ʘ p; ɜ ə; ɜː ɜː; n̩ n; m̩ m
+        ʦ s; ε ɛ; A ɑː; N ŋ; S ʃ; X h; tS tʃ; dZ dʒ
+        """.strip()
+        .replace("\n", ";")
+        .split(";"),
+    )
+)
 
 
 def split_stress(symbol: str) -> tuple[str, str]:
@@ -53,18 +69,34 @@ class SymbolTable:
         """
         return [index for symbol in symbols for index in self._nearest(symbol)]
 
+    def most_like(self, sound: str) -> int:
+        """The id of the one sound that is nearest to `sound`, which need not be in the table."""
+        plain = re.sub("^ʔ(?=.)", "", unicodedata.normalize("NFKD", sound).replace("c\u0327", "ç"))
+        for start in [sound, *(plain[:end] for end in range(len(plain), 0, -1))]:
+            like = start if start in self._ids else _LIKE.get(start, start)
+            if self._knows(like) and (ids := self.ids([like])):
+                return ids[0]
+        return self.ids([plain, "ə"])[0]
+
     def _nearest(self, symbol: str) -> list[int]:
         if symbol in self._ids:
             return [self._ids[symbol]]
         stress, sound = split_stress(symbol)
+        if not sound:
+            return []
         for sounds in _spellings(sound):
             found = [self._with_any_stress(each, "" if place else stress) for place, each in enumerate(sounds)]
             if all(found):
                 return [ids[0] for ids in found]
         if len(sound) < 2:
-            return []
-        cut = next((end for end in range(len(sound) - 1, 1, -1) if sound[:end] in SOUNDS), 1)
+            like = _LIKE.get(sound) or unicodedata.normalize("NFD", sound)
+            return self.ids([stress + like]) if like != sound else []
+        sound = sound.replace(".", "")  # espeak's mark of a retroflex, which is no full stop
+        cut = next((end for end in range(len(sound) - 1, 1, -1) if self._knows(sound[:end])), 1)
         return self.ids([stress + sound[:cut], sound[cut:]])
+
+    def _knows(self, sound: str) -> bool:
+        return sound in SOUNDS or sound in self._ids
 
     def _with_any_stress(self, sound: str, stress: str) -> list[int]:
         return [self._ids[mark + sound] for mark in _STRESS_ORDER[stress] if mark + sound in self._ids]

@@ -86,7 +86,7 @@ def test_words_keep_their_own_spelling():
 
 
 def test_another_language_is_given_no_marks_and_no_english():
-    pieces = split_text("Цена: ✅\nВес: 5 👍 Ok, I <3 you", english=False)
+    pieces = split_text("Цена: ✅\nВес: 5 👍 Ok, I <3 you", as_written=True)
     assert [piece.text for piece in pieces] == ["Цена:", "Вес: 5 Ok, I you"]
 
 

@@ -65,7 +65,10 @@ def test_markup_is_read_as_a_reader_would_see_it(marked, plain):
 
 @pytest.mark.parametrize("english", [True, False])
 def test_a_formula_is_written_without_its_marks(english):
-    assert [piece.written for piece in split_text("So $x_1 = 2$. Yes.", english=english)] == ["So x_1 = 2.", "Yes."]
+    assert [piece.written for piece in split_text("So $x_1 = 2$. Yes.", as_written=not english)] == [
+        "So x_1 = 2.",
+        "Yes.",
+    ]
 
 
 @given(st.lists(st.sampled_from([*MARKUP.split(), " ", "\n"]), max_size=14).map("".join))

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from varstok_tts.text.english.rules import word_set
-from varstok_tts.text.lexicon import parse_ipa, s_ending
+from varstok_tts.text.ipa import parse_ipa
+from varstok_tts.text.lexicon import s_ending
 from varstok_tts.text.traced import Traced
 
 # With an s, these have one reading only.

@@ -1,0 +1,126 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from varstok import VarstokError
+from varstok_tts import normalize, pronounce
+from varstok_tts.text import espeak
+from varstok_tts.text.front_end import PhonemeFrontEnd, encode_whole
+from varstok_tts.text.ipa import is_ipa
+from varstok_tts.text.language import check_language
+from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.reader import TextReader
+from varstok_tts.text.splitting import split_text
+from varstok_tts.text.symbols import PHONEME_SYMBOLS
+
+PHONEMES = [
+    ("de", "Für Bücher ist die Straße schön.", "fyːɾ bˈyːçɜ ɪst diː ʃtɾˈɑːsə ʃˈøːn"),
+    ("de", "5", "fˈʏnf"),
+    ("ru", "Привет, мир!", "prʲivʲˈet mʲˈir"),
+    ("ru", "5", "pʲˈɑtʲ"),
+    ("hi", "नमस्ते दुनिया।", "nəmˈʌsteː dˈʊnɪjˌaː"),
+    ("hi", "१२३", "ˈeːksˈɔːtˈeːis"),
+    ("vi", "chào các bạn", "tʃˈaː2w kˌaː3c bˈaː6n"),
+    ("en-gb", "$5 for water", "fˈaɪv dˈɒləz fɔː wˈɔːtə"),
+    ("en", "$5 for water", "fˈaɪv dˈɑːlɚz fɔːɹ wˈɔːɾɚ"),
+]
+
+
+@pytest.mark.parametrize(("language", "text", "sounds"), PHONEMES)
+def test_a_language_keeps_its_own_phonemes(language, text, sounds):
+    assert pronounce(text, language=language) == sounds
+
+
+@pytest.mark.parametrize(
+    ("language", "text", "words"),
+    [
+        ("de", "Dr. Vogt hat 21 Äpfel.", "Doktor Vogt hat einundzwanzig Äpfel."),
+        ("de", "Am 3. Mai 1999", "Am dritten Mai neunzehnhundert neunundneunzig"),
+        ("de", "1.200 oder -2,5 %", "eintausend zweihundert oder minus zwei Komma fünf %"),
+        ("ru", "45 лет, 3,5 и 2 $", "сорок пять лет, три целых пять десятых и два доллара"),
+        ("hi", "मेरे पास १२३ हैं।", "मेरे पास 123 हैं."),
+        ("nl", "De 3e kost € 12,50, 's avonds.", "De derde kost twaalf € vijftig, 's avonds."),
+        ("nl", "DIT IS HET", "dit is het"),
+        ("nl", "St. Jan, Henry VIII en de NS", "St Jan, Henry VIII en de NS"),
+        ("fr", "L'**été** de 81", "L'été de quatre-vingt-un"),
+    ],
+)
+def test_numbers_are_the_languages_own_and_english_rules_stay_away(language, text, words):
+    assert normalize(text, language=language) == words
+
+
+@pytest.mark.parametrize(
+    ("language", "text", "sentences"),
+    [
+        ("hi", "आप कैसे हैं? मैं ठीक हूँ। धन्यवाद॥", ["आप कैसे हैं?", "मैं ठीक हूँ.", "धन्यवाद."]),
+        ("cmn", "你好，世界。再见！", ["你好, 世界.", "再见!"]),
+        ("el", "Τι κάνεις; Καλά.", ["Τι κάνεις?", "Καλά."]),
+        ("ar", "كيف حالك؟ بخير.", ["كيف حالك?", "بخير."]),
+        ("ru", "Это А. С. Пушкин. Это я. Да.", ["Это А С Пушкин.", "Это я.", "Да."]),
+        ("de", "Es ist der 2. Tag. Gut so.", ["Es ist der zweite Tag.", "Gut so."]),
+    ],
+)
+def test_sentences_end_at_the_scripts_own_marks_whole_or_streamed(language, text, sentences):
+    reader = TextReader(PhonemeFrontEnd(language=language), None, 200, True)
+    assert [piece.text for piece in reader.pieces(text)] == sentences
+    assert [piece.text for passage in reader.passages(text) for piece in passage.pieces] == sentences
+
+
+def test_english_phrasing_stays_away():
+    reader = TextReader(PhonemeFrontEnd(language="af"), None, 200, True)
+    assert reader.pieces("Who is hy?")[0].text == "Who is hy?"
+
+
+def test_a_switch_of_language_does_not_stick():
+    usual = espeak.read(["huis", "uit"], "nl")
+    assert "(" not in pronounce("Die Software", language="de")
+    for odd in "ꪁИ世":
+        espeak.read([odd], "nl")
+        assert espeak.read(["huis", "uit"], "nl") == usual
+
+
+def test_languages_share_a_process_and_its_threads():
+    with ThreadPoolExecutor(4) as pool:
+        said = pool.map(lambda case: pronounce(case[1], language=case[0]), PHONEMES * 10)
+    assert list(said) == [sounds for _, _, sounds in PHONEMES] * 10
+
+
+def test_what_a_language_cannot_read_is_named():
+    with pytest.warns(UserWarning, match="世界"):
+        assert pronounce("huis 世界", language="nl") == "hˈœys"
+    with pytest.warns(UserWarning, match="₹"):
+        pronounce("₹50", language="hi")
+    with pytest.raises(VarstokError, match="its language, nl"):
+        split_text("世界", language="nl")
+    with pytest.warns(UserWarning, match="English.*Dutch"):
+        split_text("It was the best of times.", language="nl")
+
+
+def test_a_code_is_espeaks_own_or_refused():
+    assert [check_language(code) for code in ("en", "NL", "pt_BR", "fr", "de-AT")] == "en-us nl pt-br fr-fr de".split()  # noqa: SIM905
+    for code, hint in [("dutch", "such as nl"), ("", "codes"), ("fo", "no language 'fo'")]:
+        with pytest.raises(VarstokError, match=hint):
+            normalize("huis", language=code)
+
+
+def test_a_table_grows_and_each_new_sound_has_a_nearest_known_one():
+    new = sorted(set(PhonemeFrontEnd(language="nl").sounds_in("Mijn huis, ja, de zee.")) - set(PHONEME_SYMBOLS))
+    grown = pickle.loads(pickle.dumps(PhonemeFrontEnd([*PHONEME_SYMBOLS, *new, "tʲ", "ʈʰ", "ã", "aː3", "s."], "nl")))
+    nearest = [PHONEME_SYMBOLS[index] for index in grown.nearest_in(PHONEME_SYMBOLS)]
+    assert nearest == [*PHONEME_SYMBOLS, "ɑː", "eɪ", "aʊ", "eɪ", "t", "t", "æ", "ɑː", "s"]
+    assert [grown.symbols[index] for index in grown.encode("huis")[:, 2]] == ["h", "œy", "s"]
+    assert [len(rows) for rows in grown.word_rows("mijn huis, 10:30")][:2] == [3, 3]
+
+
+def test_a_transcript_in_ipa_is_read_as_it_is():
+    english, ipa = PhonemeFrontEnd(), "ðə kˈæt sˈæt, ɐɡˈɛn."
+    assert encode_whole(english, ipa).equal(encode_whole(english, "The cat sat, again."))
+    assert PhonemeFrontEnd(language="de").sounds_in("ˈbyː.çɐ t͡suː") == ["b", "yː", "ç", "ɐ", "ts", "uː"]
+    assert not any(map(is_ipa, ["Say /ʃɪp/ for ship.", "Mən səni sevirəm", "Það er æði", "Ɛyɛ ɔdɔ", "12"]))
+
+
+def test_a_lexicon_is_in_the_models_language():
+    assert pronounce("SQL", {"SQL": "сиквел"}, "ru") == pronounce("сиквел", language="ru")
+    assert pronounce("Gogh", Lexicon({"Gogh": "/ɣɔx/"}, "nl"), "nl") == "ɣˈɔx"
+    assert normalize("किताब कि", {"कि": "जो"}, "hi") == "किताब जो"
