@@ -27,7 +27,8 @@ MODULES = {
     for package in MAY_IMPORT
     for path in (ROOT / package).rglob("*.py")
 }
-EXTRAS = "lightning gradio whisper transformers fastapi uvicorn numba yaml tensorboard scipy librosa sklearn jiwer pesq"
+EXTRAS = "lightning_fabric gradio whisper transformers fastapi uvicorn numba yaml tensorboard scipy librosa sklearn"
+EXTRAS += " jiwer pesq"
 
 
 def run_without(modules, *commands):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from lightning.fabric.utilities import move_data_to_device
+from lightning_fabric.utilities import move_data_to_device
 
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.devices import without_cudnn_attention

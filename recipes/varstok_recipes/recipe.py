@@ -20,6 +20,14 @@ from varstok_tts.config import TtsConfig
 
 BUILT_IN = Path(__file__).parent / "configs"
 DEEPEST_BASE = 16
+VERSION = 2
+"""Of a recipe file. One that states none has version 1, as every file had up to release 0.3."""
+_FORMER_BASES = {
+    **{f"paper-k{size}": {"quantizer": {"codebook_size": size}} for size in (2048, 8192, 16384)},
+    **{f"paper-span{span}": {"clustering": {"max_span": span}} for span in (2, 8)},
+    **{f"paper-tau0{tenths}": {"clustering": {"threshold": tenths / 10}} for tenths in (6, 8)},
+}
+"""What each of these built-in recipes changed in the tokenizer of `paper`."""
 
 
 class Recipe(Settings):
@@ -54,7 +62,7 @@ def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
     values: dict[str, Any] = {}
     asked: dict[str, Any] = {}
     for depth, layer in enumerate(_read(name, Path(), DEEPEST_BASE)):
-        values = _merge(values, layer)
+        values = merge(values, layer)
         if depth and values.get("fixed_tokenizer"):  # a file with no base has to describe some tokenizer
             asked |= _dotted(layer.get("tokenizer", {}), "tokenizer.")
     for change in changes:
@@ -64,8 +72,7 @@ def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
         value = _parse(text, f"--set {key}")
         for part in reversed(key.split(".")):
             value = {part: value}
-        value = current_settings(value)
-        values, asked = _merge(values, value), asked | _dotted(value)
+        values, asked = merge(values, value), asked | _dotted(value)
     recipe = Recipe.parse(values, name)
     recipe.asked.update(asked)
     return recipe
@@ -79,11 +86,22 @@ def _read(name: str, folder: Path, depth: int) -> list[dict[str, Any]]:
         raise VarstokError(f"there is no recipe {name}; give a YAML file or one of: {', '.join(built_in)}")
     if not depth:
         raise VarstokError(f"{path} is built on itself; mend its `base`")
-    values = current_settings(_parse(read_text(path), path))
+    values = _parse(read_text(path), path)
     if not isinstance(values, dict):
         raise VarstokError(f"{path} holds no settings; start it with a line such as `base: small`")
+    version = values.pop("version", VERSION if name in built_in else 1)
+    if version not in range(1, VERSION + 1):
+        raise VarstokError(f"{path} has version {version!r}, and {VERSION} is the newest known; upgrade varstok")
+    values = _from_version_1(values) if version == 1 else values
     base = values.pop("base", None)
     return [values] if base is None else [*_read(str(base), path.parent, depth - 1), values]
+
+
+def _from_version_1(values: dict[str, Any]) -> dict[str, Any]:
+    values = current_settings(values)
+    if changed := _FORMER_BASES.get(str(values.get("base"))):
+        return merge({"tokenizer": changed}, values) | {"base": "paper"}
+    return values
 
 
 def _dotted(values: Any, prefix: str = "") -> dict[str, Any]:
@@ -99,9 +117,9 @@ def _parse(text: str, source: object) -> Any:
         raise VarstokError(f"{source} is not valid YAML: {' '.join(str(error).split())}") from error
 
 
-def _merge(base: Any, changes: Any) -> Any:
-    if not (isinstance(base, dict) and isinstance(changes, dict)) or changes.get("kind", base.get("kind")) != base.get(
-        "kind"
-    ):
+def merge(base: Any, changes: Any) -> Any:
+    """Nested settings with changes. A section of another `kind` takes the place of the whole section."""
+    are_sections = isinstance(base, dict) and isinstance(changes, dict)
+    if not are_sections or changes.get("kind", base.get("kind")) != base.get("kind"):
         return changes
-    return base | {key: _merge(base.get(key), value) for key, value in changes.items()}
+    return base | {key: merge(base.get(key), value) for key, value in changes.items()}

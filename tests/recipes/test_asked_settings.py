@@ -1,4 +1,4 @@
-"""What release 0.2 accepted, and did as it was told, is not refused."""
+"""A setting that does as it is told is not refused."""
 
 import shutil
 from pathlib import Path
@@ -18,9 +18,9 @@ def check(folder, name, *changes, init=None, tokenizer=None):
 
 
 def test_one_copy_is_no_augmentation(tmp_path):
-    check(tmp_path, "paper", "tts_training.voice_copies=1", tokenizer="shipped")
+    check(tmp_path, "paper", "tts_training.augmented_copies=1", tokenizer="shipped")
     with pytest.raises(VarstokError, match="needs no alignment"):
-        check(tmp_path, "paper", "tts_training.voice_copies=2", tokenizer="shipped")
+        check(tmp_path, "paper", "tts_training.augmented_copies=2", tokenizer="shipped")
 
 
 def test_a_value_for_both_stages_applies_to_the_one_that_trains(tmp_path):
@@ -33,7 +33,7 @@ def test_fine_tuning_can_teach_a_model_punctuation(tmp_path):
     text = (find_tts(None) / "config.json").read_text()
     (tmp_path / "config.json").write_text(text.replace('"expressive": true', '"expressive": false'))
     assert not read_config(tmp_path)[1]["model"]["duration_predictor"]["expressive"]
-    check(tmp_path / "run", "small", "tts.pointer.expressive=true", init=str(tmp_path))
+    check(tmp_path / "run", "small", "tts.duration_predictor.expressive=true", init=str(tmp_path))
 
 
 def test_a_whole_recipe_in_one_file_asks_nothing_of_its_fixed_tokenizer(tmp_path):

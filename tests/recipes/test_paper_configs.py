@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from varstok import VarstokError
 from varstok_recipes.recipe import load_recipe
 
 
@@ -10,13 +11,6 @@ from varstok_recipes.recipe import load_recipe
     ("name", "frame_rate", "threshold", "max_span", "codebook_size"),
     [
         ("paper", 75, 0.7, 4, 4096),
-        ("paper-tau06", 75, 0.6, 4, 4096),
-        ("paper-tau08", 75, 0.8, 4, 4096),
-        ("paper-span2", 75, 0.7, 2, 4096),
-        ("paper-span8", 75, 0.7, 8, 4096),
-        ("paper-k2048", 75, 0.7, 4, 2048),
-        ("paper-k8192", 75, 0.7, 4, 8192),
-        ("paper-k16384", 75, 0.7, 4, 16_384),
         ("paper-wavtokenizer-75hz", 75, 0.7, 1, 4096),
         ("paper-wavtokenizer-40hz", 40, 0.7, 1, 4096),
         ("paper-released", 75, 0.7, 4, 4096),
@@ -29,6 +23,37 @@ def test_each_of_the_papers_settings_has_a_recipe(name, frame_rate, threshold, m
     assert 24_000 / config.network.hop == frame_rate
     assert (config.clustering.threshold, config.clustering.max_span) == (threshold, max_span)
     assert config.quantizer.codebook_size == codebook_size
+
+
+@pytest.mark.parametrize(
+    ("base", "change"),
+    [
+        ("paper-tau06", "clustering.threshold=0.6"),
+        ("paper-tau08", "clustering.threshold=0.8"),
+        ("paper-span2", "clustering.max_span=2"),
+        ("paper-k2048", "quantizer.codebook_size=2048"),
+        ("paper-k16384", "quantizer.codebook_size=16384"),
+    ],
+)
+def test_a_file_of_version_1_may_build_on_a_recipe_that_is_gone(tmp_path, base, change):
+    (path := tmp_path / "mine.yaml").write_text(f"base: {base}\ntokenizer: {{clustering: {{neighbors: 3}}}}")
+    expected = load_recipe("paper", [f"tokenizer.{change}", "tokenizer.clustering.neighbors=3"])
+    assert dict(load_recipe(str(path))) == dict(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("version: 2\nbase: paper-span2", "no recipe paper-span2"),
+        ("version: 2\nbase: small\ntts_training: {voice_copies: 2}", "voice_copies"),
+        ("base: small\ntts_training: {takes: 2}", "takes"),
+        ("version: 3\nbase: small", "upgrade"),
+    ],
+)
+def test_former_names_hold_only_where_they_stood_in_a_file_of_version_1(tmp_path, text, cause):
+    (tmp_path / "mine.yaml").write_text(text)
+    with pytest.raises(VarstokError, match=cause):
+        load_recipe(str(tmp_path / "mine.yaml"))
 
 
 def test_the_default_schedule_is_that_of_appendix_c():

@@ -3,11 +3,10 @@ from inspect import isclass
 from pathlib import Path
 from typing import get_args
 
-from varstok.compatibility import FORMER_SETTINGS
 from varstok.settings import Settings
-from varstok_recipes.recipe import Recipe, load_recipe
+from varstok_recipes.recipe import Recipe
 
-PAGE, FORMER = (Path(__file__).parents[2] / "docs/settings.md").read_text(encoding="utf-8").split("## Former names")
+PAGE = (Path(__file__).parents[2] / "docs/settings.md").read_text(encoding="utf-8")
 
 
 def keys_of(section, prefix=""):
@@ -27,9 +26,3 @@ def test_the_page_explains_every_setting_and_no_other():
         sections = re.findall("`(.*?)`", heading) or ["tokenizer_training", "tts_training"] * (heading == "Every stage")
         explained |= {f"{each}.{name}".lstrip(".") for each in sections or [""] for name in first_cells(body)}
     assert explained == set(keys_of(Recipe))
-
-
-def test_every_former_name_is_listed_and_still_sets_its_setting():
-    assert set(first_cells(FORMER)) - {"--part"} == FORMER_SETTINGS.keys()
-    recipe = load_recipe("small", ["tokenizer_training.finisher.critic_steps=7", "tts.pointer.width=8"])
-    assert (recipe.tokenizer_training.gan_postfilter.discriminator_steps, recipe.tts.duration_predictor.width) == (7, 8)

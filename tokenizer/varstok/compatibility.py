@@ -9,38 +9,51 @@ from typing import Any, TypeVar
 Value = TypeVar("Value")
 
 FORMER_PARTS = {"restorer": "enhancer", "finisher": "gan_postfilter"}
-_FORMER_NETWORKS = FORMER_PARTS | {"pointer": "duration_predictor", "sound_groups": "phone_classes"}
-FORMER_WEIGHTS = _FORMER_NETWORKS | {"critics": "discriminators", "probes": "phoneme_heads", "group_head": "class_head"}
-FORMER_SETTINGS = _FORMER_NETWORKS | {
-    "critic_learning_rate": "discriminator_learning_rate",
-    "critic_steps": "discriminator_steps",
-    "waveform_critic": "waveform_discriminator",
-    "impression_weight": "perceptual_weight",
-    "taught_layers": "guided_layers",
-    "probed_layers": "phoneme_loss_layers",
-    "takes": "attempts",
-    "voice_copies": "augmented_copies",
+_FORMER_WEIGHTS = FORMER_PARTS | {
+    "pointer": "duration_predictor",
+    "sound_groups": "phone_classes",
+    "critics": "discriminators",
+    "probes": "phoneme_heads",
+    "group_head": "class_head",
 }
+_FORMER_SETTINGS = {
+    "network": {"sound_groups": "phone_classes"},
+    "full_band": FORMER_PARTS,
+    "model": {"pointer": "duration_predictor"},
+    "tts": {"pointer": "duration_predictor"},
+    "aids": {"taught_layers": "guided_layers", "probed_layers": "phoneme_loss_layers", "takes": "attempts"},
+    "tokenizer_training": FORMER_PARTS | {"impression_weight": "perceptual_weight"},
+    "gan_postfilter": {
+        "critic_learning_rate": "discriminator_learning_rate",
+        "critic_steps": "discriminator_steps",
+        "waveform_critic": "waveform_discriminator",
+    },
+    "tts_training": {"voice_copies": "augmented_copies"},
+}
+"""By the section that they stood in, up to release 0.2."""
 FORMER_DISCRIMINATORS = {"dac": False, "window": "hann", "match_first_layer": True}
 """The settings that `paper-released` had up to release 0.2. A run that began with them keeps them."""
 
 
-def current_settings(values: Any) -> Any:
-    """Nested settings, from a model folder or a recipe, under today's names."""
+def current_settings(values: Any, section: str = "") -> Any:
+    """The nested settings of an earlier release's model folder or recipe file, under today's names."""
     if not isinstance(values, dict):
         return values
-    return {FORMER_SETTINGS.get(name, name): current_settings(value) for name, value in values.items()}
+    renamed = {_FORMER_SETTINGS.get(section, {}).get(name, name): value for name, value in values.items()}
+    return {name: current_settings(value, name) for name, value in renamed.items()}
 
 
 def current_weights(weights: Mapping[str, Value]) -> dict[str, Value]:
-    """A state dict, from a model folder or a checkpoint, under today's names."""
+    """The state dict of an earlier release's model folder or checkpoint, under today's names."""
     return {
-        ".".join(FORMER_WEIGHTS.get(part, part) for part in name.split(".")): weight for name, weight in weights.items()
+        ".".join(_FORMER_WEIGHTS.get(part, part) for part in name.split(".")): each for name, each in weights.items()
     }
 
 
-def current_checkpoint(state: Mapping[str, Any]) -> dict[str, Any]:
+def current_checkpoint(state: dict[str, Any]) -> dict[str, Any]:
     """A checkpoint of any version, as today's. Version 1 did not count `epochs`, which is then None."""
+    if state["version"] > 2:
+        return state
     defaults = {"epochs": None, "best_loss": math.inf, "tokenizer": ""}
     return {**defaults, **state, "weights": current_weights(state["weights"])}
 

@@ -40,6 +40,8 @@ WEIGHTS = Path(__file__).parent / "weights"
 SHIPPED_TOKENIZER = WEIGHTS / "small"
 CONFIG_FILE = "config.json"
 WEIGHTS_FILE = "model.safetensors"
+CHECKSUM_KEY = "sha256, version 4"
+"""One key tells both, since safetensors writes several in an order that varies."""
 TOKENIZER_FOLDER = "tokenizer"
 _OTHER_FILES = ("discriminators.safetensors", "speakers.json", "symbols.json", "subwords.model", "voices.json")
 NAMED_TTS_MODELS = ("small", "valle")
@@ -100,7 +102,7 @@ def read_config(folder: Path) -> tuple[str, dict[str, Any]]:
         raise VarstokError(f"{path} is not a VARSTok config; give one of its model folders") from error
     if version not in range(1, VERSION + 1):
         raise VarstokError(f"{path} has version {version!r}, and {VERSION} is the newest known; upgrade varstok")
-    return kind, current_settings(settings)
+    return kind, current_settings(settings) if version < 3 else settings
 
 
 def read_json(path: Path) -> Any:
@@ -125,19 +127,19 @@ def save_model(folder: Path, kind: str, settings: dict[str, Any], network: nn.Mo
 
 def write_tensors(path: Path, weights: dict[str, Tensor]) -> None:
     with atomic.atomic_path(path) as scratch:
-        save_file(weights, scratch, {"sha256": checksum(weights)})
+        save_file(weights, scratch, {CHECKSUM_KEY: checksum(weights)})
 
 
 def read_tensors(path: Path) -> dict[str, Tensor]:
     try:
         with safe_open(path, "pt") as file:
             weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-            recorded = (file.metadata() or {}).get("sha256")
+            header = file.metadata() or {}
     except (OSError, SafetensorError) as error:
         raise VarstokError(f"{path} is missing or damaged; restore the model") from error
-    if recorded and recorded != checksum(weights):
+    if (recorded := header.get(CHECKSUM_KEY, header.get("sha256"))) and recorded != checksum(weights):
         raise VarstokError(f"{path} is damaged: its checksum is wrong; restore the model")
-    return weights
+    return weights if CHECKSUM_KEY in header else current_weights(weights)
 
 
 def load_weights(folder: Path, build: Callable[[], Network]) -> Network:
@@ -147,7 +149,7 @@ def load_weights(folder: Path, build: Callable[[], Network]) -> Network:
     with torch.random.fork_rng(devices=[]):
         network = build()
     try:
-        network.load_state_dict(current_weights(weights))
+        network.load_state_dict(weights)
     except RuntimeError as error:
         raise VarstokError(f"{path} does not fit the {CONFIG_FILE} beside it; restore the model") from error
     return network.eval()

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from varstok.compatibility import FORMER_PARTS
 from varstok_eval.config import PRECISIONS
 from varstok_recipes.commands import options
 
@@ -21,8 +20,7 @@ def train() -> None:
 @options.init
 @click.option(
     "--part",
-    type=click.Choice(["enhancer", "recognizer", "tokens", "gan_postfilter", *FORMER_PARTS]),
-    metavar="[enhancer|recognizer|tokens|gan_postfilter]",
+    type=click.Choice(["enhancer", "recognizer", "tokens", "gan_postfilter"]),
     help="Give all the time to one part of the small one.",
 )
 def train_tokenizer(minutes: float | None, part: str | None, **run: Any) -> None:
@@ -30,7 +28,7 @@ def train_tokenizer(minutes: float | None, part: str | None, **run: Any) -> None
     opened = options.open_run(**run)
     if opened.keeps_tokenizer:
         raise click.UsageError("this recipe trains no tokenizer; use another, or --set fixed_tokenizer=null")
-    click.echo(options.train(["tokenizer"], opened, minutes, part and FORMER_PARTS.get(part, part)))
+    click.echo(options.train(["tokenizer"], opened, minutes, part))
 
 
 @train.command("tts")

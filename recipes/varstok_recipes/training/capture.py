@@ -45,7 +45,7 @@ class Captured(Generic[Result]):
             graph = torch.cuda.CUDAGraph()
             # The loader's thread goes on pinning memory meanwhile, which the default mode forbids.
             recording = torch.cuda.graph(graph, self._pool, self._stream, capture_error_mode="thread_local")
-            with recording, no_garbage_collection():  # destroying another graph would spoil the capture
+            with no_garbage_collection(), recording:  # destroying another graph would spoil the capture
                 result = self._update(*tree_unflatten(inputs, structure))
             captured = self._graphs[key] = _Graph(graph, inputs, result)
         for kept, leaf in zip(captured.inputs, leaves, strict=True):

@@ -8,19 +8,24 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from safetensors import SafetensorError
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
 from varstok.compatibility import current_checkpoint
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
+from varstok.model_folder import WEIGHTS_FILE
 from varstok_recipes.training.module import Exporter, TrainingModule
+from varstok_recipes.training.placement import is_first_process
 
-VERSION = 3
+VERSION = 4
 """`varstok.compatibility` reads the earlier ones."""
 CHECKPOINT_FILE = "last.ckpt"
 BEST_CHECKPOINT_FILE = "best.ckpt"
 BEST_MODEL_FOLDER = "best"
+
+_restored: set[Path] = set()
 
 
 class CheckpointWriter:
@@ -64,12 +69,21 @@ class CheckpointWriter:
     def _write(self, state: dict[str, Any], export: Exporter, best: bool) -> None:
         if not all(tensor.isfinite().all() for tensor in state["weights"].values()):
             raise VarstokError(f"the weights are not finite at step {state['step']}; the last good checkpoint is kept")
-        with atomic_path(self._folder / CHECKPOINT_FILE) as scratch:
-            torch.save(state, scratch)
-        export(self._model_folder)
-        if best:
-            _link(self._folder / CHECKPOINT_FILE, self._folder / BEST_CHECKPOINT_FILE)
-            export(self._folder / BEST_MODEL_FOLDER)
+        try:
+            # The checkpoint comes last, so that no model is older than it, and a finished stage has nothing to write.
+            export(self._model_folder)
+            if best:
+                export(self._folder / BEST_MODEL_FOLDER)
+            with atomic_path(self._folder / CHECKPOINT_FILE) as scratch, scratch.open("wb") as file:
+                torch.save(state, file)
+            if best:
+                _link(self._folder / CHECKPOINT_FILE, self._folder / BEST_CHECKPOINT_FILE)
+        except (OSError, RuntimeError, SafetensorError) as error:
+            cause = error.__context__ if isinstance(error.__context__, OSError) else error  # torch hides the system's
+            raise VarstokError(
+                f"cannot write the checkpoint of step {state['step']} in {self._folder} ({cause}); "
+                "any earlier one is kept, so free some space and resume"
+            ) from error
 
 
 def _link(source: Path, target: Path) -> None:
@@ -82,16 +96,21 @@ def _link(source: Path, target: Path) -> None:
             shutil.copyfile(source, scratch)
 
 
-def restore_checkpoint(path: Path, module: TrainingModule) -> list[dict[str, Any]]:
-    """Put the weights and the clock back into `module`, and return the optimizers' states."""
+def read_checkpoint(path: Path, mmap: bool = False) -> dict[str, Any]:
+    """With `mmap`, the tensors are not read until they are used."""
     try:
-        state = torch.load(path, map_location="cpu", weights_only=True)
+        state = torch.load(path, map_location="cpu", weights_only=True, mmap=mmap)
         version = state["version"]
     except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, LookupError, TypeError, ValueError) as error:
-        raise VarstokError(f"{path} is damaged; delete it, and go on from the model folder with --init") from error
+        raise VarstokError(f"{path} is damaged; give the model folder as --init to another run") from error
     if version not in range(1, VERSION + 1):
         raise VarstokError(f"{path} has version {version!r}, and {VERSION} is known; upgrade varstok")
-    state = current_checkpoint(state)
+    return current_checkpoint(state)
+
+
+def restore_checkpoint(path: Path, module: TrainingModule) -> list[dict[str, Any]]:
+    """Put the weights and the clock back into `module`, and return the optimizers' states."""
+    state = read_checkpoint(path)
     try:
         module.load_state_dict(state["weights"])
     except RuntimeError as error:
@@ -104,6 +123,13 @@ def restore_checkpoint(path: Path, module: TrainingModule) -> list[dict[str, Any
         if module.settings.steps or module.settings.epochs:
             module.step, module.resumed_at = 0, (0, 0.0)
     return state["optimizers"]
+
+
+def restore_model_folder(module: TrainingModule, folder: Path) -> None:
+    """Write a finished stage's model again if it is gone. Each part that shares the folder then adds its own."""
+    if is_first_process() and (folder in _restored or not (folder / WEIGHTS_FILE).exists()):
+        _restored.add(folder)
+        module.eval().exporter()(folder)
 
 
 def restore_optimizers(module: TrainingModule, states: list[dict[str, Any]]) -> None:

@@ -26,4 +26,7 @@ class TrainingConfig(Settings):
     """On one GPU, replay the updates of the waveform tokenizer and of the Transformer as CUDA graphs."""
     gradient_clip: PositiveFloat | None = 1.0
     log_every: PositiveInt = 20
+    logger: Literal["tensorboard", "wandb"] = "tensorboard"
+    """Weights & Biases is written to as well as TensorBoard, which stays in the run's folder."""
+    validation_minutes: PositiveFloat = 10.0
     checkpoint_minutes: PositiveFloat = 5.0

@@ -54,12 +54,12 @@ class Forecast:
         scale = min(self.scale, max(1, most / clips)) if most else self.scale
         self.add(f"prepare {cache}", seconds * scale / self.sharers, f"{clips:,} clips took {seconds:.1f} s")
 
-    def add_training(self, stage: str, module: TrainingModule, times: list[float], pause: float) -> None:
-        """Estimate a stage from the clock after each of the trial's steps, and from the `pause` for a checkpoint."""
+    def add_training(self, stage: str, module: TrainingModule, times: list[float], pauses: float) -> None:
+        """Estimate a stage from the clock after each of the trial's steps, and the share of time that `pauses` add."""
         limits = module.settings
         # The median, since a batch may be part empty, or of a shape that is new.
         step_seconds = median(end - start for start, end in pairwise(times[WARMING_STEPS - 1 :]))
-        with_saving = step_seconds * (1 + pause / (60 * limits.checkpoint_minutes))
+        with_saving = step_seconds * (1 + pauses)
         steps = min(
             limits.steps or math.inf,
             (limits.epochs or module.most_epochs) * module.steps_per_larger_epoch(self.scale),

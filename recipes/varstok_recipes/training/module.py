@@ -6,18 +6,20 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
 from lightning_fabric.utilities import move_data_to_device
-from torch import Tensor, distributed, nn
+from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from varstok.devices import is_capturing
+from varstok_recipes.training import signals
 from varstok_recipes.training.capture import Captured
 from varstok_recipes.training.config import TrainingConfig
+from varstok_recipes.training.processes import largest, mean_over_processes
 
 Metrics = Mapping[str, Tensor | float]
 BatchMaker = Callable[[int, int, int], Any]
@@ -36,11 +38,16 @@ class Samples:
     scores: Mapping[str, float] = field(default_factory=dict)
 
 
+class UpdateDropped(Exception):
+    """A signal came between two micro-batches, so the stage stays as it was before this update."""
+
+
 class TrainingModule(nn.Module, ABC):
     """A subclass's `train_on` is one whole update. It reads nothing back from the device, so a GPU never waits."""
 
     skipped: Tensor
     """How many optimizer steps have been skipped since the last log, as their gradients were not finite."""
+    _gradient_norms: Tensor
 
     def __init__(self, settings: TrainingConfig, make_batch: BatchMaker, tokenizer: str = "") -> None:
         """`tokenizer` is the identity of the fixed tokenizer that the stage builds on, if any."""
@@ -61,6 +68,8 @@ class TrainingModule(nn.Module, ABC):
         self.precision = torch.float32
         self.optimizers: list[Optimizer] = []
         self._captured: list[Captured[Metrics]] = []
+        self._stepped: set[int] = set()
+        self.register_buffer("_gradient_norms", torch.zeros(2), persistent=False)
         self.register_buffer("skipped", torch.zeros(()), persistent=False)
 
     @abstractmethod
@@ -105,21 +114,18 @@ class TrainingModule(nn.Module, ABC):
     def held_out_metrics(self) -> Metrics:
         """The validation metrics.
 
-        This and `samples` are called at each checkpoint, in evaluation mode, on the first process alone.
+        This and `samples` are called at each validation, in evaluation mode, on the first process alone.
         The checkpoint with the lowest metric named `loss` is kept beside the last.
         """
         return {}
 
-    def mean_over(self, metrics: Callable[[Any], Mapping[str, Tensor]], make_batch: BatchMaker, count: int) -> Metrics:
-        """The mean of each metric over the first `count` batches."""
-        results = [metrics(move_data_to_device(make_batch(step, 0, 1), self.device)) for step in range(count)]
+    def mean_over(self, metrics: Callable[[Any], Mapping[str, Tensor]], make_batch: BatchMaker, steps: int) -> Metrics:
+        """The mean of each metric over the batches of the first `steps`."""
+        results = [metrics(move_data_to_device(make_batch(step, 0, 1), self.device)) for step in range(steps)]
         return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
 
     def samples(self) -> Samples | Mapping[str, tuple[Tensor, int]]:
         return Samples()
-
-    def micro_batches(self, parts: Sequence[Part]) -> Iterator[Part]:
-        yield from parts
 
     def describe_update(self) -> str:
         """How much data one update takes, over all processes."""
@@ -173,12 +179,32 @@ class TrainingModule(nn.Module, ABC):
         """A number as a tensor on the device, so that it can change between the replays of a CUDA graph."""
         return torch.full((), value, device=self.device)
 
+    def micro_batches(self, parts: Sequence[Part]) -> Iterator[Part]:
+        """The parts of one update. Processes may have different numbers of them, and all drop it on a signal to any."""
+        for number in count():
+            if number and not is_capturing():
+                signal, any_left = largest(signals.received(), number < len(parts))
+                if any_left and signal:
+                    raise UpdateDropped
+            else:
+                any_left = number < len(parts)
+            if not any_left:
+                return
+            yield from parts[number : number + 1]
+
+    def gradient_norms(self) -> Metrics:
+        """Each optimizer's latest, before clipping. A second one is the discriminators'."""
+        names = ("gradient_norm", "discriminator_gradient_norm")
+        return {names[index]: self._gradient_norms[index] for index in sorted(self._stepped)}
+
     def update(self, optimizer: Any, learning_rate: Tensor | float) -> None:
         """Average the gradients over processes, clip them, and step, unless they are not finite."""
         parameters = [each for group in optimizer.param_groups for each in group["params"] if each.requires_grad]
         if self.processes > 1:
             _average_gradients(parameters)
         norm = torch.nn.utils.get_total_norm([each.grad for each in parameters if each.grad is not None])
+        self._stepped.add(index := self.optimizers.index(optimizer))
+        self._gradient_norms[index].copy_(norm)  # in place, as the replay of a CUDA graph runs no Python
         if self.settings.gradient_clip:
             torch.nn.utils.clip_grads_with_norm_(parameters, self.settings.gradient_clip, norm)
         optimizer.found_inf = (~norm.isfinite()).float()  # how a GradScaler tells a fused optimizer to skip
@@ -187,14 +213,6 @@ class TrainingModule(nn.Module, ABC):
             group["lr"], group["capturable"] = learning_rate, is_capturing()
         optimizer.step()
         optimizer.zero_grad()
-
-
-def mean_over_processes(value: Tensor) -> Tensor:
-    if not distributed.is_initialized():
-        return value
-    total = value.clone()
-    distributed.all_reduce(total)
-    return total / distributed.get_world_size()
 
 
 def copy_to_cpu(network: Network) -> Network:

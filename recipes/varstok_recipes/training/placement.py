@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import textwrap
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -88,12 +89,26 @@ def _nvidia_cards() -> list[str]:
 
 def is_first_process() -> bool:
     """Whether this process has rank 0, which is known before the processes have met."""
-    return not rank_zero_only.rank  # type: ignore[attr-defined]
+    return not (rank_zero_only.rank or int(os.environ.get("NODE_RANK", 0)))  # type: ignore[attr-defined]
+
+
+def check_compiling(device: torch.device) -> None:
+    """Compile one line now, since the stage that compiles may start after days of another."""
+    try:
+        torch.compile(lambda values: values.sin() + 1)(torch.ones(8, device=device))
+    except Exception as error:  # Triton, the compiler and the linker each fail in their own way
+        cause = textwrap.shorten(str(error), 160)
+        raise VarstokError(
+            f"torch.compile does not work here ({cause}); install Triton, a C compiler and Python's headers, "
+            "or set tts_training.compile to false"
+        ) from error
 
 
 def find_placement(settings: TrainingConfig) -> Placement:
     """Refuses a launch that does not match the settings, or that would leave GPUs idle unasked."""
     kind = pick_device({"gpu": "cuda"}.get(settings.accelerator, settings.accelerator)).type
+    if settings.accelerator == "auto" and kind != "cuda":  # training has never run on MPS, so it must be asked for
+        kind = "cpu"
     if kind == "cpu" and settings.accelerator == "auto" and (cards := _nvidia_cards()):
         warnings.warn(
             f"this machine has an NVIDIA GPU ({cards[0]}) that torch {torch.__version__} cannot use, so training runs "

@@ -8,7 +8,7 @@ from torch import Tensor
 from varstok.clustering import cluster_batch
 from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
-from varstok_recipes.training.module import mean_over_processes
+from varstok_recipes.training.processes import mean_over_processes
 
 GAIN, LEAST_GAIN_SHARE = 0.04, 0.1
 """How far a step moves the threshold for a shortfall of 100%. It falls with the learning rate. Both were tuned."""

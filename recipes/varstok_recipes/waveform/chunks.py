@@ -41,12 +41,12 @@ class Chunks:
         phones: Cached | None = None,
     ) -> None:
         """Clips come from `decoded` if it is given, and otherwise from their files."""
-        self._utterances, self._settings, self._sample_rate, self._hop = utterances, settings, sample_rate, hop
+        self.utterances, self._settings, self._sample_rate, self._hop = utterances, settings, sample_rate, hop
         self._samples = hop * round(settings.chunk_seconds * sample_rate / hop)
         self._decoded, self._phones = decoded or Cached(), phones or Cached()
 
     def __len__(self) -> int:
-        return len(self._utterances)
+        return len(self.utterances)
 
     def __call__(self, step: int, rank: int, processes: int) -> ChunkBatch:
         """batch_size / processes chunks. The whole batch is the same for any number of processes."""
@@ -66,7 +66,7 @@ class Chunks:
         """A header can hide a damaged or silent clip until it is read. Another then takes its place."""
         epoch, first = divmod(number, len(self))
         for place in range(first, first + MOST_UNREADABLE_RUNNING):
-            utterance = self._utterances[_order(self._settings.seed, epoch, len(self))[place % len(self)]]
+            utterance = self.utterances[_order(self._settings.seed, epoch, len(self))[place % len(self)]]
             try:
                 return self._chunk(utterance, np.random.default_rng([self._settings.seed, epoch, first]))
             except VarstokError as error:

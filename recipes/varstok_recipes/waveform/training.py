@@ -15,7 +15,8 @@ from torch.optim import Optimizer
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.model_folder import save_codec
 from varstok_recipes.training.adversarial import backward_both
-from varstok_recipes.training.module import Exporter, Metrics, TrainingModule, copy_to_cpu
+from varstok_recipes.training.health import round_trips, whole_clips
+from varstok_recipes.training.module import Exporter, Metrics, Samples, TrainingModule, copy_to_cpu
 from varstok_recipes.training.optimizers import Muon, learning_rate_share
 from varstok_recipes.training.placement import free_bytes, rows_that_fit
 from varstok_recipes.training.token_rate import RateLimits, keep_threshold, steer_threshold
@@ -26,7 +27,6 @@ from varstok_recipes.waveform.discriminators import Discriminators, adversarial_
 
 CPU_MICRO_BATCH = 16
 HELD_OUT_CHUNKS, HELD_OUT_BATCH = 128, 16
-SAMPLES = 2
 MUON_SMALLEST_SIDE = 16
 MUON_WEIGHT_DECAY = 0.05
 GAN_BETAS = (0.8, 0.99)
@@ -50,6 +50,7 @@ class WaveformTraining(TrainingModule):
         self.phone_loss = losses.PhoneLoss(codec.config.quantizer) if settings.losses.phone_weight else None
         self.pitch_loss = losses.PitchLoss(codec.config.quantizer) if settings.losses.pitch_weight else None
         self._chunks, self._held_out = chunks, held_out
+        self.update_size = {"audio_seconds": settings.batch_size * settings.chunk_seconds}
         self._target_rate = settings.token_rate if codec.config.clustering.variable else None
         self._rate_limits = RateLimits(codec, self._target_rate)
         self._micro_batch = CPU_MICRO_BATCH if settings.micro_batch_size == "auto" else settings.micro_batch_size
@@ -81,7 +82,7 @@ class WaveformTraining(TrainingModule):
         settings, totals = self.settings, defaultdict[str, Tensor | float](float)
         pieces = math.ceil(len(batch.waveforms) / self._micro_batch)
         with self.codec.quantizer.accumulating():
-            for part in map(ChunkBatch, *(each.tensor_split(pieces) for each in batch)):
+            for part in self.micro_batches([*map(ChunkBatch, *(each.tensor_split(pieces) for each in batch))]):
                 weight = len(part.waveforms) / len(batch.waveforms)
                 for name, value in self.backward(part, weight, adversarial).items():
                     totals[name] += weight * value.detach()
@@ -204,16 +205,20 @@ class WaveformTraining(TrainingModule):
         metrics = {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
         return metrics | {"loss": metrics["mel"]}  # the adversarial terms move with the discriminators
 
-    def samples(self) -> Mapping[str, tuple[Tensor, int]]:
-        waveforms = self._reconstruct(self._held_out_batch(range(SAMPLES)))[0]
-        return {f"round_trip/{number}": (waveform, self.codec.sample_rate) for number, waveform in enumerate(waveforms)}
+    def samples(self) -> Samples:
+        codec = self._plain_codec().to(self.device)
+        return round_trips(codec, whole_clips(self._held_out.utterances, codec.sample_rate))
 
     def exporter(self) -> Exporter:
+        return partial(save_codec, self._plain_codec())
+
+    def _plain_codec(self) -> WaveformCodec:
+        """A copy on the CPU, as a user will load it."""
         plain = copy_to_cpu(self._plain[0])
         plain.load_state_dict({name: attrgetter(name)(self.codec) for name in plain.state_dict()})
         if self._target_rate:
             keep_threshold(plain, self.threshold)
-        return partial(save_codec, plain)
+        return plain
 
     def _held_out_batch(self, numbers: range) -> ChunkBatch:
         return ChunkBatch(*(part.to(self.device) for part in self._held_out.batch(numbers)))

@@ -1,7 +1,10 @@
 """An update must be fit for a CUDA graph. All but the capture itself is tested on the CPU."""
 
 import copy
+import gc
 import json
+from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -17,6 +20,7 @@ from varstok.config import ClusteringConfig
 from varstok.model_folder import build_codec
 from varstok_recipes import benchmark
 from varstok_recipes.recipe import load_recipe
+from varstok_recipes.training import capture
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.optimizers import Muon
 from varstok_recipes.training.placement import USABLE_SHARE, free_bytes
@@ -158,6 +162,16 @@ def test_the_device_s_code_gives_the_cpu_s_gradients(name, as_if_captured):
     assert (gradients[0] - gradients[1]).norm() < 1e-3 * gradients[0].norm()
 
 
+def test_no_garbage_is_collected_until_a_capture_has_ended(monkeypatch):
+    collecting, cuda = [], MagicMock()
+    cuda.graph.return_value.__exit__.side_effect = lambda *_: collecting.append(gc.isenabled())
+    monkeypatch.setattr(capture, "torch", SimpleNamespace(cuda=cuda))
+    update = capture.Captured(lambda _: collecting.append(gc.isenabled()))
+    for _ in range(2):
+        update(torch.ones(1))
+    assert collecting == [True, False, False] and gc.isenabled()
+
+
 def test_a_corpus_s_batches_fall_into_a_few_shapes():
     recipe = load_recipe("paper", [TINY[0], TINY_TTS[0]])
     examples = benchmark.tts_training(recipe, build_codec(recipe.tokenizer)).make_batch.examples
@@ -227,16 +241,16 @@ def test_the_training_benchmark_times_both_updates(cli):
 @pytest.mark.parametrize("name", MODULES)
 def test_captured_updates_are_the_uncaptured_ones(name):
     losses = []
-    for capture in ("true", "false"):
+    for captures in ("true", "false"):
         module = MODULES[name](
-            *(f"{stage}_training.capture={capture}" for stage in ("tokenizer", "tts") if stage in name)
+            *(f"{stage}_training.capture={captures}" for stage in ("tokenizer", "tts") if stage in name)
         )
         with module.running(torch.device("cuda"), torch.float32):
             losses.append([])
             for module.step in range(6):
                 batch = move_data_to_device(module.make_batch(module.step % 2, 0, 1), module.device)
                 losses[-1].append(float(module.train_on(batch)["loss"]))
-            assert module.captures == (capture == "true") and not module.skipped
+            assert module.captures == (captures == "true") and not module.skipped
     assert losses[0] == pytest.approx(losses[1], rel=0.05) and losses[0][4] < losses[0][0]
 
 

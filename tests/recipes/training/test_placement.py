@@ -3,7 +3,7 @@ import torch
 
 from varstok import VarstokError
 from varstok_recipes.training.config import TrainingConfig
-from varstok_recipes.training.placement import find_placement
+from varstok_recipes.training.placement import check_compiling, find_placement, is_first_process
 
 SRUN = {"SLURM_STEP_ID": 0}
 
@@ -71,3 +71,24 @@ def test_a_card_that_torch_cannot_use_is_named(monkeypatch, recwarn, accelerator
     monkeypatch.setattr("varstok_recipes.training.placement._nvidia_cards", lambda: cards)
     assert find_placement(TrainingConfig(accelerator=accelerator)).kind == "cpu"
     assert sum("(H100) that torch" in str(each.message) for each in recwarn) == warns
+
+
+@pytest.mark.parametrize(("accelerator", "kind"), [("auto", "cpu"), ("mps", "mps")])
+def test_mps_trains_only_when_it_is_asked_for(monkeypatch, accelerator, kind):
+    monkeypatch.setattr("varstok_recipes.training.placement.pick_device", lambda _: torch.device("mps"))
+    assert find_placement(TrainingConfig(accelerator=accelerator)).kind == kind
+
+
+def test_another_node_s_first_process_is_not_the_first(monkeypatch):
+    assert is_first_process()
+    monkeypatch.setenv("NODE_RANK", "1")
+    assert not is_first_process()
+
+
+def test_a_compiler_that_does_not_work_is_named_in_one_line(monkeypatch):
+    def fail(_):
+        raise RuntimeError("fatal error: Python.h: No such file\n" + "a long traceback\n" * 100)
+
+    monkeypatch.setattr(torch, "compile", lambda _: fail)
+    with pytest.raises(VarstokError, match=r"^torch.compile does not work here \(fatal error: Python.h.*false$"):
+        check_compiling(torch.device("cpu"))

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -6,17 +7,24 @@ import threading
 from functools import partial
 from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from varstok import VarstokError
+from varstok_recipes.training.batches import Batches
 from varstok_recipes.training.config import TrainingConfig
-from varstok_recipes.training.fit import Batches, fit
+from varstok_recipes.training.fit import fit
 from varstok_recipes.training.forecast import TRIAL_STEPS, Forecast
-from varstok_recipes.training.module import TrainingModule
+from varstok_recipes.training.log import text_log
+from varstok_recipes.training.module import Samples, TrainingModule
+from varstok_recipes.training.signals import Stopped
 
-SETTINGS = TrainingConfig(steps=30, accelerator="cpu", precision="32-true", checkpoint_minutes=1e-9)
+SETTINGS = TrainingConfig(
+    steps=30, accelerator="cpu", precision="32-true", checkpoint_minutes=1e-9, validation_minutes=1e-9
+)
 
 
 def make_batch(step, rank, processes):
@@ -25,6 +33,8 @@ def make_batch(step, rank, processes):
 
 class Line(TrainingModule):
     """Fits a line. `mishap` gets each step's number and loss, and returns the loss to use."""
+
+    parts = 1
 
     def __init__(self, mishap=lambda step, loss: loss):
         super().__init__(SETTINGS, make_batch)
@@ -37,8 +47,9 @@ class Line(TrainingModule):
         return 10
 
     def train_on(self, batch):
-        loss = self.mishap(self.step, (batch @ self.weight - batch.sum(dim=1)).square().mean())
-        loss.backward()
+        for part in self.micro_batches(torch.dropout(batch, 0.1, True).chunk(self.parts)):
+            loss = self.mishap(self.step, (part @ self.weight - part.sum(dim=1)).square().mean())
+            loss.backward()
         self.update(self.optimizers[0], 0.05)
         return {"loss": loss}
 
@@ -67,17 +78,86 @@ def test_a_killed_run_resumes_to_the_very_weights_of_an_unbroken_one(tmp_path):
     assert train(tmp_path / "killed") == train(tmp_path / "unbroken")
 
 
-def test_a_run_that_is_asked_to_stop_saves_its_step_and_does_not_pass_for_finished(tmp_path):
+@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 1), ("SIGINT", 130), ("SIGUSR1", 75)])
+def test_a_signal_saves_the_step_and_gives_its_status(tmp_path, name, status):
     def stop_at_seven(step, loss):
         if step == 6:
-            signal.raise_signal(signal.SIGTERM)
+            signal.raise_signal(signal.Signals[name])
         return loss
 
     module = Line(stop_at_seven)
     module.settings = SETTINGS.replace(checkpoint_minutes=60)
-    with pytest.raises(VarstokError, match="stopped at step 7"):
+    with pytest.raises(Stopped, match=f"stopped by {name} at step 7") as stop:
         fit(module, tmp_path, tmp_path)
-    assert saved(tmp_path) == (7, module.weight.tolist())
+    assert stop.value.status == status and saved(tmp_path) == (7, module.weight.tolist())
+
+
+def test_a_signal_between_micro_batches_drops_the_update_and_nothing_else(tmp_path, monkeypatch):
+    def stop_in_seventh(step, loss):
+        seen.append(step)
+        if step == 6:
+            signal.raise_signal(signal.SIGTERM)
+        return loss
+
+    monkeypatch.setattr(Line, "parts", 4)
+    seen = []
+    with pytest.raises(Stopped, match="at step 6"):
+        train(tmp_path / "stopped", stop_in_seventh)
+    assert (seen.count(5), seen.count(6)) == (4, 1)
+    assert train(tmp_path / "stopped") == train(tmp_path / "unbroken")
+
+
+def test_a_second_signal_is_left_to_end_the_process(tmp_path):
+    def signal_once(step, loss):
+        signal.raise_signal(signal.SIGTERM)
+        handlers.extend(map(signal.getsignal, (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)))
+        return loss
+
+    handlers = []
+    with pytest.raises(Stopped):
+        train(tmp_path, signal_once)
+    assert handlers == [signal.SIG_DFL] * 3
+
+
+def logged(folder, tag):
+    return {event.step: event.value for event in EventAccumulator(str(folder / "logs")).Reload().Scalars(tag)}
+
+
+def test_the_gradient_s_norm_the_throughput_and_the_epoch_are_logged(tmp_path):
+    module = Line(lambda step, loss: module.weight @ torch.tensor([3.0, 4.0, 12.0]))
+    module.update_size = {"rows": 4}
+    with text_log(tmp_path / "train.log"):
+        fit(module, tmp_path, tmp_path)
+    assert logged(tmp_path, "train/gradient_norm") == pytest.approx({1: 13, 20: 13, 30: 13})
+    assert logged(tmp_path, "train/epoch") == pytest.approx({1: 0.1, 20: 2, 30: 3})
+    steps, rows = (logged(tmp_path, f"train/{unit}_per_second")[20] for unit in ("steps", "rows"))
+    assert rows == pytest.approx(4 * steps) and steps > 0
+    assert re.search("step 20, .*train/gradient_norm 13,", (tmp_path / "train.log").read_text())
+
+
+@pytest.mark.parametrize(("validation", "checkpoint", "steps"), [(60, 1e-9, [3]), (1e-9, 60, [1, 2, 3])])
+def test_validation_has_its_own_schedule(tmp_path, validation, checkpoint, steps):
+    module = Line()
+    module.settings = SETTINGS.replace(steps=3, validation_minutes=validation, checkpoint_minutes=checkpoint)
+    module.samples = lambda: Samples({"tone": (torch.arange(800.0).sin(), 8000)}, {"stoi": module.step / 4})
+    fit(module, tmp_path, tmp_path)
+    tags = EventAccumulator(str(tmp_path / "logs")).Reload().Tags()
+    assert logged(tmp_path, "held_out/stoi") == {step: step / 4 for step in steps}
+    assert (tags["audio"], tags["images"]) == (["tone"], ["tone_spectrogram"])
+
+
+def test_weights_and_biases_gets_one_run_however_often_a_stage_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr("varstok_recipes.training.log.wandb_logger", lambda: logger)
+    logger = Mock()
+    for steps in (1, 2):
+        module = Line()
+        module.settings = SETTINGS.replace(steps=steps, logger="wandb")
+        module.samples = lambda: Samples({"tone": (torch.arange(800.0).sin(), 8000)})
+        fit(module, tmp_path, tmp_path)
+    first, second = (call.kwargs["id"] for call in logger.call_args_list)
+    metrics, step = logger.return_value.log_metrics.call_args.args
+    assert first == second and metrics["train/loss"] == pytest.approx(logged(tmp_path, "train/loss")[step])
+    assert logger.return_value.log_audio.call_count == logger.return_value.experiment.finish.call_count == 2
 
 
 def test_one_nan_loss_is_skipped_with_a_message(tmp_path):
@@ -162,7 +242,7 @@ class Intruder:
 
 def test_a_checkpoint_that_is_damaged_newer_or_would_run_code_is_refused(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for content, cause in [([1], "damaged"), ({"version": 4}, "upgrade"), ({"version": Intruder()}, "damaged")]:
+    for content, cause in [([1], "damaged"), ({"version": 99}, "upgrade"), ({"version": Intruder()}, "damaged")]:
         torch.save(content, tmp_path / "last.ckpt")
         with pytest.raises(VarstokError, match=cause):
             train(tmp_path)
@@ -191,10 +271,22 @@ def test_training_goes_on_while_a_checkpoint_is_written_and_that_is_written_once
     assert (tmp_path / "best.ckpt").read_bytes() == (tmp_path / "last.ckpt").read_bytes()
 
 
-def test_a_checkpoint_that_cannot_be_written_ends_the_run(tmp_path):
-    (tmp_path / "model").write_text("a file is in the way")
-    with pytest.raises(FileExistsError):
-        fit(Line(), tmp_path, tmp_path / "model")
+def test_a_disk_that_fills_ends_the_run_in_one_line_and_keeps_the_last_checkpoint(tmp_path):
+    resource = pytest.importorskip("resource")
+
+    def fill_the_disk(step, loss):
+        if step == 5:
+            module.register_buffer("ballast", torch.zeros(1_000_000))
+            resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, limits[1]))
+        return loss
+
+    module, limits = Line(fill_the_disk), resource.getrlimit(resource.RLIMIT_FSIZE)
+    try:
+        with pytest.raises(VarstokError, match=r"^cannot write the checkpoint of step 6 .*File too large"):
+            fit(module, tmp_path, tmp_path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert saved(tmp_path)[0] == 5 and not list(tmp_path.glob(".partial*"))
 
 
 def test_training_leaves_torch_s_settings_and_the_signal_handler_as_they_were(tmp_path):

@@ -1,4 +1,0 @@
-# `paper` with K 16384. The row in the paper's tables is `paper-released` with this change.
-base: paper
-tokenizer:
-  quantizer: {codebook_size: 16384}

@@ -1,4 +1,0 @@
-# `paper` with S_max 8. The row in the paper's tables is `paper-released` with this change.
-base: paper
-tokenizer:
-  clustering: {max_span: 8}
