@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import soundfile
 
+from varstok.files import atomic
+
 RUN = [sys.executable, "-c", "from varstok.cli import main; main()"]
 
 
@@ -47,7 +49,7 @@ def test_a_pipe_in_another_process_gets_the_audio_of_a_file(cli, clips, tmp_path
 def test_bad_input_is_one_line_and_leaves_the_old_output(cli, tmp_path, monkeypatch, arguments, cause):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "broken.wav").write_text("not audio")
-    (tmp_path / "out.wav").write_text("old")
+    atomic.write_text(tmp_path / "out.wav", "old")
     soundfile.write("silent.wav", np.zeros(48_000), 16_000)
     status, _, error = cli("speak", *arguments, "--out", "out.wav")
     assert status and error.count("\n") == 1 and cause in error
@@ -61,6 +63,21 @@ def test_a_list_goes_on_past_bad_lines_and_names_them(cli, clips, tmp_path):
     status, _, error = cli("speak", "--list", tmp_path / "pairs.lst", "--out", tmp_path / "out")
     assert status == 1 and error.count("skipped: ") == 3 and "broken.wav" in error
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["five.wav", "one.wav"]
+
+
+@pytest.mark.parametrize("line", ["bo||bo.wav|Hi.", "bo||{}|Hi.|bo.wav", "bo||{}|Hi.\ncy||bo.wav|No."])
+def test_a_list_never_replaces_its_own_recordings(cli, clips, tmp_path, line):
+    (tmp_path / "bo.wav").write_bytes(recording := clips[0].read_bytes())
+    (tmp_path / "a.lst").write_text(line.format(clips[1]))
+    status, _, error = cli("speak", "--list", tmp_path / "a.lst", "--out", tmp_path, "--force")
+    assert status and "bo.wav is an input" in error and (tmp_path / "bo.wav").read_bytes() == recording
+
+
+def test_a_list_is_spoken_into_a_folder_and_not_into_a_file(cli, clips, tmp_path):
+    (tmp_path / "a.lst").write_text(f"bo||{clips[1]}|Hi.")
+    status, _, error = cli("speak", "--list", tmp_path / "a.lst", "--out", tmp_path / "all.flac")
+    assert status and "give a folder" in error and not (tmp_path / "all.flac").exists()
+    assert [cli("speak", "--list", tmp_path / "a.lst", "--out", tmp_path / "v1.5")[0] for _ in range(2)] == [0, 0]
 
 
 def test_a_lexicon_changes_what_is_said(cli, tmp_path):

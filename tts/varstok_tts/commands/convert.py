@@ -22,17 +22,19 @@ FILE = click.Path(path_type=Path)
 @shared.model
 @shared.device
 @options.precision
-def convert(speech: Path, prompt: Path | None, voice: str | None, out: Path, **loading: Any) -> None:
+@shared.force
+def convert(speech: Path, prompt: Path | None, voice: str | None, out: Path, force: bool, **loading: Any) -> None:
     """Say a recording's words, with their timing and melody, in another voice."""
     if prompt and voice:
         raise click.UsageError("give --prompt or --voice, not both")
     from tqdm import tqdm
 
     from varstok.audio.writing import write_audio
+    from varstok.model_folder import model_files
     from varstok_tts.documents.speaking import check_outputs
     from varstok_tts.synthesizer import Synthesizer
 
-    check_outputs(out, None, speech, prompt, Path(voice) if voice else None)
+    check_outputs(out, None, [speech, prompt, voice, *model_files(loading["model"])], force)
     tts = Synthesizer.load(**loading)
     chunks = tts.convert_chunks(speech, prompt or voice)
     with tqdm(bar_format="converting: {n:.0f} s of speech in {elapsed}", delay=DELAY_SECONDS, mininterval=1) as bar:

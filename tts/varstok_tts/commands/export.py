@@ -2,6 +2,8 @@ from pathlib import Path
 
 import click
 
+from varstok.commands import options as shared
+
 
 @click.command()
 @click.option(
@@ -11,10 +13,12 @@ import click
     help="A TTS model with no duration predictor: a folder, a hub id or a built-in name.",
 )
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder to write.")
-def export(model: str, out: Path) -> None:
+@shared.force
+def export(model: str, out: Path, force: bool) -> None:
     """Write a `valle` or `paper` model as a Hugging Face LlamaForCausalLM folder."""
+    from varstok.model_folder import model_files
     from varstok_tts.models.export import export_llama
     from varstok_tts.models.folder import load_tts
 
-    export_llama(load_tts(model), out)
+    export_llama(load_tts(model), out, model_files(model), force)
     click.echo(out)

@@ -57,6 +57,7 @@ PIPE = Path("-")
 @click.option("--loudness", type=float, metavar="DB", help="Each chapter's RMS, such as -20, with peaks under -3 dB.")
 @click.option("--sample-rate", type=int, metavar="HZ", help="Of the audio.  [default: the model's]")
 @click.option("--cover", type=FILE, help="A picture for the audio file.  [default: the book's]")
+@shared.force
 def speak(
     text: str | None,
     text_file: Path | None,
@@ -75,6 +76,7 @@ def speak(
     loudness: float | None,
     sample_rate: int | None,
     cover: Path | None,
+    force: bool,
     **settings: Any,
 ) -> None:
     """Say a text in a prompt's voice."""
@@ -94,18 +96,26 @@ def speak(
     if not written_out:
         raise click.UsageError("Missing option '--out'.")
     # `make speak PROMPT=~/me.wav` hands over a tilde that the shell has left alone.
-    prompt, out = prompt and prompt.expanduser(), Path(written_out).expanduser()
-    if prompt and prompt.resolve() == out.resolve():
-        raise click.UsageError(f"{out} is the prompt itself; give --out another name")
+    written_out = os.path.expanduser(written_out)  # noqa: PTH111 - a Path would lose the last slash
+    prompt, out = prompt and prompt.expanduser(), Path(written_out)
     with long_lived():
+        from varstok.model_folder import model_files
+        from varstok_tts.documents import speaking
         from varstok_tts.synthesizer import Synthesizer
 
     loading = {name: settings.pop(name) for name in ("model", "device", "precision", "lexicon", "whisper")}
+    inputs = [test_list, prompt, voice, cover, loading["lexicon"], *model_files(loading["model"])]
+    inputs += [0] * (text_file == PIPE)
     if test_list:
         from varstok_tts.lists.cases import read_test_list
-        from varstok_tts.lists.speaking import speak_list
+        from varstok_tts.lists.speaking import check_folder, speak_list
 
+        if out == PIPE or (out.suffix[1:2].isalpha() and not speaking.names_folder(written_out)):
+            raise click.UsageError(
+                f"--list writes a file for each line, so give a folder as --out, such as {out.stem}/"
+            )
         cases = read_test_list(test_list, corpus)
+        check_folder(cases, out, inputs, force)
         problems = speak_list(Synthesizer.load(**loading), cases, out, **settings)
         for problem in problems:
             click.echo(f"skipped: {problem}", err=True)
@@ -116,19 +126,17 @@ def speak(
 
     if out == PIPE and sys.stdout.isatty():
         raise click.UsageError("--out - writes audio, so pipe it to a player or a file")
-    from varstok_tts.documents import speaking
     from varstok_tts.documents.books.cover import read_cover_file
     from varstok_tts.documents.mastering import Mastering
     from varstok_tts.documents.sources import chosen
 
-    inputs = (text_file, cover, Path(voice) if voice else None, loading["lexicon"])
     target: speaking.Target = partial(click.echo, nl=False) if out == PIPE else out
     if text_file and out != PIPE:
-        target, subtitles = speaking.plan_outputs(os.path.expanduser(written_out), subtitles, format, *inputs)  # noqa: PTH111
+        target, subtitles = speaking.plan_outputs(text_file, written_out, subtitles, format, inputs, force)
     elif format:
         raise click.UsageError("--format goes with --text-file and a folder as --out")
     else:
-        speaking.check_outputs(None if out == PIPE else out, subtitles, *inputs)
+        speaking.check_outputs(None if out == PIPE else out, subtitles, [text_file, *inputs], force)
     mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
     is_live = out == PIPE and {chapters, chapter_level, loudness} == {None}
     document = chosen(_read(text, text_file, chapter_level, is_live), chapters)

@@ -13,16 +13,25 @@ from varstok_tts.commands import options
 @options.prompt_text
 @shared.model
 @options.whisper
+@shared.force
 def voice(
-    audio: Path | None, out: Path | None, list_names: bool, prompt_text: str | None, model: str | None, whisper: str
+    audio: Path | None,
+    out: Path | None,
+    list_names: bool,
+    prompt_text: str | None,
+    model: str | None,
+    whisper: str,
+    force: bool,
 ) -> None:
     """Save a prompt as a voice, for `speak --voice`."""
     if not list_names and not (audio and out):
         raise click.UsageError("give an audio file and --out, or --list")
-    if audio and out and audio.resolve() == out.resolve():
-        raise click.UsageError(f"{out} is the recording itself; give --out another name")
+    from varstok.files.overwriting import check_named
+    from varstok.model_folder import model_files
     from varstok_tts.synthesizer import Synthesizer
 
+    if out:
+        check_named(out, rb".{8}\{.*varstok-voice", [audio, *model_files(model)], force)
     tts = Synthesizer.load(model, precision="float32", whisper=whisper)
     if audio and out:
         tts.voice(audio, prompt_text).save(out)

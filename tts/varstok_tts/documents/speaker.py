@@ -1,8 +1,10 @@
 """What the parts of a long job share: one voice, one set of options, and the way progress is told."""
 
+import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -47,6 +49,16 @@ class Speaker:
         while self.has_spoken and self._skipped:
             warnings.warn("skipped {}: {}".format(*self._skipped.pop(0)), stacklevel=1)
         return speech
+
+    def settings(self, text: str) -> str:
+        """Names all but the text that decides how it sounds."""
+        return self._settings
+
+    @cached_property
+    def _settings(self) -> str:
+        options = {name: str(value) for name, value in self.options.items() if value is not None}
+        settings = [self.tts._fingerprint(self.voice), options | {"speed": str(float(self.speed))}]
+        return json.dumps(settings, sort_keys=True)
 
     def finish(self) -> None:
         if not self.has_spoken:

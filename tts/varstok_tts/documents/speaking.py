@@ -1,6 +1,5 @@
 """A book, a subtitle file or a text, to audio and its subtitles."""
 
-import json
 import os
 import secrets
 import tempfile
@@ -13,6 +12,7 @@ from typing import Unpack
 from varstok.audio.labels import ChapterMark, Labels
 from varstok.audio.writing import check_labels, encode_stream, format_of, write_audio
 from varstok.errors import VarstokError
+from varstok.files.overwriting import check_named
 from varstok_tts.documents.books.book import Book, Selection
 from varstok_tts.documents.books.chapter_files import FORMATS, ChapterFolder, write_chapters
 from varstok_tts.documents.books.cover import read_cover_file
@@ -28,7 +28,8 @@ from varstok_tts.documents.mastering import Mastering
 from varstok_tts.documents.sources import Document, chosen, read_document
 from varstok_tts.documents.speaker import Progress, Speaker, Track
 from varstok_tts.documents.subtitles.dubbing import dub
-from varstok_tts.documents.subtitles.writing import write_subtitles, writer_for
+from varstok_tts.documents.subtitles.writing import SUFFIXES as SUBTITLE_SUFFIXES
+from varstok_tts.documents.subtitles.writing import check_subtitle_file, write_subtitles
 from varstok_tts.synthesizer import Options, Synthesizer
 from varstok_tts.voices.prompt_cache import VoiceSource
 
@@ -52,6 +53,7 @@ def speak_file(
     loudness: float | None = None,
     sample_rate: int | None = None,
     cover: str | Path | None = None,
+    force: bool = False,
     **options: Unpack[Options],
 ) -> None:
     """Speak an EPUB, HTML, Markdown or text file, or dub a subtitle file.
@@ -71,50 +73,51 @@ def speak_file(
         loudness: Each chapter's RMS in dB, such as -20. Peaks then stay under -3 dB, and chapters end in silence.
         sample_rate: Of the audio, in place of the model's.
         cover: A picture for the audio file, in place of the book's own.
+        force: Replace files that VARSTok did not write, that were edited, or that are another book's.
         options: Those of `Synthesizer.speak`.
 
     Example:
         >>> speak_file(tts, "book.md", "book.m4b", chapters="2", loudness=-20)
     """
     source, cover = Path(source), None if cover is None else Path(cover)
-    inputs = (source, cover, Path(voice) if isinstance(voice, str | Path) else None)
-    target, subtitles = plan_outputs(out, None if subtitles is None else Path(subtitles), format, *inputs)
+    subtitles = None if subtitles is None else Path(subtitles)
+    target, subtitles = plan_outputs(source, out, subtitles, format, [cover, voice], force)
     mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
     document = chosen(read_document(source, chapter_level), chapters)
     speak_document(tts, document, target, voice, subtitles, progress, Options(seed=0) | options, mastering=mastering)
 
 
 def plan_outputs(
-    out: str | Path, subtitles: Path | None, format: str | None, *inputs: Path | None
+    source: Path, out: str | Path, subtitles: Path | None, format: str | None, inputs: list[object], force: bool
 ) -> tuple[Path | ChapterFolder, Path | None]:
-    """Where a book's audio goes, and any one subtitle file. A name with no suffix or a last slash is a folder."""
-    path = Path(out)
-    if not (path.is_dir() or str(out).endswith(("/", os.sep)) or not (path.suffix or path.exists())):
+    """Where a book's audio goes, and any one subtitle file."""
+    path, inputs = Path(out), [source, *inputs]
+    if not names_folder(out):
         if format:
             raise VarstokError(f"a format is for a folder; the suffix of {path} gives that of a file")
-        check_outputs(path, subtitles, *inputs)
+        check_outputs(path, subtitles, inputs, force)
         return path, subtitles
     if (format := format or "mp3") not in FORMATS:
         raise VarstokError(f"there is no audio format {format!r}; choose from {', '.join(FORMATS)}")
-    if subtitles and str(subtitles).lstrip(".") not in ("srt", "vtt", "json"):
+    suffix = subtitles and f".{str(subtitles).lstrip('.')}"
+    if suffix and suffix not in SUBTITLE_SUFFIXES:
         raise VarstokError("in a folder each chapter has its own subtitles; give only their format: srt, vtt or json")
-    _check_place(path, path.resolve())
-    return ChapterFolder(path, format, f".{str(subtitles).lstrip('.')}" if subtitles else None), None
+    return ChapterFolder(path, format, suffix, source, inputs, force), None
 
 
-def check_outputs(audio: Path | None, subtitles: Path | None, *inputs: Path | None) -> None:
-    """Refuse at once what would fail only after the work, or would overwrite an input."""
+def names_folder(out: str | Path) -> bool:
+    """Whether it is one, ends in a slash, or is a new name with no suffix."""
+    path = Path(out)
+    return path.is_dir() or str(out).endswith(("/", os.sep)) or not (path.suffix or path.exists())
+
+
+def check_outputs(audio: Path | None, subtitles: Path | None, inputs: list[object], force: bool) -> None:
+    """Refuse at once what would fail only after the work, or would lose a file."""
     if audio:
         format_of(audio)
+        check_named(audio, None, inputs, force)
     if subtitles:
-        writer_for(subtitles)
-    for path in filter(None, (audio, subtitles)):
-        if path.is_dir():
-            raise VarstokError(f"{path} is a folder; give a file name")
-        if path.is_file() and any(each.exists() and path.samefile(each) for each in filter(None, inputs)):
-            raise VarstokError(f"{path} is an input too; give the output another name")
-        if not _is_device(path):
-            _check_place(path, path.resolve().parent)
+        check_subtitle_file(subtitles, inputs, force)
 
 
 def speak_document(
@@ -128,8 +131,11 @@ def speak_document(
     kept_parts: Path | None = None,
     mastering: Mastering = _AS_SPOKEN,
 ) -> None:
-    """A pipe is given WAV while it is being made. A book's parts stay in `kept_parts`, which the caller then owns."""
-    if isinstance(document, Book) and not document.chapter_count:
+    """A pipe is given WAV while it is being made. A book's parts stay in `kept_parts`, which the caller then owns.
+
+    The caller has checked that `out` and `subtitles` may be replaced.
+    """
+    if isinstance(document, Book) and not document.chapters[0].number:
         document = chosen(document, None)
     rate = mastering.sample_rate or tts.sample_rate
     format = out.format if isinstance(out, ChapterFolder) else format_of(out) if isinstance(out, Path) else "wav"
@@ -140,7 +146,7 @@ def speak_document(
     speaker = Speaker(tts, tts.voice(voice), options, progress or (lambda *_: None))
     if isinstance(out, ChapterFolder):
         assert isinstance(document, Book)
-        write_chapters(speaker, document, out, mastering, _settings(speaker))
+        write_chapters(speaker, document, out, mastering)
         return
     with _track(speaker, document, out, subtitles is not None, kept_parts, mastering) as spoken:
         track = mastering.apply(spoken, speaker.rate)
@@ -150,7 +156,7 @@ def speak_document(
             for block in encode_stream(track.chunks, rate, "wav"):
                 out(block)
         if subtitles:
-            write_subtitles(subtitles, track.timings)
+            write_subtitles(subtitles, track.timings, force=True)
 
 
 def _check_job(document: Document, out: Target, format: str, mastering: Mastering, rate: int) -> None:
@@ -164,18 +170,11 @@ def _check_job(document: Document, out: Target, format: str, mastering: Masterin
         check_labels(format, rate, Labels(book.title, book.author, cover, tuple(marks)))
 
 
-def _check_place(path: Path, folder: Path) -> None:
-    try:
-        tempfile.TemporaryFile(dir=next(each for each in (folder, *folder.parents) if each.exists())).close()
-    except OSError as error:
-        raise VarstokError(f"cannot write {path}: {error.strerror}; choose another place") from error
-
-
 @contextmanager
 def _track(
     speaker: Speaker, document: Document, out: Path | Pipe, timed: bool, kept: Path | None, mastering: Mastering
 ) -> Iterator[Track]:
-    file = out if isinstance(out, Path) and not _is_device(out) else None
+    file = out if isinstance(out, Path) and (out.is_file() or not out.exists()) else None
     if isinstance(document, Iterator):
         speech = speaker.tts.stream(document, speaker.voice, **speaker.options)
         yield Track(speech, timings_at_the_end(speech))
@@ -186,20 +185,9 @@ def _track(
     else:
         with ExitStack() as stack:
             if file and not kept:
-                finished = stack.enter_context(finished_parts(file, _settings(speaker)))
+                finished = stack.enter_context(finished_parts(file, speaker.settings))
             else:
                 folder = kept or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                finished = FinishedParts(folder, _settings(speaker))
+                finished = FinishedParts(folder, speaker.settings)
             speak_missing(speaker, document, finished)
             yield assemble(speaker, document, finished, mastering, partial(speaker.progress, "writing"))
-
-
-def _settings(speaker: Speaker) -> str:
-    """Names all that decides how a text sounds."""
-    options = {name: str(value) for name, value in speaker.options.items() if value is not None}
-    settings = [speaker.tts._fingerprint(speaker.voice), options | {"speed": str(float(speaker.speed))}]
-    return json.dumps(settings, sort_keys=True)
-
-
-def _is_device(path: Path) -> bool:
-    return path.exists() and not path.is_file()

@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from varstok.audio.writing import write_audio
 from varstok.errors import VarstokError
+from varstok.files.overwriting import check_unnamed
 from varstok_tts.lists.cases import Case, TestList
 from varstok_tts.synthesizer import Options, Synthesizer
 from varstok_tts.voices.voice import Voice
@@ -16,10 +17,17 @@ GROUP_CHARACTERS = 6000
 REMEMBERED_VOICES = 256
 
 
-def speak_list(tts: Synthesizer, test_list: TestList, folder: Path, **options: Unpack[Options]) -> list[str]:
-    """Write `folder`/<id>.wav for each case, and return what went wrong with the others."""
+def check_folder(test_list: TestList, folder: Path, inputs: list[object], force: bool) -> None:
+    """Refuse a folder in which speaking would lose a file, such as one of the list's own recordings."""
     if folder.exists() and not folder.is_dir():
         raise VarstokError(f"{folder} is a file; give a folder for the list's audio")
+    recordings = {each for case in test_list.cases for each in (case.prompt_audio, case.recording)}
+    outputs = (folder / f"{case.id}.wav" for case in test_list.cases)
+    check_unnamed(outputs, [*inputs, *recordings], force)
+
+
+def speak_list(tts: Synthesizer, test_list: TestList, folder: Path, **options: Unpack[Options]) -> list[str]:
+    """Write `folder`/<id>.wav for each case, and return what went wrong with the others."""
     problems = list(test_list.problems)
     voice_of = lru_cache(REMEMBERED_VOICES)(tts.voice)
     group: list[tuple[Case, Voice]] = []

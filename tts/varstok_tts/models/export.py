@@ -1,6 +1,7 @@
 """A model with no duration predictor, as the Hugging Face folder of a LlamaForCausalLM."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +12,33 @@ from torch import Tensor
 from varstok import model_folder
 from varstok.errors import VarstokError
 from varstok.files import atomic
+from varstok.files.overwriting import check_unnamed
 from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.transformer import NORM_EPSILON
 from varstok_tts.models.valle import Valle
 
 POSITIONS = 4096
 LAYOUT_FILE = "varstok.json"
+GENERATION_FILE = "generation_config.json"
 
 
-def export_llama(parts: TtsParts, folder: Path) -> None:
+def export_llama(parts: TtsParts, folder: Path, inputs: Iterable[Path] = (), force: bool = False) -> None:
     """Write the model, the layout of its vocabulary, and the tokenizer that turns its IDs into sound."""
     model = parts.model
     if not isinstance(model, Valle):
         raise VarstokError(
             "a Llama has no duration predictor, so this model cannot be exported; use a `valle` or `paper` model"
         )
-    if (folder / model_folder.CONFIG_FILE).exists() and not (folder / LAYOUT_FILE).exists():
-        raise VarstokError(f"{folder} holds another model; give an empty folder")
+    if (folder / model_folder.CONFIG_FILE).exists() and not (folder / LAYOUT_FILE).exists() and not force:
+        raise VarstokError(f"{folder} holds another model; give an empty folder, or replace it with --force")
+    if folder.is_dir():
+        written = [folder / LAYOUT_FILE, folder / GENERATION_FILE, *model_folder.model_files(folder)]
+        check_unnamed(written, inputs, force)
     sampling = model.config.sampling
     documents = {
         LAYOUT_FILE: model.layout.describe(parts.front_end.symbols),
         model_folder.CONFIG_FILE: llama_config(model),
-        "generation_config.json": {
+        GENERATION_FILE: {
             "do_sample": sampling.temperature > 0,
             **(sampling.model_dump() if sampling.temperature else {}),
             "eos_token_id": model.eos,

@@ -1,5 +1,6 @@
 """A folder of chapters, and a book's loudness, sample rate and cover."""
 
+import json
 import warnings
 
 import av
@@ -46,10 +47,94 @@ def test_a_folder_is_brought_up_to_date_with_the_least_work(tts, tmp_path, spoke
     assert run(moved, subtitles="srt", loudness=-20) == ([], ["01 A B two.mp3", "01 A B two.srt"])
     assert sorted(path.name for path in out.glob("[!.]*")) == ["01 A B two.mp3", "01 A B two.srt", "mine.mp3"]
     assert len([*out.rglob("*.part")]) == 1
-    (out / "01 A B two.mp3").write_bytes(b"cut")
+    (out / "01 A B two.mp3").write_bytes(b"")
     assert run(moved, loudness=-20) == ([], ["01 A B two.mp3"])
     with pytest.raises(VarstokError, match="another book"):
         run("# Other\nHi.")
+
+
+@pytest.fixture
+def shelf(tts, tmp_path):
+    """Speaks a text into one folder, and gives the content of the folder's files."""
+
+    def speak(text, name="a.md", **options):
+        if text is not None:
+            (tmp_path / name).write_text(text)
+            speak_file(tts, tmp_path / name, tmp_path / "out", format="wav", **options)
+        return {path.name: path.read_bytes() for path in sorted(tmp_path.glob("out/[!.]*"))}
+
+    return speak
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "name"),
+    [
+        ("---\ntitle: Oak\n---\n# A\nGo.\n# End\nBye.", "---\ntitle: Elm\n---\n# B\nNo.\n# End\nBye.", "a.md"),
+        ("---\ntitle: Poems\n---\n# A\nGo.\n# End\nBye.", "---\ntitle: Poems\n---\n# A\nNo.\n# End\nBye.", "b.md"),
+        ("# Preface\nGo.\n# Oak\nHi.", "# Preface\nNo.\n# Elm\nOh.", "a.md"),
+        ("Go home.", "Stay here.", "b.md"),
+    ],
+)
+def test_a_second_book_replaces_the_first_only_by_force(shelf, spoken, first, second, name):
+    before = shelf(first)
+    spoken.clear()
+    with pytest.raises(VarstokError, match=r"another book.*--force"):
+        shelf(second, name)
+    assert shelf(None) == before and not spoken
+    assert shelf(second, name, force=True) != before
+
+
+def test_a_book_that_was_edited_moved_or_given_a_title_is_the_same_book(shelf):
+    assert shelf("Go home.") != shelf("Stay here.")
+    assert shelf("Stay here. Sit down.", "b.md") != shelf("---\ntitle: Oak\n---\nStay here. Sit down.", "c.md")
+
+
+@pytest.mark.parametrize("name", ["01 One.wav", "01 One.srt"])
+def test_an_edited_file_is_kept_even_if_its_size_is_the_same(shelf, tmp_path, name):
+    written = shelf(BOOK, subtitles="srt")
+    (tmp_path / "out" / name).write_bytes(edited := written[name][:-3] + b"!!!")
+    with pytest.warns(UserWarning, match=f"kept {name}, which was edited"):
+        assert shelf(BOOK.replace("No.", "Oh."), subtitles="srt")[name] == edited
+    with pytest.raises(VarstokError, match=f"{name} exists"):
+        shelf(BOOK.replace("Yes.", "Ah."), subtitles="srt")
+    assert shelf(BOOK, subtitles="srt", force=True) == written
+    (tmp_path / "out" / name).write_bytes(edited)
+    with pytest.warns(UserWarning, match="no longer fits"):
+        assert shelf(BOOK.replace("One", "Uno"), force=True)[name] == edited
+
+
+def test_a_file_that_was_never_ours_or_is_an_input_is_kept(shelf, tmp_path, clips):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/01 One.wav").write_bytes(recording := clips[0].read_bytes())
+    with pytest.raises(VarstokError, match="--force"):
+        shelf(BOOK)
+    with pytest.raises(VarstokError, match="input"):
+        shelf(BOOK, voice=tmp_path / "out/01 One.wav", force=True)
+    assert shelf(None) == {"01 One.wav": recording}
+
+
+def test_a_chapter_that_moved_keeps_its_file_until_it_is_spoken_again(shelf):
+    before, longer = shelf("# Oak\nGo.\n# Elm\nNo."), "# Ash\nHi.\n# Oak\nGo.\n# Elm\nNo."
+    assert shelf(longer, chapters="1").items() > before.items()
+    assert [*shelf(longer, chapters="2")] == ["01 Ash.wav", "02 Elm.wav", "02 Oak.wav"]
+    with pytest.raises(VarstokError, match="wav holds a chapter that has moved"):
+        shelf("# Ash\nOh.\n" + longer, chapters="1")
+    assert [*shelf(longer)] == ["01 Ash.wav", "02 Oak.wav", "03 Elm.wav"]
+
+
+def test_subtitles_do_not_outlive_the_audio_that_they_time(shelf):
+    shelf("# Oak\nGo.\n# Elm\nNo.", subtitles="vtt")
+    assert [*shelf("# Oak\nGo.\n# Elm\nOh.")] == ["01 Oak.vtt", "01 Oak.wav", "02 Elm.wav"]
+
+
+def test_a_folder_of_version_1_knows_its_book_by_the_words_in_its_parts(shelf, tmp_path):
+    shelf("# Preface\nGo.\n# Oak\nHi.")
+    record = json.loads((path := tmp_path / "out/.varstok/chapters.json").read_text())
+    files = {name: {key: each[key] for key in ("key", "size", "parts")} for name, each in record["files"].items()}
+    path.write_text(json.dumps({"version": 1, "title": "", "files": files}))
+    with pytest.raises(VarstokError, match="another book"):
+        shelf("# Preface\nNo.\n# Oak\nOh.")
+    assert [*shelf("# Preface\nNo.\n# Elm\nHi.")] == ["01 Preface.wav", "02 Elm.wav"]
 
 
 def test_a_file_is_named_with_every_mark_of_its_title(tts, tmp_path):

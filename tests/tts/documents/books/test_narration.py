@@ -141,5 +141,5 @@ def test_a_cover_that_cannot_be_written_is_refused_before_the_book_is_spoken(tts
 
 
 def test_two_runs_do_not_share_an_output(tts, book, tmp_path):
-    with finished_parts(tmp_path / "a.m4b", ""), pytest.raises(VarstokError, match="another run"):
+    with finished_parts(tmp_path / "a.m4b", str), pytest.raises(VarstokError, match="another run"):
         speak_file(tts, book, tmp_path / "a.m4b")

@@ -117,6 +117,17 @@ def test_a_player_shows_markup_as_text(tmp_path, suffix):
     assert shown.replace("\u2060", "").replace("\\{{}", "{").startswith(text.removesuffix("\\an8}"))
 
 
+@pytest.mark.parametrize("suffix", ["srt", "vtt", "json"])
+def test_subtitles_replace_only_subtitles(tmp_path, suffix):
+    (path := tmp_path / f"a.{suffix}").write_text('[{"text": "my notes"}]')
+    with pytest.raises(VarstokError, match="force"):
+        write_subtitles(path, timed("Go."))
+    write_subtitles(path, timed("Go."), force=True)
+    path.write_text(path.read_text().replace("Go", "Oh"))
+    write_subtitles(path, timed("No."))
+    assert "No." in path.read_text()
+
+
 def test_the_command_writes_what_python_gets(cli, tts, tmp_path):
     arguments = ["speak", "--text", "It costs $5.", "--out", tmp_path / "a.m4a", "--subtitles"]
     timings = tts.speak_timed("It costs $5.", seed=0)[1]

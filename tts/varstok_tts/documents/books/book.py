@@ -10,8 +10,6 @@ from varstok.audio.labels import Picture
 from varstok.errors import VarstokError
 from varstok_tts.text.markup.layout import PlainText
 
-# A book as it will be spoken, whichever file it came from.
-
 MAX_SOURCE_BYTES = 64 << 20
 PART_CHARACTERS = 20_000
 
@@ -42,10 +40,8 @@ class Book:
     title: str = ""
     author: str = ""
     cover: Picture | None = None
-    chapter_count: int = 0
-    """Of the whole book, once chapters have been chosen."""
-    passed_over: tuple[int, ...] = ()
-    """The numbers of the chapters that a choice by number did not name."""
+    passed_over: tuple[Chapter, ...] = ()
+    """The book's other chapters, once some have been chosen."""
 
     @classmethod
     def of_text(cls, *parts: str) -> "Book":
@@ -164,9 +160,8 @@ def select(book: Book, chapters: Selection = None) -> Book:
     if left_out:
         kinds = ", ".join(dict.fromkeys(left_out))
         warnings.warn(f"left out the book's {kinds}; --chapters all reads everything", stacklevel=1)
-    count = len(book.chapters)
-    passed_over = () if chapters is None else tuple(each for each in range(1, count + 1) if each not in numbers)
-    return replace(book, chapters=tuple(chosen), chapter_count=count, passed_over=passed_over)
+    others = (replace(each, number=number) for number, each in enumerate(book.chapters, 1) if number not in numbers)
+    return replace(book, chapters=tuple(chosen), passed_over=tuple(others))
 
 
 def describe(chapter: Chapter, speed: float = 1.0) -> str:

@@ -33,11 +33,14 @@ VERSION = 1
 _LOCK = "lock"
 _OWN_FILE = re.compile(r"(?:[0-9a-f]{32}|\.partial-[0-9a-f]+)\.(?:flac|part|json)")
 
+Settings = Callable[[str], str]
+"""Names all else that decides how a text sounds."""
+
 
 class FinishedParts:
     """A part's files are named by a hash of its text and of `settings`, so none is used for what it does not say."""
 
-    def __init__(self, folder: Path, settings: str, suffix: str = ".flac") -> None:
+    def __init__(self, folder: Path, settings: Settings, suffix: str = ".flac") -> None:
         self._folder, self._settings, self._suffix = folder, settings, suffix
 
     def samples(self, text: str) -> int | None:
@@ -68,7 +71,7 @@ class FinishedParts:
         return [Timing(*each) for each in json.loads(self._path(text, ".json").read_bytes())["timings"]]
 
     def name(self, text: str) -> str:
-        facts = [VERSION, self._settings, type(text).__name__, text]
+        facts = [VERSION, self._settings(text), type(text).__name__, text]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
 
     def keep_only(self, names: Collection[str]) -> None:
@@ -81,7 +84,7 @@ class FinishedParts:
 
 
 @contextmanager
-def finished_parts(out: Path, settings: str) -> Iterator[FinishedParts]:
+def finished_parts(out: Path, settings: Settings) -> Iterator[FinishedParts]:
     """Keep the finished parts in a folder beside `out`, which is removed if the block succeeds."""
     folder = out.with_name(f"{out.name}.parts")
     with _locked(folder, out):
@@ -90,7 +93,7 @@ def finished_parts(out: Path, settings: str) -> Iterator[FinishedParts]:
 
 
 @contextmanager
-def kept_parts(folder: Path, out: Path, settings: str) -> Iterator[FinishedParts]:
+def kept_parts(folder: Path, out: Path, settings: Settings) -> Iterator[FinishedParts]:
     """Parts that stay among a book's files. Their suffix is one that no player takes for a chapter's."""
     with _locked(folder, out):
         yield FinishedParts(folder, settings, ".part")

@@ -4,13 +4,14 @@ import html
 import json
 import re
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from itertools import chain, pairwise
 from pathlib import Path
 
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
+from varstok.files.overwriting import check_named
 from varstok_tts.documents.subtitles.cues import Cue
 from varstok_tts.generation.timing import Timing
 
@@ -104,21 +105,29 @@ def _cut_cost(words: list[Timing], place: int) -> float:
 # SubRip has no escapes. An unseen word joiner keeps players from taking text for a tag, an entity or a time.
 _SUBRIP_MARKUP = re.compile(r"<(?=[ /]*[a-zA-Z]|/)|\{(?=[\\/a-zA-Z])|\\(?=[nNh])|&(?=#?\w+;)|-(?=>)")
 
-Writer = Callable[[Iterable[Timing]], Iterator[str]]
+# How a file of each format starts.
+_STARTS = {
+    ".srt": rb"(?:\xef\xbb\xbf)?\s*\d+\s+\d+:\d\d:\d\d[,.]\d+ --> ",
+    ".vtt": rb"(?:\xef\xbb\xbf)?WEBVTT",
+    ".json": rb'\[\n\{"text": "(?:[^"\\]|\\.)*", "start": ',
+}
+SUFFIXES = tuple(_STARTS)
 
 
-def write_subtitles(path: str | Path, timings: Iterable[Timing]) -> None:
+def write_subtitles(path: str | Path, timings: Iterable[Timing], *, force: bool = False) -> None:
     """Write a subtitle file.
 
     Args:
         path: A `.srt` or `.vtt` file, which gets the words laid out as cues, or a `.json` file, which lists them.
         timings: Those of `Synthesizer.speak_timed`, or of a stream.
+        force: Replace a file of that name even if it holds something other than such subtitles.
 
     Example:
         >>> waveform, timings = tts.speak_timed("It costs $5.")
         >>> write_subtitles("speech.vtt", timings)
     """
-    writer = writer_for(Path(path))
+    check_subtitle_file(Path(path), (), force)
+    writer = {".srt": _subrip, ".vtt": _webvtt, ".json": _json}[Path(path).suffix.lower()]
     try:
         with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:
             file.writelines(writer(timings))
@@ -126,11 +135,10 @@ def write_subtitles(path: str | Path, timings: Iterable[Timing]) -> None:
         raise VarstokError(f"cannot write {path}: {error.strerror or error}; choose another place") from error
 
 
-def writer_for(path: Path) -> Writer:
-    writers: dict[str, Writer] = {".srt": _subrip, ".vtt": _webvtt, ".json": _json}
-    if path.suffix.lower() not in writers:
-        raise VarstokError(f"cannot tell a subtitle format from the name {path}; end it in {', '.join(writers)}")
-    return writers[path.suffix.lower()]
+def check_subtitle_file(path: Path, inputs: Iterable[object], force: bool) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise VarstokError(f"cannot tell a subtitle format from the name {path}; end it in {', '.join(SUFFIXES)}")
+    check_named(path, _STARTS[path.suffix.lower()], inputs, force)
 
 
 def clock(seconds: float, decimal_mark: str = ".") -> str:
