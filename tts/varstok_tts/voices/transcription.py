@@ -13,8 +13,14 @@ from varstok.files.cache_home import cache_home
 from varstok.imports import needs_extra
 from varstok.model_folder import HUB_ID
 
-# Whisper's weights as the Hugging Face hub stores them, in an openai-whisper model.
+RATE = 16_000
+WINDOW_SECONDS = 30
+# These come from the hub, as other models do, so that each is fetched once however it is named.
+_ON_THE_HUB = ("tiny", "base", "small")
+# Whisper's codes, where they are not the first part of espeak's.
+_LANGUAGE_CODES = {"cmn": "zh", "hyw": "hy", "nb": "no"}
 
+# From the names of transformers' Whisper to those of openai-whisper.
 DIMENSIONS = {
     "n_mels": "num_mel_bins",
     "n_vocab": "vocab_size",
@@ -71,17 +77,10 @@ def _rename(name: str) -> str:
     return name.removeprefix("model.")
 
 
-RATE = 16_000
-WINDOW_SECONDS = 30
-
-# These come from the hub, as other models do, so that each is fetched once however it is named.
-_ON_THE_HUB = ("tiny", "base", "small")
-
-
 class Transcriber:
     """Greedy Whisper. `model` is OpenAI's name or .pt file, or a hub id or folder in transformers' format.
 
-    A `language` of None is detected from each clip.
+    `language` is espeak's code or Whisper's. None is detected from each clip.
     """
 
     def __init__(self, model: str | Path = "large-v3", device: str = "cpu", language: str | None = "en") -> None:
@@ -109,7 +108,10 @@ class Transcriber:
         except Exception as error:  # a failed download and a foreign file raise many kinds
             raise VarstokError(f"cannot load Whisper {model} ({type(error).__name__}); {remedy}") from error
         self.name = Path(source).name.removeprefix("whisper-")
-        self.language = language
+        self.language = language and _LANGUAGE_CODES.get(base := language.partition("-")[0], base)
+        known = list(whisper.tokenizer.LANGUAGES)[: self.model.num_languages] if self.model.is_multilingual else ["en"]
+        if self.language and self.language not in known:
+            raise VarstokError(f"Whisper {self.name} does not know the language {language}")
 
     def __call__(self, waveform: Tensor, sample_rate: int) -> str:
         speech = resample(as_mono(waveform), sample_rate, RATE)

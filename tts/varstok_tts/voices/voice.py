@@ -1,5 +1,6 @@
 """A voice: a few seconds of prepared speech, which any model can use."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,11 +12,14 @@ from torch import Tensor
 from varstok.audio.reading import check_rate
 from varstok.errors import VarstokError
 from varstok.files import atomic
+from varstok.files.overwriting import check_named
 from varstok.model_folder import checksum
 
 VERSION = "1"
 FORMAT = "varstok-voice"
 SUFFIX = ".voice"
+KIND = rb".{8}\{.*" + FORMAT.encode()
+"""How a voice file starts."""
 FULL_SCALE = 32767
 MAX_BYTES = 8_000_000
 
@@ -42,18 +46,20 @@ class Voice:
         # Held as it is stored, so that a saved voice gives the very same speech.
         object.__setattr__(self, "waveform", _to_pcm(self.waveform) / FULL_SCALE)
 
-    def save(self, path: str | Path) -> None:
-        """Write the voice to a file, which holds the speaker's recording.
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        """Write the voice to a file, which holds the speaker's recording, and so only its owner may read.
 
         Args:
             path: The file's name, which usually ends in `.voice`.
+            force: Replace even a file that is not a voice.
 
         Example:
             >>> tts.voice("prompt.wav").save("me.voice")
         """
+        check_named(path, KIND, [], force)
         tensors = {"waveform": _to_pcm(self.waveform)}
         facts = {"format": FORMAT, "version": VERSION, "sample_rate": str(self.sample_rate), "text": self.text or ""}
-        atomic.write_bytes(path, save(tensors, facts | {"sha256": checksum(tensors)}))
+        atomic.write_bytes(path, save(tensors, facts | {"sha256": checksum(tensors)}), private=True)
 
     @staticmethod
     def load(path: str | Path) -> "Voice":
@@ -99,8 +105,7 @@ def is_voice_file(path: Path) -> bool:
     if path.suffix.lower() == SUFFIX or not path.is_file():
         return path.suffix.lower() == SUFFIX
     with path.open("rb") as file:
-        head = file.read(16_384)
-    return head[8:9] == b"{" and FORMAT.encode() in head
+        return bool(re.match(KIND, file.read(16_384), re.DOTALL))
 
 
 def _to_pcm(waveform: Tensor) -> Tensor:
