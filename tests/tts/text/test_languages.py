@@ -8,7 +8,7 @@ from varstok_tts import normalize, pronounce
 from varstok_tts.text import espeak
 from varstok_tts.text.front_end import PhonemeFrontEnd, encode_whole
 from varstok_tts.text.ipa import is_ipa
-from varstok_tts.text.language import check_language
+from varstok_tts.text.language import check_language, check_written_in
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.reader import TextReader
 from varstok_tts.text.splitting import split_text
@@ -104,9 +104,39 @@ def test_a_code_is_espeaks_own_or_refused():
             normalize("huis", language=code)
 
 
+ENGLISH = ["It was the best of times.", "She said that they have gone."]
+DUTCH = ["Het is een mooie dag en ik ga naar de markt.", "Wij zijn niet thuis."]
+GERMAN = ["Der Hund ist nicht in dem Haus.", "Sie geht mit ihm auf die Straße und lacht."]
+RUSSIAN = ["Мы идём домой."]
+SYLLABLES = [" ".join(start + end + "ka" for end in "aeiouy") for start in "bcdfghjklmnpqrstvwxz"]
+
+
+@pytest.mark.parametrize(
+    ("texts", "language", "remedy"),
+    [
+        (DUTCH, "en-us", "--language nl"),
+        (GERMAN, "en-us", "--language de"),
+        (GERMAN, "nl", "--language de"),
+        (ENGLISH, "fi", "English"),
+        (RUSSIAN, "en-us", "Cyrillic.*--language"),
+        (DUTCH, "ru", "Latin"),
+        (SYLLABLES, "en-us", "another language"),
+    ],
+)
+def test_a_corpus_that_is_plainly_in_another_language_is_refused(texts, language, remedy):
+    with pytest.raises(VarstokError, match=remedy):
+        check_written_in(texts, language)
+
+
+def test_a_corpus_in_its_language_or_in_doubt_passes():
+    doubtful = [(["zero", "one", "stop"], "en-us"), (["ðə kˈæt"], "ru"), (DUTCH, "af"), ([], "hi"), (SYLLABLES, "sw")]
+    for texts, language in [(ENGLISH, "en-gb"), (DUTCH, "nl"), (GERMAN, "de"), (RUSSIAN, "ru"), *doubtful]:
+        check_written_in(texts, language)
+
+
 def test_a_table_grows_and_each_new_sound_has_a_nearest_known_one():
-    new = sorted(set(PhonemeFrontEnd(language="nl").sounds_in("Mijn huis, ja, de zee.")) - set(PHONEME_SYMBOLS))
-    grown = pickle.loads(pickle.dumps(PhonemeFrontEnd([*PHONEME_SYMBOLS, *new, "tʲ", "ʈʰ", "ã", "aː3", "s."], "nl")))
+    new = PhonemeFrontEnd(language="nl").extended(["Mijn huis, ja.", "...", "De zee."]).symbols
+    grown = pickle.loads(pickle.dumps(PhonemeFrontEnd([*new, "tʲ", "ʈʰ", "ã", "aː3", "s."], "nl")))
     nearest = [PHONEME_SYMBOLS[index] for index in grown.nearest_in(PHONEME_SYMBOLS)]
     assert nearest == [*PHONEME_SYMBOLS, "ɑː", "eɪ", "aʊ", "eɪ", "t", "t", "æ", "ɑː", "s"]
     assert [grown.symbols[index] for index in grown.encode("huis")[:, 2]] == ["h", "œy", "s"]
@@ -116,7 +146,8 @@ def test_a_table_grows_and_each_new_sound_has_a_nearest_known_one():
 def test_a_transcript_in_ipa_is_read_as_it_is():
     english, ipa = PhonemeFrontEnd(), "ðə kˈæt sˈæt, ɐɡˈɛn."
     assert encode_whole(english, ipa).equal(encode_whole(english, "The cat sat, again."))
-    assert PhonemeFrontEnd(language="de").sounds_in("ˈbyː.çɐ t͡suː") == ["b", "yː", "ç", "ɐ", "ts", "uː"]
+    sounds = PhonemeFrontEnd(language="de").sounds_of("ˈbyː.çɐ t͡suː")
+    assert [sound.symbol for sound in sounds] == ["b", "ˈyː", "ç", "ɐ", "ts", "uː"]
     assert not any(map(is_ipa, ["Say /ʃɪp/ for ship.", "Mən səni sevirəm", "Það er æði", "Ɛyɛ ɔdɔ", "12"]))
 
 

@@ -4,6 +4,7 @@ import io
 import json
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Protocol, Self
@@ -115,9 +116,13 @@ class PhonemeFrontEnd:
         self.symbols, self.language = symbols, check_language(language)
         self._table = SymbolTable(symbols)
 
-    def sounds_in(self, transcript: str) -> list[str]:
-        """A transcript's phonemes in its own language, whether or not the table has them, without stress or pauses."""
-        return [split_stress(each.symbol)[1] for each in self.sounds_of(transcript) if each.symbol not in PAUSES]
+    def extended(self, transcripts: Iterable[str]) -> "PhonemeFrontEnd":
+        """With every sound of `transcripts` added to the end of its symbols. English's table is whole as it is."""
+        found: set[str] = set()
+        for transcript in transcripts if self.language != ENGLISH else ():
+            with suppress(VarstokError), warnings.catch_warnings(action="ignore"):  # encoding it will tell of these
+                found |= {split_stress(sound.symbol)[1] for sound in self.sounds_of(transcript)}
+        return PhonemeFrontEnd(self.symbols + sorted(found - {*self.symbols, *PAUSES}), self.language)
 
     def nearest_in(self, known: list[str]) -> list[int]:
         """For each of its symbols, the place in `known` of that symbol, or else of the sound that is most like it."""

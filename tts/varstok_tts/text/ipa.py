@@ -21,7 +21,8 @@ _SPELLING = str.maketrans("'’,:g", "ˈˈˌːɡ", ".-()‿\u032f")
 def is_ipa(text: str) -> bool:
     """Whether a text is a phonetic transcription, and not one that only quotes some."""
     words = [word for word in text.split() if any(map(str.isalpha, word))]
-    return 2 * sum(bool(_ONLY_IPA.search(word)) for word in words) > len(words)
+    share = 1 / 2 if re.search("[A-Z/]", text) else 1 / 4
+    return sum(bool(_ONLY_IPA.search(word)) for word in words) > share * len(words)
 
 
 def parse_ipa(ipa: str, language: str = ENGLISH, stressed: bool = True) -> Phonemes:
