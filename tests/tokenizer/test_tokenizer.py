@@ -1,14 +1,20 @@
 import dataclasses
 import pickle
 import re
-import warnings
+import shutil
 
 import numpy as np
 import pytest
 import torch
 
-from varstok import Tokenizer, Tokens, VarstokError, cluster
+from varstok import Tokenizer, Tokens, VariableRateQuantizer, VarstokError, cluster
 from varstok.clustering import pool
+from varstok.model_folder import SHIPPED_TOKENIZER
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    return Tokenizer.load()
 
 
 @pytest.fixture(scope="module")
@@ -133,16 +139,85 @@ def test_lengths_that_do_not_fit_the_batch_are_refused(tiny_tokenizer, shape, le
         tiny_tokenizer.encode_batch(torch.ones(shape), 24_000, lengths=lengths)
 
 
-def test_encode_warns_of_a_batch_but_not_of_stereo(tiny_tokenizer, speech):
+def test_encode_refuses_a_batch_but_not_stereo(tiny_tokenizer, speech):
     one, other = speech[10_000:22_000].view(2, -1)
     padded = torch.stack([one, other * (torch.arange(6000) < 4000)])
     for batch in (padded, padded.numpy(), torch.stack([one, other])[:, None], torch.stack([one, other, one])):
-        with pytest.warns(UserWarning, match="encode_batch") as caught:
+        with pytest.raises(VarstokError, match="encode_batch"):
             tiny_tokenizer.encode(batch, 24_000)
-        assert caught[0].filename == __file__
     stereo = [torch.stack([one, other]), torch.stack([one, 0 * one]), padded[[1, 1]], one[:, None].expand(-1, 6)]
-    with warnings.catch_warnings(action="error"):
-        assert {tiny_tokenizer.encode(clip, 24_000).samples for clip in [*stereo, one[None, None]]} == {6000}
+    assert {tiny_tokenizer.encode(clip, 24_000).samples for clip in [*stereo, one[None, None]]} == {6000}
+
+
+def test_a_padded_tensor_needs_its_lengths(tiny_tokenizer, speech):
+    rows = speech[10_000:22_000].view(2, -1)
+    for ends in ([[6000], [4000]], [[5000], [4000]]):
+        padded = rows * (torch.arange(6000) < torch.tensor(ends))
+        for batch in (padded, padded.numpy()[:, None]):
+            with pytest.raises(VarstokError, match="lengths"):
+                tiny_tokenizer.encode_batch(batch, 24_000)
+    assert tiny_tokenizer.encode_batch(rows, 24_000) == tiny_tokenizer.encode_batch(list(rows), 24_000)
+    assert [each.samples for each in tiny_tokenizer.encode_batch(list(padded), 24_000)] == [6000, 6000]
+
+
+@pytest.mark.parametrize("options", [{"threshold": 0.99}, {"rate": 30}])
+def test_the_optimal_variant_is_the_layers_alone_and_in_a_batch(shipped, speech, options):
+    clips = [speech[:48_000], speech[60_000:90_000]]
+    alone = [shipped.encode(clip, 24_000, variant="optimal", **options) for clip in clips]
+    assert shipped.encode_batch(clips, 24_000, variant="optimal", **options) == alone
+    assert alone[0].rate == pytest.approx(options.get("rate", alone[0].rate), rel=0.03)
+    layer = VariableRateQuantizer(8, variant="optimal", threshold=alone[0].threshold, unit_length=True).eval()
+    layer.codebook.copy_(shipped.codebook)
+    with torch.no_grad():
+        ids = layer(shipped.codec.embed(clips[0])[0][None]).ids
+    assert torch.equal(ids[ids >= 0], alone[0].ids)
+
+
+def test_a_callers_own_durations_are_kept(tiny_tokenizer, speech, tokens):
+    assert tiny_tokenizer.encode(speech, 24_000, durations=tokens.durations.numpy()) == tokens
+    own = tiny_tokenizer.encode(speech[:6100], 24_000, durations=[9, 11], max_span=12)
+    assert own.durations.tolist() == [9, 11] and len(tiny_tokenizer.decode(own)) == 6100
+    with pytest.raises(VarstokError, match="no threshold"):
+        tiny_tokenizer.encode(speech, 24_000, durations=tokens.durations, rate=30)
+
+
+@pytest.mark.parametrize("durations", [[1, 5], [3, 2], [4, 4], [3, 0, 3], [4, 4, -2], [3.0, 3.0], [], [[3, 3]], "33"])
+def test_unsound_durations_are_refused_by_encode_and_by_the_layer(tiny_tokenizer, speech, durations):
+    with pytest.raises(VarstokError, match="duration"):
+        tiny_tokenizer.encode(speech[:1920], 24_000, durations=durations)
+    with pytest.raises(VarstokError, match="duration"):
+        VariableRateQuantizer(2, 8)(torch.ones(1, 6, 2), durations=[durations])
+
+
+def test_a_stream_of_ids_gives_the_shipped_tokenizers_samples_before_it_ends(shipped, speech):
+    tokens, given = shipped.encode(speech[:96_000], 24_000), []
+    pieces = shipped.decode_stream((given.append(each) or each for each in tokens.ids.tolist()), tokens.voice)
+    first = next(pieces)
+    assert len(given) < len(tokens) / 3
+    torch.testing.assert_close(torch.cat([first, *pieces]), shipped.decode(tokens), atol=1e-3, rtol=0)
+    with pytest.raises(VarstokError, match="speaker embedding"):
+        shipped.decode_stream([1, 2])
+
+
+def test_a_stream_of_ids_differs_from_the_papers_decoder_only_by_what_hears_the_whole_clip(tiny_codec, tokens):
+    codec = tiny_codec()
+    tokenizer = Tokenizer(codec)
+    whole, pieces = tokenizer.decode(tokens), list(tokenizer.decode_stream(tokens.ids[:, None, None]))
+    assert len(pieces) > 4 and (torch.cat(pieces) - whole).square().sum() < 0.1 * whole.square().sum()
+    codec.decoder.backbone.context = torch.nn.Identity()  # attention and group norms
+    torch.testing.assert_close(torch.cat(list(tokenizer.decode_stream(tokens.ids))), tokenizer.decode(tokens))
+
+
+def test_a_stream_may_bring_rows_or_nothing(tiny_tokenizer, tokens):
+    for ids in (tokens.ids[:20].numpy(), [tokens.ids[:0], tokens.ids[:7], tokens.ids[7:20].tolist()]):
+        assert torch.equal(torch.cat(list(tiny_tokenizer.decode_stream(ids))), tiny_tokenizer.decode(tokens.ids[:20]))
+    assert not list(tiny_tokenizer.decode_stream([]))
+
+
+@pytest.mark.parametrize("ids", [[1, 256], [-1], [0.5], [[[1], [2]]], "text", 5])
+def test_a_bad_stream_is_refused(tiny_tokenizer, ids):
+    with pytest.raises(VarstokError, match="ID"):
+        list(tiny_tokenizer.decode_stream(ids))
 
 
 def test_features_are_the_code_vector_of_each_frame(tiny_codec, tiny_tokenizer, speech, tokens):
@@ -157,8 +232,8 @@ def test_features_are_the_code_vector_of_each_frame(tiny_codec, tiny_tokenizer, 
         Tokenizer(tiny_codec(seed=1)).features(tokens)
 
 
-def test_a_batch_decodes_as_its_clips_do(speech):
-    tokenizer = Tokenizer.load()
+def test_a_batch_decodes_as_its_clips_do(shipped, speech):
+    tokenizer = shipped
     one, other = tokenizer.encode_batch([speech[:24_000], speech[30_000:42_345]], 24_000)
     for waveform, tokens in zip(tokenizer.decode_batch([one, other]), [one, other], strict=True):
         assert torch.equal(waveform, tokenizer.decode(tokens))
@@ -187,6 +262,12 @@ def test_saving_spares_a_tts_model_and_never_writes_rounded_weights(tiny_codec, 
     (tmp_path / "config.json").write_text('{"version": 1, "kind": "tts"}')
     with pytest.raises(VarstokError, match="TTS model"):
         tiny_tokenizer.save(tmp_path)
+    (tmp_path / "config.json").write_text('{"model_type": "llama"}')
+    with pytest.raises(VarstokError, match="force"):
+        tiny_tokenizer.save(tmp_path)
+    tiny_tokenizer.save(tmp_path, force=True)
+    shutil.copytree(SHIPPED_TOKENIZER, tmp_path / "copy", copy_function=shutil.copyfile)
+    tiny_tokenizer.save(tmp_path / "copy")
     codec = tiny_codec()
     codec.accelerate()
     with pytest.raises(VarstokError, match="runs in"):

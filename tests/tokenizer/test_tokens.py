@@ -100,7 +100,7 @@ def test_every_changed_bit_and_every_cut_is_refused(folder):
 
 @given(any_tokens(), st.integers(5, 60), st.binary(max_size=12), st.integers(0, 12))
 def test_nonsense_with_a_true_checksum_is_refused_or_consistent(folder, tokens, at, inserted, removed):
-    tokens.save(folder / "odd.vtok")
+    tokens.save(folder / "odd.vtok", force=True)
     body = (folder / "odd.vtok").read_bytes()[:-4]
     (folder / "odd.vtok").write_bytes(with_checksum(body[:at] + inserted + body[at + removed :]))
     try:
@@ -133,7 +133,7 @@ def test_a_newer_packed_file_is_refused(folder):
     ],
 )
 def test_damaged_json_is_refused(changes, message, folder):
-    make_tokens([5, 4097]).save(folder / "bad.json")
+    make_tokens([5, 4097]).save(folder / "bad.json", force=True)
     (folder / "bad.json").write_text(json.dumps(json.loads((folder / "bad.json").read_text()) | changes))
     with pytest.raises(VarstokError, match=message):
         Tokens.load(folder / "bad.json")
@@ -141,7 +141,7 @@ def test_damaged_json_is_refused(changes, message, folder):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 def test_json_may_be_edited_without_its_checksum_and_saved_by_any_editor(encoding, folder):
-    make_tokens([5, 4097]).save(folder / "edited", as_json=True)
+    make_tokens([5, 4097]).save(folder / "edited", as_json=True, force=True)
     values = json.loads((folder / "edited").read_text()) | {"ids": [6.0, 4097]}
     del values["checksum"]
     (folder / "edited").write_text("\n" + json.dumps(values, indent=1), encoding, newline="\r\n")

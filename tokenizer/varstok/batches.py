@@ -1,6 +1,5 @@
 """Many clips at once: batches that keep a device busy, and their IDs."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -15,13 +14,18 @@ from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
 from varstok.quantizer import VariableRateQuantizer
 
-# Telling a batch of clips from the channels of one, and cutting the padding off.
-
 Audio = Tensor | np.ndarray
 Lengths = Tensor | np.ndarray | Sequence[int]
 
 PADDING_SAMPLES = 64
-"""A row that ends in this many zeros, while another does not, is taken for a padded clip."""
+"""A row of sound that ends in this many zeros looks padded."""
+OVERFLOW = "the encoder overflowed on this audio; scale its samples to between -1 and 1"
+BATCH_CLIPS, CPU_BATCH_CLIPS = 256, 16
+BATCH_SECONDS = 1500
+"""The LSTM takes as long for a batch as for its longest clip, and that should be little beside the convolutions."""
+PADDED_FRAMES = 1 << 17
+
+Item = TypeVar("Item")
 
 
 def unpadded(batch: Audio | Iterable[Audio], lengths: Lengths | None) -> Iterator[Audio]:
@@ -29,6 +33,10 @@ def unpadded(batch: Audio | Iterable[Audio], lengths: Lengths | None) -> Iterato
     if isinstance(batch, Audio) and batch.ndim not in (2, 3):
         raise VarstokError(f"the batch has shape {tuple(batch.shape)}; give (batch, samples), or one clip to `encode`")
     if lengths is None:
+        if isinstance(batch, Audio) and any(map(_looks_padded, batch)):
+            raise VarstokError(
+                "the batch looks padded, as a clip ends in zeros; give `lengths`, or a list of the clips"
+            )
         return iter(batch)
     clips = [each if isinstance(each, Audio) else np.asarray(each) for each in batch]
     ends = lengths.numpy(force=True) if isinstance(lengths, Tensor) else np.asarray(lengths)
@@ -43,30 +51,19 @@ def unpadded(batch: Audio | Iterable[Audio], lengths: Lengths | None) -> Iterato
     return (clip[..., : int(end)] for clip, end in zip(clips, ends, strict=True))
 
 
-def warn_if_batch(audio: Audio) -> None:
-    """Warn where audio that is about to be mixed down looks more like several clips than like one clip's channels."""
-    if not isinstance(audio, Audio) or audio.ndim not in (2, 3) or not 1 < len(audio) < audio.shape[-1]:
+def refuse_batch(audio: Audio) -> None:
+    """Refuse audio that is about to be mixed down, if it looks more like several clips than one clip's channels."""
+    if not isinstance(audio, Audio) or audio.ndim not in (2, 3) or not 1 < len(audio) < max(audio.shape[1:]):
         return
-    if audio.ndim == 3 or len(audio) > 2 or _is_padded(audio):
-        warnings.warn(
-            f"audio of shape {tuple(audio.shape)} looks like a batch, but is taken as the channels of one clip; "
-            "give a batch to `encode_batch`, with `lengths` if it is padded",
-            stacklevel=4,  # past `encode` and its decorator
+    if audio.ndim == 3 or len(audio) > 2 or (any(map(_looks_padded, audio)) and audio[:, -PADDING_SAMPLES:].any()):
+        raise VarstokError(
+            f"audio of shape {tuple(audio.shape)} looks like a batch; give it to `encode_batch`, with `lengths` if it "
+            "is padded, or give one clip's channels as (samples, channels)"
         )
 
 
-def _is_padded(rows: Audio) -> bool:
-    ends_in_silence = [bool(row.any()) and not row[-PADDING_SAMPLES:].any() for row in rows]
-    return any(ends_in_silence) and any(bool(row[-PADDING_SAMPLES:].any()) for row in rows)
-
-
-OVERFLOW = "the encoder overflowed on this audio; scale its samples to between -1 and 1"
-BATCH_CLIPS, CPU_BATCH_CLIPS = 256, 16
-BATCH_SECONDS = 1500
-"""The LSTM takes as long for a batch as for its longest clip, and that should be little beside the convolutions."""
-PADDED_FRAMES = 1 << 17
-
-Item = TypeVar("Item")
+def _looks_padded(clip: Audio) -> bool:
+    return not clip[..., -PADDING_SAMPLES:].any() and bool(clip.any())
 
 
 def batches(items: Iterable[Item], seconds: Callable[[Item], float], device: torch.device) -> Iterator[list[Item]]:

@@ -20,20 +20,6 @@ from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.files.text_file import read_text
 
-# The one place that turns a config into a network.
-
-
-def build_codec(config: TokenizerConfig) -> Codec:
-    """An untrained codec."""
-    if isinstance(config.network, SourceFilterConfig):
-        from varstok.codecs.source_filter.codec import SourceFilterCodec
-
-        return SourceFilterCodec(config)
-    from varstok.codecs.waveform.codec import WaveformCodec
-
-    return WaveformCodec(config)
-
-
 VERSION = 4
 """Earlier versions lack some settings, whose defaults keep their meaning, and use the names in `compatibility`."""
 WEIGHTS = Path(__file__).parent / "weights"
@@ -48,6 +34,17 @@ NAMED_TTS_MODELS = ("small", "valle")
 HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 Network = TypeVar("Network", bound=nn.Module)
+
+
+def build_codec(config: TokenizerConfig) -> Codec:
+    """An untrained codec. This is the one place that turns a config into a network."""
+    if isinstance(config.network, SourceFilterConfig):
+        from varstok.codecs.source_filter.codec import SourceFilterCodec
+
+        return SourceFilterCodec(config)
+    from varstok.codecs.waveform.codec import WaveformCodec
+
+    return WaveformCodec(config)
 
 
 def find_model(source: str | Path | None, shipped: Path = SHIPPED_TOKENIZER) -> Path:

@@ -1,8 +1,9 @@
 """Audio to tokens and back, on any codec."""
 
 import math
+import sys
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress
+from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +11,23 @@ import torch
 from torch import Tensor
 
 from varstok.audio.reading import as_mono, resample
-from varstok.batches import OVERFLOW, Lengths, batches, quantize_clips, unpadded, warn_if_batch
+from varstok.batches import OVERFLOW, Lengths, batches, quantize_clips, refuse_batch, unpadded
 from varstok.clustering import checked_durations, segmenter
 from varstok.codecs.base import Codec
 from varstok.compatibility import ShippedTokenizers
 from varstok.config import ClusteringConfig
 from varstok.devices import pick_device, survive_forks
 from varstok.errors import VarstokError
-from varstok.model_folder import CONFIG_FILE, find_model, load_codec, read_config, save_codec, shipped_tokenizers
+from varstok.files.overwriting import check_named
+from varstok.model_folder import (
+    CONFIG_FILE,
+    WEIGHTS_FILE,
+    find_model,
+    load_codec,
+    read_config,
+    save_codec,
+    shipped_tokenizers,
+)
 from varstok.token_rate import threshold_for_rate
 from varstok.tokens import Tokens, as_row, split_ids
 
@@ -25,6 +35,8 @@ from varstok.tokens import Tokens, as_row, split_ids
 BLOCK_TOKENS = 1024
 BLOCK_FRAMES = 3000
 LONGEST_BATCHED_SECONDS = 40
+STREAM_STEPS = 5
+"""A stream of IDs is decoded in this many steps for each of the codec's `stream_frames`, to be heard sooner."""
 
 
 class Tokenizer:
@@ -78,13 +90,14 @@ class Tokenizer:
         tokenizer._folder = folder
         return tokenizer
 
-    def save(self, folder: str | Path) -> None:
+    def save(self, folder: str | Path, force: bool = False) -> None:
         """Write a model folder, which `Tokenizer.load` and `--model` take.
 
         A fast tokenizer no longer holds its exact weights, so it writes those of the folder that it came from.
 
         Args:
-            folder: It is made if need be. A tokenizer that it holds is replaced, and a TTS model is refused.
+            folder: It is made if need be. A tokenizer that it holds is replaced.
+            force: Replace any other model that it holds, too.
 
         Example:
             >>> tokenizer.save("my-tokenizer")
@@ -92,7 +105,9 @@ class Tokenizer:
             True
         """
         folder, codec = Path(folder).expanduser(), self.codec
-        if (folder / CONFIG_FILE).exists() and read_config(folder)[0] != "tokenizer":
+        check_named(folder / CONFIG_FILE, rb'[^{]{0,9}\{.*"kind":\s*"(tokenizer|tts)"', force=force)
+        check_named(folder / WEIGHTS_FILE, rb'.{8}\{"__metadata__":\{"sha256"', force=force)
+        if not force and (folder / CONFIG_FILE).exists() and read_config(folder)[0] != "tokenizer":
             raise VarstokError(f"{folder} holds a TTS model; save the tokenizer in another folder")
         if codec.precision != "float32":
             exact = load_codec(self._folder) if self._folder else None
@@ -126,8 +141,8 @@ class Tokenizer:
         """Tokenize one clip of any length.
 
         Args:
-            waveform: (samples,), (channels, samples) or (samples, channels). Channels are mixed down, with a warning
-                if they look like a batch. Floats run from −1 to 1, and integers over their type's range.
+            waveform: (samples,), (channels, samples) or (samples, channels). Channels are mixed down, and what
+                looks like a batch is refused. Floats run from −1 to 1, and integers over their type's range.
             sample_rate: The waveform's own.
             threshold: τ, from 0 to 1, in place of the model's. A higher one gives more tokens.
             rate: Tokens a second. The threshold that gives this rate is found for the clip.
@@ -144,7 +159,7 @@ class Tokenizer:
             >>> tokens.rate
             75.0
         """
-        warn_if_batch(waveform)
+        refuse_batch(waveform)
         clustering = choose_clustering(self.codec.config.clustering, threshold, rate, max_span, variant)
         waveform = self._prepared(waveform, sample_rate)
         if durations is None:
@@ -173,7 +188,7 @@ class Tokenizer:
         Args:
             waveforms: Clips of any lengths, or a padded (batch, samples) or (batch, channels, samples) tensor.
             sample_rate, threshold, rate, max_span, variant: As in `encode`.
-            lengths: The number of samples in each clip, before its padding.
+            lengths: The number of samples in each clip, before its padding. A tensor that looks padded needs them.
 
         Returns:
             A list with each clip's `Tokens`.
@@ -224,8 +239,7 @@ class Tokenizer:
             >>> start = tokenizer.decode(tokens.ids[:10], tokens.voice)
         """
         if not isinstance(tokens, Tokens):
-            maker = self if voice is None else self._shipped.maker_of_voice(self, as_row(voice, "voice"))
-            tokens = maker._from_ids(tokens)
+            tokens = self._maker_of(voice)._from_ids(tokens)
         chunks = self.decode_chunks(tokens, voice)
         waveform, done = torch.empty(tokens.samples), 0
         for chunk in chunks:
@@ -275,7 +289,51 @@ class Tokenizer:
         decoder, tokens = self._shipped.decoder_for(self, tokens, voice)
         decoder._check(tokens)
         decoder._check_voice(voice)
-        return decoder._render(tokens, voice)
+        return decoder._render(
+            tokens.codes.repeat_interleave(tokens.durations).split(BLOCK_FRAMES), voice, tokens.samples
+        )
+
+    def decode_stream(
+        self, ids: Iterable[int | Tensor | Sequence[int]], voice: Tensor | Sequence[float] | None = None
+    ) -> Iterator[Tensor]:
+        """Decode IDs as they come, as from a language model, with no clicks between the pieces.
+
+        Args:
+            ids: Single IDs, or rows of them. A bad one is refused when it comes.
+            voice: The speaker embedding, if the model has them.
+
+        Returns:
+            An iterator of 1-D waveforms, as long in all as what `decode` gives. The shipped tokenizer gives the same
+            samples too, up to rounding. The paper's decoder attends to a whole clip, and here hears only a window.
+
+        Example:
+            >>> pieces = tokenizer.decode_stream(iter(tokens.ids.tolist()), tokens.voice)
+            >>> torch.cat(list(pieces)).shape
+            torch.Size([24000])
+        """
+        if not isinstance(ids, Iterable):
+            raise VarstokError(f"a {type(ids).__name__} is no stream of IDs; give an iterable of them, or use `decode`")
+        decoder, embedding = self._maker_of(voice), as_row(() if voice is None else voice, "voice")
+        decoder._check_voice(embedding)
+        return decoder._render(decoder._arriving_codes(ids), embedding)
+
+    def _maker_of(self, voice: Tensor | Sequence[float] | None) -> "Tokenizer":
+        return self if voice is None else self._shipped.maker_of_voice(self, as_row(voice, "voice"))
+
+    def _arriving_codes(self, ids: Iterable[int | Tensor | Sequence[int]]) -> Iterator[Tensor]:
+        """Each frame's code, in blocks that are worth a pass of the decoder."""
+        codes: list[int] = []
+        for item in ids:
+            row = as_row(item, "ids")
+            if row.numel():
+                tokens = self._from_ids(row.reshape(-1) if row.shape[:-1].numel() == 1 else row)
+                tokens.check()
+                codes += tokens.codes.repeat_interleave(tokens.durations).tolist()
+            if len(codes) * STREAM_STEPS >= self.codec.stream_frames:
+                yield from torch.tensor(codes).split(BLOCK_FRAMES)
+                codes = []
+        if codes:
+            yield torch.tensor(codes)
 
     def _prepared(self, waveform: Tensor | np.ndarray, sample_rate: int) -> Tensor:
         return resample(as_mono(waveform), sample_rate, self.sample_rate).to(self.device)
@@ -356,14 +414,12 @@ class Tokenizer:
             )
 
     @torch.no_grad()
-    def _render(self, tokens: Tokens, voice: Tensor) -> Iterator[Tensor]:
-        renderer = self.codec.renderer(voice.to(self.device))
-        codes = tokens.codes.repeat_interleave(tokens.durations).to(self.device)
-        missing = tokens.samples
-        for block in [*codes.split(BLOCK_FRAMES), None]:
-            chunk = renderer.finish() if block is None else renderer.push(self.codec.quantizer.codebook[block])
-            chunk = chunk[:missing]
-            missing -= len(chunk)
+    def _render(self, blocks: Iterable[Tensor], voice: Tensor, samples: int = sys.maxsize) -> Iterator[Tensor]:
+        """Blocks of each frame's code → at most so many samples."""
+        renderer, codebook = self.codec.renderer(voice.to(self.device)), self.codec.quantizer.codebook
+        for block in chain(blocks, [None]):
+            chunk = (renderer.finish() if block is None else renderer.push(codebook[block.to(self.device)]))[:samples]
+            samples -= len(chunk)
             if len(chunk):
                 yield chunk.float().cpu()
 

@@ -27,13 +27,15 @@ def split_ids(ids: Ids, codebook_size: int) -> tuple[Ids, Ids]:
 
 def as_row(values: object, name: str) -> Tensor:
     """IDs or a speaker embedding, from a tensor, an array or a list, as int64 or float32 on the CPU."""
+    wanted = {"ids": "integer IDs", "durations": "whole numbers of frames"}.get(name, "real numbers")
     try:
         row = values if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
     except (TypeError, ValueError, RuntimeError) as error:
-        wanted = "one row of integer IDs" if name == "ids" else "one row of numbers"
-        raise VarstokError(f"{name} cannot be a {type(values).__name__} of this kind; give {wanted}") from error
+        raise VarstokError(
+            f"{name} cannot be a {type(values).__name__} of this kind; give one row of {wanted}"
+        ) from error
     if row.dtype == torch.bool or row.is_complex():
-        raise VarstokError(f"{name} holds {row.dtype}; give integers, or real numbers for a speaker embedding")
+        raise VarstokError(f"{name} holds {row.dtype}; give {wanted}")
     return row.detach().to("cpu", torch.float32 if row.is_floating_point() or name == "voice" else torch.long)
 
 
@@ -141,18 +143,19 @@ class Tokens:
         if self.voice.ndim != 1 or not self.voice.half().isfinite().all():
             raise VarstokError("`voice`, the speaker embedding, must be one row of finite numbers; `encode` gives it")
 
-    def save(self, path: str | Path | IO[Any], as_json: bool = False) -> None:
+    def save(self, path: str | Path | IO[Any], as_json: bool = False, force: bool = False) -> None:
         """Write a token file.
 
         Args:
             path: A file's name, or a file object, which is left open.
             as_json: Write JSON, as a name that ends in .json and a file in text mode do. Otherwise it is packed.
+            force: Replace a file that is no token file and that VARSTok did not write.
 
         Example:
             >>> tokens.save("speech.vtok")
         """
         self.check()
-        write_tokens(vars(self), path, as_json)
+        write_tokens(vars(self), path, as_json, force)
 
     @staticmethod
     def load(path: str | Path | IO[Any]) -> "Tokens":

@@ -1,4 +1,5 @@
 import io
+import struct
 import wave
 
 import av
@@ -76,6 +77,27 @@ def test_a_cut_off_file_is_refused_without_other_output(speech, tmp_path, capfd,
     with pytest.raises(VarstokError, match="cut off"):
         read_audio(tmp_path / name)
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("size", [10**9, 2 * 10**9 - 36, 2**30 - 1, 2**31 - 4096, 2**32 - 1])
+def test_a_wav_whose_size_is_a_placeholder_is_read_to_its_end(tmp_path, size):
+    (tmp_path / "a.wav").write_bytes(wav_header(RATE, size, Labels(), False) + bytes(6000))
+    assert len(read_audio(tmp_path / "a.wav")[0]) == 3000
+    (tmp_path / "a.wav").write_bytes(wav_header(RATE, 1_234_567_890, Labels(), False) + bytes(6000))
+    with pytest.raises(VarstokError, match="cut off"):
+        read_audio(tmp_path / "a.wav")
+
+
+def test_a_caf_of_even_packets_and_an_empty_table_is_read(tmp_path):
+    chunks = {
+        b"desc": struct.pack(">d4s5I", 22_050, b"ima4", 0, 34, 64, 1, 0),
+        b"pakt": struct.pack(">QQII", 0, 6390, 0, 10),
+        b"data": bytes(4 + 100 * 34),
+    }
+    body = b"".join(name + struct.pack(">Q", len(content)) + content for name, content in chunks.items())
+    (tmp_path / "a.caf").write_bytes(b"caff\0\1\0\0" + body)
+    waveform, rate = read_audio(tmp_path / "a.caf")
+    assert rate == 22_050 and 6390 <= len(waveform) <= 6400
 
 
 @pytest.mark.parametrize("name", ["a.mp3", "a.m4a"])

@@ -5,7 +5,6 @@ import functools
 import os
 import pathlib
 import runpy
-import shutil
 import sys
 import types
 
@@ -93,8 +92,6 @@ def test_the_command_records_the_clustering(import_file, tiny_weights, tmp_path)
     assert import_file({"state_dict": tiny_weights}, "varstok", "--threshold", 0.8, "--max-span", 8)[0] == 0
     clustering = Tokenizer.load(tmp_path / "out").codec.config.clustering
     assert dict(clustering) == {"threshold": 0.8, "max_span": 8, "neighbors": 10, "penalty": 0.2, "variant": "released"}
-    assert "already holds a model" in import_file(tiny_weights, "wavtokenizer")[2]
-    shutil.rmtree(tmp_path / "out")
     assert import_file(tiny_weights, "wavtokenizer")[0] == 0
     assert Tokenizer.load(tmp_path / "out").max_span == 1
 
@@ -137,6 +134,13 @@ def test_unusable_checkpoints_are_refused(damage, options, message, import_file,
     status, _, error = import_file(damage(tiny_weights), *options)
     assert status == 1
     assert message in error
+
+
+def test_an_import_replaces_itself_but_no_other_model(import_file, tiny_weights):
+    other = {name: 2 * weight for name, weight in tiny_weights.items()}
+    assert import_file(tiny_weights, "varstok")[0] == import_file(tiny_weights, "varstok", "--max-span", 2)[0] == 0
+    assert "another model" in import_file(other, "varstok")[2]
+    assert import_file(other, "varstok", "--force")[0] == 0
 
 
 def test_a_cut_off_file_is_refused(cli, tiny_weights, tmp_path):

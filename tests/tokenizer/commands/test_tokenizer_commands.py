@@ -4,7 +4,7 @@ import shutil
 import pytest
 import soundfile
 
-from varstok import Tokens
+from varstok import Tokens, VarstokError
 from varstok.model_folder import save_codec
 from varstok.plot import plot_tokens
 
@@ -42,17 +42,32 @@ def test_outputs_that_would_overwrite_each_other_or_the_input_are_refused(run, c
     shutil.copy(clips[0], "a.flac")
     shutil.copy(clips[0], "a.ogg")
     assert "would both become" in run("encode", ".", "--out", "tokens")[2]
-    assert "is the input" in run("encode", "a.flac", "--out", "./a.flac")[2]
+    assert "is an input" in run("encode", "a.flac", "--out", "./a.flac")[2]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.flac", "a.ogg"]
+
+
+def test_a_round_trip_within_one_folder_keeps_the_recordings(run, speech, tmp_path):
+    (tmp_path / "takes").mkdir()
+    soundfile.write("takes/a.wav", speech[:4800], 24_000)
+    before = (tmp_path / "takes/a.wav").read_bytes()
+    assert run("encode", "takes", "--out", "takes", "--variant", "optimal")[0] == 0
+    shutil.copyfile("takes/a.vtok", "copy")  # with no stamp, but a checksum
+    shutil.move("copy", "takes/a.vtok")
+    assert run("encode", "takes", "--out", "takes")[0] == 0
+    assert "--force" in run("decode", "takes", "--out", "takes")[2]
+    with pytest.raises(VarstokError, match="force"):
+        Tokens.load("takes/a.vtok").save("takes/a.wav")
+    assert (tmp_path / "takes/a.wav").read_bytes() == before
 
 
 def test_a_refused_decoding_leaves_the_old_output(run, cli, clips, tiny_codec, tmp_path):
     run("encode", clips[0], "--out", "a.vtok")
     save_codec(tiny_codec(seed=1), "other")
-    (tmp_path / "out.wav").write_text("old")
+    run("decode", "a.vtok", "--out", "out.wav")
+    old = (tmp_path / "out.wav").read_bytes()
     assert "another model" in cli("decode", "a.vtok", "--out", "out.wav", "--model", "other")[2]
     assert "not a token file" in run("decode", clips[0], "--out", "out.wav")[2]
-    assert (tmp_path / "out.wav").read_text() == "old"
+    assert (tmp_path / "out.wav").read_bytes() == old
 
 
 def test_a_figure_shows_each_rows_ids_and_boundaries(tiny_tokenizer, speech):

@@ -5,7 +5,21 @@ from pathlib import Path
 
 from varstok.errors import VarstokError
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".m4b", ".aac", ".webm", ".aif", ".aiff")
+AUDIO_SUFFIXES = (
+    ".wav",
+    ".flac",
+    ".ogg",
+    ".oga",
+    ".opus",
+    ".mp3",
+    ".m4a",
+    ".m4b",
+    ".aac",
+    ".webm",
+    ".aif",
+    ".aiff",
+    ".caf",
+)
 
 
 def find_audio(folder: str | Path) -> list[Path]:

@@ -1,12 +1,14 @@
 """The one way audio comes in: any file or array becomes a finite mono float32 waveform."""
 
 import math
+import mmap
 import os
 import re
+import struct
 from collections.abc import Iterator
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, cast
 
 import numpy as np
 import soundfile
@@ -20,12 +22,16 @@ from varstok.errors import VarstokError
 if TYPE_CHECKING:
     from av.container import InputContainer
 
-# Audio files to blocks of samples: libsndfile for the formats it knows well, FFmpeg for the rest.
+MAX_SAMPLES = 1 << 30  # over all channels: three hours of 48 kHz stereo
+MAX_CHANNELS = 8
+MIN_RATE, MAX_RATE = 4_000, 384_000
 
 Block = tuple[np.ndarray, int]  # float32 samples (time, channels), and their rate
 
+# libsndfile reads the formats that it knows well, and FFmpeg the rest.
 _SNDFILE_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM", b"NIST", b".snd", b"caff")
-_OPEN_ENDED = 0x7FFF0000  # a WAV written to a pipe declares a size of at least this
+# A WAV written to a pipe cannot know its size, and declares a huge or a round one.
+_HUGE_SIZE, _ROUND_SIZES = 0x7FFF0000, (10**9, 2**30, 2 * 10**9)
 
 
 def decode_blocks(path: Path, max_samples: float = math.inf) -> Iterator[Block]:
@@ -40,7 +46,7 @@ def decode_blocks(path: Path, max_samples: float = math.inf) -> Iterator[Block]:
                 raise _cut_off(path)
             sound = _open_sndfile(file) if magic in _SNDFILE_MAGIC else None
             if sound is None:
-                yield from _ffmpeg_blocks(file, path, max_samples)
+                yield from _ffmpeg_blocks(_without_empty_table(file) if magic == b"caff" else file, path, max_samples)
             else:
                 yield from _sndfile_blocks(sound, path, max_samples)
     except OSError as error:
@@ -77,7 +83,7 @@ def _open_sndfile(file: BinaryIO) -> soundfile.SoundFile | None:
 def _sndfile_blocks(sound: soundfile.SoundFile, path: Path, max_samples: float) -> Iterator[Block]:
     with sound:
         sizes = re.search(r"(?:data|SSND) : (\d+) \(should be (\d+)\)", sound.extra_info)
-        if sizes and int(sizes[2]) + 1024 < int(sizes[1]) < _OPEN_ENDED:
+        if sizes and int(sizes[2]) + 1024 < int(sizes[1]) and not _is_placeholder(int(sizes[1])):
             raise _cut_off(path)
         check_length(sound.frames * sound.channels, max_samples, path)
         remaining = sound.frames
@@ -89,6 +95,22 @@ def _sndfile_blocks(sound: soundfile.SoundFile, path: Path, max_samples: float) 
             raise _cut_off(path) from error
         if remaining > sound.samplerate // 10:
             raise _cut_off(path)
+
+
+def _is_placeholder(size: int) -> bool:
+    return size >= _HUGE_SIZE or any(0 <= each - size <= 4096 for each in _ROUND_SIZES)  # perhaps less a header
+
+
+def _without_empty_table(caf: BinaryIO) -> BinaryIO:
+    """Apple gives packets of one size a table with no entries, which FFmpeg 8.1 refuses. This view hides it."""
+    view, start = mmap.mmap(caf.fileno(), 0, access=mmap.ACCESS_COPY), 8
+    while start + 20 <= min(len(view), 1 << 20):
+        name, size, entries = struct.unpack_from(">4sQQ", view, start)
+        if name == b"pakt" and not entries:
+            view[start : start + 4] = b"free"
+            return cast(BinaryIO, view)
+        start += 12 + size
+    return caf
 
 
 def _ffmpeg_blocks(file: BinaryIO, path: Path, max_samples: float) -> Iterator[Block]:
@@ -134,11 +156,6 @@ def _declared_seconds(container: "InputContainer") -> float:
     if stream.duration and stream.time_base:
         return float(stream.duration * stream.time_base)
     return (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0
-
-
-MAX_SAMPLES = 1 << 30  # over all channels: three hours of 48 kHz stereo
-MAX_CHANNELS = 8
-MIN_RATE, MAX_RATE = 4_000, 384_000
 
 
 def read_audio(path: str | os.PathLike[str], first_seconds: float | None = None) -> tuple[Tensor, int]:

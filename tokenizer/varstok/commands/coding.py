@@ -9,8 +9,7 @@ import click
 
 from varstok.commands import options
 from varstok.errors import VarstokError
-
-# Converting one file, or every file in a folder.
+from varstok.files.overwriting import check_named, check_unnamed
 
 TOKEN_SUFFIX = ".vtok"
 
@@ -18,8 +17,6 @@ TOKEN_SUFFIX = ".vtok"
 def plan(source: Path, out: Path, find: Callable[[Path], list[Path]], suffix: str) -> dict[Path, Path]:
     """Each output and its input. The outputs of a folder keep its layout."""
     if not source.is_dir():
-        if out.exists() and out.samefile(source):
-            raise VarstokError(f"{out} is the input; choose another --out")
         return {out: source}
     if out.exists() and not out.is_dir():
         raise VarstokError(f"{out} is a file; give a folder as --out, as the input is one")
@@ -59,6 +56,7 @@ def convert_folder(jobs: dict[Path, Path], convert: Callable[[Path, Path], objec
 @options.model
 @options.device
 @options.fast
+@options.force
 def encode(
     source: Path,
     out: Path,
@@ -70,22 +68,29 @@ def encode(
     model: str | None,
     device: str,
     fast: bool,
+    force: bool,
 ) -> None:
     """Turn an audio file, or a folder of them, into tokens."""
     from varstok.audio.finding import find_audio
-    from varstok.errors import VarstokError
     from varstok.file_encoding import encode_files
+    from varstok.files import token_file
+    from varstok.model_folder import model_files
     from varstok.tokenizer import Tokenizer
     from varstok.tokens import Tokens
 
     jobs = plan(source, out, find_audio, ".json" if as_json else TOKEN_SUFFIX)
+    inputs = [*jobs.values(), *model_files(model)]
+    if source.is_dir():
+        check_unnamed([each for each in jobs if not token_file.is_intact(each)], inputs, force)
+    else:
+        check_named(out, token_file.KIND, inputs, force)
     tokenizer = Tokenizer.load(model, device, fast)
     results = encode_files(tokenizer, list(jobs.values()), threshold, rate, max_span, variant)
 
     def convert(audio: Path, target: Path) -> Tokens:
         if isinstance(tokens := next(results), VarstokError):
             raise tokens
-        tokens.save(target, as_json)
+        tokens.save(target, as_json, force=True)  # checked above
         return tokens
 
     if source.is_dir():
@@ -104,14 +109,22 @@ def encode(
 @options.model
 @options.device
 @options.fast
-def decode(source: Path, out: Path, model: str | None, device: str, fast: bool) -> None:
+@options.force
+def decode(source: Path, out: Path, model: str | None, device: str, fast: bool, force: bool) -> None:
     """Turn a token file, or a folder of them, into audio."""
     from varstok.audio.limiter import limited
-    from varstok.audio.writing import write_audio
+    from varstok.audio.writing import format_of, write_audio
+    from varstok.model_folder import model_files
     from varstok.tokenizer import Tokenizer
     from varstok.tokens import Tokens
 
     jobs = plan(source, out, _find_token_files, ".wav")
+    inputs = [*jobs.values(), *model_files(model)]
+    if source.is_dir():
+        check_unnamed(jobs, inputs, force)
+    else:
+        format_of(out)
+        check_named(out, None, inputs, force)
     tokenizer = Tokenizer.load(model, device, fast)
 
     def convert(file: Path, target: Path) -> Tokens:

@@ -1,28 +1,23 @@
 """The one reader of text files: prose, lists, manifests, lexicons and configs."""
 
 import codecs
+import math
 import os
 import re
 import unicodedata
 from collections.abc import Iterator
-from io import BufferedIOBase, BytesIO
+from io import BufferedIOBase
 from pathlib import Path
 
 from varstok.errors import VarstokError
 
 MAX_BYTES = 256 << 20
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+# UTF-16 with no byte-order mark is tried only where zeros call for it: almost any bytes would pass for Chinese in it.
+_ENCODINGS, _WIDE_ENCODINGS = ["ascii", "utf_8", "utf_16", "cp1252"], ["utf_32", "utf_16", "utf_16_le", "utf_16_be"]
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_DAMAGED_UNICODE = re.compile("^(ÿþ|þÿ|ï»¿)|â€|Ã[¡-º]")  # as Windows-1252 shows it
 _LINE_END = re.compile("\r\r\n|\r\n?")
-_ODD_PAIR = re.compile(r"[¤¦¨¬¯¸][^\x00-\x7f]|[^\x00-\x7f][¤¦¨¬¯¸]")
 
 
 def read_text(path: str | Path, max_bytes: int = MAX_BYTES) -> str:
@@ -39,39 +34,45 @@ def read_text(path: str | Path, max_bytes: int = MAX_BYTES) -> str:
 
 
 def decode_text(content: bytes, source: object = "the text") -> str:
-    """What `read_text` does, for bytes that came from a pipe or an upload."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    try:
-        text = content.decode(encoding) if encoding else _decode_unmarked(content, source)
-    except UnicodeError as error:
-        raise VarstokError(f"{source} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8") from error
-    text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
+    """What `read_text` does, for bytes that came from an archive or an upload."""
+    from charset_normalizer import from_bytes
+
+    encodings = _WIDE_ENCODINGS if content.rstrip(b"\0").count(0) > len(content) // 16 else _ENCODINGS
+    # The library would pass over UTF-8 that is rich in symbols or mixes alphabets, so no reading is too odd for it.
+    readings = from_bytes(content, threshold=math.inf, cp_isolation=encodings, preemptive_behaviour=False)
+    reading = min(readings, key=lambda each: each.encoding == "cp1252", default=None)
+    text = str(reading).rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
+    if reading is None or (reading.encoding == "cp1252" and (reading.chaos >= 1 or _DAMAGED_UNICODE.search(text))):
+        raise VarstokError(f"{source} is not text in UTF-8, UTF-16 or Windows-1252, or mixes them; save it as UTF-8")
     if len(_CONTROLS.findall(text, 0, 4096)) > 4 + min(len(text), 4096) // 20:
         raise VarstokError(f"{source} is not a plain text file; save it as UTF-8 text")
-    # Marks are removed everywhere, since files joined with `cat` carry them in the middle.
-    return _LINE_END.sub("\n", text.replace("\ufeff", ""))
+    return _tidied(text)
 
 
 def read_arriving(pipe: BufferedIOBase, source: object) -> Iterator[str]:
-    """What `decode_text` makes of a pipe's bytes. UTF-8 is yielded as it arrives, and other encodings at the end."""
-    decoder, content = codecs.getincrementaldecoder("utf-8")(), bytearray()
-    given, held = 0, ""
-    while len(content) < MAX_BYTES and (block := pipe.read1(1 << 16)):
-        content += block
+    """A pipe's UTF-8 text as it arrives, with the line ends of `read_text`."""
+    decoder, held, size = codecs.getincrementaldecoder("utf-8")(), "", 0
+    while True:
+        block = pipe.read1(1 << 16)
+        if (size := size + len(block)) > MAX_BYTES:
+            raise VarstokError(f"{source} is larger than the limit of {MAX_BYTES:,} bytes; split it")
         try:
-            text = held + decoder.decode(block).replace("\ufeff", "")
+            text = held + decoder.decode(block, final=not block)
         except UnicodeDecodeError:
-            break
-        if _CONTROLS.search(text):  # as in UTF-16
-            break
-        ended = text.rstrip("\r")  # the line end may go on
+            text = "\0"
+        if "\0" in text:
+            raise VarstokError(f"{source} is not UTF-8 text; convert it, or give the file by its name")
+        ended = text.rstrip("\r") if block else text  # the line end may go on
         held = text[len(ended) :]
-        if ended := _LINE_END.sub("\n", ended):
-            given += len(ended)
+        if ended := _tidied(ended):
             yield ended
-    else:
-        pipe = BytesIO()  # a terminal would wait for a second end of input
-    yield decode_text(bytes(content) + pipe.read(max(0, MAX_BYTES - len(content))), source)[given:]
+        if not block:
+            return
+
+
+def _tidied(text: str) -> str:
+    # Marks are removed everywhere, since files joined with `cat` carry them in the middle.
+    return _LINE_END.sub("\n", text.replace("\ufeff", ""))
 
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:
@@ -98,23 +99,3 @@ def relative_path(path: Path, folder: Path) -> str:
         return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:
         return path.resolve().as_posix()
-
-
-def _decode_unmarked(content: bytes, source: object) -> str:
-    even, odd = content[0:4096:2].count(0), content[1:4096:2].count(0)
-    if abs(even - odd) * 8 > min(len(content), 4096):
-        return content.decode("utf-16-be" if even > odd else "utf-16-le")
-    try:
-        return content.decode()
-    except UnicodeDecodeError as error:
-        readable = content.decode(errors="ignore")
-        if len(readable) - len(readable.encode("ascii", "ignore")) >= len(content) - len(readable.encode()):
-            line = content.count(b"\n", 0, error.start) + 1
-            raise VarstokError(
-                f"{source}, line {line}: a stray byte in UTF-8 text; retype it, and save it as UTF-8"
-            ) from error
-        text = content.decode("cp1252")
-    # Cyrillic, Greek and East Asian code pages also decode as Windows-1252, but into runs of accents and odd signs.
-    if sum(map(len, re.findall(r"[^\x00-\x7f\xa0]{4,}", text))) * 5 > len(text) or _ODD_PAIR.search(text):
-        raise UnicodeError("another code page")
-    return text

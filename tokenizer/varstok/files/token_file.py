@@ -16,6 +16,7 @@ from pydantic import Field
 
 from varstok.errors import VarstokError
 from varstok.files import atomic
+from varstok.files.overwriting import check_named
 from varstok.files.text_file import decode_text
 from varstok.settings import Settings
 
@@ -23,6 +24,8 @@ VERSION = 1
 MAGIC = b"VTOK"
 JSON_FORMAT = "varstok-tokens"
 MAX_BYTES = 64 << 20
+KIND = rb'VTOK[\x01-\x08]|[^{]{0,9}\{.*"format":\s*"varstok-tokens"'
+"""How either form starts, for `check_named`."""
 
 # Magic, version, model, codebook size, max span, sample rate, hop, samples, threshold, voice size.
 _HEADER = struct.Struct("<4sB8sIBIIQdH")
@@ -51,7 +54,7 @@ class _JsonContent(_Description):
     ids: list[Annotated[int, Field(gt=-(2**63), lt=2**63)]]
 
 
-def write_tokens(tokens: Fields, target: str | Path | IO[Any], as_json: bool) -> None:
+def write_tokens(tokens: Fields, target: str | Path | IO[Any], as_json: bool, force: bool) -> None:
     name = _name(target)
     is_text = isinstance(target, io.TextIOBase) or isinstance(getattr(target, "encoding", None), str)
     as_json = as_json or is_text or Path(name).suffix.lower() == ".json"
@@ -59,6 +62,7 @@ def write_tokens(tokens: Fields, target: str | Path | IO[Any], as_json: bool) ->
     if len(content) > MAX_BYTES:
         raise VarstokError(f"{name} would be over {MAX_BYTES >> 20} MB; encode the recording in parts")
     if isinstance(target, str | os.PathLike):
+        check_named(target, KIND, force=force)
         atomic.write_bytes(target, content)
         return
     try:
@@ -77,6 +81,15 @@ def read_tokens(source: str | Path | IO[Any], check: Callable[[Fields], None]) -
         return _from_packed(content, check) if is_packed else _from_json(decode_text(content, name), check)
     except VarstokError as error:
         raise VarstokError(f"{name}: {error}") from error
+
+
+def is_intact(path: Path) -> bool:
+    """Whether this is a packed file with the right checksum, which proves that we wrote it and that it is unchanged."""
+    try:
+        content = _read(path) if path.is_file() else b""
+    except VarstokError:
+        return False
+    return content.startswith(MAGIC) and content[-_CHECKSUM_BYTES:] == _checksum(content[:-_CHECKSUM_BYTES])
 
 
 def _read(source: str | Path | IO[Any]) -> bytes:
