@@ -7,27 +7,44 @@ import numpy as np
 import pytest
 import soundfile
 
+from varstok.audio.reading import read_resampled
 from varstok.files import atomic
 
 RUN = [sys.executable, "-c", "from varstok.cli import main; main()"]
 
 
 @pytest.mark.parametrize("suffix", ["wav", "flac", "opus", "mp3"])
-def test_the_extension_picks_the_format_and_speech_is_tagged(cli, clips, tmp_path, suffix):
+def test_the_extension_picks_the_format_and_speech_is_tagged(cli, tts, clips, tmp_path, suffix):
     out = tmp_path / f"speech.{suffix}"
     assert cli("speak", "--text", "Good morning.", "--prompt", clips[1], "--out", out)[:2] == (0, f"{out}\n")
     with av.open(out) as file:
         assert file.format.name == {"opus": "ogg"}.get(suffix, suffix)
         assert "Synthetic speech" in str(file.metadata | file.streams.audio[0].metadata)
-    assert soundfile.read(out)[0].std() > 0.02
+    heard, made = read_resampled(out, tts.sample_rate), tts.speak("Good morning.", clips[1], seed=0)
+    levels = (np.resize(each, (len(made) // 480, 480)).std(1) for each in (heard, made))
+    assert np.corrcoef(*levels)[0, 1] > 0.95
 
 
 def test_a_pipe_in_another_process_gets_the_audio_of_a_file(cli, clips, tmp_path):
     assert cli("voice", clips[1], "--out", tmp_path / "me.voice")[0] == 0
     assert cli("speak", "--text", "Café society.", "--prompt", clips[1], "--out", tmp_path / "a.wav")[0] == 0
-    command = [*RUN, "speak", "--text-file", "-", "--voice", tmp_path / "me.voice", "--out", "-"]
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        *RUN[1:],
+        "speak",
+        "--text-file",
+        "-",
+        "--voice",
+        tmp_path / "me.voice",
+        "--out",
+        "-",
+    ]
     piped = subprocess.run(command, input="Café society.\r\n".encode("utf-16"), capture_output=True, check=True)
     np.testing.assert_array_equal(soundfile.read(io.BytesIO(piped.stdout))[0], soundfile.read(tmp_path / "a.wav")[0])
+    imported = {line.split()[-1] for line in piped.stderr.decode().splitlines()}
+    assert "torch" in imported and not imported & {"yaml", "markdown_it", "selectolax", "tinycss2", "pysubs2", "PIL"}
 
 
 @pytest.mark.parametrize(

@@ -29,12 +29,13 @@ def voice(
     from varstok.files.overwriting import check_named
     from varstok.model_folder import model_files
     from varstok_tts.synthesizer import Synthesizer
+    from varstok_tts.voices.voice import KIND
 
     if out:
-        check_named(out, rb".{8}\{.*varstok-voice", [audio, *model_files(model)], force)
+        check_named(out, KIND, [audio, *model_files(model)], force)
     tts = Synthesizer.load(model, precision="float32", whisper=whisper)
     if audio and out:
-        tts.voice(audio, prompt_text).save(out)
+        tts.voice(audio, prompt_text).save(out, force=force)
         click.echo(out)
     if list_names:
         click.echo("\n".join(tts.voice_names))

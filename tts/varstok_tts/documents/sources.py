@@ -161,7 +161,7 @@ def chosen(document: Document, chapters: Selection) -> Document:
     for _, name, text in named_parts(book):
         try:
             if re.search(r"(?i)\[ ?pause|<break", text):
-                split_text(text, english=False)
+                split_text(text, as_written=True)
         except BadPause as error:
             raise BadPause(f"in {name}, {error}") from error
         except VarstokError:  # a part with no words is skipped when its turn comes

@@ -169,6 +169,15 @@ def test_a_long_novel_is_cut_into_parts_between_sentences(read, name, separator)
     assert "".join(parts).split() == text.split() and all(part.startswith("Mr. Lee") for part in parts)
 
 
+def test_an_added_paragraph_changes_one_part_of_a_long_chapter(read):
+    paragraphs = [f"Mr. Lee had {number} things to say about the weather." for number in range(4000)]
+    before, after = (
+        {*read("a.txt", "\n\n".join(paragraphs[:9] + added + paragraphs[9:])).chapters[0].parts}
+        for added in ([], ["It rained all day. " * 9])
+    )
+    assert len(before) > 10 and len(after - before) == 1
+
+
 def test_raised_digits_in_a_page_are_powers_note_marks_or_fractions(tmp_path):
     (tmp_path / "a.html").write_text(
         "<p>It ended.<sup>12</sup> Of 10<sup>8</sup> or 10<sup>&minus;3</sup> m, on the 1<sup>st</sup>, "

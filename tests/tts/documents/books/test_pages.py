@@ -110,6 +110,14 @@ def test_a_page_is_read_as_a_person_would(heard, body, spoken):
     assert heard(body) == spoken
 
 
+def test_a_page_in_another_language_is_spared_the_english_rules():
+    body = (
+        '<figure><img alt="A"/></figure><p>vond.</p><p><img alt="U"/> komt.</p><p><math><mo>∞</mo></math></p>'
+        '<svg><switch><text systemLanguage="en">No</text><text systemLanguage="nl-BE">Nee</text></switch></svg>'
+    )
+    assert [block.text for block in Page(f'<html lang="nl">{body}', "").blocks] == ["Avond.", "U komt.", "Nee"]
+
+
 def test_a_formula_of_signs_that_have_no_name_is_counted_as_unread():
     read = Page('<p>Done. <math alttext="none"><mo>∎</mo></math></p><p><math><mo>◊</mo></math></p>', "")
     assert [block.text for block in read.blocks] == ["Done."]

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -14,7 +15,7 @@ MAX_SOURCE_BYTES = 64 << 20
 PART_CHARACTERS = 20_000
 
 # From the best place to cut a text that is too long for one part, to the worst.
-_BREAKS = [re.compile(each) for each in (r"\n[^\S\n]*\n", r"[a-z]{4}[.?!][\"'”’]?\s|[。？！]", r"\s")]
+_BREAKS = [re.compile(each) for each in (r"\n[^\S\n]*\n", r"[^\W\dA-Z]{4}[.?!][\"'”’]?\s|[。？！।؟]", r"\s")]
 _MATTER_HEADING = re.compile(
     r"(?i)(?:table of )?contents|(?:foot|end)?notes|index|licen[cs]e|copyright|colophon|imprint"
 )
@@ -109,11 +110,12 @@ def _is_contents(title: str, blocks: Sequence[Block]) -> bool:
 
 
 def in_parts(text: str) -> Iterator[str]:
+    """Each cut is chosen by a hash of the words after it, and not by its place, so an edit seldom moves any."""
     start = 0
     while len(text) - start > PART_CHARACTERS:
-        window = (start + PART_CHARACTERS // 2, start + PART_CHARACTERS)
-        breaks = (max((found.end() for found in pattern.finditer(text, *window)), default=0) for pattern in _BREAKS)
-        end = next(filter(None, breaks), window[1])
+        window = (start + PART_CHARACTERS // 4, start + PART_CHARACTERS)
+        breaks = next(filter(None, ([found.end() for found in each.finditer(text, *window)] for each in _BREAKS)), [])
+        end = min(breaks, key=lambda at: zlib.crc32(text[at : at + 40].encode(errors="replace")), default=window[1])
         yield text[start:end]
         start = end
     yield text[start:]

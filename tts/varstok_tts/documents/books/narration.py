@@ -12,7 +12,6 @@ from pathlib import Path
 
 import soundfile
 import torch
-from filelock import FileLock, Timeout
 from torch import Tensor
 
 from varstok.audio.labels import ChapterMark, Labels
@@ -102,6 +101,8 @@ def kept_parts(folder: Path, out: Path, settings: Settings) -> Iterator[Finished
 @contextmanager
 def _locked(folder: Path, out: Path) -> Iterator[None]:
     """Lock the folder for one run at a time. The folders that this makes are removed again if they stay empty."""
+    from filelock import FileLock, Timeout
+
     lock, made = FileLock(folder / _LOCK), [folder, *(each for each in folder.parents if not each.exists())]
     try:
         folder.mkdir(parents=True, exist_ok=True)

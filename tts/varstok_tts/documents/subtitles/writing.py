@@ -23,7 +23,7 @@ SHORTEST_SECONDS = 1.0
 LONG_GAP_SECONDS = 0.7
 SENTENCE_GAP_SECONDS = 0.1  # "Dr." ends in a full stop too, but no pause follows it
 
-_SENTENCE_END = re.compile(r"[.?!…。？！][\"'”’)\]]*$")
+_SENTENCE_END = re.compile(r"[.?!…。？！।؟۔።][\"'”’)\]]*$")
 _CLAUSE_END = re.compile(r"[,;:—–，、；：][\"'”’)\]]*$")
 _LEANS_FORWARD = re.compile(r"(?i:a|an|the|of|to|in|on|at|and|or|my|his|its|our|your|their)|[A-Z][a-z]{0,2}\.")
 _OPENS_CLAUSE = re.compile("and|but|or|so|because|that|which|who|when|while|if|as|with|for")

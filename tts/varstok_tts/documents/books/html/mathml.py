@@ -9,6 +9,7 @@ from varstok_tts.text.english.formulas import read_formula
 from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, table, word_set
 
 _DEEPEST = 60
+_AND = r" \text{and} "
 _COMMANDS = table("""
     ∈ in, ∉ notin, ⊂ subset, ⊆ subseteq, ∪ cup, ∩ cap, ≡ equiv, ∝ propto, ∼ sim, ≅ cong, ∓ mp, ≪ ll, ≫ gg, ∀ forall
     ∃ exists, ⇒ Rightarrow, ⟹ Rightarrow, ⇔ iff, ⟺ iff, ↦ mapsto, ¬ neg, ∧ land, ∨ lor, ⊥ perp, ∅ emptyset, ∇ nabla
@@ -33,7 +34,7 @@ _SHAPES = {
 _UNREAD = word_set("annotation annotation-xml mphantom mspace none mprescripts")
 
 
-def formula_of(math: LexborNode) -> str:
+def formula_of(math: LexborNode, is_english: bool) -> str:
     """A formula's text, for a `PlainText`. Content MathML has no written form, and gives its `alttext` or nothing."""
     if any(name_of(each) == "apply" for each in _shown(math)):
         return math.attrs.sget("alttext")
@@ -41,9 +42,9 @@ def formula_of(math: LexborNode) -> str:
     if not latex:
         return math.attrs.sget("alttext")
     if any(map(str.isalnum, latex)):
-        return f"{FORMULA_START}{latex}{FORMULA_END}"
+        return f"{FORMULA_START}{latex if is_english else latex.replace(_AND, ' ')}{FORMULA_END}"
     # A paragraph of signs alone would count as having no words. Some signs, as at a proof's end, have no name.
-    names = read_formula(latex)
+    names = read_formula(latex) if is_english else ""
     return f" {names} " if any(map(str.isalnum, names)) else names
 
 
@@ -89,7 +90,7 @@ def _row(children: list[LexborNode], parts: list[str]) -> str:
         is_mixed_number = name_of(before) == "mn" and re.fullmatch(r"\\frac\{\d+\}\{\d+\}", part)
         is_one_number = row[-1][-1:] in {*"0123456789."} and re.match(r"[\d.]", part)  # some tools part its digits
         touches = is_one_number or part.startswith(("(", "'"))
-        row.append(r" \text{and} " if is_mixed_number else "" if touches else " ")
+        row.append(_AND if is_mixed_number else "" if touches else " ")
         row.append(part)
     return "".join(row)
 

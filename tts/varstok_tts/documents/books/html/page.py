@@ -39,18 +39,19 @@ def initial_of(description: str) -> str:
     return found[1] if found else ""
 
 
-def with_initial(initial: str, text: str, gap: str) -> str:
+def with_initial(initial: str, text: str, gap: str, is_english: bool) -> str:
     """`gap` is what the markup has between the picture and the text: nothing, a space, or "\\n" for a block's end."""
     letter, text = initial[-1], text.lstrip()
     word = re.match(r"[\"“‘']?([A-Za-z]*)", text)
     rest = word[1] if word else ""
-    is_a_word, touches = letter in "AIO", not gap
+    is_a_word, touches = letter in "AIO" if is_english else gap == " ", not gap
     if rest[:1] == letter and not touches:  # the text has the letter too, for readers that show no pictures
         return text
     if rest[1:].islower() and rest[0].isupper():
         return f"{initial} {text}" if is_a_word else text if rest[0] == letter or not touches else initial + text
-    stands_alone = _BEGINS_A_WORD.match(rest.lower()) and (gap == " " or (letter + rest).lower() not in _WORDS)
-    return f"{initial} {text}" if is_a_word and stands_alone and not touches else initial + text
+    if is_english and (not _BEGINS_A_WORD.match(rest.lower()) or (gap != " " and (letter + rest).lower() in _WORDS)):
+        return initial + text
+    return f"{initial} {text}" if is_a_word and not touches else initial + text
 
 
 # Runs of text, and the breaks between them, to blocks.
@@ -80,7 +81,8 @@ class Context:
 
 
 class Flow:
-    def __init__(self) -> None:
+    def __init__(self, is_english: bool) -> None:
+        self._is_english = is_english
         self.blocks: list[Block] = []
         self.anchors: dict[str, int] = {}
         """For each id, in the page's order, the number of its block."""
@@ -109,7 +111,7 @@ class Flow:
             self._context, self._line_length = context, 0
             self.place_anchors()
             gap = "\n" if self._is_initial_apart else " " * self._is_spaced
-            words = with_initial(self._initial, words, gap) if self._initial else words
+            words = with_initial(self._initial, words, gap, self._is_english) if self._initial else words
         self._runs.append(words)
         self._line_length += len(words)
         self._breaks, self._mark, self._initial, self._is_spaced = 0, "", "", text[-1].isspace()
@@ -195,7 +197,13 @@ class Page:
         title, author = tree.css_first("head > title"), tree.css_first('meta[name="author" i]')
         self.title, self.author = text_of(title) if title else "", author.attrs.sget("content") if author else ""
         self.omissions = Omissions()
-        self._styles, self._wanted, self._flow = sheets.styles(tree, file, source), anchors, Flow()
+        stated = tree.root and (tree.root.attrs.sget("lang") or tree.root.attrs.sget("xml:lang"))
+        self._language = (stated or "en").lower().partition("-")[0]
+        self._styles, self._wanted, self._flow = (
+            sheets.styles(tree, file, source),
+            anchors,
+            Flow(self._language == "en"),
+        )
         self._noted = {link.attrs.sget("href").partition("#")[2] for link in tree.css(_NOTE_LINKS)} - {""}
         steps: list[_Step] = [(tree.root, Context())] if tree.root else []
         while steps:
@@ -249,7 +257,7 @@ class Page:
         if name == "math":
             self._formula(node, context)
             return [*last]
-        children = element.chosen_branch() if name == "switch" else [*node.iter(include_text=True)]
+        children = element.chosen_branch(self._language) if name == "switch" else [*node.iter(include_text=True)]
         if name == "switch":
             self.omissions.count("unused alternative", len([*elements_in(node)]) - len(children))
         return [*((child, context) for child in children), *last]
@@ -280,7 +288,7 @@ class Page:
             self.omissions.count("picture")
 
     def _formula(self, math: LexborNode, context: Context) -> None:
-        if formula := formula_of(math):
+        if formula := formula_of(math, self._language == "en"):
             gap = " " * (math.attrs.sget("display") == "block")
             self._flow.write(f"{gap}{formula}{gap}", context)
         else:

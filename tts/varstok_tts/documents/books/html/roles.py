@@ -105,12 +105,12 @@ class Element:
                 return None
         return text
 
-    def chosen_branch(self) -> list[LexborNode]:
+    def chosen_branch(self, language: str) -> list[LexborNode]:
         """The branch to read of an `epub:switch` or an SVG `switch`: the first that needs nothing but MathML or SVG."""
         for branch in elements_in(self.node):
             needs = branch.attrs.sget("required-namespace") or branch.attrs.sget("requiredExtensions")
-            language = branch.attrs.sget("systemLanguage", "en")
-            if needs.endswith(("/MathML", "/svg", "/xhtml") if needs else "") and "en" in language:
+            languages = branch.attrs.sget("systemLanguage", language)
+            if needs.endswith(("/MathML", "/svg", "/xhtml") if needs else "") and language in languages:
                 return [branch]
         return []
 
