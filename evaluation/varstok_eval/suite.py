@@ -5,7 +5,7 @@ from pathlib import Path
 
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.report import Report
-from varstok_eval.reports.writing import write_report
+from varstok_eval.reports.writing import check_destination, write_report
 from varstok_eval.scorers import load_distance, load_scorers
 from varstok_eval.tasks.codebook import evaluate_codebook
 from varstok_eval.tasks.reconstruction import evaluate_tokenizer
@@ -27,6 +27,8 @@ def evaluate_model(
     evaluations: dict[Path, Callable[..., Report]] = {folder / "tts.json": evaluate_synthesizer}
     if any(case.recording for case in read_test_list(test_list, corpus).cases):
         evaluations |= {folder / "reconstruction.json": evaluate_tokenizer, folder / "codebook.json": evaluate_codebook}
+    for out in evaluations:
+        check_destination(out, out.stem, [test_list])
     for out, evaluate in evaluations.items():
         write_report(evaluate(test_list, out, config, model, corpus=corpus), out, quote="test-clean")
     return list(evaluations)

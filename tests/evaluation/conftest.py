@@ -74,6 +74,8 @@ def evaluate(cli, tmp_path):
         assert status == 0, errors
         assert printed == path.with_suffix(".md").read_text()
         assert not path.with_suffix(".progress.jsonl").exists()
+        written = [each for each in path.parent.glob(f"{path.stem}.*") if each.is_file()]
+        assert not any(os.fsencode(tmp_path) in each.read_bytes() for each in written)
         with path.with_suffix(".csv").open(newline="") as table:
             return json.loads(path.read_text()) | {"csv": list(csv.DictReader(table)), "markdown": printed}
 

@@ -12,14 +12,13 @@ from varstok_eval.config import PRECISIONS, RECONSTRUCTION_METRICS, TTS_METRICS,
 if TYPE_CHECKING:
     from varstok_eval.reports.report import Report
 
-# Options that the `evaluate` commands share.
-
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 THRESHOLD = click.FloatRange(0, 1)
 SPAN = click.IntRange(1, 64)
+CLUSTERING = ("threshold", "max_span", "variant")
 
 
 class Several(click.ParamType):
@@ -59,6 +58,7 @@ def scorers(field: str, names: tuple[str, ...]) -> Decorator:
             help=f"Any of {', '.join(names)}. ge2e_sim and distill_mos stand in for sim and utmos offline.",
         ),
         click.option("--whisper", default=default("whisper"), help="Whisper's name, hub id, file or folder."),
+        click.option("--language", help="Espeak's code, for Whisper.  [default: the model's, or English]"),
         click.option("--wavlm", default=default("wavlm"), help="WavLM's hub id or folder."),
         click.option("--utmos", default=default("utmos"), help="UTMOS's hub id or .pt file."),
     )
@@ -68,6 +68,7 @@ model = together(options.model, options.device)
 clustering = together(
     click.option("--threshold", type=THRESHOLD, help="τ.  [default: the model's]"),
     click.option("--max-span", type=SPAN, help="S_max.  [default: the model's]"),
+    options.variant,
 )
 selection = together(
     click.option("--corpus", type=FOLDER, help="The corpus that a UniCATS or F5-TTS list's ids refer to."),
@@ -98,6 +99,7 @@ report = together(
         flag_value="test-clean",
         help="Quote the paper's results beside ours. The subset matters only to reconstruction.",
     ),
+    options.force,
 )
 
 
@@ -130,7 +132,9 @@ def tts(test_list: Path, out: Path, outputs: Path | None, recordings: bool, **op
     if outputs or recordings:
         _finish(evaluate_speech_files(test_list, out, config, outputs, options["corpus"]), out, options)
     else:
-        _finish(evaluate_synthesizer(test_list, out, config, options["model"], options["corpus"]), out, options)
+        _finish(
+            evaluate_synthesizer(test_list, out, config, **_pick(options, "model", "corpus", "force")), out, options
+        )
 
 
 @evaluate.command()
@@ -144,7 +148,7 @@ def tts(test_list: Path, out: Path, outputs: Path | None, recordings: bool, **op
 @report
 def reconstruction(reference: Path, out: Path, outputs: Path | None, **options: Any) -> None:
     """The rate and the quality of a round trip through a tokenizer or any codec."""
-    _exclusive("outputs", "model", "threshold", "max_span")
+    _exclusive("outputs", "model", *CLUSTERING)
     stated = _pick(options, "token_rate", "vocabulary_size")
     if not outputs and any(value is not None for value in stated.values()):
         raise click.UsageError("--token-rate and --vocabulary-size describe --outputs; a model's rates are measured")
@@ -154,9 +158,7 @@ def reconstruction(reference: Path, out: Path, outputs: Path | None, **options: 
     if outputs:
         report = evaluate_codec_outputs(reference, out, config, outputs, corpus=options["corpus"], **stated)
     else:
-        report = evaluate_tokenizer(
-            reference, out, config, **_pick(options, "model", "threshold", "max_span", "corpus")
-        )
+        report = evaluate_tokenizer(reference, out, config, **_pick(options, "model", *CLUSTERING, "corpus"))
     _finish(report, out, options)
 
 
@@ -164,6 +166,7 @@ def reconstruction(reference: Path, out: Path, outputs: Path | None, **options: 
 @reference
 @click.option("--thresholds", type=Several(THRESHOLD), default="0.6,0.7,0.8", help="The values of τ.")
 @click.option("--max-spans", type=Several(SPAN), default="2,4,8", help="The values of S_max.")
+@options.variant
 @model
 @scorers("reconstruction_metrics", RECONSTRUCTION_METRICS)
 @report
@@ -172,7 +175,7 @@ def sweep(reference: Path, out: Path, **options: Any) -> None:
     config = _start(out, options, reference)
     from varstok_eval.tasks.reconstruction import evaluate_sweep
 
-    grid = _pick(options, "thresholds", "max_spans", "model", "corpus")
+    grid = _pick(options, "thresholds", "max_spans", "variant", "model", "corpus")
     _finish(evaluate_sweep(reference, out, config, **grid), out, options)
 
 
@@ -186,7 +189,7 @@ def codebook(reference: Path, out: Path, **options: Any) -> None:
     config = _start(out, options, reference)
     from varstok_eval.tasks.codebook import evaluate_codebook
 
-    setting = _pick(options, "model", "threshold", "max_span", "corpus")
+    setting = _pick(options, "model", *CLUSTERING, "corpus")
     _finish(evaluate_codebook(reference, out, config, **setting), out, options)
 
 
@@ -218,7 +221,7 @@ def arch(out: Path, manifest: Path | None, per_class: int | None, shuffle_labels
         raise click.UsageError("there is no task; give --emovo, --ravdess, --audio-mnist, --slurp or --manifest")
     tasks = [task.limited(per_class) if per_class else task for task in tasks]
     tasks = [task.shuffled(config.seed) if shuffle_labels else task for task in tasks]
-    codec = RoundTrip.at(Tokenizer.load(options["model"], config.device), options["threshold"], options["max_span"])
+    codec = RoundTrip.at(Tokenizer.load(options["model"], config.device), **_pick(options, *CLUSTERING))
     variants = ["with the speaker embedding"] * options["with_voice"] + ["shuffled labels"] * shuffle_labels
     system = ", ".join([model_name(options["model"]), codec.name, *variants])
     _finish(evaluate_tasks(tasks, out, codec, system, options["with_voice"], config.seed), out, options)
@@ -228,16 +231,31 @@ def arch(out: Path, manifest: Path | None, per_class: int | None, shuffle_labels
 @click.argument("first", type=FILE)
 @click.argument("second", type=FILE)
 @click.option("--out", type=click.Path(path_type=Path), help="Also write the result as JSON, CSV and Markdown.")
-def compare(first: Path, second: Path, out: Path | None) -> None:
+@options.force
+def compare(first: Path, second: Path, out: Path | None, force: bool) -> None:
     """A paired test of two reports, on the utterances that they share."""
     from varstok_eval.reports.comparison import compare_reports
     from varstok_eval.reports.markdown import render_markdown
     from varstok_eval.reports.writing import check_destination, write_report
 
     if out:
-        check_destination(out, [first, second])
+        check_destination(out, "comparison", [first, second], force)
     report = compare_reports(first, second)
     _show(write_report(report, out) if out else render_markdown(report))
+
+
+@evaluate.command()
+@click.argument("reports", nargs=-1, required=True, type=FILE)
+@click.option("--out", type=click.Path(path_type=Path), help="Also write the table, as LaTeX (.tex) or Markdown (.md).")
+@options.force
+def table(reports: tuple[Path, ...], out: Path | None, force: bool) -> None:
+    """Several reports as one table, with a row for each system and the best scores in bold."""
+    from varstok_eval.reports.table import make_table, write_table
+
+    laid_out = make_table(reports)
+    if out:
+        write_table(laid_out, out, reports, force)
+    _show(laid_out.markdown())
 
 
 def _exclusive(name: str, *others: str) -> None:
@@ -252,9 +270,12 @@ def _pick(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _start(out: Path, options: dict[str, Any], source: Path | None) -> EvaluationConfig:
+    from varstok.model_folder import model_files
     from varstok_eval.reports.writing import check_destination
 
-    check_destination(out, [source])
+    model = options["model"]
+    inputs = [source, *(model_files(model) if model and Path(model).is_dir() else [])]
+    check_destination(out, str(click.get_current_context().command.name), inputs, options["force"])
     return EvaluationConfig.parse(_pick(options, *EvaluationConfig.model_fields))
 
 

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from varstok.errors import VarstokError
-from varstok_eval.reports.report import Measure, Report, Row, interval, paired_p_value, weighted_mean
+from varstok_eval.reports.paths import short_name, system_name
+from varstok_eval.reports.report import Measure, Report, Row
+from varstok_eval.reports.statistics import interval, paired_p_value, weighted_mean
 
 
 def compare_reports(first_path: Path, second_path: Path) -> Report:
@@ -32,8 +34,8 @@ def compare_reports(first_path: Path, second_path: Path) -> Report:
         )
     return Report(
         kind="comparison",
-        system=f"{second.system} against {first.system}",
-        settings={"first": str(first_path), "second": str(second_path)},
+        system=" against ".join(system_name(each.system) for each in (second, first)),
+        settings={"first": short_name(first_path), "second": short_name(second_path)},
         skipped=skipped,
         rows=rows,
     )

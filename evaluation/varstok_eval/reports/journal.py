@@ -16,10 +16,15 @@ from tqdm import tqdm
 from varstok.errors import VarstokError
 from varstok.model_folder import CONFIG_FILE, TOKENIZER_FOLDER, WEIGHTS_FILE
 
-# Short hashes that say whether two inputs or two sets of weights are the same.
+VERSION = 1
+SUFFIX = ".progress.jsonl"
+KIND = rb'\n\{"version": \d+, "key": '
+
+Item = TypeVar("Item")
 
 
 def file_fingerprint(path: Path | None) -> str:
+    """A short hash, which says whether two inputs are the same."""
     if path is None or not path.is_file():
         return "absent"
     try:
@@ -39,12 +44,6 @@ def weights_fingerprint(network: nn.Module) -> str:
     for _, values in sorted(network.state_dict().items()):
         digest.update(values.cpu().reshape(-1).view(torch.uint8).numpy().data)
     return digest.hexdigest()[:16]
-
-
-VERSION = 1
-SUFFIX = ".progress.jsonl"
-
-Item = TypeVar("Item")
 
 
 class Journal:
@@ -77,10 +76,6 @@ def open_journal(report: Path) -> Iterator[Journal]:
     with file:
         file.seek(0)
         yield Journal(file, dict(_entries(file, path)))
-
-
-def discard_journal(report: Path) -> None:
-    report.with_suffix(SUFFIX).unlink(missing_ok=True)
 
 
 def _entries(file: TextIO, path: Path) -> Iterator[tuple[str, Any]]:

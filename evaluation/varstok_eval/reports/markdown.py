@@ -11,9 +11,9 @@ LISTED_FAILURES = 10
 
 def render_markdown(report: Report, quoted: Quoted | None = None) -> str:
     if report.kind == "comparison":
-        parts = [f"{_escape(report.system)}:", _paired_table(report.rows, "First", "Second")]
+        parts = [f"{escape(report.system)}:", _paired_table(report.rows, "First", "Second")]
     else:
-        parts = [*(f"**{_escape(each)}.**" for each in cautions(report)), *_metrics(report, quoted)]
+        parts = [*(f"**{escape(each)}.**" for each in cautions(report)), *_metrics(report, quoted)]
     if gains := report.details.get("against_fixed_rate"):
         parts += ["Clustering against fixed-rate pooling:", _paired_table(gains, "Fixed rate", "Clustered")]
     if durations := report.details.get("durations"):
@@ -60,7 +60,7 @@ def _metrics(report: Report, quoted: Quoted | None) -> list[str]:
     }
     notes = ["Brackets hold 95% bootstrap intervals."]
     if "precision" in report.settings:
-        notes.append(_escape(f"The model ran in {report.settings['precision']} on {report.settings['device']}."))
+        notes.append(escape(f"The model ran in {report.settings['precision']} on {report.settings['device']}."))
     if report.details.get("trained_on", []) is None:
         notes.append("Its folder does not say which speakers it was trained on.")
     if quoted:
@@ -98,24 +98,36 @@ def _paired_table(tests: list[Row], first: str, second: str) -> str:
     return _table(["Metric", "Pairs", first, second, "Difference [95% interval]", "p"], lines)
 
 
+def format_number(value: float) -> str:
+    return f"{value:.{_places(value)}f}"
+
+
 def _with_interval(value: float, interval: Sequence[float] | None = None) -> str:
-    places = 3 if abs(value) < 10 else 2 if abs(value) < 100 else 1
-    return f"{value:.{places}f}" + (f" [{interval[0]:.{places}f}, {interval[1]:.{places}f}]" if interval else "")
+    places = _places(value)
+    return format_number(value) + (f" [{interval[0]:.{places}f}, {interval[1]:.{places}f}]" if interval else "")
+
+
+def _places(value: float) -> int:
+    return 3 if abs(value) < 10 else 2 if abs(value) < 100 else 1
 
 
 def _listed(title: str, items: list[str]) -> list[str]:
-    lines = [f"- {_escape(item)}" for item in items[:LISTED_FAILURES]]
+    lines = [f"- {escape(item)}" for item in items[:LISTED_FAILURES]]
     if len(items) > LISTED_FAILURES:
         lines.append(f"- {len(items) - LISTED_FAILURES} more are in the JSON file.")
     return [f"{title}:", "\n".join(lines)] if items else []
 
 
 def _table(header: list[str], lines: Iterable[list[str]]) -> str:
-    rows = [[_escape(cell) for cell in line] for line in [header, *lines]]
-    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
+    return markdown_table([[escape(cell) for cell in line] for line in [header, *lines]])
+
+
+def markdown_table(lines: list[list[str]]) -> str:
+    """A header and its rows, of cells that are Markdown already."""
+    widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
+    rows = [lines[0], ["-" * width for width in widths], *lines[1:]]
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
 
 
-def _escape(text: str) -> str:
+def escape(text: str) -> str:
     return re.sub(r"[\\|<*`&]|\](?=[(\[])|\b_|_\b", r"\\\g<0>", " ".join(text.split()))

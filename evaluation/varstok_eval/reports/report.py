@@ -1,7 +1,7 @@
 """The report that every evaluation gives, and how rows become its metrics."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -13,52 +13,14 @@ from pydantic import AliasChoices, Field
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
 from varstok.settings import Settings
-
-# Intervals and tests over utterances. All are seeded, so a report can be made again.
-
-RESAMPLES = 2000
-PERMUTATIONS = 10_000
-
-
-def bootstrap(statistic: Callable[[np.ndarray], float], count: int) -> np.ndarray:
-    """The statistic of each resample of `count` items. It is given (count,): how often each item was drawn."""
-    random = np.random.default_rng(0)
-    draws = (np.bincount(random.integers(count, size=count), minlength=count) for _ in range(RESAMPLES))
-    return np.array([statistic(times) for times in draws])
-
-
-def middle_95(values: np.ndarray) -> tuple[float, float]:
-    low, high = np.percentile(values, [2.5, 97.5])
-    return float(low), float(high)
-
-
-def interval(statistic: Callable[[np.ndarray], float], count: int) -> tuple[float, float] | None:
-    """The 95% percentile bootstrap interval (Efron, 1979). One item has none."""
-    return middle_95(bootstrap(statistic, count)) if count > 1 else None
-
-
-def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
-    return float(values @ weights / weights.sum())
-
-
-def paired_p_value(first: np.ndarray, second: np.ndarray) -> float:
-    """The two-sided p of a permutation test that swaps the systems on each item.
-
-    Each system is a (2, items) array: the values and their weights.
-    """
-
-    def gap(swapped: np.ndarray) -> float:
-        one, other = np.where(swapped, second, first), np.where(swapped, first, second)
-        return abs(weighted_mean(*one) - weighted_mean(*other))
-
-    random, count = np.random.default_rng(0), len(first.T)
-    observed = gap(np.zeros(count, bool))
-    as_large = sum(gap(random.random((count,)) < 0.5) >= observed * (1 - 1e-9) for _ in range(PERMUTATIONS))
-    return (as_large + 1) / (PERMUTATIONS + 1)
-
+from varstok_eval.reports.statistics import interval, weighted_mean
 
 FORMAT = "varstok-report"
 VERSION = 1
+RECORDINGS = "recordings"
+"""The system whose outputs are the test's own recordings."""
+STATED = "stated, not measured"
+"""The scorer of another codec's rates."""
 
 # One utterance's columns. "id" names it, and "failures" maps a column to the reason why it failed.
 Row = dict[str, Any]

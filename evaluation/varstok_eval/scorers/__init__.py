@@ -12,7 +12,7 @@ from varstok_eval.scorers.speaker import Ge2eSimilarity, WavLmSimilarity
 from varstok_eval.scorers.words import WordErrors
 
 LOADERS: dict[str, Callable[[EvaluationConfig], Scorer]] = {
-    "wer": lambda config: WordErrors(config.whisper, config.device),
+    "wer": lambda config: WordErrors(config.whisper, config.device, config.language or "en"),
     "sim": lambda config: WavLmSimilarity(config.wavlm, config.device),
     "ge2e_sim": lambda config: Ge2eSimilarity(config.device),
     "utmos": lambda config: Utmos(config.utmos, config.device),

@@ -17,12 +17,13 @@ from varstok.errors import VarstokError
 from varstok_eval.reports.journal import weights_fingerprint
 from varstok_eval.reports.report import Measure, Row, ScorerIdentity
 
-# A piece of audio as the scorers take it.
-
-SHORTEST_SECONDS = 0.1
+RATE = 16_000
+SHORTEST_SECONDS, LONGEST_SECONDS = 0.1, 60
 
 
 class Clip:
+    """A piece of audio as the scorers take it."""
+
     def __init__(self, waveform: Tensor, rate: int) -> None:
         self.waveform = waveform
         self.rate = rate
@@ -46,10 +47,6 @@ class Clip:
         if self.waveform.min() == self.waveform.max():
             raise VarstokError(f"the {role} is silent")
         return self
-
-
-RATE = 16_000
-LONGEST_SECONDS = 60
 
 
 class CannotScore(Exception):

@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from varstok.errors import VarstokError
 from varstok.imports import needs_extra
+from varstok_eval.reports.paths import short_name
 from varstok_eval.reports.report import Row
 from varstok_eval.scorers.base import Clip, Scorer, identify, import_bundled, loading, opening
 
@@ -52,7 +53,7 @@ class Utmos(PredictedOpinion):
         if not stored >= {name for name in scorer.model.state_dict() if name.endswith(".weight")}:
             raise VarstokError(f"{source} does not hold UTMOS's weights; {remedy}")
         self.model, self.device = scorer, device
-        self.identity = identify(f"UTMOS22 strong {source}", "utmos-pytorch", self.model)
+        self.identity = identify(f"UTMOS22 strong {short_name(source)}", "utmos-pytorch", self.model)
 
 
 class DistillMos(PredictedOpinion):

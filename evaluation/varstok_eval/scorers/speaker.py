@@ -10,6 +10,7 @@ from torch import Tensor
 
 from varstok.errors import VarstokError
 from varstok.imports import needs_extra
+from varstok_eval.reports.paths import short_name
 from varstok_eval.reports.report import Row
 from varstok_eval.scorers.base import RATE, CannotScore, Clip, Scorer, identify, import_bundled, loading, opening
 
@@ -51,7 +52,7 @@ class WavLmSimilarity(SpeakerSimilarity):
         if any(key.startswith(X_VECTOR_HEAD) for key in found["missing_keys"]):
             raise VarstokError(f"{source} has no speaker verification head; {remedy}")
         self.model = model.to(device).eval()
-        self.identity = identify(f"WavLM {source}", "transformers", self.model)
+        self.identity = identify(f"WavLM {short_name(source)}", "transformers", self.model)
 
     def embed(self, speech: np.ndarray) -> Tensor:
         # Repeat a clip that is shorter than the head's window.

@@ -11,7 +11,9 @@ from varstok.model_folder import find_model
 from varstok.tokenizer import Tokenizer
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.journal import file_fingerprint, open_journal, progress
-from varstok_eval.reports.report import Metric, Report, Row, ScorerIdentity, bootstrap, middle_95, summarize
+from varstok_eval.reports.paths import short_name
+from varstok_eval.reports.report import Metric, Report, Row, ScorerIdentity, summarize
+from varstok_eval.reports.statistics import bootstrap, middle_95
 from varstok_eval.scorers.base import Clip
 from varstok_eval.tasks.recordings import Recording, find_recordings
 from varstok_eval.tasks.round_trip import RoundTrip, model_name
@@ -26,10 +28,11 @@ def evaluate_codebook(
     model: str | Path | None = None,
     threshold: float | None = None,
     max_span: int | None = None,
+    variant: str | None = None,
     corpus: Path | None = None,
 ) -> Report:
     recordings, skipped = find_recordings(reference, corpus)
-    codec = RoundTrip.at(Tokenizer.load(model, config.device), threshold, max_span)
+    codec = RoundTrip.at(Tokenizer.load(model, config.device), threshold, max_span, variant)
     known = trained_on(find_model(model), map(Recording.as_case, recordings[: config.first]))
     rows = []
     with open_journal(out) as journal:
@@ -44,7 +47,7 @@ def evaluate_codebook(
     return Report(
         kind="codebook",
         system=f"{model_name(model)}, {codec.name}, K={size}",
-        settings={"reference": str(reference), **codec.settings},
+        settings={"reference": short_name(reference), **codec.settings},
         metrics=usage_metrics(clips, size, span, failures=len(rows) - len(clips)) | summarize(codec.measures, rows),
         details={"durations": {str(frames): int(count) for frames, count in enumerate(durations, 1)}} | known,
         skipped=skipped,

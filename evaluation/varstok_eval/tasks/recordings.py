@@ -3,7 +3,7 @@
 import unicodedata
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -48,25 +48,35 @@ def warn_skipped(skipped: list[str]) -> None:
         warnings.warn(f"{len(skipped)} skipped and listed in the report, the first: {skipped[0]}", stacklevel=2)
 
 
-def match_outputs(folder: Path, ids: Sequence[str]) -> dict[str, Path | None]:
-    """Each id's file in any audio format: at the id's own path, or else anywhere under a name that no other has."""
+def match_outputs(folder: Path, ids: Sequence[str], given: Iterable[Path | None] = ()) -> dict[str, Path | None]:
+    """Each id's file in any audio format. The test's own audio, which is `given`, is never an output.
+
+    A file lies at its id's own path, or in `folder` under a name that no other id has. Only if none does are they
+    sought in subfolders, which may well be other systems'.
+    """
+    own = {path.resolve() for path in given if path}
     by_path: dict[str, Path] = {}
     by_name = defaultdict(list)
     for path in sorted(find_audio(folder), key=lambda path: path.suffix.lower() == ".wav"):
-        name = PurePosixPath(_composed(path.relative_to(folder).as_posix()))
-        by_path[str(name)] = by_path[str(name.with_suffix(""))] = path
-        by_name[name.stem].append(path)
+        if path.resolve() not in own:
+            name = PurePosixPath(_composed(path.relative_to(folder).as_posix()))
+            by_path[str(name)] = by_path[str(name.with_suffix(""))] = path
+            by_name[name.stem].append(path)
     names = {name: PurePosixPath(_composed(name)) for name in ids}
     uses = Counter(name.name for name in names.values())
 
-    def match(name: PurePosixPath) -> Path | None:
-        unique = uses[name.name] == len(by_name[name.name]) == 1
-        return by_path.get(str(name), by_name[name.name][0] if unique else None)
+    def near(name: PurePosixPath) -> Path | None:
+        return by_path.get(str(name), by_path.get(name.name) if uses[name.name] == 1 else None)
 
-    outputs = {written: match(name) for written, name in names.items()}
-    if not any(outputs.values()):
-        raise VarstokError(f"{folder} holds none of the expected outputs; name them like {ids[0]}.wav")
-    return outputs
+    def deep(name: PurePosixPath) -> Path | None:
+        return by_name[name.name][0] if uses[name.name] == len(by_name[name.name]) == 1 else None
+
+    match = near if any(map(near, names.values())) else deep
+    return {written: match(name) for written, name in names.items()}
+
+
+def no_outputs(folder: Path, example: str) -> VarstokError:
+    return VarstokError(f"{folder} holds none of the expected outputs; name them like {example}.wav")
 
 
 def _composed(name: str) -> str:

@@ -13,6 +13,7 @@ from varstok.config import ClusteringConfig
 from varstok.tokenizer import Tokenizer, choose_clustering
 from varstok.tokens import Tokens, join_ids
 from varstok_eval.reports.journal import weights_fingerprint
+from varstok_eval.reports.paths import short_name
 from varstok_eval.reports.report import Measure, Row, ScorerIdentity
 from varstok_eval.scorers.base import Clip
 
@@ -26,7 +27,7 @@ def rate_measures(scorer: ScorerIdentity, *columns: str) -> dict[str, Measure]:
 
 
 def model_name(model: str | Path | None) -> str:
-    return "shipped model" if model is None else str(model)
+    return "shipped model" if model is None else short_name(model)
 
 
 def even_durations(frames: int, count: int) -> Tensor:
@@ -46,14 +47,22 @@ class RoundTrip:
     fixed_rate: bool = False
 
     @classmethod
-    def at(cls, tokenizer: Tokenizer, threshold: float | None = None, max_span: int | None = None) -> "RoundTrip":
-        return cls(tokenizer, choose_clustering(tokenizer.codec.config.clustering, threshold, None, max_span))
+    def at(
+        cls,
+        tokenizer: Tokenizer,
+        threshold: float | None = None,
+        max_span: int | None = None,
+        variant: str | None = None,
+    ) -> "RoundTrip":
+        return cls(tokenizer, choose_clustering(tokenizer.codec.config.clustering, threshold, None, max_span, variant))
 
     @property
     def name(self) -> str:
         if self.clustering.variant == "fixed":
             return f"fixed span of {self.clustering.max_span}"
         setting = f"τ={self.clustering.threshold:g}, S_max={self.clustering.max_span}"
+        if self.clustering.variant != "paper":
+            setting = f"{self.clustering.variant}, {setting}"
         return f"fixed rate of {setting}" if self.fixed_rate else setting
 
     @cached_property
@@ -73,9 +82,8 @@ class RoundTrip:
     @torch.no_grad()
     def encode(self, clip: Clip) -> Tokens:
         tokenizer, codec = self.tokenizer, self.tokenizer.codec
-        tokens = tokenizer.encode(
-            clip.waveform, clip.rate, threshold=self.clustering.threshold, max_span=self.clustering.max_span
-        )
+        setting = self.clustering.model_dump(include={"threshold", "max_span", "variant"})
+        tokens = tokenizer.encode(clip.waveform, clip.rate, **setting)
         if not self.fixed_rate:
             return tokens
         frames, _ = codec.embed(clip.at(tokenizer.sample_rate).to(tokenizer.device))

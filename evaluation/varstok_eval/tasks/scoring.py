@@ -9,9 +9,12 @@ from pathlib import Path
 import torch
 
 from varstok.errors import VarstokError
+from varstok.model_folder import read_config
+from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.journal import Journal, file_fingerprint
 from varstok_eval.reports.report import Measure, Row
 from varstok_eval.scorers.base import CannotScore, Clip, Scorer
+from varstok_tts.models.folder import find_tts
 
 
 @dataclass
@@ -75,6 +78,13 @@ def merge(*parts: Row) -> Row:
     """One row with the columns and the failures of all parts."""
     columns = {name: value for part in parts for name, value in part.items() if name != "failures"}
     return columns | {"failures": {name: why for part in parts for name, why in part.get("failures", {}).items()}}
+
+
+def in_language_of(model: str | Path | None, config: EvaluationConfig) -> EvaluationConfig:
+    """`config` with the language of a TTS model, unless it names one."""
+    kind, settings = read_config(find_tts(model))
+    spoken = settings.get("model", {}).get("language") if kind == "tts" else None
+    return config.replace(language=config.language or spoken)
 
 
 def measures_of(scorers: list[Scorer]) -> dict[str, Measure]:

@@ -8,29 +8,35 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from varstok.audio.containers import is_tagged_synthetic
 from varstok.audio.writing import write_audio
 from varstok.devices import pick_device
 from varstok.errors import VarstokError
-from varstok.files.text_file import relative_path
+from varstok.files.overwriting import check_unnamed
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.journal import Journal, file_fingerprint, model_fingerprint, open_journal, progress
-from varstok_eval.reports.report import Measure, Metric, Report, Row, ScorerIdentity, summarize
+from varstok_eval.reports.paths import AUDIO_SUFFIX, link_from, short_name
+from varstok_eval.reports.report import RECORDINGS, Measure, Metric, Report, Row, ScorerIdentity, summarize
+from varstok_eval.reports.writing import earlier_report
 from varstok_eval.scorers import load_distance, load_scorers
 from varstok_eval.scorers.base import Clip
 from varstok_eval.scorers.naturalness import FrechetDistance
-from varstok_eval.tasks.recordings import match_outputs, warn_skipped
+from varstok_eval.tasks.recordings import match_outputs, no_outputs, warn_skipped
 from varstok_eval.tasks.round_trip import model_name, rate_measures
-from varstok_eval.tasks.scoring import Source, failed, measures_of, merge, score_output
+from varstok_eval.tasks.scoring import Source, failed, in_language_of, measures_of, merge, score_output
 from varstok_eval.tasks.speakers import trained_on
 from varstok_tts import Synthesizer
 from varstok_tts.generation.acceleration import choose_precision
 from varstok_tts.lists.cases import Case, TestList, read_test_list
 from varstok_tts.models.folder import find_tts
 
-# Speaking a test list's cases with one of our models, against the clock.
+# Gives a case's audio file, if there is one, and the columns that making it has measured.
+Speaker = Callable[[Case, Journal], tuple[Path | None, Row]]
 
 
 class TimedSpeaker:
+    """Speaks a test list's cases with one of our models, against the clock."""
+
     def __init__(self, model: str | Path | None, config: EvaluationConfig, folder: Path) -> None:
         device = "cpu" if config.precision == "int8" else config.device  # the scorers stay where they are
         self.synthesizer = Synthesizer.load(model, device, precision=config.precision, whisper=config.whisper)
@@ -49,7 +55,7 @@ class TimedSpeaker:
         }
 
     def __call__(self, case: Case, journal: Journal) -> tuple[Path | None, Row]:
-        path = self.folder / f"{case.id}.wav"
+        path = _speech_file(self.folder, case)
         inputs = (self.settings, case.id, case.text, case.prompt_text, file_fingerprint(case.prompt_audio))
         _, row = journal.remember(
             inputs, lambda: self._write(case, path), intact=lambda done: done[0] == file_fingerprint(path)
@@ -80,21 +86,22 @@ class TimedSpeaker:
         return waveform, stream.token_count
 
 
-# Gives a case's audio file, if there is one, and the columns that making it has measured.
-Speaker = Callable[[Case, Journal], tuple[Path | None, Row]]
-
-
 def evaluate_synthesizer(
-    test_list: Path, out: Path, config: EvaluationConfig, model: str | Path | None = None, corpus: Path | None = None
+    test_list: Path,
+    out: Path,
+    config: EvaluationConfig,
+    model: str | Path | None = None,
+    corpus: Path | None = None,
+    force: bool = False,
 ) -> Report:
     """Speak the list with one of our models, and score that. The speech is kept in a folder beside `out`."""
-    pass
-
     listed = read_test_list(test_list, corpus)
     known = trained_on(find_tts(model), listed.cases[: config.first])
-    speaker = TimedSpeaker(model, config, out.with_suffix(".audio"))
+    _check_speech_files(listed.cases[: config.first], out, force)
+    config = in_language_of(model, config)
+    speaker = TimedSpeaker(model, config, out.with_suffix(AUDIO_SUFFIX))
     report = _evaluate(listed, out, config, speaker, speaker.measures)
-    settings = {"list": str(test_list), **speaker.settings}
+    settings = {"list": short_name(test_list), **speaker.settings}
     details = report.details | known
     return report.model_copy(update={"system": model_name(model), "settings": settings, "details": details})
 
@@ -105,11 +112,24 @@ def evaluate_speech_files(
     """Score `outputs`/<id>.wav, or without `outputs` the list's recordings."""
     listed = read_test_list(test_list, corpus)
     if outputs:
-        files = match_outputs(outputs, [case.id for case in listed.cases])
+        files = match_outputs(outputs, [case.id for case in listed.cases], _audio_of(listed.cases))
+        if not any(files.values()):
+            raise no_outputs(outputs, listed.cases[0].id)
     elif not any((files := {case.id: case.recording for case in listed.cases}).values()):
         raise VarstokError(f"{test_list} names no recordings; add them as a fifth column, or give --outputs")
     report = _evaluate(listed, out, config, lambda case, _: (files[case.id], {}), {})
-    return report.model_copy(update={"system": str(outputs or "recordings"), "settings": {"list": str(test_list)}})
+    system = short_name(outputs) if outputs else RECORDINGS
+    return report.model_copy(update={"system": system, "settings": {"list": short_name(test_list)}})
+
+
+def _check_speech_files(cases: list[Case], out: Path, force: bool) -> None:
+    """Refuse to speak the cases over files that are neither ours nor the earlier report's."""
+    earlier, inputs = earlier_report(out), _audio_of(cases)
+    listed = {out.parent / str(row.get("audio")) for row in earlier.rows} if earlier else set()
+    paths = [_speech_file(out.with_suffix(AUDIO_SUFFIX), case) for case in cases]
+    vouched = {path for path in paths if path in listed and path.is_file() and is_tagged_synthetic(path)}
+    check_unnamed(vouched, inputs, force=True)
+    check_unnamed([path for path in paths if path not in vouched], inputs, force)
 
 
 def _evaluate(
@@ -126,7 +146,7 @@ def _evaluate(
             audio, measured = speak(case, journal)
             outputs.append(audio)
             scores = score_output(scorers, Source.file(audio), Source.file(case.prompt_audio), case.text, journal)
-            files = {"audio": _beside(out, audio), "prompt": _beside(out, case.prompt_audio)}
+            files = {"audio": link_from(out, audio), "prompt": link_from(out, case.prompt_audio)}
             rows.append(merge({"id": case.id, "text": case.text}, scores, measured, files))
     metrics = summarize(measures_of(scorers) | measures, rows)
     if distance:
@@ -150,5 +170,9 @@ def _distance(scorer: FrechetDistance, outputs: list[Path | None], recordings: l
     )
 
 
-def _beside(report: Path, audio: Path | None) -> str | None:
-    return relative_path(audio, report.parent) if audio else None
+def _speech_file(folder: Path, case: Case) -> Path:
+    return folder / f"{case.id}.wav"
+
+
+def _audio_of(cases: list[Case]) -> list[Path | None]:
+    return [path for case in cases for path in (case.prompt_audio, case.recording)]

@@ -9,7 +9,8 @@ from varstok import VarstokError
 from varstok_eval.reports.journal import open_journal
 from varstok_eval.reports.markdown import render_markdown
 from varstok_eval.reports.paper_results import OTHERS, RECONSTRUCTION
-from varstok_eval.reports.report import Measure, Report, ScorerIdentity, paired_p_value
+from varstok_eval.reports.report import Measure, Report, ScorerIdentity
+from varstok_eval.reports.statistics import paired_p_value
 from varstok_eval.reports.writing import write_report
 
 RANDOM = np.random.default_rng(0)

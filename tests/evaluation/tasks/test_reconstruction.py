@@ -1,6 +1,8 @@
 import json
 import math
 import os
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -145,6 +147,53 @@ def test_bad_requests_are_refused_before_any_work(folders, refused, tmp_path):
     assert "ends in .json" in refused(*folders, out="refused.csv")
     assert "none of the expected outputs" in refused(*folders[:-1], tmp_path / "empty")
     assert "no recordings" in refused("reconstruction", "--reference", tmp_path / "empty")
+
+
+def test_the_references_are_scored_only_as_themselves(folders, references, write, evaluate, tmp_path):
+    command = [*folders[:-1], tmp_path / "reference", "--metrics", "stoi"]
+    report = evaluate(*command)
+    assert (report["system"], report["metrics"]["stoi"]["mean"]) == ("recordings", pytest.approx(1))
+    (tmp_path / "l.lst").write_text(
+        "a||reference/a.flac|A.|reference/a.flac\nb||reference/a.flac|B.|reference/sub/b.flac"
+    )
+    write("reference/a.wav", references["a"])
+    report = evaluate("reconstruction", "--reference", tmp_path / "l.lst", *command[3:])
+    assert [row["stoi"] for row in report["rows"]] == pytest.approx([1, 0])
+
+
+@pytest.mark.parametrize("suffix", [".json", ".md", ".csv", ".progress.jsonl"])
+def test_a_user_s_file_is_replaced_only_by_force(folders, evaluate, cli, tmp_path, suffix):
+    command, mine = [*folders, "--metrics", "stoi", "--first", 1], tmp_path / f"report{suffix}"
+    mine.write_text('{"mine": 1}')
+    assert "--force" in cli("evaluate", *command, "--out", tmp_path / "report.json")[2]
+    assert mine.read_text() == '{"mine": 1}' and [*tmp_path.glob("report*")] == [mine]
+    assert evaluate(*command, "--force") == evaluate(*command)
+
+
+def test_the_last_release_s_report_is_replaced_unless_its_table_was_edited(folders, cli, tmp_path):
+    for file in (Path(__file__).parents[2] / "fixtures/release-0.3").glob("report.*"):
+        shutil.copyfile(file, tmp_path / file.name)
+    command = ["evaluate", *folders, "--metrics", "stoi", "--first", 1, "--out", tmp_path / "report.json"]
+    assert cli(*command)[0] == 0
+    with (tmp_path / "report.md").open("a") as table:
+        table.write("My remark.")
+    assert "report.md" in cli(*command)[2] and (tmp_path / "report.md").read_text().endswith("My remark.")
+
+
+def test_another_variant_is_measured_and_compared_in_pairs(references, tokenizer, evaluate, tmp_path):
+    source, clip = ["--reference", tmp_path / "reference"], references["a"]
+    optimal = ["--variant", "optimal", "--threshold", 0.7]
+    evaluate("reconstruction", *source, "--metrics", "stoi,pesq", out="paper.json")
+    report = evaluate("reconstruction", *source, *optimal, "--metrics", "stoi,pesq", out="optimal.json")
+    rate = tokenizer.encode(clip.waveform, clip.rate, threshold=0.7, variant="optimal").rate
+    assert rate != tokenizer.encode(clip.waveform, clip.rate, threshold=0.7).rate
+    assert report["system"] == "shipped model, optimal, τ=0.7, S_max=4" and report["rows"][0]["token_rate"] == rate
+    assert evaluate("codebook", *source, *optimal, "--first", 1)["rows"][0]["token_rate"] == rate
+    grid = ["--variant", "optimal", "--thresholds", 0.7, "--max-spans", 4, "--first", 1, "--metrics", "stoi"]
+    assert evaluate("sweep", *source, *grid)["rows"][0]["token_rate"] == rate
+    rows = evaluate("compare", tmp_path / "paper.json", tmp_path / "optimal.json")["rows"]
+    assert {row["id"] for row in rows if row["interval"]} >= {"token_rate", "bitrate", "stoi", "pesq"}
+    assert not (tmp_path / "report.png").exists()  # the sweep's, which this report has replaced
 
 
 def test_outputs_are_matched_by_path_or_by_a_unique_name(tmp_path):

@@ -1,4 +1,5 @@
 import json
+import shutil
 from html.parser import HTMLParser
 from urllib.parse import unquote
 
@@ -11,6 +12,8 @@ from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.tts_page import mark_errors
 from varstok_eval.scorers.base import Clip
 from varstok_eval.suite import check_evaluation, evaluate_model
+from varstok_eval.tasks.scoring import in_language_of
+from varstok_tts.models.folder import find_tts
 
 TEXTS = {"right": "He was <b>not</b> ill.", "wrong #1": "=one two red cats sat here all day", "absent": "Not made."}
 
@@ -42,8 +45,8 @@ def hears(monkeypatch):
     class Scripted:
         name, model = "scripted", torch.nn.Identity()
 
-        def __init__(self, *_):
-            pass
+        def __init__(self, model, device, language):
+            self.language = language.partition("-")[0]
 
         def __call__(self, *_):
             heard = transcripts.pop(0)
@@ -120,8 +123,9 @@ def test_a_model_is_timed_and_its_speech_is_kept_across_an_interruption(test_lis
     assert cli("evaluate", *command, "--out", tmp_path / "report.json")[0] == 130
     first, second = tmp_path / "report.audio/a.wav", tmp_path / "report.audio/b.wav"
     written, seconds = first.stat().st_mtime_ns, soundfile.info(second).duration
-    second.write_text("damaged")
-    report = evaluate(*command)
+    second.write_text("mine")
+    assert "--force" in cli("evaluate", *command, "--out", tmp_path / "report.json")[2] and second.read_text() == "mine"
+    report = evaluate(*command, "--force")
     assert first.stat().st_mtime_ns == written
     assert Clip.read(second).seconds == seconds == report["rows"][1]["seconds"]
     assert report["metrics"]["wer"]["mean"] == 25
@@ -140,7 +144,55 @@ def test_a_missing_scorer_stops_the_run_before_any_speech(test_list, refused, tm
 
 def test_a_report_never_overwrites_its_list(test_list, refused):
     listed = test_list.rename(test_list.with_suffix(".csv"))
-    assert "would overwrite" in refused("tts", "--list", listed, "--recordings", out="cases.json")
+    assert "an input" in refused("tts", "--list", listed, "--recordings", "--force", out="cases.json")
+
+
+def test_a_copied_report_is_made_again_in_its_new_place(test_list, hears, evaluate, tmp_path):
+    test_list.write_text("a||prompt.wav|Good day.\n")
+    hears += ["good day", "good"]
+    evaluate("tts", "--list", test_list, "--metrics", "wer", "--paper", out="old/r.json")
+    shutil.copytree(tmp_path / "old", tmp_path / "new", copy_function=shutil.copyfile)
+    assert evaluate("tts", "--list", test_list, "--metrics", "wer", out="new/r.json")["metrics"]["wer"]["mean"] == 50
+
+
+def test_the_list_s_own_audio_and_other_systems_never_stand_in_for_an_output(
+    speech, write, evaluate, refused, tmp_path
+):
+    for name in ("a.flac", "b.flac", "c.flac", "rival/b.wav", "d.flac"):
+        write(name, speech)
+    (tmp_path / "l.lst").write_text("a||d.flac|A.|a.flac\nb||d.flac|B.|b.flac\nc||d.flac|C.|c.flac\nd||d.flac|D.\n")
+    command = ["tts", "--list", tmp_path / "l.lst", "--outputs", tmp_path, "--metrics", "pitch"]
+    write("a.wav", speech)
+    report = evaluate(*command)
+    assert [row["audio"] for row in report["rows"]] == ["a.wav", None, None, None]
+    assert report["metrics"]["pitch"]["failures"] == 3
+    for name in ("a.wav", "rival/b.wav"):
+        (tmp_path / name).unlink()
+    assert "none of the expected outputs" in refused(*command)
+
+
+@pytest.mark.parametrize(
+    ("language", "text", "heard", "words", "wer"),
+    [
+        ("nl", "Dr. Smit zei: één keer!", "dr smit zei een keer", 5, 20),
+        ("hi", "किताब मेज़ पर है।", "किताब मेज़ पर थी", 4, 25),
+        ("ja", "雨が降る。", "雪が降る", 4, 25),
+    ],
+)
+def test_words_are_counted_in_the_given_language(test_list, hears, evaluate, language, text, heard, words, wer):
+    test_list.write_text(f"a||prompt.wav|{text}|prompt.wav\n")
+    hears.append(heard)
+    report = evaluate("tts", "--list", test_list, "--recordings", "--metrics", "wer", "--language", language)
+    assert (report["rows"][0]["words"], report["metrics"]["wer"]["mean"]) == (words, wer)
+    assert report["metrics"]["wer"]["judge"]["name"] == f"Whisper scripted, {language}"
+
+
+def test_the_language_is_the_model_s_unless_one_is_given(tmp_path):
+    config = json.loads((find_tts(None) / "config.json").read_text())
+    config["model"]["language"] = "nl"
+    (tmp_path / "config.json").write_text(json.dumps(config))
+    assert in_language_of(tmp_path, EvaluationConfig()).language == "nl"
+    assert in_language_of(tmp_path, EvaluationConfig(language="de")).language == "de"
 
 
 def test_one_call_writes_a_model_s_three_reports(test_list, hears, tmp_path):

@@ -1,8 +1,10 @@
 """Classification tasks: ARCH's four speech corpora, and any labelled audio."""
 
 import json
+import os
 import re
 import unicodedata
+import zlib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -14,6 +16,7 @@ from varstok.audio.finding import find_audio
 from varstok.errors import VarstokError
 from varstok.files.text_file import numbered_lines, read_text, resolve_path
 from varstok.imports import needs_extra
+from varstok_eval.reports.paths import short_name
 
 # A classification task, and the ways in which ARCH splits one.
 
@@ -210,7 +213,13 @@ def _example(entry: object, label: str, folder: Path) -> Example:
     if part and part.lower() not in PARTS:
         raise VarstokError(f"its split is {part[:40]!r}, not train, validation or test")
     name = unicodedata.normalize("NFC", " ".join(value.split()))
-    return Example(audio, resolve_path(audio, folder), name, part.lower())
+    return Example(_without_place(audio), resolve_path(audio, folder), name, part.lower())
+
+
+def _without_place(audio: str) -> str:
+    """An id. Files of different folders may share a name, so a hash stands for an absolute folder."""
+    name = short_name(audio)
+    return audio if name == Path(audio).as_posix() else f"{zlib.crc32(os.fsencode(audio)):08x}/{name}"
 
 
 def _text(value: object) -> str:

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from varstok.errors import VarstokError
 from varstok_eval.reports.journal import Journal, file_fingerprint, open_journal, progress
-from varstok_eval.reports.report import Measure, Metric, Report, Row, ScorerIdentity, interval
+from varstok_eval.reports.report import Measure, Metric, Report, Row, ScorerIdentity
+from varstok_eval.reports.statistics import interval
 from varstok_eval.scorers.base import Clip
 from varstok_eval.tasks.arch.corpora import Task
 from varstok_eval.tasks.recordings import warn_skipped
