@@ -24,38 +24,8 @@ from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.synthesizer import Synthesizer
 from varstok_tts.text.front_end import encode_whole
 
-# Piper, the peer that a trained model's speed is compared with.
-
-VOICES = "rhasspy/piper-voices"
-VOICE = "en/en_US/john/medium/en_US-john-medium.onnx"
-
-
-@cache
-def piper_voice() -> str | None:
-    """The path of Piper's voice. None where Piper is not installed, or its voice cannot be had."""
-    if not find_spec("piper"):
-        return None
-    from huggingface_hub import hf_hub_download
-
-    try:
-        hf_hub_download(VOICES, f"{VOICE}.json")  # which Piper looks for beside the voice
-        return hf_hub_download(VOICES, VOICE)
-    except OSError as error:
-        warnings.warn(f"Piper was not timed, as {VOICES} could not be read: {error}", stacklevel=2)
-        return None
-
-
-def load_piper() -> Callable[[str], float] | None:
-    """Speaks a text, and gives the speech's seconds."""
-    if not (path := piper_voice()):
-        return None
-    import_module("varstok.engine.session")  # which turns the runtime's telemetry off
-    from piper import PiperVoice
-
-    voice = PiperVoice.load(path)
-    return lambda text: sum(len(each.audio_float_array) / each.sample_rate for each in voice.synthesize(text))
-
-
+PIPER_VOICES = "rhasspy/piper-voices"
+PIPER_VOICE = "en/en_US/john/medium/en_US-john-medium.onnx"
 TEXT = (
     "The old lighthouse keeper climbed the narrow stairs every evening, "
     "trimmed the lamp with steady hands, and watched the fishing boats come home across the bay."
@@ -121,6 +91,32 @@ def benchmark_speech(model: str | Path | None, precision: Precision, device: tor
         "stage_seconds": dict(stages.seconds),
         "peak_megabytes": peak / 1e6,
     }
+
+
+@cache
+def piper_voice() -> str | None:
+    """The path of Piper's voice. None where Piper is not installed, or its voice cannot be had."""
+    if not find_spec("piper"):
+        return None
+    from huggingface_hub import hf_hub_download
+
+    try:
+        hf_hub_download(PIPER_VOICES, f"{PIPER_VOICE}.json")  # which Piper looks for beside the voice
+        return hf_hub_download(PIPER_VOICES, PIPER_VOICE)
+    except OSError as error:
+        warnings.warn(f"Piper was not timed, as {PIPER_VOICES} could not be read: {error}", stacklevel=2)
+        return None
+
+
+def load_piper() -> Callable[[str], float] | None:
+    """Speaks a text, and gives the speech's seconds."""
+    if not (path := piper_voice()):
+        return None
+    import_module("varstok.engine.session")  # which turns the runtime's telemetry off
+    from piper import PiperVoice
+
+    voice = PiperVoice.load(path)
+    return lambda text: sum(len(each.audio_float_array) / each.sample_rate for each in voice.synthesize(text))
 
 
 def _rtf(speak: Callable[[str], float]) -> float:

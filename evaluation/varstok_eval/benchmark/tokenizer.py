@@ -5,6 +5,7 @@ import multiprocessing
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from varstok_eval.benchmark.machine import peak_bytes
 
 Model = str | Path | None
 CLUSTERING_TURNS = 5
+SEGMENTED_SECONDS = (40, 3600)
 FILES, CPU_FILES = 1500, 40
 FILE_SECONDS, FILE_RATE = (1, 15), 16_000
 PAPER = TokenizerConfig(network=WaveformConfig())
@@ -58,6 +60,7 @@ def benchmark_tokenizer(
         return from_files
     return from_files | {
         "clustering": time_clustering(),
+        "segmentation": time_segmentation(tokenizer, speech),
         "networks": time_networks(model, speech),
         "batch_speedup": time_batch(model, speech),
         "length": time_lengths(model, speech, lengths),
@@ -102,6 +105,31 @@ def time_clustering(shape: tuple[int, int, int] = (32, 225, 512)) -> dict[str, A
         direct = min(direct, best_seconds(lambda: [algorithm1(clip, **config.model_dump()) for clip in frames], 1))
         ours = min(ours, best_seconds(lambda: pool(frames, cluster_batch(frames, config))))
     return {"shape": list(shape), "algorithm1_seconds": direct, "seconds": ours, "speedup": direct / ours}
+
+
+@torch.no_grad()
+def time_segmentation(tokenizer: Tokenizer, speech: Tensor) -> dict[str, Any]:
+    """The variant `optimal` against Algorithm 1, on the model's own frames, repeated to a short and a long length.
+
+    `optimal` counts each span's error to its nearest code. `paper` is our fast Algorithm 1, which needs no codebook.
+    """
+    codec = tokenizer.codec
+    frames, config = codec.embed(speech)[0], codec.config.clustering
+
+    def cut(variant: str, clip: Tensor) -> Tensor:
+        return cluster_batch(clip[None], config.replace(variant=variant), codebook=codec.quantizer.codebook)
+
+    def timed(seconds: int, turns: int) -> dict[str, float]:
+        clip = frames[torch.arange(round(seconds * codec.frame_rate)) % len(frames)]
+        ways = {f"{variant}_seconds": partial(cut, variant, clip) for variant in ("paper", "optimal")}
+        if turns > 1:  # the direct transcription takes quadratic time and memory
+            ways["algorithm1_seconds"] = partial(algorithm1, clip, **config.replace(variant="paper").model_dump())
+        rounds = [{name: best_seconds(way, 1) for name, way in ways.items()} for _ in range(turns)]
+        return {"audio_seconds": seconds} | {name: min(each[name] for each in rounds) for name in ways}
+
+    short, long = map(timed, SEGMENTED_SECONDS, (CLUSTERING_TURNS, 1))
+    ratios = {f"{name}_ratio": long[name] / short[name] for name in long}
+    return {"short": short, "long": long, "optimal_speedup": short["paper_seconds"] / short["optimal_seconds"]} | ratios
 
 
 def time_networks(model: Model, speech: Tensor) -> dict[str, Any]:

@@ -21,7 +21,7 @@ class WordErrors(Scorer):
             from whisper.normalizers import BasicTextNormalizer, EnglishTextNormalizer
 
         self.error_rate = wer
-        self.transcribe = Transcriber(model, device, language.partition("-")[0])
+        self.transcribe = Transcriber(model, device, language)
         self.identity = identify(f"Whisper {self.transcribe.name}", "openai-whisper", self.transcribe.model)
         if (code := self.transcribe.language) == "en":
             self.normalize = EnglishTextNormalizer()

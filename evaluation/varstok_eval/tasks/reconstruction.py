@@ -20,7 +20,15 @@ from varstok_eval.scorers import load_scorers
 from varstok_eval.scorers.base import Scorer
 from varstok_eval.tasks.recordings import Recording, find_recordings, match_outputs, no_outputs
 from varstok_eval.tasks.round_trip import RoundTrip, model_name, rate_measures
-from varstok_eval.tasks.scoring import Source, failed, in_language_of, measures_of, merge, score_output
+from varstok_eval.tasks.scoring import (
+    Source,
+    check_language_of,
+    failed,
+    in_language_of,
+    measures_of,
+    merge,
+    score_output,
+)
 from varstok_eval.tasks.speakers import trained_on
 
 
@@ -91,8 +99,10 @@ def evaluate_codec_outputs(
 
 
 def reconstruction_scorers(recordings: list[Recording], config: EvaluationConfig) -> list[Scorer]:
-    if "wer" in config.reconstruction_metrics and not any(recording.text for recording in recordings):
-        raise VarstokError("wer needs the recordings' text; give a test list as --reference, not a folder")
+    if "wer" in config.reconstruction_metrics:
+        if not (texts := [recording.text for recording in recordings if recording.text]):
+            raise VarstokError("wer needs the recordings' text; give a test list as --reference, not a folder")
+        check_language_of(texts, config)
     return load_scorers(config.reconstruction_metrics, config)
 
 

@@ -1,7 +1,7 @@
 """Scoring one output with every scorer, and recording what fails."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,6 +15,7 @@ from varstok_eval.reports.journal import Journal, file_fingerprint
 from varstok_eval.reports.report import Measure, Row
 from varstok_eval.scorers.base import CannotScore, Clip, Scorer
 from varstok_tts.models.folder import find_tts
+from varstok_tts.text.language import check_language, check_written_in
 
 
 @dataclass
@@ -85,6 +86,11 @@ def in_language_of(model: str | Path | None, config: EvaluationConfig) -> Evalua
     kind, settings = read_config(find_tts(model))
     spoken = settings.get("model", {}).get("language") if kind == "tts" else None
     return config.replace(language=config.language or spoken)
+
+
+def check_language_of(texts: Iterable[str], config: EvaluationConfig) -> None:
+    """Refuse texts that Whisper would be told to hear in the wrong language."""
+    check_written_in(texts, check_language(config.language or "en"))
 
 
 def measures_of(scorers: list[Scorer]) -> dict[str, Measure]:

@@ -23,7 +23,15 @@ from varstok_eval.scorers.base import Clip
 from varstok_eval.scorers.naturalness import FrechetDistance
 from varstok_eval.tasks.recordings import match_outputs, no_outputs, warn_skipped
 from varstok_eval.tasks.round_trip import model_name, rate_measures
-from varstok_eval.tasks.scoring import Source, failed, in_language_of, measures_of, merge, score_output
+from varstok_eval.tasks.scoring import (
+    Source,
+    check_language_of,
+    failed,
+    in_language_of,
+    measures_of,
+    merge,
+    score_output,
+)
 from varstok_eval.tasks.speakers import trained_on
 from varstok_tts import Synthesizer
 from varstok_tts.generation.acceleration import choose_precision
@@ -135,8 +143,10 @@ def _check_speech_files(cases: list[Case], out: Path, force: bool) -> None:
 def _evaluate(
     listed: TestList, out: Path, config: EvaluationConfig, speak: Speaker, measures: dict[str, Measure]
 ) -> Report:
-    scorers, distance = load_scorers(config.tts_metrics, config), load_distance(config)
     cases = listed.cases[: config.first]
+    if "wer" in config.tts_metrics:
+        check_language_of((case.text for case in cases), config)
+    scorers, distance = load_scorers(config.tts_metrics, config), load_distance(config)
     if distance and not all(case.recording for case in cases):
         raise VarstokError("distance needs a recording of every case; add them to the list as a fifth column")
     warn_skipped(listed.problems)

@@ -187,6 +187,13 @@ def test_words_are_counted_in_the_given_language(test_list, hears, evaluate, lan
     assert report["metrics"]["wer"]["judge"]["name"] == f"Whisper scripted, {language}"
 
 
+def test_another_language_is_not_scored_as_english(test_list, refused):
+    text = "Ich weiß nicht, ob der Zug heute noch kommt, und das ist auch nicht so wichtig für mich."
+    test_list.write_text(f"a||prompt.wav|{text}|prompt.wav\n")
+    assert "--language de" in refused("tts", "--list", test_list, "--recordings", "--metrics", "wer")
+    assert "--language de" in refused("reconstruction", "--reference", test_list, "--metrics", "wer")
+
+
 def test_the_language_is_the_model_s_unless_one_is_given(tmp_path):
     config = json.loads((find_tts(None) / "config.json").read_text())
     config["model"]["language"] = "nl"
