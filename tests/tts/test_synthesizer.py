@@ -157,3 +157,8 @@ def test_a_saved_voice_gives_the_same_audio_and_a_damaged_one_is_refused(tts, vo
 def test_bad_options_are_refused_at_the_call(tts, options):
     with pytest.raises(VarstokError, match=next(iter(options))):
         tts.stream(TEXT, **options)
+
+
+def test_a_lexicon_may_be_a_dictionary(tts):
+    spoken = Synthesizer.load(lexicon={"SQL": "sequel"}).speak("I know SQL.", temperature=0)
+    assert torch.equal(spoken, tts.speak("I know sequel.", temperature=0))

@@ -17,12 +17,14 @@ from varstok.tokenizer import Tokenizer
 from varstok_tts.conversion import SpeechSource, convert_speech
 from varstok_tts.generation.acceleration import Precision, accelerate
 from varstok_tts.generation.loop import TokenGenerator, decode
+from varstok_tts.generation.rendering import render
 from varstok_tts.generation.static_generator import StaticGenerator
-from varstok_tts.generation.stream import Script, SpeechStream
+from varstok_tts.generation.stream import PAUSE_SECONDS, Script, SpeechStream
 from varstok_tts.generation.timing import Timeline, Timing
 from varstok_tts.models.base import Request
+from varstok_tts.models.export import Ids, as_llama, speech_tokens
 from varstok_tts.models.folder import TtsParts, load_tts
-from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.lexicon import Lexicon, LexiconSource
 from varstok_tts.text.normalizer import check_text
 from varstok_tts.text.reader import TextReader
 from varstok_tts.voices.prompt_cache import PromptCache, VoiceSource
@@ -82,7 +84,7 @@ class Synthesizer:
         device: str = "cpu",
         *,
         precision: Precision = "auto",
-        lexicon: str | Path | None = None,
+        lexicon: LexiconSource = None,
         whisper: str | Path = "base",
     ) -> "Synthesizer":
         """Load a model, ready to speak.
@@ -92,7 +94,7 @@ class Synthesizer:
             device: "cpu", "cuda", "cuda:1", "mps" or "auto".
             precision: "float32", "bfloat16", "float16" or "int8". "auto" is int8 on a CPU, and bfloat16 on a GPU that
                 has it.
-            lexicon: A file of pronunciations.
+            lexicon: A file of pronunciations, or a dictionary of them.
             whisper: The Whisper model that transcribes a prompt, where the model needs a transcript and has none.
 
         Returns:
@@ -102,8 +104,8 @@ class Synthesizer:
             >>> Synthesizer.load("small", precision="float32").sample_rate
             24000
         """
-        pronunciations = None if lexicon is None else Lexicon.load(lexicon)
         parts = load_tts(model, pick_device(device))
+        pronunciations = Lexicon.of(lexicon, parts.front_end.language)
         return cls(parts, pronunciations, whisper, accelerate(parts, precision))
 
     def voice(self, source: VoiceSource = None, text: str | None = None) -> Voice:
@@ -217,6 +219,47 @@ class Synthesizer:
         pairs = zip(scripts, tokens, strict=True)
         return [torch.cat([*SpeechStream(self.tokenizer.codec, script, made.__getitem__)]) for script, made in pairs]
 
+    def input_ids(self, text: str, voice: VoiceSource = None) -> list[list[int]]:
+        """What to give another engine that runs this model's export, for it to speak a text.
+
+        Args:
+            text, voice: As for `speak`.
+
+        Returns:
+            A prefix of IDs for each sentence, or each part of a long one. A model with a duration predictor, which
+            cannot be exported, raises `VarstokError`.
+
+        Example:
+            >>> len(Synthesizer.load("valle").input_ids("Good morning. Come in.", "alto"))
+            2
+        """
+        model = as_llama(self._model)
+        check_text(text)
+        script = self._script(text, voice)
+        return [model.sequence(self._request(script, index)).tolist() for index in range(len(script.pieces))]
+
+    def waveform(self, ids: Ids | Sequence[Ids], voice: VoiceSource = None) -> Tensor:
+        """Turn what another engine made from `input_ids` into speech.
+
+        Args:
+            ids: What it made for one prefix, or a sequence of such rows, which are joined with pauses. A row may still
+                start with its prefix, and is read up to its EOS.
+            voice: The one that `input_ids` was given.
+
+        Returns:
+            A waveform at `sample_rate`.
+
+        Example:
+            >>> valle = Synthesizer.load("valle")
+            >>> (prefix,) = valle.input_ids("Oh.", "alto")
+            >>> waveform = valle.waveform([*prefix, 12300, 8200, 4100], "alto")
+        """
+        prompt, codec = self._prompts.prompt(self.voice(voice)), self.tokenizer.codec
+        pause, chunks = torch.zeros(round(PAUSE_SECONDS["sentence"] * self.sample_rate)), []
+        for row in speech_tokens(self._model, ids, prompt):
+            chunks += [pause, *render(codec, row, prompt.speaker_embedding, 1.0)]
+        return torch.cat(chunks[1:])
+
     def convert(self, speech: SpeechSource, voice: VoiceSource = None) -> Tensor:
         """Say a recording again in another voice, with its own words, timing and melody.
 
@@ -285,18 +328,18 @@ class Synthesizer:
         prompt = self._prompts.prompt(self.voice(voice))
         seed = secrets.randbits(63) if seed is None else int(seed) % 2**64
         frame_seconds = 1 / self.tokenizer.frame_rate / speed
-        timeline = Timeline(text, pieces, self._front_end.word_rows, self._lexicon, frame_seconds)
+        timeline = Timeline(text, pieces, self._front_end, self._lexicon, frame_seconds)
         return Script(pieces, prompt, chosen, seed, speed, timeline, passages)
 
     def _tokens(self, script: Script, index: int) -> Iterator[int]:
         return (token for (token,) in self._generate([(script, index)]) if token is not None)
 
+    def _request(self, script: Script, index: int) -> Request:
+        return Request(self._front_end.encode(script.pieces[index].text, self._lexicon), script.prompt)
+
     def _generate(self, jobs: list[tuple[Script, int]]) -> Iterator[list[int | None]]:
         """Each job is a script and the number of one of its pieces."""
-        requests = [
-            Request(self._front_end.encode(script.pieces[index].text, self._lexicon), script.prompt)
-            for script, index in jobs
-        ]
+        requests = [self._request(script, index) for script, index in jobs]
         seeds = [(script.seed, index) for script, index in jobs]
         decoding = decode(self._model, requests, jobs[0][0].sampling, seeds, self._generator)
         for (script, index), spans in zip(jobs, decoding.spans, strict=False):

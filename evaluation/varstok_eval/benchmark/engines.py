@@ -1,6 +1,5 @@
 """Other engines' tokens a second on an exported model, the prefill left out. None if one is not installed."""
 
-import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors.torch import load_file
 
 from varstok.devices import without_cudnn_attention
-from varstok.model_folder import CONFIG_FILE, WEIGHTS_FILE
 from varstok_tts.config import Sampling
+from varstok_tts.models.export import write_gguf
 
 Turn = Callable[[], float]
 
@@ -100,33 +98,3 @@ def llama_cpp_read(context: Any, ids: list[int]) -> None:
     array = (llama.llama_token * len(ids))(*ids)
     if llama.llama_decode(context, llama.llama_batch_get_one(array, len(ids))):
         raise RuntimeError("llama.cpp failed on a step")
-
-
-def write_gguf(folder: Path) -> Path:
-    """The exported folder's model with Q8_0 matrices and no text vocabulary."""
-    import gguf
-
-    config, path = json.loads((folder / CONFIG_FILE).read_text()), folder / "model.gguf"
-    heads = config["num_attention_heads"]
-    writer = gguf.GGUFWriter(path, "llama")
-    writer.add_tokenizer_model("no_vocab")
-    writer.add_vocab_size(config["vocab_size"])
-    writer.add_context_length(config["max_position_embeddings"])
-    writer.add_embedding_length(config["hidden_size"])
-    writer.add_feed_forward_length(config["intermediate_size"])
-    writer.add_block_count(config["num_hidden_layers"])
-    writer.add_head_count(heads)
-    writer.add_layer_norm_rms_eps(config["rms_norm_eps"])
-    writer.add_rope_freq_base(config["rope_theta"])
-    names = gguf.get_tensor_name_map(gguf.MODEL_ARCH.LLAMA, config["num_hidden_layers"])
-    for name, weight in load_file(folder / WEIGHTS_FILE).items():
-        if name.endswith(("q_proj.weight", "k_proj.weight")):
-            # llama.cpp rotates neighbouring dimensions, where transformers pairs the two halves of a head.
-            weight = weight.unflatten(0, (heads, 2, -1)).transpose(1, 2).flatten(0, 2)
-        kind = gguf.GGMLQuantizationType.Q8_0 if weight.ndim == 2 else gguf.GGMLQuantizationType.F32
-        writer.add_tensor(str(names.get_name(name, [".weight"])), gguf.quantize(weight.numpy(), kind), raw_dtype=kind)
-    writer.write_header_to_file()
-    writer.write_kv_data_to_file()
-    writer.write_tensors_to_file()
-    writer.close()
-    return path

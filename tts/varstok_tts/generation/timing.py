@@ -1,21 +1,24 @@
 """When each word of the user's text is spoken."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from varstok.errors import VarstokError
 from varstok_tts.text.characters import clean
+from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.normalizer import normalize
 from varstok_tts.text.splitting import Piece
 
-WordRows = Callable[[str, Lexicon | None], list[range]]
+if TYPE_CHECKING:
+    from varstok_tts.text.front_end import FrontEnd
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,9 +48,9 @@ class Timeline:
     """Is told where each piece fell. Words are looked for only when they are asked for, so speaking costs no more."""
 
     def __init__(
-        self, text: str, pieces: list[Piece], word_rows: WordRows, lexicon: Lexicon | None, frame_seconds: float
+        self, text: str, pieces: list[Piece], front_end: "FrontEnd", lexicon: Lexicon | None, frame_seconds: float
     ) -> None:
-        self._text, self._pieces, self._word_rows = text, pieces, word_rows
+        self._text, self._pieces, self._front_end = text, pieces, front_end
         self._lexicon, self._frame_seconds = lexicon, frame_seconds
         self.spans: dict[int, np.ndarray] = {}
         """`Decoding.spans` by the piece's number."""
@@ -97,21 +100,24 @@ class Timeline:
 
     def _words(self, index: int) -> list[Timing]:
         piece, seconds = self._pieces[index], self.starts[index] + self.spans.pop(index) * self._frame_seconds
-        sounded = zip(piece.text.split(), self._word_rows(piece.text, self._lexicon), strict=True)
+        sounded = zip(piece.text.split(), self._front_end.word_rows(piece.text, self._lexicon), strict=True)
         spoken = [(word, rows) for word, rows in sounded if rows]
+        matched = match_words(piece.written, [word for word, _ in spoken], self._lexicon, self._front_end.language)
         return [
             Timing(text, float(seconds[spoken[said[0]][1][0], 0]), float(seconds[spoken[said[-1]][1][-1], 1]))
-            for text, said in match_words(piece.written, [word for word, _ in spoken], self._lexicon)
+            for text, said in matched
         ]
 
 
-def match_words(written: str, spoken: Sequence[str], lexicon: Lexicon | None = None) -> list[tuple[str, range]]:
+def match_words(
+    written: str, spoken: Sequence[str], lexicon: Lexicon | None = None, language: str = ENGLISH
+) -> list[tuple[str, range]]:
     """Each written word, with the numbers of the spoken words that say it. One that is not said joins a neighbour.
 
     A word's reading on its own is matched with what was said, since the two differ only where context matters.
     """
     words = written.split() or [""]
-    guesses = [(guess, number) for number, word in enumerate(words) for guess in _read_alone(word, lexicon)]
+    guesses = [(guess, number) for number, word in enumerate(words) for guess in _read_alone(word, lexicon, language)]
     owners: list[int] = []
     matcher = SequenceMatcher(None, [guess for guess, _ in guesses], [*map(_bare, spoken)], autojunk=False)
     for _, first, last, start, stop in matcher.get_opcodes():
@@ -136,11 +142,11 @@ def _runs(owners: list[int]) -> list[tuple[int, int]]:
 
 
 @lru_cache(4096)
-def _read_alone(word: str, lexicon: Lexicon | None) -> tuple[str, ...]:
+def _read_alone(word: str, lexicon: Lexicon | None, language: str) -> tuple[str, ...]:
     if lexicon is None and re.fullmatch(r"\"?[A-Z]?[a-z']+[,;:?!\"]*", word):
         return (_bare(word),)
     try:
-        return tuple(filter(None, map(_bare, normalize(word, lexicon).split())))
+        return tuple(filter(None, map(_bare, normalize(word, lexicon, language).split())))
     except VarstokError:  # on its own, it looks like a pause of no known length
         return ()
 

@@ -10,6 +10,7 @@ from varstok import model_folder
 from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
 from varstok.files import atomic
+from varstok.files.stamps import is_unchanged
 from varstok.settings import Settings
 from varstok_tts.config import Aids, TtsConfig
 from varstok_tts.models.base import SpeechModel
@@ -41,6 +42,38 @@ class _StoredVoices(Settings):
 
 SHIPPED = Path(__file__).parent.parent / "weights" / "small"
 VOICES_FILE = "voices.json"
+CARD_FILE = "README.md"
+CARD = """\
+---
+library_name: {library}
+pipeline_tag: text-to-speech
+language: "{iso_language}"
+tags: [varstok, voice-cloning]
+---
+
+# A VARSTok text-to-speech model
+
+This model speaks a text in the voice of a short recording. Clone only voices that you have permission to use.
+
+{usage}
+
+| Property | Value |
+|---|---|
+| Language | `{config.language}`, read as {config.front_end} |
+| Transformer | {config.transformer.layers} layers of width {config.transformer.width} |
+| Parameters, without the tokenizer's | {parameters:,} |
+| Needs the prompt's transcript | {transcript} |
+| Tokenizer | `{codec.identity}`, at {codec.sample_rate:,} Hz |
+
+Its training data and its licence are not recorded here. VARSTok leaves this file alone once you have added them.
+"""
+USAGE = """\
+```sh
+varstok speak --model FOLDER_OR_HUB_ID --text-file text.txt --prompt voice.wav --out speech.wav
+```"""
+EXPORT_USAGE = """\
+It is a `LlamaForCausalLM` with no text tokenizer. With the model that it was exported from, VARSTok's
+`Synthesizer.input_ids` makes its input, and `Synthesizer.waveform` turns its output into sound."""
 
 
 @dataclass
@@ -69,8 +102,26 @@ def save_tts(parts: TtsParts, folder: Path, half: bool) -> None:
     parts.front_end.save(folder)
     voices = _StoredVoices(default=parts.default_voice, voices=parts.voices)
     atomic.write_text(folder / VOICES_FILE, voices.model_dump_json() + "\n")
+    write_card(parts, folder)
     config = _StoredConfig(tokenizer=parts.codec.identity, model=parts.model.config)
     model_folder.save_model(folder, "tts", config.model_dump(mode="json"), parts.model, half)
+
+
+def write_card(parts: TtsParts, folder: Path, as_export: bool = False) -> None:
+    """A model card for the Hugging Face hub, unless the user has written one. It tells nothing of the corpus."""
+    path, config = folder / CARD_FILE, parts.model.config
+    if path.exists() and not is_unchanged(path):
+        return
+    card = CARD.format(
+        library="transformers" if as_export else "varstok",
+        iso_language=config.language.partition("-")[0],
+        config=config,
+        usage=EXPORT_USAGE if as_export else USAGE,
+        parameters=sum(each.numel() for each in parts.model.parameters()),
+        transcript="Yes" if parts.model.needs_transcript else "No",
+        codec=parts.codec,
+    )
+    atomic.write_text(path, card)
 
 
 def find_tts(source: str | Path | None) -> Path:

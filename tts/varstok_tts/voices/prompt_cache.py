@@ -17,6 +17,7 @@ from varstok.errors import VarstokError
 from varstok.tokenizer import Tokenizer
 from varstok_tts.models.base import Prompt
 from varstok_tts.models.folder import TtsParts
+from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.front_end import encode_whole
 from varstok_tts.voices.preparation import prepare_prompt
 from varstok_tts.voices.voice import Voice, is_voice_file
@@ -138,7 +139,9 @@ class PromptCache:
     def _transcriber(self) -> "Transcriber":
         from varstok_tts.voices.transcription import Transcriber
 
-        language = "en" if self._parts.front_end.english else None
+        # Subwords can be in any language, which older models did not record.
+        front_end = self._parts.front_end
+        language = None if front_end.as_written and front_end.language == ENGLISH else front_end.language
         try:
             return Transcriber(self._whisper, str(self._parts.model.device), language)
         except VarstokError as error:
