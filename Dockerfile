@@ -11,7 +11,7 @@ RUN /opt/varstok/bin/pip install "/source[demo]"
 FROM python:3.11-slim-bookworm
 
 COPY --from=build /opt/varstok /opt/varstok
-RUN useradd --create-home --uid 1000 varstok && install -d -o varstok -g varstok /voices
+RUN useradd --create-home --uid 1000 varstok && install -d -m 700 -o varstok -g varstok /voices
 USER 1000
 ENV PATH=/opt/varstok/bin:$PATH PYTHONUNBUFFERED=1
 
@@ -20,4 +20,6 @@ VOLUME /voices
 EXPOSE 8000 10200
 HEALTHCHECK --start-period=60s \
     CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/health', timeout=10)"]
+# A published port reaches only a server that binds every address. Without VARSTOK_API_KEY, such a server lets nobody
+# add or remove voices.
 ENTRYPOINT ["varstok", "serve", "--host", "0.0.0.0", "--voices", "/voices"]

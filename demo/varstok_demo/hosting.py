@@ -1,15 +1,20 @@
-"""What the three web apps share: a socket, a server, and bounds on request bodies."""
+"""What the three web apps share: a socket, a server that checks the name it is called by, and bounds on bodies."""
 
 import asyncio
+import re
 import signal
 import socket
 import time
+from collections.abc import Collection
 from contextlib import suppress
+from ipaddress import ip_address
 
 import uvicorn
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.types import ASGIApp, Message
+from starlette.responses import PlainTextResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from varstok.errors import VarstokError
 
@@ -35,15 +40,42 @@ def url_of(listener: socket.socket, scheme: str = "http") -> str:
     return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
-def web_server(app: ASGIApp) -> uvicorn.Server:
+def is_on_loopback(listener: socket.socket) -> bool:
+    return _is_loopback(listener.getsockname()[0])
+
+
+def web_server(app: ASGIApp, listener: socket.socket, hosts: Collection[str] = ()) -> uvicorn.Server:
+    """On loopback, or with any `hosts`, it answers only to those and to loopback's names."""
+    if hosts or is_on_loopback(listener):
+        app = _answering_to(hosts, app)
     return uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=3))
 
 
-def run(app: ASGIApp, listener: socket.socket) -> None:
+def run(app: ASGIApp, listener: socket.socket, hosts: Collection[str]) -> None:
     """Serve until Ctrl-C or SIGTERM, then return, so that the caller removes its scratch files."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        web_server(app).run([listener])
+        web_server(app, listener, hosts).run([listener])
+
+
+def _answering_to(hosts: Collection[str], app: ASGIApp) -> ASGIApp:
+    """Any site can point its own name at this machine, and a browser then lets that site's pages read our answers."""
+
+    async def checked(scope: Scope, receive: Receive, send: Send) -> None:
+        # A request with no Host is not a browser's.
+        host = "localhost" if scope["type"] == "lifespan" else Headers(scope=scope).get("host", "localhost")
+        name = re.sub(r":\d*$", "", host).strip("[]").removesuffix(".").lower()
+        refusal = "This server does not answer to that name. Use localhost, or start it with --allow-host NAME.\n"
+        await (app if name in hosts or _is_loopback(name) else PlainTextResponse(refusal, 403))(scope, receive, send)
+
+    return checked
+
+
+def _is_loopback(name: str) -> bool:
+    try:
+        return ip_address(name).is_loopback
+    except ValueError:
+        return name.rpartition(".")[2] == "localhost"
 
 
 def limit_body(request: Request, limit: int) -> Request:

@@ -45,7 +45,7 @@ def hosted():
     @contextmanager
     def host(app):
         with hosting.bind("127.0.0.1", 0) as listener:
-            server = hosting.web_server(app)
+            server = hosting.web_server(app, listener)
             thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
             url = hosting.url_of(listener)
             thread.start()

@@ -1,9 +1,7 @@
 """The server's routes."""
 
-import secrets
 import socket
 import time
-from collections.abc import Awaitable, Callable, Collection
 from contextlib import AbstractAsyncContextManager, ExitStack, nullcontext
 from functools import partial
 from importlib.metadata import version
@@ -23,11 +21,11 @@ from varstok.files.text_file import decode_text
 from varstok_demo.caught_warnings import caught_warnings
 from varstok_demo.hosting import limit_body
 from varstok_demo.server import openapi
-from varstok_demo.server.access import form_check
+from varstok_demo.server.access import Access
 from varstok_demo.server.errors import REQUEST_ID_HEADER, ApiError, answer_errors_like_openai, with_request_ids
 from varstok_demo.server.home_assistant import serve_wyoming
 from varstok_demo.server.speech import MAX_INPUT_CHARACTERS, Speech, SpeechRequest, start_speech
-from varstok_demo.server.voices import VoiceLibrary
+from varstok_demo.server.voices import BuiltInVoices, VoiceLibrary
 from varstok_demo.server.workers import SpeechResponse, Workers
 from varstok_tts import Synthesizer
 
@@ -48,10 +46,9 @@ class VoiceUpload(BaseModel):
 def create_app(
     tts: Synthesizer,
     voice_folder: Path,
-    api_key: str | None = None,
+    access: Access,
     worker_count: int = 2,
     max_queue: int = 32,
-    origins: Collection[str] = (),
     wyoming: socket.socket | None = None,
 ) -> ASGIApp:
     """While the app runs, it also answers Home Assistant on the socket `wyoming`."""
@@ -60,13 +57,15 @@ def create_app(
     model = {"id": "varstok", "object": "model", "created": int(time.time()), "owned_by": "varstok"}
 
     def lifespan(_: FastAPI) -> AbstractAsyncContextManager[None]:
-        return serve_wyoming(wyoming, tts, voices, workers) if wyoming else nullcontext()
+        offered = BuiltInVoices(tts) if access.api_key and not access.wyoming_voices else voices
+        return serve_wyoming(wyoming, tts, offered, workers) if wyoming else nullcontext()
 
     # FastAPI's pages of documentation would load their scripts from another site.
     app = FastAPI(title="VARSTok", version=version("varstok"), docs_url=None, redoc_url=None, lifespan=lifespan)
     # HTTPBearer refuses nothing here. It names the key in /openapi.json.
-    checks: list[Callable] = [HTTPBearer(auto_error=False), _key_check(api_key)] if api_key else [form_check(origins)]
-    api = APIRouter(prefix="/v1", dependencies=[*map(Depends, checks)], responses=openapi.ERRORS)
+    named_key = [Depends(HTTPBearer(auto_error=False))] if access.api_key else []
+    api = APIRouter(prefix="/v1", dependencies=[*named_key, Depends(access.check_caller)], responses=openapi.ERRORS)
+    changes_voices = [Depends(access.check_change_of_voices)]
 
     def start(asked: SpeechRequest) -> tuple[Speech, list[str]]:
         with caught_warnings() as warned:
@@ -90,7 +89,7 @@ def create_app(
     def list_voices() -> dict[str, Any]:
         return {"voices": [_voice_object(name) for name in voices.names()]}
 
-    @api.post("/audio/voices", openapi_extra=openapi.VOICE_UPLOAD)
+    @api.post("/audio/voices", dependencies=changes_voices, openapi_extra=openapi.VOICE_UPLOAD)
     async def add_voice(request: Request, response: Response) -> dict[str, Any]:
         with workers.place():
             async with limit_body(request, MAX_UPLOAD_BYTES).form(max_files=1, max_fields=16) as form:
@@ -100,7 +99,7 @@ def create_app(
         response.headers.update(_warning_header(warned))
         return _voice_object(name) | {"created_at": int(time.time()), "type": "audio_sample"}
 
-    @api.delete("/audio/voices/{name}")
+    @api.delete("/audio/voices/{name}", dependencies=changes_voices)
     def delete_voice(name: str) -> dict[str, Any]:
         voices.delete(name)
         return _voice_object(name) | {"deleted": True}
@@ -127,12 +126,12 @@ def create_app(
 
     app.include_router(api)
     answer_errors_like_openai(app)
-    if not origins:
+    if not access.origins:
         return with_request_ids(app)
     # Around the app rather than within it, so that a page can read a 500 too.
     readable = [WARNING_HEADER, REQUEST_ID_HEADER, "Retry-After"]
     return with_request_ids(
-        CORSMiddleware(app, list(origins), ["GET", "POST", "DELETE"], ["*"], expose_headers=readable)
+        CORSMiddleware(app, access.origins, ["GET", "POST", "DELETE"], ["*"], expose_headers=readable)
     )
 
 
@@ -142,13 +141,3 @@ def _warning_header(warned: list[str]) -> dict[str, str]:
 
 def _voice_object(name: str) -> dict[str, Any]:
     return {"id": name, "name": name, "object": "audio.voice"}
-
-
-def _key_check(api_key: str) -> Callable[[Request], Awaitable[None]]:
-    async def check(request: Request) -> None:
-        scheme, _, given = request.headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "bearer" or not secrets.compare_digest(given.encode("latin-1"), api_key.encode()):
-            message = "the API key is missing or wrong; send it as 'Authorization: Bearer KEY'"
-            raise ApiError(401, message, code="invalid_api_key", headers={"WWW-Authenticate": "Bearer"})
-
-    return check

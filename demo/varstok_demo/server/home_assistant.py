@@ -25,7 +25,7 @@ from varstok.errors import VarstokError
 from varstok_demo.server import workers
 from varstok_demo.server.errors import ApiError, as_api_error
 from varstok_demo.server.speech import MAX_INPUT_CHARACTERS, Speech, silence_or_refusal, start_speech
-from varstok_demo.server.voices import VoiceLibrary
+from varstok_demo.server.voices import BuiltInVoices
 from varstok_demo.server.workers import Job, Turn, Workers
 from varstok_tts import Synthesizer, Voice
 
@@ -53,7 +53,7 @@ class _Voiced(BaseModel):
 
 @asynccontextmanager
 async def serve_wyoming(
-    listener: socket.socket, tts: Synthesizer, voices: VoiceLibrary, pool: Workers
+    listener: socket.socket, tts: Synthesizer, voices: BuiltInVoices, pool: Workers
 ) -> AsyncIterator[None]:
     """Answer on `listener` during the block. It must run on the HTTP server's event loop, whose queue it shares."""
     connections: set[asyncio.Task[None]] = set()
@@ -85,24 +85,27 @@ class _BoundedReader:
 
 
 class _Connection:
-    """One client, whose requests are answered in order. Hanging up stops the one that is being spoken."""
+    """One client, whose requests are answered in order.
+
+    A client that has stopped sending may still be reading, so only a write that fails shows that it has hung up.
+    """
 
     def __init__(
         self,
         reader: asyncio.StreamReader,
         writer: asyncio.StreamWriter,
         tts: Synthesizer,
-        voices: VoiceLibrary,
+        voices: BuiltInVoices,
         pool: Workers,
     ) -> None:
         self._reader, self._writer = reader, writer
         self._tts, self._voices, self._pool = tts, voices, pool
-        self._events: asyncio.Queue[Event] = asyncio.Queue(MAX_UNREAD_EVENTS)
+        self._events: asyncio.Queue[Event | None] = asyncio.Queue(MAX_UNREAD_EVENTS)
 
     async def run(self) -> None:
         try:
             await _until_one_ends(self._read_events(), self._answer_events())
-        except (OSError, asyncio.IncompleteReadError):
+        except OSError:
             pass  # the client has gone, or has stalled
         except Exception as error:
             with suppress(OSError):
@@ -116,15 +119,16 @@ class _Connection:
                 if not isinstance(event.data, dict):
                     break
                 await self._events.put(event)
-        except (AttributeError, KeyError, TypeError, RecursionError):
-            pass  # JSON of another shape
+        except (AttributeError, KeyError, TypeError, RecursionError, asyncio.IncompleteReadError):
+            pass  # JSON of another shape, or an event that was cut short
         if not self._reader.at_eof():
             raise ApiError(400, "that is not an event of the Wyoming protocol")
+        while True:
+            await self._events.put(None)  # for whoever asks next, until all has been answered
 
     async def _answer_events(self) -> None:
         """Events of other kinds are dropped, as the protocol asks."""
-        while True:
-            event = await self._next_event()
+        while event := await self._next_event():
             if Synthesize.is_type(event.type):
                 with self._pool.place():
                     text, voice = _Text.model_validate(event.data).text, await self._voice(event)
@@ -137,8 +141,13 @@ class _Connection:
                 await self._write(_info(await asyncio.to_thread(self._voices.names)))
             elif Ping.is_type(event.type):
                 await self._write(Pong(Ping.from_event(event).text))
+        # What is still in the buffer would be lost when the transport is aborted.
+        self._writer.close()
+        async with asyncio.timeout(workers.STALL_SECONDS):
+            await self._writer.wait_closed()
 
-    async def _next_event(self) -> Event:
+    async def _next_event(self) -> Event | None:
+        """None once the client has shut its sending side."""
         async with asyncio.timeout(workers.STALL_SECONDS):
             return await self._events.get()
 
@@ -166,7 +175,7 @@ class _Connection:
         length = 0
         try:
             async with asyncio.timeout(MAX_TEXT_SECONDS):
-                while not SynthesizeStop.is_type((event := await self._next_event()).type):
+                while (event := await self._next_event()) and not SynthesizeStop.is_type(event.type):
                     if SynthesizeChunk.is_type(event.type) or (Synthesize.is_type(event.type) and not length):
                         text = _Text.model_validate(event.data).text
                         if (length := length + len(text)) > MAX_INPUT_CHARACTERS:

@@ -25,22 +25,40 @@ NAME = re.compile(r"\w(?:[\w .-]*[\w.-])?")
 UPLOADED_FILE = re.compile(r"uploaded-((?:[0-9a-f]{2})+)\.voice")
 
 
-class VoiceLibrary:
-    def __init__(self, tts: Synthesizer, folder: Path) -> None:
+class BuiltInVoices:
+    """The model's voices, under their own names and OpenAI's."""
+
+    def __init__(self, tts: Synthesizer) -> None:
         self._tts = tts
-        self._folder = folder
-        self._writing = threading.Lock()
-        self._cached_voice = lru_cache(maxsize=128)(self._read_voice)
         own = list(tts.voice_names)
         aliases = {
             alias: own[rank * len(own) // len(OPENAI_VOICES)] if own else None
             for rank, alias in enumerate(OPENAI_VOICES)
         }
         self._built_in = aliases | dict(zip(own, own, strict=True))
-        folder.mkdir(parents=True, exist_ok=True)
 
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*self._tts.voice_names, *sorted(self._files())]))
+        return list(self._tts.voice_names)
+
+    def get(self, name: str) -> Voice:
+        if name not in self._built_in:
+            message = f"there is no voice {name!r}; GET /v1/audio/voices lists them"
+            raise ApiError(400, message, "voice", "voice_not_found")
+        return self._tts.voice(self._built_in[name])
+
+
+class VoiceLibrary(BuiltInVoices):
+    """Those, and the voices of a folder, where uploads are kept too."""
+
+    def __init__(self, tts: Synthesizer, folder: Path) -> None:
+        super().__init__(tts)
+        self._folder = folder
+        self._writing = threading.Lock()
+        self._cached_voice = lru_cache(maxsize=128)(self._read_voice)
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*super().names(), *sorted(self._files())]))
 
     def get(self, name: str) -> Voice:
         name = unicodedata.normalize("NFC", name)
@@ -52,10 +70,7 @@ class VoiceLibrary:
             for fault in faults:
                 warnings.warn(fault, stacklevel=1)
             return voice
-        if name not in self._built_in:
-            message = f"there is no voice {name!r}; GET /v1/audio/voices lists them"
-            raise ApiError(400, message, "voice", "voice_not_found")
-        return self._tts.voice(self._built_in[name])
+        return super().get(name)
 
     def add(self, name: str, upload: BinaryIO, transcript: str | None) -> str:
         """Keep a prompt under a new name, and return the name as it is listed."""

@@ -158,6 +158,12 @@ def test_killing_the_server_loses_no_rating(store, launched):
     assert process.returncode == 0
 
 
+def test_the_test_answers_only_to_loopback_and_the_names_it_is_given(store, launched):
+    with launched("listen", "--database", store.path, "--allow-host", "Hör.Example.") as (_, url):
+        hosts = ["localhost", "xn--hr-fka.example:443", "elsewhere.example"]
+        assert [httpx.get(url, headers={"Host": host}).status_code for host in hosts] == [200, 200, 403]
+
+
 def test_nothing_but_the_sound_tells_systems_apart(client):
     joined = client.post("/listeners", json={"name": "Ann"})
     clips = [client.get(trial_path(joined.json() | {"position": n}) + "/speech.wav") for n in range(1, 5)]

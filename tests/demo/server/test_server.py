@@ -20,6 +20,7 @@ import soundfile
 import soxr
 
 from varstok_demo import hosting
+from varstok_demo.server.access import Access
 from varstok_demo.server.app import MAX_UPLOAD_BYTES, create_app
 from varstok_demo.server.voices import OPENAI_VOICES, VoiceLibrary
 from varstok_tts import Timing
@@ -58,7 +59,7 @@ def empty_folder(folder):
 
 @pytest.fixture(scope="module")
 def client(tts, hosted, folder):
-    with hosted(create_app(tts, folder)) as url, connect(f"{url}/v1") as client:
+    with hosted(create_app(tts, folder, Access())) as url, connect(f"{url}/v1") as client:
         yield client
 
 

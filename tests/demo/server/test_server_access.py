@@ -1,12 +1,15 @@
-"""Pages on other loopback ports call the server from a real browser."""
+"""Who may call the server. Pages on other loopback ports call it from a real browser."""
+
+import io
 
 import httpx
 import pytest
 from starlette.responses import HTMLResponse
 
 from varstok import VarstokError
-from varstok_demo.server.access import parse_origin
+from varstok_demo.server.access import Access, parse_origin
 from varstok_demo.server.app import create_app
+from varstok_demo.server.voices import VoiceLibrary
 
 SPEAK = """async ([url, key]) => {
   const body = JSON.stringify({input: "Hi 你好.", voice: "alloy", response_format: "wav"});
@@ -48,12 +51,12 @@ def test_only_an_allowed_origin_can_call(sites, launched):
 
 
 def test_with_no_origin_it_is_closed(sites, hosted, tts, tmp_path):
-    with hosted(create_app(tts, tmp_path)) as url:
+    with hosted(create_app(tts, tmp_path, Access())) as url:
         assert sites[0][1].evaluate(SPEAK, [url, "unused"]) == "TypeError"
 
 
 def test_only_an_allowed_origin_can_post_a_form(sites, hosted, tts, clips, tmp_path):
-    with hosted(create_app(tts, tmp_path, origins=[sites[0][0]])) as url:
+    with hosted(create_app(tts, tmp_path, Access(origins=[sites[0][0]]))) as url:
         for name, (_, page) in zip(["anna", "bert"], sites, strict=True):
             page.evaluate(UPLOAD, [url, name, list(clips[1].read_bytes())])
         names = {voice["id"] for voice in httpx.get(f"{url}/v1/audio/voices").json()["voices"]}
@@ -61,10 +64,47 @@ def test_only_an_allowed_origin_can_post_a_form(sites, hosted, tts, clips, tmp_p
 
 
 def test_a_form_is_told_by_its_origin_where_the_browser_names_no_site(hosted, tts, tmp_path):
-    with hosted(create_app(tts, tmp_path, origins=["http://good.example"])) as url:
+    with hosted(create_app(tts, tmp_path, Access(origins=["http://good.example"]))) as url:
         senders = [{"Origin": each} for each in ("http://other.example", "null", "http://good.example", url)] + [{}]
         replies = [httpx.post(f"{url}/v1/audio/voices", data={"name": "anna"}, headers=each) for each in senders]
     assert [reply.status_code for reply in replies] == [403, 403, 400, 400, 400]  # 400: the form has no recording
+
+
+@pytest.mark.parametrize(
+    ("access", "headers", "status"),
+    [
+        (Access(), {}, 200),
+        (Access(), {"X-Forwarded-For": "192.0.2.7"}, 403),
+        (Access(is_local=False), {}, 403),
+        (Access(is_local=False), {"Authorization": "Bearer unused"}, 403),
+        (Access("secret", is_local=False), {"Authorization": "Bearer secret"}, 200),
+    ],
+)
+def test_other_machines_change_voices_only_with_a_key(hosted, tts, clips, tmp_path, access, headers, status):
+    folder, sample = tmp_path / "voices", clips[1].read_bytes()
+    VoiceLibrary(tts, folder).add("old", io.BytesIO(sample), None)
+    with hosted(create_app(tts, folder, access)) as url, httpx.Client(base_url=url, headers=headers) as http:
+        added = http.post("/v1/audio/voices", data={"name": "new"}, files={"audio_sample": sample}, timeout=60)
+        assert added.status_code == http.delete("/v1/audio/voices/old").status_code == status
+        assert http.get("/v1/audio/voices").json()["voices"][-1]["id"] == ("new" if status == 200 else "old")
+    assert [path.stat().st_mode & 0o077 for path in (folder, *folder.iterdir())] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "is_local"), [([], True), (["--host", "0.0.0.0"], False), (["--allow-host", "tts.example"], False)]
+)
+def test_the_command_knows_whether_other_machines_can_reach_it(cli, tts, monkeypatch, flags, is_local):
+    made = []
+    monkeypatch.setattr("varstok_tts.Synthesizer.load", lambda *_, **__: tts)
+    monkeypatch.setattr("varstok_demo.server.app.create_app", lambda *given: made.append(given[2]))
+    monkeypatch.setattr("varstok_demo.hosting.run", lambda *_: None)
+    assert cli("serve", "--port", 0, *flags)[0] == 0
+    assert made[0].is_local == is_local
+
+
+def test_a_key_that_is_empty_is_not_taken_for_none(cli, monkeypatch):
+    monkeypatch.setenv("VARSTOK_API_KEY", "")
+    assert "the key is empty" in cli("serve", "--port", 0)[2]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import torch
 
 from varstok_demo import hosting
 from varstok_demo.server import workers
+from varstok_demo.server.access import Access
 from varstok_demo.server.app import create_app
 
 
@@ -52,7 +53,7 @@ def model():
 
 @pytest.fixture
 def http(model, hosted, tmp_path):
-    app = create_app(model, tmp_path, worker_count=1, max_queue=1)
+    app = create_app(model, tmp_path, Access(), worker_count=1, max_queue=1)
     with hosted(app) as url, httpx.Client(base_url=url, timeout=30) as http:
         yield http
         model.go_on.set()
@@ -65,7 +66,7 @@ def body(text, response_format="pcm"):
 @contextmanager
 def unread_request(http, *arguments):
     request = http.build_request("POST", "/v1/audio/speech", json=body(*arguments))
-    head = f"POST /v1/audio/speech HTTP/1.1\r\nHost: test\r\nContent-Length: {len(request.content)}\r\n\r\n"
+    head = f"POST /v1/audio/speech HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(request.content)}\r\n\r\n"
     with socket.create_connection((request.url.host, request.url.port)) as connection:
         connection.sendall(head.encode() + request.content)
         yield
@@ -130,7 +131,7 @@ def test_unsent_audio_is_bounded_and_a_client_that_does_not_read_is_dropped(http
 @contextmanager
 def unfinished_post(http, path):
     kind = "Content-Type: multipart/form-data; boundary=a"
-    head = f"POST {path} HTTP/1.1\r\nHost: test\r\n{kind}\r\nContent-Length: 100000\r\n\r\n"
+    head = f"POST {path} HTTP/1.1\r\nHost: localhost\r\n{kind}\r\nContent-Length: 100000\r\n\r\n"
     with socket.create_connection((http.base_url.host, http.base_url.port), timeout=30) as connection:
         connection.sendall(f'{head}--a\r\nContent-Disposition: form-data; name="name"\r\n\r\n'.encode())
         yield connection
@@ -178,7 +179,7 @@ def test_the_key_guards_every_route_but_health(model, hosted, tmp_path):
         "GET models/varstok",
         "GET audio/models",
     ]
-    with hosted(create_app(model, tmp_path, api_key="secret")) as url, httpx.Client(base_url=url) as http:
+    with hosted(create_app(model, tmp_path, Access(api_key="secret"))) as url, httpx.Client(base_url=url) as http:
         assert http.get("/health").json()["status"] == "ok"
         for method, path in map(str.split, routes):
             for key in [b"", b"Bearer wrong", b"secret", b"Bearer \xff"]:

@@ -5,6 +5,7 @@ import json
 import re
 import socket
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -12,13 +13,14 @@ import numpy as np
 import pytest
 from wyoming.audio import AudioChunk
 from wyoming.client import AsyncClient
-from wyoming.event import Event, read_event
+from wyoming.event import Event, read_event, write_event
 from wyoming.info import Describe, Info
 from wyoming.ping import Ping
 from wyoming.tts import Synthesize, SynthesizeChunk, SynthesizeStart, SynthesizeStop, SynthesizeVoice
 
 from varstok_demo import hosting
 from varstok_demo.server import home_assistant, workers
+from varstok_demo.server.access import Access
 from varstok_demo.server.app import create_app
 
 BASS = SynthesizeVoice(name="bass")
@@ -47,7 +49,7 @@ def folder(tmp_path_factory):
 def served(tts, hosted, folder):
     with hosting.bind("127.0.0.1", 0) as listener:
         uri = hosting.url_of(listener, "tcp")
-        app = create_app(Seeded(tts), folder, worker_count=1, max_queue=1, wyoming=listener)
+        app = create_app(Seeded(tts), folder, Access(), worker_count=1, max_queue=1, wyoming=listener)
         with hosted(app) as url, httpx.Client(base_url=url, timeout=60) as http:
             yield uri, http
 
@@ -187,6 +189,36 @@ def test_text_that_stalls_is_timed_out(connect, monkeypatch, module, limit):
         assert client.read().data["code"] == "request_timeout"
 
 
+@pytest.mark.parametrize(
+    "streamed", [[SynthesizeChunk("Good night."), SynthesizeStop()], [SynthesizeChunk("Good night.")]]
+)
+def test_a_client_that_shuts_its_sending_side_gets_every_answer(served, tts, streamed):
+    with socket.create_connection(served[0].removeprefix("tcp://").split(":"), timeout=60) as connection:
+        with connection.makefile("wb") as sent:
+            for event in [Describe(), Synthesize("Good day.", BASS), Ping(), SynthesizeStart(BASS), *streamed]:
+                write_event(event.event(), sent)
+        connection.shutdown(socket.SHUT_WR)
+        events = list(iter(partial(read_event, connection.makefile("rb")), None))
+    kinds = [event.type for event in events if event.type != "audio-chunk"]
+    assert kinds == ["info", "audio-start", "audio-stop", "pong", "audio-start", "audio-stop", "synthesize-stopped"]
+    expected = np.concatenate([tts.speak(text, "bass", seed=1) for text in ("Good day.", "Good night.")])
+    np.testing.assert_allclose(samples_of(events), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("offered", [False, True])
+def test_voices_that_a_key_guards_are_offered_only_when_asked(tts, hosted, clips, tmp_path, offered):
+    tts.voice(clips[1]).save(tmp_path / "grandad.voice")
+    with hosting.bind("127.0.0.1", 0) as listener:
+        uri = hosting.url_of(listener, "tcp")
+        app = create_app(tts, tmp_path, Access("secret", wyoming_voices=offered), wyoming=listener)
+        with hosted(app), connected(uri) as client:
+            client.send(Describe(), Synthesize("Hi.", BASS), Synthesize("Hi.", SynthesizeVoice(name="grandad")))
+            names = [voice.name for voice in Info.from_event(client.read()).tts[0].voices]
+            client.read_until("audio-stop")
+            assert client.read().type == ("audio-start" if offered else "error")
+    assert names == [*tts.voice_names, *["grandad"] * offered]
+
+
 def test_the_manuals_examples_run(served):
     page = (Path(__file__).parents[3] / "docs/voice-apps.md").read_text(encoding="utf-8")
     page = page.replace("tcp://127.0.0.1:10200", served[0]).replace("http://127.0.0.1:8000", str(served[1].base_url))
@@ -205,4 +237,4 @@ def test_the_command_says_that_wyoming_has_no_key_and_stops_with_a_client_waitin
             process.terminate()
             assert process.wait(60) == 0
     errors = capfd.readouterr().err
-    assert "Wyoming has no key" in errors and "Traceback" not in errors
+    assert re.search("Wyoming has no key.* built-in voices", errors) and "Traceback" not in errors
