@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 import click
 
 from varstok.commands import options
+from varstok.files.overwriting import check_named
 from varstok.imports import needs_extra
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -72,6 +73,7 @@ def demo(model: str | None, device: str, host: str, port: int, allow_host: tuple
 @click.option("--database", type=FILE, default="listening.sqlite", help="Holds the test's audio and its ratings.")
 @click.option("--report", is_flag=True, help="Print each system's means and 95% intervals, and exit.")
 @click.option("--csv", type=FILE, help="Report, and write every rating to this file.")
+@options.force
 @address_options(7861)
 def listen(
     systems: tuple[str, ...],
@@ -83,6 +85,7 @@ def listen(
     database: Path,
     report: bool,
     csv: Path | None,
+    force: bool,
     host: str,
     port: int,
     allow_host: tuple[str, ...],
@@ -95,14 +98,13 @@ def listen(
     with needs_extra("demo"):
         from varstok_demo import hosting
         from varstok_demo.listening.app import create_app
-        from varstok_demo.listening.report import summary_table, write_csv
+        from varstok_demo.listening.report import CSV_HEADER, summary_table, write_csv
         from varstok_demo.listening.store import Store
 
     if report or csv:
         ratings = Store(database).ratings()
-        if csv and csv.exists() and csv.samefile(database):
-            raise click.UsageError("--csv names the database; give another file")
         if csv:
+            check_named(csv, CSV_HEADER, [database], force)
             write_csv(csv, ratings)
         click.echo(summary_table(ratings))
         return

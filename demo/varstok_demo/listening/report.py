@@ -10,6 +10,8 @@ from varstok.files.atomic import write_text
 from varstok.files.csv_table import csv_table
 from varstok_demo.listening.store import Rating
 
+CSV_HEADER = rb"\W*" + ",".join(Rating._fields).encode()
+
 
 def mean_with_interval(scores: list[int]) -> str:
     """The mean and the half-width of its 95% interval by Student's t."""

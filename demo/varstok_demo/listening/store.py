@@ -100,7 +100,7 @@ class Store:
             known = database.execute("SELECT listener FROM listeners WHERE folded_name = ?", [name.casefold()])
             listener = next(known, [None])[0]
             if listener and not returning:
-                raise ConflictError("Someone has already started under that name. Please choose another.")
+                raise ConflictError("This test was begun under that name.")
             listener = listener or self._enrol(database, name)
         return self.progress(listener)
 

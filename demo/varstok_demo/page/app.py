@@ -27,23 +27,24 @@ def create_app(model: str | None, device: str) -> FastAPI:
     kind, _ = read_config(folder)
     tts = Synthesizer.load(folder, device) if kind == "tts" else None
     tokenizer = tts.tokenizer if tts else Tokenizer.load(folder, device)
-    outputs, services = Outputs(scratch_folder()), {}
+    outputs, jobs = Outputs(scratch_folder()), {}
     with gr.Blocks(title="VARSTok", analytics_enabled=False, delete_cache=(600, KEEP_SECONDS)) as page:
         gr.Markdown("# VARSTok\nSpeech in any voice, from tokens that last as long as the sound stays the same.")
         if tts:
             with gr.Tab("Speak"):
-                services[speak_tab.TAB] = speak_tab.add_speak_tab(models_beside(tts, folder, device), outputs)
+                jobs[speak_tab.TAB] = speak_tab.add_speak_tab(models_beside(tts, folder, device), outputs)
             for kind_of_file in (BOOK, DUB):
                 # Drawn at once, so that a page which was reloaded goes on watching its book.
                 with gr.Tab(kind_of_file.name.capitalize(), render_children=True):
-                    services[kind_of_file.name] = add_file_tab(kind_of_file, tts, outputs)
+                    jobs[kind_of_file.name] = add_file_tab(kind_of_file, tts, outputs)
         with gr.Tab("Tokens"):
             add_tokens_tab(tokenizer, outputs, tts)
     page.queue(max_size=32, default_concurrency_limit=2)
 
     mimetypes.add_type("audio/mp4", ".m4b")
     app = FastAPI(openapi_url=None)
-    app.include_router(job_routes(services))
+    for tab, its_jobs in jobs.items():
+        app.include_router(job_routes(tab, its_jobs))
     app.mount(f"/{ROUTE}", StaticFiles(directory=outputs.folder))
     return gr.mount_gradio_app(
         app,

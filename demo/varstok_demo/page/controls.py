@@ -2,17 +2,21 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import Annotated, Any
 
 import gradio as gr
 from gradio.components import Component
-from pydantic import AfterValidator, BaseModel, BeforeValidator
+from pydantic import AfterValidator, BaseModel, model_validator
 
 from varstok.errors import VarstokError
 from varstok_demo.page.scratch import scratch_folder
 from varstok_tts import Synthesizer, Voice
 
 MAX_UPLOAD_MB = 100
+RECORDING = "my recording"
+TRANSCRIPT_LABEL = "What the recording says"
+
+Upload = Annotated[Path, AfterValidator(lambda path: path.resolve())]
 
 
 def notice(elem_id: str) -> gr.HTML:
@@ -37,10 +41,6 @@ def speed_slider() -> gr.Slider:
     return gr.Slider(0.5, 2, 1, step=0.05, label="Speed", scale=2)
 
 
-RECORDING = "my recording"
-TRANSCRIPT_LABEL = "What the recording says"
-
-
 def voice_picker(tts: Synthesizer, tab: str) -> dict[str, Component]:
     """The controls, by their names in `VoiceForm`. The recording stays while a built-in voice is picked."""
     default = tts.default_voice or RECORDING
@@ -52,7 +52,8 @@ def voice_picker(tts: Synthesizer, tab: str) -> dict[str, Component]:
             transcript = gr.Textbox(label=TRANSCRIPT_LABEL, placeholder="Only for models that need it, such as valle")
 
     # `uploads.js` picks the recording as soon as an upload begins, and this does when the microphone opens.
-    recording.start_recording(None, None, voice, js=f"() => '{RECORDING}'")
+    recording.start_recording(None, None, voice, js=f"() => (Uploads.recording = true, '{RECORDING}')")
+    gr.on([recording.stop_recording, recording.clear], None, js="() => { Uploads.recorded(); }")
     recording.clear(None, voice, voice, js=f"(voice) => voice === '{RECORDING}' ? {json.dumps(default)} : voice")
     # A transcript goes when its recording is cleared or trimmed. One that was typed before the upload stays.
     drop_old_transcript = f"""(recording, transcript) => {{
@@ -65,29 +66,31 @@ def voice_picker(tts: Synthesizer, tab: str) -> dict[str, Component]:
     return {"voice": voice, "recording": recording, "transcript": transcript}
 
 
-def _uploaded(path: Path) -> Path:
-    path = path.resolve()
+def uploaded(path: Path) -> Path:
+    """A form's path, which is checked only once it is needed: a control may hold one from before a restart."""
     if not (path.is_relative_to(scratch_folder()) and path.is_file()):
         raise VarstokError("that upload is no longer here; upload it again")
     return path
 
 
-Upload = Annotated[Path, AfterValidator(_uploaded)]
-
-
 class VoiceForm(BaseModel):
-    """The fields of every tab that speaks. Each is named as its control is in `job_panel.connect`."""
-
-    UPLOAD_NAMES: ClassVar[dict[str, str]] = {"recording": "the recording", "file": "the file"}
+    """The fields of every tab that speaks. Each is named as its control is in `JobPanel.connect`."""
 
     voice: str | None = None
     recording: Upload | None = None
     transcript: str | None = None
-    speed: Annotated[float, BeforeValidator(lambda speed: 1 if speed is None else speed)] = 1
+    speed: float = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_default(cls, form: Any) -> Any:
+        return (
+            {key: each for key, each in form.items() if each not in (None, "", [])} if isinstance(form, dict) else form
+        )
 
     def names(self) -> dict[str, str]:
         """What messages call each upload."""
-        return {str(path): name for field, name in self.UPLOAD_NAMES.items() if (path := getattr(self, field, None))}
+        return {str(self.recording): "the recording"} if self.recording else {}
 
     def chosen_voice(self, tts: Synthesizer) -> Voice:
         if self.voice in tts.voice_names:
@@ -96,4 +99,4 @@ class VoiceForm(BaseModel):
             raise VarstokError("pick a voice first")
         if not self.recording:
             raise VarstokError("there is no recording yet; upload or record one, or pick another voice")
-        return tts.voice(self.recording, self.transcript)
+        return tts.voice(uploaded(self.recording), self.transcript)

@@ -1,8 +1,6 @@
 """The Book and Dub tabs: a file in, and audio with subtitles out."""
 
 import json
-import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
@@ -15,8 +13,8 @@ from gradio.components import Component
 
 from varstok.errors import VarstokError
 from varstok_demo.caught_warnings import caught_warnings
-from varstok_demo.page.controls import Upload, VoiceForm, speed_slider, voice_picker
-from varstok_demo.page.jobs import Job, JobPanel, Service
+from varstok_demo.page.controls import Upload, VoiceForm, speed_slider, uploaded, voice_picker
+from varstok_demo.page.jobs import Job, JobPanel, Jobs
 from varstok_demo.page.scratch import Outputs, finished_audio
 from varstok_tts import Synthesizer, Timing
 from varstok_tts.documents.books.book import Book, describe
@@ -27,8 +25,8 @@ from varstok_tts.documents.speaking import speak_document
 from varstok_tts.documents.subtitles import reading as cues
 from varstok_tts.synthesizer import Options
 
-# One file at a time, so a book that was stopped has let go of its parts before it is read again.
-_THREAD = ThreadPoolExecutor(1, "demo-file")
+RESUMABLE = 4
+"""How many stopped jobs each tab keeps in memory. An older book goes on from its last finished part."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,6 @@ class Kind:
     action: str
     suffixes: tuple[str, ...]
     formats: tuple[str, ...]
-    stopped: str = "Stopped."
 
 
 BOOK = Kind(
@@ -47,7 +44,6 @@ BOOK = Kind(
     "Read it",
     (".epub", ".txt", *MARKDOWN_SUFFIXES, *HTML_SUFFIXES),
     ("m4b", "mp3", "opus"),
-    "Stopped. Read it again to go on from the last finished chapter.",
 )
 DUB = Kind("dub", "A SubRip, WebVTT, SBV, SubStation or TTML file", "Dub it", cues.SUFFIXES, ("wav", "m4a", "mp3"))
 
@@ -55,18 +51,19 @@ DUB = Kind("dub", "A SubRip, WebVTT, SBV, SubStation or TTML file", "Dub it", cu
 class FileForm(VoiceForm):
     file: Upload | None = None
     format: str
-    chapters: str | None = None
+    chapters: str = ""
 
     def names(self) -> dict[str, str]:
-        return super().names() | {"--chapters all": "typing “all” into Chapters", "--list-chapters": "the list"}
+        options = {"--chapters all": "typing “all” into Chapters", "--list-chapters": "the list"}
+        return super().names() | options | ({str(self.file): "the file"} if self.file else {})
 
 
-def add_file_tab(kind: Kind, tts: Synthesizer, outputs: Outputs) -> Service:
+def add_file_tab(kind: Kind, tts: Synthesizer, outputs: Outputs) -> Jobs:
     with gr.Row():
         with gr.Column():
             file = gr.File(label=kind.label, file_types=list(kind.suffixes), height=150, elem_id=f"{kind.name}-file")
             choice = _chapter_choice(file) if kind is BOOK else {}
-            panel = JobPanel(kind.name, kind.action, lasting=True, stopped=kind.stopped)
+            panel = JobPanel(kind.name, kind.action, lasting=True, stopped=f"Stopped. Press “{kind.action}” to go on.")
         with gr.Column():
             voice = voice_picker(tts, kind.name)
             with gr.Row():
@@ -74,7 +71,7 @@ def add_file_tab(kind: Kind, tts: Synthesizer, outputs: Outputs) -> Service:
                 format = gr.Radio(list(kind.formats), value=kind.formats[0], label="Format", scale=2)
 
     panel.connect(file=file, speed=speed, format=format, **choice, **voice)
-    return Service(FileForm, partial(_speak_file, kind, tts, outputs), _THREAD)
+    return Jobs(FileForm, partial(_speak_file, kind, tts, outputs), RESUMABLE)
 
 
 def _chapter_choice(file: gr.File) -> dict[str, Component]:
@@ -102,7 +99,7 @@ def _speak_file(kind: Kind, tts: Synthesizer, outputs: Outputs, form: FileForm, 
     if form.format not in kind.formats:
         raise VarstokError("choose a format from the list")
     job.show(source=form.file.name)
-    document, voice = chosen(read_document(form.file), (form.chapters or "").strip() or None), form.chosen_voice(tts)
+    document, voice = chosen(read_document(uploaded(form.file)), form.chapters.strip() or None), form.chosen_voice(tts)
     audio = outputs.new_path("speech", f".{form.format}")
     words, options = audio.with_suffix(".json"), Options(seed=0, speed=form.speed)
     speak_document(tts, document, audio, voice, words, _progress(job), options, outputs.parts_of(form.file))
@@ -114,7 +111,7 @@ def _progress(job: Job) -> Progress:
     first_reports: dict[str, tuple[float, float]] = {}
 
     def report(stage: str, share: float) -> None:
-        now = time.monotonic()
+        now = job.clock()
         started, first_share = first_reports.setdefault(stage, (now, share))
         facts = f"{stage.capitalize()} · {share:.0%}"
         if share > first_share:

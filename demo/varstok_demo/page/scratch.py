@@ -12,6 +12,10 @@ from gradio.utils import get_upload_folder
 
 from varstok_tts import Timing, write_subtitles
 
+ROUTE = "outputs"
+KEEP_SECONDS = 6 * 3600
+SUBTITLE_LABELS = {".srt": "Subtitles (SRT)", ".vtt": "Subtitles (VTT)", ".json": "Word times (JSON)"}
+
 
 def scratch_folder() -> Path:
     """Where uploads and outputs are kept."""
@@ -25,11 +29,6 @@ def sentence(message: str | Exception, names: dict[str, str]) -> str:
         text = text.replace(path, name)
     text = re.sub(re.escape(str(scratch_folder())) + r"[^\s:;,]*", "a file of the demo", text)
     return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
-
-
-ROUTE = "outputs"
-KEEP_SECONDS = 6 * 3600
-SUBTITLE_LABELS = {".srt": "Subtitles (SRT)", ".vtt": "Subtitles (VTT)", ".json": "Word times (JSON)"}
 
 
 class Outputs:
@@ -69,4 +68,4 @@ def finished_audio(audio: Path, timings: list[Timing], stem: str) -> dict[str, o
         {"label": label, "url": url_of(audio.with_suffix(suffix)), "name": stem + suffix}
         for suffix, label in labels.items()
     ]
-    return {"audio": url_of(audio), "captions": url_of(audio.with_suffix(".vtt")), "files": files}
+    return {"name": stem, "audio": url_of(audio), "captions": url_of(audio.with_suffix(".vtt")), "files": files}

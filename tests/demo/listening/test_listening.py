@@ -133,9 +133,10 @@ def test_a_name_that_is_taken_is_asked_about_and_no_rating_is_lost_in_silence(st
         start(first, "Anna")
         expect(first.locator("#count")).to_have_text("Clip 1 of 4")
         start(second, "anna")
-        expect(second.get_by_role("alert")).to_contain_text("Someone has already started under that name")
+        expect(second.get_by_role("status")).to_contain_text("Welcome back?")
+        expect(second.get_by_role("alert")).to_be_hidden()
         expect(second.locator("#trial")).to_be_hidden()
-        second.get_by_role("button", name="Go on where I left off").click()
+        second.get_by_role("button", name="go on where I left off").click()
         expect(second.locator("#count")).to_have_text("Clip 1 of 4")
         rate_clip(first, 1, scores(5))
         expect(first.locator("#count")).to_have_text("Clip 2 of 4")
@@ -143,6 +144,24 @@ def test_a_name_that_is_taken_is_asked_about_and_no_rating_is_lost_in_silence(st
         expect(second.locator("#count")).to_have_text("Clip 2 of 4")
         expect(second.get_by_role("alert")).to_contain_text("this rating was not saved")
     assert [rating.mos for rating in store.ratings()] == [5]
+
+
+def test_each_tab_of_a_browser_keeps_its_own_listener(store, hosted, visit):
+    with hosted(create_app(store)) as url:
+        first = visit(url)
+        start(first, "Ines")
+        expect(first.locator("#listener")).to_have_text("Ines")
+        second = first.context.new_page()
+        second.goto(url)
+        expect(second.get_by_label("A name or code")).to_have_value("Ines")
+        expect(second.get_by_role("button", name="go on where I left off")).to_be_visible()
+        start(second, "Omar")
+        expect(second.locator("#listener")).to_have_text("Omar")
+        for page, score in [(first, 5), (second, 2)]:
+            page.reload()
+            rate_clip(page, 1, {"ours": [(score, score)], "baseline": [(score, score)]})
+            expect(page.locator("#count")).to_have_text("Clip 2 of 4")
+    assert [(rating.listener, rating.mos) for rating in store.ratings()] == [("Ines", 5), ("Omar", 2)]
 
 
 def test_killing_the_server_loses_no_rating(store, launched):
@@ -265,7 +284,6 @@ def test_the_command_refuses_what_it_cannot_use(store, systems, tmp_path, cli):
     assert "there is no test" in refusal("--report")
     assert "is not a folder" in refusal(tmp_path / "absent")
     assert "two systems are called ours" in refusal(systems[0], systems[0])
-    assert "names the database" in refusal("--csv", store.path, database=store.path)
     assert "cannot read" in refusal(database=tmp_path / "ours" / f"{SAMPLES[0]}.wav")
     (tmp_path / "ours" / f"{SAMPLES[1]}.wav").write_text("not audio")
     assert "is not audio" in refusal(*systems, "--prompts", tmp_path / "prompts")
@@ -273,6 +291,18 @@ def test_the_command_refuses_what_it_cannot_use(store, systems, tmp_path, cli):
     with closing(sqlite3.connect(store.path)) as database:
         database.execute("PRAGMA user_version = 2")
     assert "newer VARSTok" in refusal(database=store.path)
+
+
+def test_the_csv_replaces_only_an_earlier_table_of_ratings(store, tmp_path, cli):
+    def report(path, *flags):
+        return cli("listen", "--database", store.path, "--csv", path, *flags)[0]
+
+    (own := tmp_path / "budget.csv").write_text("item,price\ntea,3\n")
+    assert report(own) and own.read_text() == "item,price\ntea,3\n"
+    assert report(store.path, "--force") and Store(store.path).trial_count == 4
+    assert report(own, "--force") == 0
+    store.rate(store.join("Ann").listener, 1, 4, 4)
+    assert report(own) == 0 and "Ann" in own.read_text()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import io
+import json
 import re
 
 import httpx
@@ -77,9 +78,44 @@ def test_another_format_is_not_spoken_again_and_a_finished_book_is_found_again(p
     assert len(spoken) == len(earlier) + len(CHAPTERS) and parts(scratch) == spoken
     reload(page)
     expect(page.locator("#book-notice .facts")).to_have_text("Done.")
+    expect(page.locator("#book-file")).to_contain_text("story")
+    page.get_by_label("Chapters").fill("one")
     press(page, "Read it")
-    expect(page.locator("#book-notice .problem")).to_have_text("Upload a file first.")
-    assert download(page, "book").startswith(b"OggS")
+    for _ in range(2):
+        expect(page.locator("#book-notice .problem")).to_contain_text("one")
+        assert download(page, "book").startswith(b"OggS")
+        reload(page)
+
+
+def test_a_plain_text_goes_on_after_a_stop_and_a_reload_and_another_tab_leaves_it_alone(page, clips, tmp_path):
+    facts = page.locator("#book-notice .facts")
+    (tmp_path / "diary.txt").write_text(" ".join(f"This is day {number}." for number in range(900)))
+    choose_file(page, "Book", tmp_path / "diary.txt")
+    upload(page, "#book-recording", clips[0])
+    with page.expect_request(lambda request: request.method == "PUT") as first:
+        press(page, "Read it")
+    expect(facts).to_have_text(re.compile(r"^Speaking · [2-9]%"))
+    with page.expect_response(lambda response: response.request.method == "DELETE"):
+        press(page, "Stop")
+    reload(page)
+    expect(facts).to_have_text("Stopped. Press “Read it” to go on.")
+    expect(page.get_by_role("radio", name="my recording")).to_be_checked()
+    with page.expect_response(lambda response: response.request.method == "PUT") as again:
+        press(page, "Read it")
+    assert again.value.request.post_data == first.value.post_data
+    assert int(re.search(r"(\d+)%", again.value.json()["facts"])[1]) >= 2
+
+    with page.context.new_page() as other:
+        other.goto(page.url)
+        other.get_by_role("tab", name="Book").click()
+        expect(other.locator("#book-file")).to_contain_text("diary")
+        (tmp_path / "note.txt").write_text("Back soon.")
+        choose_file(other, "Book", tmp_path / "note.txt")
+        press(other, "Read it")
+        expect(other.locator("#book-result a").first).to_have_attribute("download", re.compile("^note"))
+    assert httpx.get(again.value.url).json()["state"] == "running"
+    press(page, "Stop")
+    page.locator("#book-recording").get_by_role("button", name="Clear").click()
 
 
 def test_a_running_book_goes_on_in_another_format(page, scratch, tmp_path):
@@ -127,7 +163,9 @@ def test_a_running_book_outlasts_a_double_click_a_network_cut_and_a_reload(page,
     choose_file(page, "Dub", tmp_path / "film.srt")
     press(page, "Dub it")
     samples, rate = soundfile.read(io.BytesIO(download(page, "dub")))
-    assert not samples[:rate].any() and samples[rate:].std() > 0.003
+    words = json.loads(download(page, "dub", "JSON"))
+    assert [word["text"] for word in words] == ["Good", "morning."]
+    assert 1 <= samples.nonzero()[0][0] / rate <= words[0]["end"] < words[1]["end"] <= 3
 
 
 def test_a_dub_names_every_cue_that_is_late(page, tmp_path):

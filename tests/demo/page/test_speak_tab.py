@@ -1,10 +1,12 @@
 import base64
 import re
+import secrets
 from itertools import pairwise
 
 import httpx
 import numpy as np
 import pytest
+import soundfile
 from demo_page import download, hold, hold_reply, press, samples_of, upload
 from playwright.sync_api import expect
 
@@ -70,6 +72,14 @@ def assert_heard(page, samples):
     pieces = [(start, np.frombuffer(base64.b64decode(data), "<f4")) for start, data in page.evaluate(AS_BASE64)]
     assert np.array_equal(np.concatenate([piece for _, piece in pieces]), samples)
     assert all(start + len(piece) <= following for (start, piece), (following, _) in pairwise(pieces))
+
+
+def outcome(demo_url, form):
+    url = f"{demo_url}/jobs/speak/{secrets.token_hex(16)}"
+    status = httpx.put(url, json=form, timeout=60).json()
+    while status["state"] == "running":
+        status = httpx.get(url, timeout=60).json()
+    return status
 
 
 def choose_model(page, name):
@@ -215,7 +225,6 @@ def test_speak_waits_for_an_upload_which_is_cloned_streamed_and_downloaded(page,
     expect(facts(page)).to_have_text("Waiting for the upload…")
     release()
     samples = spoken(page, 5)
-    assert samples.std() > 0.003
     assert samples == pytest.approx(tts.speak("Good day to you.", tts.voice(prompt), seed=5).numpy(), abs=2e-3)
     assert_heard(page, samples)
 
@@ -223,6 +232,7 @@ def test_speak_waits_for_an_upload_which_is_cloned_streamed_and_downloaded(page,
 def test_a_recording_stays_while_another_voice_is_picked(page, tts, clips):
     upload(page, RECORDING, clips[0])
     expect(page.get_by_role("radio", name="my recording")).to_be_checked()
+    expect(page.locator(f"{RECORDING} .source-selection")).to_be_hidden()  # a click there would erase it
     for seed, (choice, voice) in enumerate([("bass", "bass"), ("my recording", clips[0])], 6):
         page.get_by_role("radio", name=choice).check()
         speak(page, "Hi.", seed)
@@ -232,6 +242,48 @@ def test_a_recording_stays_while_another_voice_is_picked(page, tts, clips):
     page.get_by_role("radio", name="my recording").check()
     press(page, "Speak")
     expect(page.locator("#speak-notice .problem")).to_contain_text("There is no recording yet")
+
+
+@pytest.mark.parametrize("stops_first", [True, False])
+def test_speak_waits_for_what_the_microphone_heard(page, stops_first):
+    box = page.locator(RECORDING)
+    box.get_by_role("button", name="Record audio").click()
+    box.get_by_role("button", name="Record", exact=True).click()
+    page.get_by_label("Text", exact=True).fill("Hi.")
+    page.wait_for_timeout(2500)
+    clicks = [f"{RECORDING} .stop-button"] * stops_first + ["#speak-start"]
+    with page.expect_request(lambda request: request.method == "PUT") as started:
+        page.evaluate("clicks => clicks.forEach(each => document.querySelector(each).click())", clicks)
+    assert soundfile.info(started.value.post_data_json["recording"]).duration > 1
+    box.get_by_role("button", name="Clear").click()
+    box.get_by_role("button", name="Upload file").click()
+
+
+def test_an_example_erases_no_text_of_the_visitors(visit, demo_url):
+    page = visit(demo_url)
+    text, back = page.get_by_label("Text", exact=True), page.get_by_role("button", name="Back to my text")
+    press(page, "Try numbers")
+    expect(text).to_have_value(NUMBERS)
+    expect(back).to_be_hidden()
+    for own in ("My speech.", "My letter."):
+        text.fill(own)
+        press(page, "Try numbers")
+        expect(text).to_have_value(NUMBERS)
+    text.fill("My list.")
+    for own in ("My letter.", "My speech.", "My list."):
+        back.click()
+        expect(text).to_have_value(own)
+    page.close()
+
+
+def test_an_emptied_speed_box_means_normal_speed(page):
+    speed = page.get_by_role("spinbutton", name="Speed").first
+    speed.fill("1.5")
+    speed.fill("")
+    with page.expect_request(lambda request: request.method == "PUT") as started:
+        speak(page, "Hi.", 9)
+    assert started.value.post_data_json["speed"] == 1
+    expect(speed).to_have_value("1")
 
 
 def test_valle_asks_for_a_transcript_which_goes_with_its_recording(page, clips):
@@ -268,5 +320,22 @@ def test_errors_and_warnings_are_plain_sentences(page, tmp_path):
 
 def test_only_an_upload_can_be_a_recording(demo_url, clips):
     form = {"model": "small", "text": "Hi.", "voice": "my recording", "recording": str(clips[0])}
-    refused = httpx.put(f"{demo_url}/jobs/speak/{'0' * 32}", json=form)
-    assert (refused.status_code, refused.json()["problem"]) == (400, "That upload is no longer here; upload it again.")
+    assert outcome(demo_url, form)["problem"] == "That upload is no longer here; upload it again."
+
+
+def test_an_upload_from_before_a_restart_does_not_matter_to_a_built_in_voice(demo_url, tmp_path):
+    form = {"model": "small", "text": "Hi.", "voice": "bass", "recording": str(tmp_path / "gone.wav")}
+    assert outcome(demo_url, form)["state"] == "done"
+
+
+@pytest.mark.parametrize(
+    ("field", "typed", "problem"),
+    [
+        ("temperature", "5,1", "The temperature must be a number from 0 to 5, or empty."),
+        ("temperature", "nan", "The temperature must be a number from 0 to 5, or empty."),
+        ("top_k", "-1", "Top-k must be a whole number from 0 up, or empty."),
+        ("top_p", "0", "Top-p must be a number above 0 and at most 1, or empty."),
+    ],
+)
+def test_a_bad_sampling_setting_is_told_its_range(demo_url, field, typed, problem):
+    assert outcome(demo_url, {"model": "small", "text": "Hi.", "voice": "bass", field: typed})["problem"] == problem

@@ -33,6 +33,7 @@ def test_a_recording_from_the_microphone_is_tokenized(page):
     page.wait_for_timeout(2000)
     box.get_by_role("button", name="Stop", exact=True).click()
     assert np.abs(samples_of(download(page, "#original"))).max() > 0.01
+    box.get_by_role("button", name="Clear").click()
     box.get_by_role("button", name="Upload file").click()
     expect(page.locator("#original a[download]")).to_have_count(0)
 

@@ -7,6 +7,7 @@ const HEARD_REFERENCE_SECONDS = 5;
 let state = null;
 
 const trialPath = () => `listeners/${state.listener}/trials/${state.position}`;
+const askIfReturning = (asks) => ([byId("taken").hidden, byId("start").hidden] = [!asks, asks]);
 const say = (problem) => (byId("problem").textContent = problem);
 
 function show(next) {
@@ -15,13 +16,13 @@ function show(next) {
   speech.pause();
   prompt.pause();
   welcome.hidden = Boolean(state);
-  byId("taken").hidden = true;
+  askIfReturning(false);
   byId("who").hidden = !state;
   trial.hidden = !state?.position;
   byId("done").hidden = !state || !trial.hidden;
-  if (!state) return localStorage.removeItem(LISTENER_KEY);
+  for (const storage of [sessionStorage, localStorage]) storage.setItem(LISTENER_KEY, state?.listener ?? "");
+  if (!state) return;
 
-  localStorage.setItem(LISTENER_KEY, state.listener);
   byId("listener").textContent = state.name;
   if (trial.hidden) return;
   trial.reset();
@@ -59,9 +60,11 @@ async function send(method, path, body) {
 
 welcome.addEventListener("submit", async (event) => {
   event.preventDefault();
-  byId("taken").hidden = (await send("POST", "listeners", { name: byId("name").value })) !== 409;
+  if ((await send("POST", "listeners", { name: byId("name").value })) !== 409) return;
+  say("");
+  askIfReturning(true);
 });
-byId("name").addEventListener("input", () => ((byId("taken").hidden = true), say("")));
+byId("name").addEventListener("input", () => (askIfReturning(false), say("")));
 byId("return").addEventListener("click", () =>
   send("POST", "listeners", { name: byId("name").value, returning: true }),
 );
@@ -88,6 +91,12 @@ for (const [player, other] of [
 
 byId("leave").addEventListener("click", () => (welcome.reset(), show(null)));
 
-const listener = localStorage.getItem(LISTENER_KEY);
-if (listener && (await send("GET", `listeners/${encodeURIComponent(listener)}`)) === 404) show(null);
+// A tab keeps its own listener. A new tab may be another person's, so it only offers the browser's last.
+const [own, last] = [sessionStorage, localStorage].map((storage) => storage.getItem(LISTENER_KEY));
+if (own && (await send("GET", `listeners/${encodeURIComponent(own)}`)) === 404) show(null);
+if (own === null && last) {
+  const known = await fetch(`listeners/${encodeURIComponent(last)}`).catch(() => null);
+  if (known?.ok) byId("name").value = (await known.json()).name;
+  askIfReturning(Boolean(known?.ok));
+}
 welcome.hidden = Boolean(state);

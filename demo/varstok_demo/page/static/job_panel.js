@@ -5,9 +5,10 @@ class JobPanel {
   static panels = {};
   static of = (tab) => JobPanel.panels[tab];
 
-  // A `lasting` job goes on without its page, which finds it again. `stopped` is said when it is stopped.
-  constructor(root, { tab, lasting = false, stopped = "Stopped." }) {
-    Object.assign(this, { tab, lasting, stopped, root, job: null, player: null });
+  // A `lasting` job goes on without its page, which finds it again, and has `refill` put `saved.values` back into
+  // the controls. `stopped` is said when a job is stopped.
+  constructor(root, { tab, lasting = false, stopped = "Stopped." }, refill) {
+    Object.assign(this, { tab, lasting, stopped, root, refill, job: null, player: null, saved: {} });
     this.notice = makeElement("div", { id: `${tab}-notice`, className: "notice" });
     this.bar = makeElement("progress");
     this.playing = makeElement(
@@ -46,12 +47,14 @@ class JobPanel {
   }
 
   submit(names, values) {
-    const form = Object.fromEntries(names.map((name, index) => [name, values[index]?.path ?? values[index]]));
+    const plain = (value) => (Array.isArray(value) ? value.map(plain) : (value?.path ?? value));
+    const form = Object.fromEntries(names.map((name, index) => [name, plain(values[index])]));
     const body = JSON.stringify(form);
     if (this.lasting && this.job?.body === body) return;
     const [noFile, noRecording] = ["file" in form && !form.file, form.voice === Uploads.RECORDING && !form.recording];
+    if (noRecording) Uploads.endRecording();
     if ((noFile || noRecording) && Uploads.underWay()) return this.waitForUpload();
-    // A reload empties the box, and a stray click must not then drop the book that was found again.
+    // A stray click must not drop the book that is being read.
     if (noFile && this.status?.source)
       return showNotice(this.notice, { ...this.status, problem: "Upload a file first." });
     this.drop();
@@ -59,7 +62,7 @@ class JobPanel {
       .map((byte) => byte.toString(16).padStart(2, "0"))
       .join("");
     this.show({ state: "running", facts: "Starting…" });
-    this.remember(id);
+    this.remember({ id, values });
     this.follow({ id, body });
   }
 
@@ -69,6 +72,7 @@ class JobPanel {
     sound?.pause();
     this.player?.stop();
     if (this.status?.state === "running") {
+      if (this.job) this.job.borrowed = false;
       this.drop();
       this.show({ ...this.status, state: "stopped", problem: null });
     } else if (sounding) {
@@ -77,14 +81,15 @@ class JobPanel {
   }
 
   // Let go of the job and its sound. The server is told once it has heard of the job, and nothing waits for its answer.
+  // A job that another window started is left to that window, and the last result stays until there is a new one.
   drop() {
     const { job } = this;
     clearTimeout(this.waiting);
     this.player?.stop();
     this.result.querySelector("audio")?.pause();
-    this.result.replaceChildren();
     this.job = this.player = null;
-    job?.started.then(async () => {
+    if (!job || job.borrowed) return;
+    job.started.then(async () => {
       while (!(await this.ask(job, { method: "DELETE", keepalive: true }))) await pause(JobPanel.RETRY_MS);
     });
   }
@@ -106,10 +111,11 @@ class JobPanel {
       options = {};
       if (status.state !== "running") this.job = null;
       if (status.state === "unknown") {
-        this.remember("");
+        this.remember({ id: null, values: null, result: null });
         const problem = "The demo was restarted, and this was lost. Reload the page, and start it again.";
         return this.show(this.status ? { state: "failed", problem } : {});
       }
+      if (!job.body && !this.status) this.restore();
       this.show(status);
       await pause(this.lasting ? 500 : 50);
     }
@@ -137,9 +143,14 @@ class JobPanel {
     this.root.ariaBusy = status.state === "running";
     showNotice(this.notice, this.status);
     if (status.state === "failed") this.player?.stop();
-    if (status.live && status.state !== "stopped")
+    if (status.live && status.state !== "stopped") {
+      this.result.replaceChildren();
       (this.player ??= new LivePlayer(status.live)).playUpTo(status.live.bytes);
-    if (status.state === "done") this.result.replaceChildren(...finishedAudio(status.result));
+    }
+    if (status.state === "done") {
+      this.result.replaceChildren(...finishedAudio(status.result));
+      this.remember({ result: status.result });
+    }
     if (status.needs_transcript) this.openTranscript();
   }
 
@@ -160,10 +171,13 @@ class JobPanel {
   }
 
   // A window finds its own job after a reload, and a new window finds the browser's last.
-  remember(id) {
+  remember(changes) {
     if (!this.lasting) return;
+    this.saved = { ...this.saved, ...changes };
     try {
-      for (const storage of [sessionStorage, localStorage]) storage.setItem(`varstok-${this.tab}`, id);
+      for (const storage of [sessionStorage, localStorage]) {
+        storage.setItem(`varstok-${this.tab}-job`, JSON.stringify(this.saved));
+      }
     } catch {
       // The browser allows no storage.
     }
@@ -171,10 +185,18 @@ class JobPanel {
 
   recall() {
     try {
-      const id = sessionStorage.getItem(`varstok-${this.tab}`) ?? localStorage.getItem(`varstok-${this.tab}`);
-      if (id) this.follow({ id });
+      const [own, last] = [sessionStorage, localStorage].map((storage) => storage.getItem(`varstok-${this.tab}-job`));
+      // A tab that was duplicated has a copy of its original's session.
+      const borrowed = !own || performance.getEntriesByType("navigation")[0].type !== "reload";
+      this.saved = JSON.parse(own ?? last) ?? {};
+      if (this.saved.id) this.follow({ id: this.saved.id, borrowed });
     } catch {
       // The browser allows no storage.
     }
+  }
+
+  restore() {
+    this.refill();
+    if (this.saved.result) this.result.replaceChildren(...finishedAudio(this.saved.result));
   }
 }

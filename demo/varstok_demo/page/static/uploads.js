@@ -4,10 +4,23 @@ class Uploads {
   // Gradio takes a moment to begin sending a file, and another to hold it once it is sent.
   static GRACE_MS = 2000;
   static sending = 0;
+  // From when the microphone opens until what it heard has been converted and sent.
+  static recording = false;
   static lastActive = -Infinity;
 
   static underWay() {
-    return Uploads.sending > 0 || performance.now() - Uploads.lastActive < Uploads.GRACE_MS;
+    return Uploads.sending > 0 || Uploads.recording || performance.now() - Uploads.lastActive < Uploads.GRACE_MS;
+  }
+
+  static endRecording() {
+    for (const button of document.querySelectorAll(".voice-picker :is(.stop-button, .stop-button-paused)")) {
+      if (button.offsetParent) button.click();
+    }
+  }
+
+  static recorded() {
+    Uploads.recording = false;
+    Uploads.lastActive = performance.now();
   }
 
   static watchRequests() {

@@ -27,7 +27,7 @@ function clockTime(seconds) {
 }
 
 // Gradio's own player decodes the whole file first, which a book is too long for.
-function finishedAudio({ audio, captions, files, chapters = [] }) {
+function finishedAudio({ name, audio, captions, files, chapters = [] }) {
   const track = makeElement("track", { src: captions, kind: "metadata" });
   const sound = makeElement("audio", { src: audio, controls: true, preload: "metadata" }, track);
   const caption = makeElement("p", { className: "caption" });
@@ -50,7 +50,7 @@ function finishedAudio({ audio, captions, files, chapters = [] }) {
   const links = files.map(({ label, name, url }) => makeElement("a", { href: url, download: name }, label));
   return [
     sound,
-    makeElement("p", { className: "downloads" }, "Download:", ...links),
+    makeElement("p", { className: "downloads" }, `Download ${name}:`, ...links),
     caption,
     makeElement("div", { className: "chapters" }, ...rows),
   ];
