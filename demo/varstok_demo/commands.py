@@ -130,6 +130,7 @@ def listen(
 @options.device
 @address_options(8000)
 @click.option("--voices", type=click.Path(file_okay=False, path_type=Path), help="A folder of voices; keeps uploads.")
+@click.option("--lexicon", type=FILE, help="A file of your own pronunciations.")
 @click.option("--api-key", envvar=KEY_VARIABLE, show_envvar=True, help="Require this bearer token.")
 @click.option("--workers", type=click.IntRange(1, 64), default=2, help="Requests that are spoken at once.")
 @click.option("--max-queue", type=click.IntRange(min=0), default=32, help="Requests that may wait; more get a 503.")
@@ -143,6 +144,7 @@ def serve(
     port: int,
     allow_host: tuple[str, ...],
     voices: Path | None,
+    lexicon: Path | None,
     api_key: str | None,
     workers: int,
     max_queue: int,
@@ -170,7 +172,7 @@ def serve(
             from varstok_demo.server.app import create_app
         from varstok_tts import Synthesizer
 
-        tts = Synthesizer.load(model, device)
+        tts = Synthesizer.load(model, device, lexicon=lexicon)
         access = Access(api_key, origins, hosting.is_on_loopback(listener) and not allow_host, wyoming_voices)
         app = create_app(tts, folder, access, workers, max_queue, wyoming_listener)
         click.echo(f"The API is at {hosting.url_of(listener)}/v1 (Ctrl-C stops it)")

@@ -15,8 +15,14 @@ from varstok_tts import Synthesizer, Voice
 MAX_UPLOAD_MB = 100
 RECORDING = "my recording"
 TRANSCRIPT_LABEL = "What the recording says"
+NUMBERS = "1, 2, 3. 20, 40, 100."
+"""An example in any language."""
 
 Upload = Annotated[Path, AfterValidator(lambda path: path.resolve())]
+
+
+def is_english(tts: Synthesizer) -> bool:
+    return tts.language.partition("-")[0] == "en"
 
 
 def notice(elem_id: str) -> gr.HTML:

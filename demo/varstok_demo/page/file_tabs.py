@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
+from typing import Annotated
 
 import av
 import gradio as gr
 from gradio.components import Component
+from pydantic import Field
 
 from varstok.errors import VarstokError
 from varstok_demo.caught_warnings import caught_warnings
@@ -25,6 +27,12 @@ from varstok_tts.documents.speaking import speak_document
 from varstok_tts.documents.subtitles import reading as cues
 from varstok_tts.synthesizer import Options
 
+OPTION_NAMES = {
+    "--chapters all": "typing “all” into Chapters",
+    "--list-chapters": "the list",
+    "--chapter-level": "the heading level",
+}
+"""What the page calls the command's options, which messages name."""
 RESUMABLE = 4
 """How many stopped jobs each tab keeps in memory. An older book goes on from its last finished part."""
 
@@ -52,10 +60,10 @@ class FileForm(VoiceForm):
     file: Upload | None = None
     format: str
     chapters: str = ""
+    chapter_level: Annotated[int, Field(ge=0, le=6)] = 0
 
     def names(self) -> dict[str, str]:
-        options = {"--chapters all": "typing “all” into Chapters", "--list-chapters": "the list"}
-        return super().names() | options | ({str(self.file): "the file"} if self.file else {})
+        return super().names() | OPTION_NAMES | ({str(self.file): "the file"} if self.file else {})
 
 
 def add_file_tab(kind: Kind, tts: Synthesizer, outputs: Outputs) -> Jobs:
@@ -76,18 +84,28 @@ def add_file_tab(kind: Kind, tts: Synthesizer, outputs: Outputs) -> Jobs:
 
 def _chapter_choice(file: gr.File) -> dict[str, Component]:
     listing = gr.Textbox(label="In this book", interactive=False, visible=False, max_lines=8, autoscroll=False)
-    chapters = gr.Textbox(label="Chapters", placeholder="Such as 2-5,9, or all. Leave it empty for the main text.")
-    file.change(
-        _list_chapters, file, listing, show_progress="hidden", trigger_mode="always_last", api_visibility="private"
+    with gr.Row():
+        hint = "Such as 2-5,9 or all. Empty reads the main text."
+        chapters = gr.Textbox(label="Chapters", info=hint, max_lines=1, scale=2)
+        levels = [("automatic", 0), *((str(level), level) for level in range(1, 7))]
+        level = gr.Dropdown(levels, value=0, label="Heading level", info="That starts a chapter.", filterable=False)
+    gr.on(
+        [file.change, level.change],
+        _list_chapters,
+        [file, level],
+        listing,
+        show_progress="hidden",
+        trigger_mode="always_last",
+        api_visibility="private",
     )
-    file.clear(None, None, chapters, js="() => ''")
-    return {"chapters": chapters}
+    file.clear(None, None, [chapters, level], js="() => ['', 0]")
+    return {"chapters": chapters, "chapter_level": level}
 
 
-def _list_chapters(upload: str | None) -> gr.Textbox:
+def _list_chapters(upload: str | None, level: int) -> gr.Textbox:
     """What is wrong with the file is said when it is read."""
     with suppress(VarstokError), caught_warnings():
-        if upload and isinstance(book := read_document(Path(upload)), Book):
+        if upload and isinstance(book := read_document(Path(upload), level or None), Book):
             lines = (f"{number}  {describe(chapter)}" for number, chapter in enumerate(book.chapters, 1))
             return gr.Textbox("\n".join(lines), visible=True)
     return gr.Textbox("", visible=False)
@@ -99,7 +117,8 @@ def _speak_file(kind: Kind, tts: Synthesizer, outputs: Outputs, form: FileForm, 
     if form.format not in kind.formats:
         raise VarstokError("choose a format from the list")
     job.show(source=form.file.name)
-    document, voice = chosen(read_document(uploaded(form.file)), form.chapters.strip() or None), form.chosen_voice(tts)
+    document = chosen(read_document(uploaded(form.file), form.chapter_level or None), form.chapters.strip() or None)
+    voice = form.chosen_voice(tts)
     audio = outputs.new_path("speech", f".{form.format}")
     words, options = audio.with_suffix(".json"), Options(seed=0, speed=form.speed)
     speak_document(tts, document, audio, voice, words, _progress(job), options, outputs.parts_of(form.file))

@@ -14,7 +14,7 @@ import gradio as gr
 from varstok.audio.writing import encode_stream, write_audio
 from varstok.errors import VarstokError
 from varstok.model_folder import NAMED_TTS_MODELS
-from varstok_demo.page.controls import VoiceForm, speed_slider, voice_picker
+from varstok_demo.page.controls import NUMBERS, VoiceForm, is_english, speed_slider, voice_picker
 from varstok_demo.page.jobs import Job, JobPanel, Jobs
 from varstok_demo.page.scratch import Outputs, finished_audio, url_of
 from varstok_tts import Synthesizer
@@ -81,15 +81,17 @@ def models_beside(tts: Synthesizer, folder: Path, device: str) -> Models:
 
 def add_speak_tab(models: Models, outputs: Outputs) -> Jobs:
     first = next(iter(models))
+    tts = models[first]()
+    texts = EXAMPLES if is_english(tts) else {"Try numbers": NUMBERS}
     with gr.Row():
         with gr.Column():
-            text = gr.Textbox(EXAMPLES["Try a greeting"], label="Text", lines=3, max_lines=12)
+            text = gr.Textbox(texts.get("Try a greeting"), label="Text", lines=3, max_lines=12)
             with gr.Row(elem_classes="examples"):
-                examples = {gr.Button(label, size="sm", min_width=80): example for label, example in EXAMPLES.items()}
+                examples = {gr.Button(label, size="sm", min_width=80): example for label, example in texts.items()}
             back = gr.Button("Back to my text", size="sm", elem_id="speak-back")
             panel = JobPanel(TAB, "Speak")
         with gr.Column():
-            voice = voice_picker(models[first](), TAB)
+            voice = voice_picker(tts, TAB)
             choices = [(described(name), name) for name in models]
             model = gr.Dropdown(
                 choices, value=first, label="Model", visible=len(models) > 1, filterable=False, elem_id="speak-model"
@@ -103,7 +105,7 @@ def add_speak_tab(models: Models, outputs: Outputs) -> Jobs:
         text=text, model=model, speed=speed, seed=seed, temperature=temperature, top_k=top_k, top_p=top_p, **voice
     )
     text.submit(None, js=panel.press)
-    every = json.dumps(list(EXAMPLES.values()))
+    every = json.dumps(list(texts.values()))
     for button, example in examples.items():
         set_aside = f"(text) => (Drafts.setAside(text, {every}), {json.dumps(example)})"
         button.click(None, text, text, js=set_aside).then(None, js=panel.press)

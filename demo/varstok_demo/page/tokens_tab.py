@@ -12,7 +12,7 @@ from varstok.audio.writing import write_audio
 from varstok.errors import VarstokError
 from varstok.plot import plot_tokens
 from varstok.tokenizer import Tokenizer
-from varstok_demo.page.controls import audio_input, notice
+from varstok_demo.page.controls import NUMBERS, audio_input, is_english, notice
 from varstok_demo.page.scratch import Outputs, sentence
 from varstok_tts import Synthesizer
 
@@ -78,7 +78,7 @@ def _is_tagged_synthetic(recording: str) -> bool:
 
 def _speak_example(tts: Synthesizer, outputs: Outputs) -> Path:
     path = outputs.new_path("example")
-    write_audio(path, tts.speak(EXAMPLE, seed=0), tts.sample_rate, synthetic=True)
+    write_audio(path, tts.speak(EXAMPLE if is_english(tts) else NUMBERS, seed=0), tts.sample_rate, synthetic=True)
     return path
 
 

@@ -55,6 +55,7 @@ def create_app(
     voices = VoiceLibrary(tts, voice_folder)
     workers = Workers(worker_count, max_queue)
     model = {"id": "varstok", "object": "model", "created": int(time.time()), "owned_by": "varstok"}
+    model["language"] = tts.language
 
     def lifespan(_: FastAPI) -> AbstractAsyncContextManager[None]:
         offered = BuiltInVoices(tts) if access.api_key and not access.wyoming_voices else voices

@@ -138,7 +138,7 @@ class _Connection:
                     await self._speak_streamed_text(await self._voice(event))
                 await self._write(SynthesizeStopped())
             elif Describe.is_type(event.type):
-                await self._write(_info(await asyncio.to_thread(self._voices.names)))
+                await self._write(_info(await asyncio.to_thread(self._voices.names), self._tts.language))
             elif Ping.is_type(event.type):
                 await self._write(Pong(Ping.from_event(event).text))
         # What is still in the buffer would be lost when the transport is aborted.
@@ -253,8 +253,10 @@ async def _until_one_ends(*coroutines: Coroutine[Any, Any, None]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-def _info(names: list[str]) -> Info:
-    voices = [TtsVoice(name, _ATTRIBUTION, True, name, None, languages=["en"]) for name in names]
+def _info(names: list[str], language: str) -> Info:
+    # With no region, Home Assistant offers a voice for every region of its language.
+    language = language.partition("-")[0].replace("cmn", "zh")
+    voices = [TtsVoice(name, _ATTRIBUTION, True, name, None, languages=[language]) for name in names]
     description = "VARSTok text-to-speech"
     program = TtsProgram(
         "varstok", _ATTRIBUTION, True, description, version("varstok"), voices, supports_synthesize_streaming=True

@@ -66,6 +66,24 @@ def test_a_books_chapters_are_listed_and_can_be_chosen(page, tmp_path):
     expect(page.get_by_label("Chapters")).to_have_value("")
 
 
+def test_the_heading_level_overrules_the_guess(page, tmp_path):
+    def choose_level(name):
+        page.get_by_label("Heading level").click()
+        page.get_by_role("option", name=name).click()
+
+    (tmp_path / "guide.md").write_text("# Soups\n\n## Leek\n\nBoil.\n\n## Pea\n\nStir.\n\n# Pies\n\n## Plum\n\nBake.")
+    choose_file(page, "Book", tmp_path / "guide.md")
+    choose_level("1")
+    expect(page.get_by_label("In this book")).to_have_value(re.compile(r"^1  Soups .*\n2  Pies .*$"))
+    choose_level("2")
+    expect(page.get_by_label("In this book")).to_have_value(re.compile("Pea"))
+    press(page, "Read it")
+    expect(page.locator("#book-result .chapters")).to_contain_text("Pea")
+    choose_level("5")
+    press(page, "Read it")
+    expect(page.locator("#book-notice .problem")).to_contain_text("1 or 2 as the heading level")
+
+
 def test_another_format_is_not_spoken_again_and_a_finished_book_is_found_again(page, scratch, tmp_path):
     earlier = parts(scratch)
     choose_file(page, "Book", write_epub(tmp_path / "story.epub", epub_files()))

@@ -69,11 +69,26 @@ def test_a_number_box_may_be_empty_or_out_of_range(page, tts, clips):
     expect(page.get_by_text("Error", exact=True)).to_have_count(0)
 
 
-def test_a_tokenizer_alone_gets_the_tokens_tab(hosted, tmp_path, monkeypatch):
+@pytest.fixture
+def components_for(hosted, tmp_path, monkeypatch):
     monkeypatch.setenv("GRADIO_TEMP_DIR", str(tmp_path / "scratch"))
     monkeypatch.setenv("GRADIO_ANALYTICS_ENABLED", "False")
     from varstok_demo.page.app import create_app
 
-    with hosted(create_app(str(SHIPPED_TOKENIZER), "cpu")) as url:
-        components = httpx.get(f"{url}/config", timeout=60).json()["components"]
+    def components(model):
+        with hosted(create_app(model, "cpu")) as url:
+            return httpx.get(f"{url}/config", timeout=60).json()["components"]
+
+    return components
+
+
+def test_a_tokenizer_alone_gets_the_tokens_tab(components_for):
+    components = components_for(str(SHIPPED_TOKENIZER))
     assert [part["props"]["label"] for part in components if part["type"] == "tabitem"] == ["Tokens"]
+
+
+def test_a_model_of_another_language_is_given_no_english_example(components_for, monkeypatch):
+    monkeypatch.setattr("varstok_tts.Synthesizer.language", "nl")
+    values = [str(part["props"].get("value")) for part in components_for(None)]
+    assert "This model's language is `nl`." in values
+    assert [value for value in values if value.startswith(("Try", "Hello"))] == ["Try numbers"]

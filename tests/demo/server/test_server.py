@@ -23,7 +23,7 @@ from varstok_demo import hosting
 from varstok_demo.server.access import Access
 from varstok_demo.server.app import MAX_UPLOAD_BYTES, create_app
 from varstok_demo.server.voices import OPENAI_VOICES, VoiceLibrary
-from varstok_tts import Timing
+from varstok_tts import Synthesizer, Timing
 
 TEXT = "Good day."
 LOAD_REQUESTS = int(os.environ.get("VARSTOK_LOAD_REQUESTS", 24))
@@ -308,7 +308,8 @@ def test_files_in_the_folder_are_voices(client, http, tts, folder, clips):
     shutil.copy(clips[1], folder / "reader.flac")
     tts.voice(clips[1]).save(folder / "saved.voice")
     (folder / "broken.wav").write_text("not audio")
-    assert is_same(speak(client, "reader"), speak(client, "saved"))
+    shutil.copy(clips[1], folder / "nova.flac")  # for clients that take only OpenAI's names
+    assert all(is_same(speak(client, name), speak(client, "saved")) for name in ("reader", "nova"))
     with pytest.raises(openai.BadRequestError, match=r"[ ']broken\.wav is not audio"):
         speak(client, "broken")
     assert http.delete("audio/voices/reader").status_code == 404
@@ -341,6 +342,19 @@ def test_unusable_prompts_are_refused(http, folder, clips):
         error = http.post("audio/voices", data={"name": "bad"}, files={"audio_sample": content}).json()["error"]
         assert error["param"] == "audio_sample" and error["message"].startswith("audio_sample ")
     assert not list(folder.iterdir())
+
+
+def test_the_commands_lexicon_is_spoken(cli, hosted, tts, tmp_path, monkeypatch):
+    def ask(app, *_):
+        with hosted(app) as url, connect(f"{url}/v1") as client:
+            heard.append(speak(client, "bass", "Use SQL."))
+
+    heard = []
+    (tmp_path / "words.txt").write_text("SQL = sequel\n")
+    monkeypatch.setattr(hosting, "run", ask)
+    assert cli("serve", "--port", 0, "--lexicon", tmp_path / "words.txt")[0] == 0
+    assert is_same(heard[0], Synthesizer.load(lexicon=tmp_path / "words.txt").speak("Use SQL.", "bass", seed=1).numpy())
+    assert not is_same(heard[0], tts.speak("Use SQL.", "bass", seed=1).numpy())
 
 
 def test_a_port_in_use_is_one_line(cli):

@@ -19,6 +19,7 @@ from varstok_demo.server.app import create_app
 class ScriptedModel:
     sample_rate = 24000
     voice_names = ()
+    language = "en-us"
 
     def __init__(self):
         self.started, self.closed = [], []

@@ -219,6 +219,18 @@ def test_voices_that_a_key_guards_are_offered_only_when_asked(tts, hosted, clips
     assert names == [*tts.voice_names, *["grandad"] * offered]
 
 
+@pytest.mark.parametrize(("language", "listed"), [("en-us", "en"), ("nl", "nl"), ("pt-br", "pt"), ("cmn", "zh")])
+def test_the_models_language_is_listed(tts, hosted, tmp_path, language, listed):
+    model = Seeded(tts)
+    model.language = language
+    with hosting.bind("127.0.0.1", 0) as listener:
+        uri = hosting.url_of(listener, "tcp")
+        with hosted(create_app(model, tmp_path, Access(), wyoming=listener)) as url, connected(uri) as client:
+            client.send(Describe())
+            assert {tuple(voice.languages) for voice in Info.from_event(client.read()).tts[0].voices} == {(listed,)}
+            assert httpx.get(f"{url}/v1/models/varstok").json()["language"] == language
+
+
 def test_the_manuals_examples_run(served):
     page = (Path(__file__).parents[3] / "docs/voice-apps.md").read_text(encoding="utf-8")
     page = page.replace("tcp://127.0.0.1:10200", served[0]).replace("http://127.0.0.1:8000", str(served[1].base_url))
