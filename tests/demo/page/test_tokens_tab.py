@@ -87,8 +87,9 @@ def test_a_tokenizer_alone_gets_the_tokens_tab(components_for):
     assert [part["props"]["label"] for part in components if part["type"] == "tabitem"] == ["Tokens"]
 
 
-def test_a_model_of_another_language_is_given_no_english_example(components_for, monkeypatch):
-    monkeypatch.setattr("varstok_tts.Synthesizer.language", "nl")
+def test_a_model_of_another_language_is_given_no_english_example(components_for, tts, monkeypatch):
+    monkeypatch.setattr(tts, "language", "nl")
+    monkeypatch.setattr("varstok_tts.Synthesizer.load", lambda *_: tts)
     values = [str(part["props"].get("value")) for part in components_for(None)]
     assert "This model's language is `nl`." in values
     assert [value for value in values if value.startswith(("Try", "Hello"))] == ["Try numbers"]
