@@ -79,6 +79,7 @@ def _unused_in_tts_training(asked: Asked, model: TtsConfig, fine_tunes: bool) ->
         ("subwords", model.front_end == "subwords" and not fine_tunes, "this run trains no subwords"),
         ("learning_rate", not (fine_tunes and "tts_training.fine_tuning_rate" in asked), "fine_tuning_rate does"),
         ("fine_tuning_rate", fine_tunes, "there is no TTS model as --init"),
+        ("new_language_rate", fine_tunes, "there is no TTS model as --init"),
         ("fine_tuning_epochs", fine_tunes, "there is no TTS model as --init"),
     ]:
         if not applies:

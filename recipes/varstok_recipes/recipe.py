@@ -14,7 +14,7 @@ from varstok.files.text_file import read_text
 from varstok.settings import Settings
 from varstok_eval.config import EvaluationConfig
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
-from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok_recipes.tts.config import WITHOUT_PHONEMES, TtsTrainingConfig
 from varstok_recipes.waveform.config import WaveformTrainingConfig
 from varstok_tts.config import TtsConfig
 
@@ -62,7 +62,7 @@ def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
     values: dict[str, Any] = {}
     asked: dict[str, Any] = {}
     for depth, layer in enumerate(_read(name, Path(), DEEPEST_BASE)):
-        values = merge(values, layer)
+        values = _layered(values, layer)
         if depth and values.get("fixed_tokenizer"):  # a file with no base has to describe some tokenizer
             asked |= _dotted(layer.get("tokenizer", {}), "tokenizer.")
     for change in changes:
@@ -72,7 +72,7 @@ def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
         value = _parse(text, f"--set {key}")
         for part in reversed(key.split(".")):
             value = {part: value}
-        values, asked = merge(values, value), asked | _dotted(value)
+        values, asked = _layered(values, value), asked | _dotted(value)
     recipe = Recipe.parse(values, name)
     recipe.asked.update(asked)
     return recipe
@@ -115,6 +115,13 @@ def _parse(text: str, source: object) -> Any:
         return yaml.safe_load(text)
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise VarstokError(f"{source} is not valid YAML: {' '.join(str(error).split())}") from error
+
+
+def _layered(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Choosing subwords also turns off what needs phonemes in `base`."""
+    if _dotted(changes).get("tts.front_end") == "subwords":
+        base = merge(base, {"tts": WITHOUT_PHONEMES})
+    return merge(base, changes)
 
 
 def merge(base: Any, changes: Any) -> Any:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import torch
 from tqdm import tqdm
@@ -15,15 +14,14 @@ from varstok_eval.tasks.speakers import read_speakers, write_speakers
 from varstok_recipes import asked_settings
 from varstok_recipes.corpora import Utterance, write_manifest
 from varstok_recipes.corpora.corpus import Corpus
-from varstok_recipes.corpora.gathering import Transcription, find_corpus, make_clips, require_text
+from varstok_recipes.corpora.gathering import Transcription, find_corpus, make_clips, require_language, require_text
 from varstok_recipes.preparation.cache import Cached, Caches
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.speech import usable_clips
 from varstok_recipes.recipe import Recipe
-from varstok_recipes.source_filter.task import SourceFilterTask
+from varstok_recipes.source_filter import stage as source_filter
 from varstok_recipes.starting_point import (
     copy_fitting_weights,
-    parts_to_fine_tune,
     settings_so_far,
     tokenizer_to_resume,
     tts_schedule,
@@ -32,14 +30,14 @@ from varstok_recipes.starting_point import (
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.placement import find_placement, is_first_process
-from varstok_recipes.training.tokenizer_task import TokenizerTask
-from varstok_recipes.tts.stage import speaker_hashes, tokenize_corpus, train_tts, untrained_parts
+from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok_recipes.tts.stage import speaker_hashes, tokenize_corpus, train_tts
+from varstok_recipes.tts.starting import fine_tuning_settings, starting_parts
 from varstok_recipes.waveform.task import WaveformTask
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.folder import TtsParts, find_tts, load_tts
 
 LISTED_ON_SCREEN = 10
-TOKENIZER_TASKS: dict[str, type[TokenizerTask[Any]]] = {"features": SourceFilterTask, "gan": WaveformTask}
 
 
 class Run:
@@ -105,9 +103,11 @@ class Run:
     @cached_property
     def utterances(self) -> list[Utterance]:
         """Read the corpus and compute what the tokenizer trains on. The first stage."""
+        if self.recipe.tts.front_end == "phonemes" or "tts.language" in self.recipe.asked:
+            require_language(self.corpus, self.language)
         corpus = make_clips(self.corpus, self.data / "excerpts", self._transcription)
         clips = corpus.utterances
-        checked = usable_clips(self.caches, clips) if self.keeps_tokenizer else self._tokenizer_task().check(clips)
+        checked = usable_clips(self.caches, clips)
         self._report(corpus.skipped + checked.skipped)
         usable = checked.utterances
         if not usable:
@@ -117,13 +117,17 @@ class Run:
 
     def prepare(self) -> Path:
         utterances = self.utterances
-        if not self.keeps_tokenizer:
-            self._report(self._tokenizer_task().prepare(utterances))
+        settings = self.recipe.tokenizer_training
+        if not self.keeps_tokenizer and settings.kind == "features":
+            self._report(source_filter.prepare(settings, self.caches, utterances, self.language))
+        elif not self.keeps_tokenizer and settings.kind == "gan":
+            self._report(WaveformTask(settings, self.caches).prepare(utterances))
         return self.data / "manifest.jsonl"
 
     def train_tokenizer(self, part: str | None = None) -> Path:
         settings, folder = self.recipe.tokenizer_training, self.folder / "tokenizer"
-        self._tokenizer_task().check_launch(find_placement(settings).processes)
+        if settings.kind == "gan":
+            WaveformTask(settings, self.caches).check_launch(find_placement(settings).processes)
         config = tokenizer_to_resume(self.recipe.tokenizer, folder, steers_threshold=bool(settings.token_rate))
         if not (self._init or settings_so_far(folder / "model")) and is_first_process():
             tqdm.write("tokenizer: starting from random weights, since there is no --init")
@@ -133,12 +137,17 @@ class Run:
         if self._init:
             copy_fitting_weights(load_codec(self._init), codec)
         write_speakers(folder / "model", self.known_speakers | speaker_hashes(split_held_out(self.utterances)[0]))
-        self._tokenizer_task().train(codec, self.utterances, folder, part, self._init)
+        if settings.kind == "features":
+            source_filter.train(
+                codec, self.utterances, settings, self.caches, folder, self.language, part, self._init, self.forecast
+            )
+        else:
+            WaveformTask(settings, self.caches, self.forecast).train(codec, self.utterances, folder, part, self._init)
         return folder / "model"
 
     def tokenize(self) -> tuple[TtsParts, Cached]:
         self.require_text()
-        settings = self.recipe.tts_training
+        settings = self._tts_settings()
         parts = self._starting_parts()
         parts.codec.to(training_device(settings))
         tokens = tokenize_corpus(parts, self.utterances, settings, self.caches)
@@ -147,7 +156,7 @@ class Run:
         return parts, tokens
 
     def train_tts(self) -> Path:
-        settings = tts_schedule(self.recipe, self.fine_tunes)
+        settings = tts_schedule(self._tts_settings(), self.fine_tunes)
         parts, tokens = self.tokenize()
         known = self.known_speakers
         train_tts(
@@ -155,9 +164,11 @@ class Run:
         )
         return self.model
 
-    def _tokenizer_task(self) -> TokenizerTask[Any]:
-        settings = self.recipe.tokenizer_training
-        return TOKENIZER_TASKS[settings.kind](settings, self.caches, self.forecast)
+    def _tts_settings(self) -> TtsTrainingConfig:
+        if not (self._init and self.fine_tunes):
+            return self.recipe.tts_training
+        is_new = TtsConfig.parse(read_config(self._init)[1].get("model")).language != self.language
+        return fine_tuning_settings(self.recipe.tts_training, self.recipe.asked, is_new, self.utterances)
 
     def _tokenizer_folder(self) -> Path:
         trained = self.folder / "tokenizer" / "model"
@@ -175,10 +186,7 @@ class Run:
             codec.quantizer.clustering = asked_settings.clustering_of_kept_tokenizer(recipe.asked, codec.config)
         config = tts_to_resume(start.model.config if start else recipe.tts, recipe.tts, self.folder / "tts", self.model)
         config = config.replace(language=self.language)
-        torch.manual_seed(recipe.tts_training.seed)
-        if start:
-            return parts_to_fine_tune(start, config, codec)
-        return untrained_parts(config, codec, self.utterances, recipe.tts_training.subwords)
+        return starting_parts(config, codec, start, self.utterances, recipe.tts_training, self.folder / "vocabulary")
 
     def _report(self, skipped: Sequence[tuple[str, str]]) -> None:
         new = {item: reason for item, reason in skipped if item not in self._skipped}

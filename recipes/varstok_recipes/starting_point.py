@@ -11,12 +11,10 @@ from varstok.compatibility import network_as_begun
 from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
 from varstok.model_folder import CONFIG_FILE, read_config
-from varstok_recipes.recipe import Recipe
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
 from varstok_recipes.training.placement import is_first_process
 from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_tts.config import TtsConfig
-from varstok_tts.models.folder import TtsParts, build_model
 
 
 def settings_so_far(model: Path) -> dict[str, Any] | None:
@@ -68,20 +66,8 @@ def tts_to_resume(config: TtsConfig, recipe: TtsConfig, stage: Path, model: Path
     return config.replace(duration_predictor=config.duration_predictor.replace(expressive=expressive))
 
 
-def parts_to_fine_tune(start: TtsParts, config: TtsConfig, codec: Codec) -> TtsParts:
-    model = build_model(config, codec, len(start.front_end.symbols))
-    if (model.codebook_size, model.max_span) != (start.model.codebook_size, start.model.max_span):
-        raise VarstokError("the --init model predicts other IDs than this tokenizer gives; use its own tokenizer")
-    model.load_state_dict(start.model.state_dict(), strict=False)  # they differ in the punctuation at most
-    return TtsParts(model, codec, start.front_end)
-
-
-def tts_schedule(recipe: Recipe, fine_tunes: bool) -> TtsTrainingConfig:
-    """Fine-tuning has its own learning rate, unless one is asked for, and ends early unless steps or epochs are set."""
-    settings = recipe.tts_training
-    if fine_tunes:
-        rate = settings.learning_rate if "tts_training.learning_rate" in recipe.asked else settings.fine_tuning_rate
-        settings = settings.replace(learning_rate=rate, short_first_steps=0)
+def tts_schedule(settings: TtsTrainingConfig, fine_tunes: bool) -> TtsTrainingConfig:
+    """Fine-tuning ends early, unless steps or epochs are set."""
     if not fine_tunes or settings.steps or settings.epochs:
         return settings.replace(fine_tuning_epochs=None)
     if settings.fine_tuning_epochs and is_first_process():

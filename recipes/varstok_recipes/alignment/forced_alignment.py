@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from varstok.errors import VarstokError
-from varstok_tts.text.front_end import BLANK, PHONEME_SYMBOLS, SPECIAL_SYMBOLS
+from varstok_tts.text.front_end import BLANK, PHONEME_SYMBOLS, SPECIAL_SYMBOLS, is_pause
 
 SILENCE = 0
 PHONE_STATES = 1 + 2 * (len(PHONEME_SYMBOLS) - len(SPECIAL_SYMBOLS))
@@ -28,6 +28,11 @@ def state_pair(sound: int) -> tuple[int, int]:
     """The states of the first and the second half of a symbol's sound."""
     first = 1 + 2 * (sound - len(SPECIAL_SYMBOLS))
     return first, first + 1
+
+
+def without_pauses(units: Tensor) -> Tensor:
+    """A transcript's units without its punctuation, since the audio decides where the pauses are."""
+    return units[~is_pause(units)]
 
 
 def fits(units: Tensor, frames: Tensor) -> bool:

@@ -10,10 +10,9 @@ from torch import Tensor
 from varstok.codecs.source_filter.networks.voice import activity, averages, relative, voicing
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, ENVELOPE_POINTS
 from varstok.errors import VarstokError
-from varstok_recipes.alignment.forced_alignment import PHONE_STATES, SILENCE, align, fits, state_chain
+from varstok_recipes.alignment.forced_alignment import PHONE_STATES, SILENCE, align, fits, state_chain, without_pauses
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records
-from varstok_tts.text.front_end import is_pause
 
 METHOD = "gaussian alignment 1"
 TRAINING_CLIPS = 800
@@ -40,7 +39,7 @@ def corpus_alignments(caches: Caches, utterances: Sequence[Utterance], features:
 
 
 def _clip(features: Record, transcript: Record) -> tuple[Tensor, Tensor]:
-    return features["features"].float(), transcript["units"][~is_pause(transcript["units"])]
+    return features["features"].float(), without_pauses(transcript["units"])
 
 
 def _states(model: "_Gaussians | None", utterance: Utterance, features: Record, transcript: Record) -> Record:

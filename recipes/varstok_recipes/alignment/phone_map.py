@@ -1,19 +1,30 @@
-"""Aligning a language whose phonemes the recognizer does not know.
+"""Aligning with the recognizer, also in a language whose phonemes it does not know.
 
 The recognizer then only describes each frame. What each of the language's own states sounds like in those terms is
-learned from the corpus by Viterbi training, as in a tied-posterior HMM (Rottland and Rigoll, 2000).
+learned from the corpus by Viterbi training, as in an HMM with tied posteriors.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varstok_recipes.alignment.forced_alignment import PAUSE_COST, PHONE_STATES, SILENCE, align, fits, state_pair
-from varstok_tts.text.front_end import PHONEME_SYMBOLS, SPECIAL_SYMBOLS
-from varstok_tts.text.symbols import SymbolTable
+from varstok_recipes.alignment.forced_alignment import (
+    PAUSE_COST,
+    PHONE_STATES,
+    SILENCE,
+    Alignment,
+    align,
+    fits,
+    state_pair,
+    without_pauses,
+)
+from varstok_recipes.corpora import Utterance
+from varstok_recipes.preparation.cache import Cached
+from varstok_tts.text.espeak import ENGLISH
+from varstok_tts.text.front_end import FrontEnd, PhonemeFrontEnd
+from varstok_tts.text.symbols import PHONEME_SYMBOLS, SPECIAL_SYMBOLS
 
 TRAINING_CLIPS = 400
 PASSES = 4
@@ -23,44 +34,63 @@ DOUBT = 0.2
 """The share of the first guess that is left open to any sound."""
 
 
-@dataclass(frozen=True)
 class PhoneMap:
-    """From the recognizer's states to those of a symbol table. With no `weights`, the two are the same."""
+    """From the recognizer's states to those of a front end. This one is for English, where they are the same.
 
-    weights: Tensor | None = None
-    """(states, PHONE_STATES): the recognizer's mean probabilities in the frames of each state."""
-    usual: Tensor | None = None
-    """(PHONE_STATES,): its mean probabilities in all frames."""
+    `heard` is always the recognizer's (time, PHONE_STATES) log probabilities.
+    """
 
-    @classmethod
-    def learn(cls, symbols: Sequence[str], clips: Iterable[tuple[Tensor, Tensor]]) -> "PhoneMap":
-        """Each clip is the recognizer's (time, PHONE_STATES) log probabilities, and its (sounds, 3) units."""
-        usable = [(heard, sounds) for heard, sounds in clips if fits(sounds, heard)]
-        chances = torch.cat([torch.ones(1, PHONE_STATES) / PHONE_STATES, *(heard.exp() for heard, _ in usable)])
-        usual = chances.mean(dim=0)
-        guess = torch.lerp(_nearest_states(symbols), usual, DOUBT)
-        learned = cls(guess, usual)
-        for _ in range(PASSES if usable else 0):
-            states = torch.cat([align(learned.scores(heard), sounds, PAUSE_COST).states for heard, sounds in usable])
-            counts = (PRIOR_FRAMES * guess).index_add_(0, states, chances[1:])
-            learned = cls(functional.normalize(counts, p=1), usual)
-        return learned
+    worst_fit = 3.0
+    """The nats a frame by which an alignment may fall short of the likeliest states. Tuned on swapped transcripts."""
 
-    def scores(self, heard: Tensor) -> Tensor:
-        """The recognizer's (time, PHONE_STATES) log probabilities → (time, states) scores for `align`."""
-        if self.weights is None or self.usual is None:
-            return heard
-        return (heard.exp() @ (self.weights / self.usual).T).log()
+    @staticmethod
+    @torch.no_grad()
+    def of(
+        front_end: FrontEnd, utterances: Sequence[Utterance], units: Cached, hear: Callable[[Utterance], Tensor]
+    ) -> "PhoneMap":
+        """The map for a corpus, which any other language learns from a sample of its transcribed clips."""
+        assert isinstance(front_end, PhonemeFrontEnd)
+        if front_end.language == ENGLISH and front_end.symbols == PHONEME_SYMBOLS:
+            return PhoneMap()
+        transcribed = [each for each in utterances if each.id in units.records]
+        sample = transcribed[:: len(transcribed) // TRAINING_CLIPS + 1]
+        clips = [(hear(each), without_pauses(units.records[each.id]["units"])) for each in sample]
+        return _LearnedMap(front_end, clips)
+
+    def align(self, heard: Tensor, sounds: Tensor) -> Alignment:
+        return align(self._scores(heard), sounds, PAUSE_COST)
+
+    def matches(self, heard: Tensor, states: Tensor) -> bool:
+        """Whether the transcript that gave these (time,) aligned states is what the clip says."""
+        scores = self._scores(heard)
+        return bool((scores.amax(dim=1) - scores.gather(1, states[:, None])[:, 0]).mean() < self.worst_fit)
 
     def as_heard(self, states: Tensor) -> Tensor:
-        """(time,) aligned states → the (time, PHONE_STATES) probabilities that an encoder is told."""
-        return functional.one_hot(states, PHONE_STATES).float() if self.weights is None else self.weights[states]
+        """(time,) aligned states → (time, PHONE_STATES) probabilities of the recognizer's states."""
+        return functional.one_hot(states, PHONE_STATES).float()
+
+    def _scores(self, heard: Tensor) -> Tensor:
+        return heard
 
 
-def _nearest_states(symbols: Sequence[str]) -> Tensor:
-    """(states, PHONE_STATES): a phoneme starts as its first English sound does, and ends as its last does."""
-    english, nearest = SymbolTable(PHONEME_SYMBOLS), [SILENCE]
-    for symbol in symbols[len(SPECIAL_SYMBOLS) :]:
-        sounds = english.ids([symbol]) or english.ids(["ə"])
-        nearest += [state_pair(sounds[0])[0], state_pair(sounds[-1])[1]]
-    return functional.one_hot(torch.tensor(nearest), PHONE_STATES).float()
+class _LearnedMap(PhoneMap):
+    worst_fit = 2.0
+
+    def __init__(self, front_end: PhonemeFrontEnd, clips: Sequence[tuple[Tensor, Tensor]]) -> None:
+        """Each clip is what was heard, and its transcript's sounds. A phoneme starts as its nearest English one."""
+        clips = [(heard, sounds) for heard, sounds in clips if fits(sounds, heard)]
+        chances = torch.cat([torch.zeros(0, PHONE_STATES), *(heard.exp() for heard, _ in clips)])
+        self._usual = functional.normalize(chances.sum(dim=0) + 1, p=1, dim=0)
+        nearest = front_end.nearest_in(PHONEME_SYMBOLS)[len(SPECIAL_SYMBOLS) :]
+        states = torch.tensor([SILENCE, *(state for sound in nearest for state in state_pair(sound))])
+        self._means = guess = super().as_heard(states).lerp(self._usual, DOUBT)
+        """(states, PHONE_STATES): the recognizer's mean probabilities in the frames of each state."""
+        for _ in range(PASSES if clips else 0):
+            states = torch.cat([self.align(*clip).states for clip in clips])
+            self._means = functional.normalize((PRIOR_FRAMES * guess).index_add_(0, states, chances), p=1)
+
+    def as_heard(self, states: Tensor) -> Tensor:
+        return self._means[states]
+
+    def _scores(self, heard: Tensor) -> Tensor:
+        return (heard.exp() @ (self._means / self._usual).T).log()

@@ -23,6 +23,7 @@ tts_training:
   optimizer: muon
   learning_rate: 3.0e-3
   fine_tuning_rate: 5.0e-4
+  new_language_rate: 2.0e-3
   fine_tuning_epochs: 2
   decay: linear
   warmup_steps: 40

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +15,11 @@ from varstok_recipes.corpora.corpus import Corpus, Utterance
 from varstok_recipes.corpora.excerpts import cut_excerpts
 from varstok_recipes.corpora.labelling.transcripts import MANIFEST, transcribe_recordings
 from varstok_recipes.corpora.reading import join, read_corpus
+from varstok_tts.text.language import check_written_in
 from varstok_tts.voices.transcription import Transcriber
 
 _LONGEST_CLIP_TEXT = 1500  # more is the text of a whole chapter, which does not say where to cut
+_SAMPLE_TEXTS, _TELLING_TEXTS = 2000, 20
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,18 @@ def require_text(corpus: Corpus) -> None:
         raise VarstokError(
             "the corpus has no transcribed speech to train on; give each clip its text, or add --transcribe"
         )
+
+
+def require_language(corpus: Corpus, language: str) -> None:
+    """Refuse a corpus that is plainly in another language, as a whole or in a speaker who has a good part of it."""
+    sample = [each for each in corpus.utterances[:: len(corpus.utterances) // _SAMPLE_TEXTS + 1] if each.text]
+    check_written_in((each.text or "" for each in sample), language)
+    for speaker, count in Counter(each.speaker for each in sample).items():
+        if count >= max(_TELLING_TEXTS, len(sample) / 20):
+            try:
+                check_written_in((each.text or "" for each in sample if each.speaker == speaker), language)
+            except VarstokError as error:
+                raise VarstokError(f"for the speaker {speaker}, {error}, or leave that speaker out") from None
 
 
 def make_clips(corpus: Corpus, folder: Path, transcription: Transcription | None = None) -> Corpus:

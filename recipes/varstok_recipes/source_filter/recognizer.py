@@ -13,14 +13,13 @@ from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.codecs.source_filter.networks.treble import Treble
 from varstok.codecs.source_filter.networks.voice import averages, relative
 from varstok.errors import VarstokError
-from varstok_recipes.alignment.forced_alignment import PAUSE_COST, align
+from varstok_recipes.alignment.forced_alignment import PAUSE_COST, align, without_pauses
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached
 from varstok_recipes.preparation.selection import balanced_chances, split_held_out
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.features import VoiceChange, at_tempo, filled_features
 from varstok_recipes.source_filter.parts import RECOGNIZER, PartTraining
-from varstok_tts.text.front_end import is_pause
 
 # Whole transcribed clips, end to end, in other voices and at other tempos.
 
@@ -64,7 +63,7 @@ class RecognizerExamples:
             changed = at_tempo(VoiceChange.draw(random)(filled_features(self._treble, features)), tempo)
             heard.append(relative(changed, averages(changed)))
             states.append(at_tempo(alignment["states"], tempo).long())
-            sounds.append(units["units"][~is_pause(units["units"])])
+            sounds.append(without_pauses(units["units"]))
         return RecognizerBatch(torch.cat(heard), torch.cat(states), torch.tensor(list(map(len, heard))), sounds)
 
 

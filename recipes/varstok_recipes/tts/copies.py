@@ -1,6 +1,7 @@
 """Augmented copies of a corpus, as tokens with the length of each phoneme."""
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
@@ -10,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from varstok.batches import batches
 from varstok.codecs.base import Codec
@@ -18,7 +18,8 @@ from varstok.codecs.source_filter.codec import SourceFilterCodec
 from varstok.codecs.source_filter.networks.voice import pace
 from varstok.errors import VarstokError
 from varstok.workers import usable_cores
-from varstok_recipes.alignment.forced_alignment import PAUSE_COST, PHONE_STATES, align
+from varstok_recipes.alignment.forced_alignment import without_pauses
+from varstok_recipes.alignment.phone_map import PhoneMap
 from varstok_recipes.alignment.phones import corpus_phones
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import (
@@ -33,6 +34,7 @@ from varstok_recipes.preparation.cache import (
 from varstok_recipes.preparation.perturbation import Perturbation
 from varstok_recipes.preparation.selection import random_for
 from varstok_recipes.preparation.speech import FULL_SCALE, decoded_speech
+from varstok_recipes.preparation.transcripts import reading_method
 from varstok_recipes.source_filter.features import VoiceChange, at_tempo, corpus_features, filled_features
 from varstok_recipes.training.placement import find_placement
 from varstok_recipes.tts.config import TtsTrainingConfig
@@ -47,7 +49,7 @@ from varstok_recipes.tts.tokens import (
 )
 from varstok_tts.models.base import SpeechModel
 from varstok_tts.models.folder import TtsParts
-from varstok_tts.text.front_end import is_pause
+from varstok_tts.text.front_end import FrontEnd
 
 POSITIONS_A_SECOND = {False: 45, True: 75}
 """Of speech in a row, without and with `aids.joined`, which adds a text and a prompt."""
@@ -67,12 +69,13 @@ def aligned_tokens(
     pauses heard and their punctuation. Some copies also hold `prompt`, the IDs of three seconds from the frame
     `prompt_start`, and its `pace`. Held-out clips have one copy.
     """
-    codec, punctuation = parts.codec, parts.model.config.reads_punctuation
+    codec, front_end, punctuation = parts.codec, parts.front_end, parts.model.config.reads_punctuation
     first = settings.seed * settings.augmented_copies
     copies = range(first, first + copies_within_budget(parts.model, transcribed_seconds(utterances), settings))
     if isinstance(codec, SourceFilterCodec):
-        return feature_copies(caches, utterances, units, codec, copies, punctuation)
-    return waveform_copies(caches, utterances, units, codec, copies, punctuation, find_placement(settings).own_devices)
+        return feature_copies(caches, utterances, units, front_end, codec, copies, punctuation)
+    devices = find_placement(settings).own_devices
+    return waveform_copies(caches, utterances, units, front_end, codec, copies, punctuation, devices)
 
 
 def copies_within_budget(model: SpeechModel, seconds: float, settings: TtsTrainingConfig) -> int:
@@ -93,6 +96,7 @@ def feature_copies(
     caches: Caches,
     utterances: Sequence[Utterance],
     units: Cached,
+    front_end: FrontEnd,
     codec: SourceFilterCodec,
     copies: range,
     questions: bool,
@@ -105,9 +109,16 @@ def feature_copies(
     features = corpus_features(caches, utterances)
     usable = [each for each in utterances if each.id in features.records and each.id in units.records]
     plan = CopyPlan.of(utterances, usable, copies)
-    method = fingerprint(tokenizing_method("aligned 7", codec), plan.fingerprint, questions)
-    tokenize = _FeatureCopies(deepcopy(codec).cpu().eval(), plan, questions)
-    tokens = cached_records(caches, "aligned-tokens", method, usable, tokenize, (features, units))
+    method = fingerprint(tokenizing_method("aligned 7", codec), reading_method(front_end), plan.fingerprint, questions)
+    codec = deepcopy(codec).cpu().eval()
+
+    def hear(utterance: Utterance) -> Tensor:
+        return codec.recognize(filled_features(codec.treble, features.records[utterance.id]))
+
+    def prepare() -> _FeatureCopies:
+        return _FeatureCopies(codec, PhoneMap.of(front_end, usable, units, hear), plan, questions)
+
+    tokens = cached_records(caches, "aligned-tokens", method, usable, operator.call, (features, units), prepare)
     tokens.skipped += features.skipped
     return tokens
 
@@ -115,12 +126,13 @@ def feature_copies(
 @dataclass(frozen=True)
 class _FeatureCopies:
     codec: SourceFilterCodec
+    phone_map: PhoneMap
     plan: CopyPlan
     questions: bool
 
     def __call__(self, utterance: Utterance, features: Record, transcript: Record) -> Record:
         frames, written = filled_features(self.codec.treble, features), transcript["units"]
-        alignment = align(self.codec.recognize(frames), written[~is_pause(written)], PAUSE_COST)
+        alignment = self.phone_map.align(self.codec.recognize(frames), without_pauses(written))
         names = self.plan.names(utterance)
         return join_copies(self._copy(utterance, name, frames, written, alignment) for name in names)
 
@@ -136,9 +148,8 @@ class _FeatureCopies:
             random = random_for(f"{name} {utterance.id}") if changed else None
             frames, aligned = with_questions(frames, aligned, random)
             aligned = with_rare_punctuation(aligned, random) if random else aligned
-        known = functional.one_hot(states.long(), PHONE_STATES).to(frames)
         record = {
-            "ids": self._encode(frames, known),
+            "ids": self._encode(frames, self.phone_map.as_heard(states)),
             "units": aligned.units.short(),
             "lengths": aligned.lengths.short(),
         }
@@ -164,6 +175,7 @@ def waveform_copies(
     caches: Caches,
     utterances: Sequence[Utterance],
     units: Cached,
+    front_end: FrontEnd,
     codec: Codec,
     copies: range,
     rare_punctuation: bool,
@@ -173,12 +185,13 @@ def waveform_copies(
 
     The first copy is the recording, and a prompt is cut from a copy's tokens.
     """
-    phones, speech = corpus_phones(caches, utterances), decoded_speech(caches, utterances, codec.sample_rate)
+    phones, speech = corpus_phones(caches, utterances, front_end), decoded_speech(caches, utterances, codec.sample_rate)
     heard = [each for each in utterances if all(each.id in source.records for source in (units, phones, speech))]
     # Sorted, a session's clips come together, and its filters are designed once.
     usable = sorted((each for each in heard if "owners" in phones.records[each.id]), key=lambda each: each.speaker)
     plan, inputs = CopyPlan.of(utterances, usable, copies), (speech, phones, units)
-    method = fingerprint(tokenizing_method("perturbed 1", codec), plan.fingerprint, rare_punctuation)
+    made_by = tokenizing_method("perturbed 1", codec)
+    method = fingerprint(made_by, reading_method(front_end), plan.fingerprint, rare_punctuation)
     encoders = [_WaveformCopies(each, plan, rare_punctuation) for each in working_copies(codec, devices)]
     if encoders[0].codec.batches_on_device:
         streams = [partial(each.stream, inputs) for each in encoders]

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
 from varstok_eval.tasks.speakers import read_speakers, training_hashes
 from varstok_recipes.corpora import Utterance
@@ -21,12 +20,10 @@ from varstok_recipes.tts.guided import guided_examples, guided_losses
 from varstok_recipes.tts.samples import sample_text
 from varstok_recipes.tts.training import Examples, Losses, TtsTraining
 from varstok_recipes.tts.valle import valle_examples, valle_losses, whole_tokens
-from varstok_tts.config import TtsConfig
 from varstok_tts.models.duration import DurationModel
-from varstok_tts.models.folder import TtsParts, build_model
+from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.guided import GuidedValle
 from varstok_tts.models.valle import Valle
-from varstok_tts.text.front_end import FrontEnd, PhonemeFrontEnd, SubwordFrontEnd, Subwords
 
 KINDS: dict[type, tuple[Callable[..., Examples], Losses]] = {
     Valle: (valle_examples, valle_losses),
@@ -34,13 +31,6 @@ KINDS: dict[type, tuple[Callable[..., Examples], Losses]] = {
     DurationModel: (DurationExamples, duration_losses),
 }
 """What makes each kind of model's batches, and what it minimizes."""
-
-
-def untrained_parts(config: TtsConfig, codec: Codec, utterances: Sequence[Utterance], subwords: int) -> TtsParts:
-    front_end: FrontEnd = PhonemeFrontEnd()
-    if config.front_end == "subwords":
-        front_end = SubwordFrontEnd(Subwords.train([each.text for each in utterances if each.text], subwords).model)
-    return TtsParts(build_model(config, codec, len(front_end.symbols)), codec, front_end)
 
 
 def tokenize_corpus(

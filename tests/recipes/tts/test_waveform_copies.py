@@ -55,7 +55,7 @@ def test_copies_keep_their_alignment_at_other_speeds(strides, way, caches, utter
         monkeypatch.setattr(Codec, "batches_on_device", True)
     codec, units = codec_with(strides=strides), corpus_units(caches, utterances, PhonemeFrontEnd())
     devices = [torch.device("cuda" if way == "cuda" else "cpu")]
-    tokens = waveform_copies(caches, utterances, units, codec, range(4), False, devices)
+    tokens = waveform_copies(caches, utterances, units, PhonemeFrontEnd(), codec, range(4), False, devices)
     phones, speech = corpus_phones(caches, utterances).records, decoded_speech(caches, utterances, 24_000).records
     assert [reason for _, reason in tokens.skipped] == ["its text does not match its audio"]
     speeds, prompts = [], 0
