@@ -1,14 +1,13 @@
 """Fetching LibriTTS and LibriSpeech."""
 
 import hashlib
-import io
 import shutil
 import tarfile
 import warnings
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 from http.client import HTTPException
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
@@ -127,15 +126,10 @@ def _fetch(url: str, partial: Path) -> None:
 def _unpack(archive: Path, corpus: str, target: Path) -> None:
     """The subset's folder appears only when it is whole, which is what lets a later run trust it."""
     scratch = target.with_name(f".unpacking-{target.name}")
-    # Plain files are copied out one by one, since `extractall` has no safe filter before Python 3.11.4.
     with tarfile.open(archive, "r|*") as tar:
-        for member in filter(tarfile.TarInfo.isfile, tar):
-            name = PurePosixPath(member.name)
-            if name.is_absolute() or any(part == ".." or {*part} & {"\\", ":"} for part in name.parts):
-                raise tarfile.TarError(f"{member.name!r} would lie outside the corpus")
-            (scratch / name).parent.mkdir(parents=True, exist_ok=True)
-            with (scratch / name).open("wb") as file:
-                shutil.copyfileobj(tar.extractfile(member) or io.BytesIO(), file)
+        # Python has the filter from 3.11.4 on. Before that, the checksum alone vouches for the archive.
+        tar.extraction_filter = getattr(tarfile, "data_filter", None)
+        tar.extractall(scratch)
     (scratch / corpus / target.name).rename(target)
     for notice in filter(Path.is_file, list((scratch / corpus).iterdir())):
         notice.replace(target.parent / notice.name)

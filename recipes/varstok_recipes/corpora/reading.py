@@ -19,12 +19,13 @@ from varstok_recipes.corpora.layouts.json_lines import (
 )
 from varstok_recipes.corpora.layouts.tables import read_table
 
-# Finding the index files of a folder, and reading one of any kind.
-
+_RECORDINGS = (*AUDIO_SUFFIXES, ".m4b", ".mp4", ".mov", ".mkv", ".wma", ".amr", ".caf")
 _TABLES = (".csv", ".tsv")
 _SPREADSHEETS = (".xlsx", ".xls", ".ods", ".numbers")
 # In order of preference: the first that names any file of a folder gives all its indexes.
 _TABLE_NAMES = (r"validated\.[ct]sv", r"metadata\.[ct]sv", r"metadata[-_.].*\.[ct]sv", r"metadata\.(txt|csv\.txt)")
+# The lists of StyleTTS 2, GPT-SoVITS, VITS and their like. Such a name may also be that of a transcript or a note.
+_LIST_NAMES = r".*\.list|(.*list.*|(train|val|valid|validation|dev)([-_.].*)?)\.txt"
 # Common Voice's clips that nobody approved, and LibriTTS's notes on a chapter.
 _NOT_INDEXES = r"(invalidated|other|reported)\.[ct]sv|.*\.(trans|book)\.tsv"
 
@@ -70,8 +71,15 @@ def _read_indexes(folder: Path, names: list[str], is_top: bool, subsets: Collect
             return [_read_or_skip(folder / name, needs_header=False) for name in tables]
     others = [name for name in names if name.lower().endswith(_TABLES) and not re.fullmatch(_NOT_INDEXES, name.lower())]
     parts = [_read_or_skip(folder / name, needs_header=True) for name in others if is_top]
+    parts += [_read_or_skip(path, needs_header=False) for path in _lists(folder, names)]
     unread = [name for name in names if name.lower().startswith("metadata") and name.lower().endswith(_SPREADSHEETS)]
     return [part for part in parts if part.utterances] or [_read_or_skip(folder / name, False) for name in unread]
+
+
+def _lists(folder: Path, names: list[str]) -> list[Path]:
+    lists = [folder / name for name in names if re.fullmatch(_LIST_NAMES, name.lower())]
+    recordings = {name.rpartition(".")[0] for name in names if lists and name.lower().endswith(AUDIO_SUFFIXES)}
+    return [path for path in lists if path.stem not in recordings]
 
 
 def _read_or_skip(path: Path, needs_header: bool) -> Corpus:
@@ -79,9 +87,6 @@ def _read_or_skip(path: Path, needs_header: bool) -> Corpus:
         return read_table(path, needs_header) if path.suffix.lower() in _TABLES else read_index(path)
     except VarstokError as error:
         return Corpus(skipped=[(str(path), str(error))])
-
-
-_RECORDINGS = (*AUDIO_SUFFIXES, ".m4b", ".mp4", ".mov", ".mkv", ".wma", ".amr", ".caf")
 
 
 def read_corpus(paths: str | Path | Iterable[str | Path], subsets: Collection[str] | None = None) -> Corpus:

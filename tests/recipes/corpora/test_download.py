@@ -83,10 +83,9 @@ def test_a_download_with_the_wrong_checksum_is_discarded(mirror, tmp_path):
     assert [path.name for path in (tmp_path / "data").rglob("*")] == ["LibriTTS"]
 
 
+@pytest.mark.filterwarnings("ignore:Python 3.14 will")
 def test_unpacking_needs_no_filter_from_a_newer_python(mirror, tmp_path, monkeypatch):
-    for name in ("extract", "extractall"):
-        monkeypatch.setattr(tarfile.TarFile, name, lambda self, path=".", members=None: None)
-    monkeypatch.delattr(tarfile, "data_filter", raising=False)
+    monkeypatch.setattr(tarfile, "data_filter", None)
     mirror.offer("/60/dev-clean.tar.gz", libritts("dev-clean"))
     root = download_libritts(tmp_path, ["dev-clean"], f"{mirror.url}/60")
     assert len(read_corpus(root).utterances) == 2 and (root / "LICENSE.txt").read_text() == "free"
@@ -94,7 +93,7 @@ def test_unpacking_needs_no_filter_from_a_newer_python(mirror, tmp_path, monkeyp
 
 def test_an_archive_cannot_write_outside_its_folder(mirror, tmp_path):
     mirror.offer("/60/dev-clean.tar.gz", libritts("dev-clean") | {"../../../stray.txt": "x"})
-    with pytest.raises(VarstokError, match="outside the corpus"):
+    with pytest.raises(VarstokError, match="outside the destination"):
         download_libritts(tmp_path / "data", ["dev-clean"], f"{mirror.url}/60")
     assert not list(tmp_path.rglob("stray.txt")) and not (tmp_path / "data/LibriTTS/dev-clean").exists()
 

@@ -2,6 +2,7 @@
 
 import json
 import time
+import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -122,7 +123,7 @@ def _transcribe(recording: Utterance, name: str, transcribe: Transcribe, log: "_
     for start, end in tqdm(times[state["clips"] :], desc=recording.audio.name, unit="clip", delay=5, leave=False):
         clip = waveform[round(start * rate) : round(end * rate)]
         text = " ".join(transcribe(clip, rate).split())
-        if _CHARACTERS_A_SECOND[0] <= len(text) / (end - start) <= _CHARACTERS_A_SECOND[1]:
+        if _CHARACTERS_A_SECOND[0] <= _letters(text) / (end - start) <= _CHARACTERS_A_SECOND[1]:
             path = log.folder / "clips" / f"{name}-{state['clips'] + 1:04}.flac"
             write_clip(path, clip, rate)
             log.add(Utterance(path.stem, path, recording.speaker, text, round(end - start, 2)))
@@ -131,6 +132,11 @@ def _transcribe(recording: Utterance, name: str, transcribe: Transcribe, log: "_
         state["clips"] += 1
         log.save_if_due()
     state["finished"] = True
+
+
+def _letters(text: str) -> int:
+    """A wide character, as of Chinese, Japanese or Korean, is a whole syllable."""
+    return sum(3 if unicodedata.east_asian_width(each) == "W" else 1 for each in text)
 
 
 class _Log:

@@ -319,3 +319,26 @@ def test_speakers_may_share_file_names_that_have_no_suffix(tmp_path):
     names = [f"s{speaker}/00{clip}" for speaker in range(3) for clip in range(2)]
     fill(tmp_path, {f"{name}.wav": "x" for name in names} | {"metadata.csv": bare([n, f"Say {n}."] for n in names)})
     assert rows(tmp_path) == [(name[3:], name[:2], f"Say {name}.") for name in names]
+
+
+@pytest.mark.parametrize(
+    ("names", "line"),
+    [
+        (["train_list.txt", "val_list.txt"], "wavs/{}.wav|{}|0"),
+        (["denoised.list"], "/gone/wavs/{}.wav|0|EN|{}"),
+        (["filelists/ann_train_filelist.txt"], "wavs/{}.wav|{}"),
+        (["train.txt", "val.txt"], "{}\t{}"),
+    ],
+)
+def test_a_folders_lists_are_found(names, line, tmp_path):
+    for folder in ("wavs", "filelists"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "shopping list.txt").write_text("Milk.\n")
+    texts = ["It was late, and dark.", "Nobody came to the door.", "So we all went home."]
+    for number, (name, text) in enumerate(zip(NAMES, texts, strict=True)):
+        (tmp_path / f"wavs/{name}.wav").write_text("sound")
+        with (tmp_path / names[number % len(names)]).open("a") as file:
+            print(line.format(name, text), file=file)
+    assert sorted((each.id, each.text) for each in read_corpus(tmp_path).utterances) == [
+        *zip(NAMES, texts, strict=True)
+    ]
