@@ -17,6 +17,7 @@ from varstok_recipes.preparation.cache import Caches, Record, cached_records
 from varstok_recipes.preparation.speech import read_speech
 from varstok_tts.models.folder import BuiltInVoice, TtsParts
 from varstok_tts.synthesizer import Synthesizer
+from varstok_tts.text.language import is_english
 from varstok_tts.voices.preparation import prepare_prompt
 
 TYPICAL_HERTZ = {"bass": 92, "baritone": 112, "tenor": 136, "alto": 172, "mezzo": 202, "soprano": 236}
@@ -70,10 +71,10 @@ def stock_voices(parts: TtsParts) -> dict[str, BuiltInVoice]:
 def _stock_text(parts: TtsParts) -> str:
     """Subwords may be of any script and hold no digits, so their commonest pieces stand in for words."""
     config, symbols = parts.model.config, parts.front_end.symbols
-    is_english = config.language.partition("-")[0] == "en"
+    english = is_english(config.language)
     if config.front_end == "phonemes":
-        return STOCK_SENTENCE if is_english else STOCK_NUMBERS
-    if is_english and {*filter(str.isalpha, STOCK_SENTENCE.lower())} <= {*symbols}:
+        return STOCK_SENTENCE if english else STOCK_NUMBERS
+    if english and {*filter(str.isalpha, STOCK_SENTENCE.lower())} <= {*symbols}:
         return STOCK_SENTENCE
     pieces = (symbol.removeprefix("▁") for symbol in symbols[1:])
     return " ".join([piece for piece in pieces if piece[:1].isalpha()][:STOCK_SUBWORDS])
