@@ -13,7 +13,9 @@ import torch
 
 from varstok.errors import VarstokError
 
-# What this machine has and is quick at.
+_lock = threading.Lock()
+_users: list[bool] = []
+"""An entry for each open `without_cudnn_attention`: the flag as that one found it."""
 
 
 def pick_device(name: str | torch.device) -> torch.device:
@@ -49,13 +51,6 @@ def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
-# What code that may run on an NVIDIA GPU has to know of it.
-
-_lock = threading.Lock()
-_users: list[bool] = []
-"""An entry for each open `without_cudnn_attention`: the flag as that one found it."""
-
-
 @contextmanager
 def without_cudnn_attention() -> Iterator[None]:
     """cuDNN plans its attention anew for every shape, which takes far longer than the attention itself.
@@ -75,9 +70,6 @@ def without_cudnn_attention() -> Iterator[None]:
 def is_capturing() -> bool:
     """Whether this thread is recording a CUDA graph, during which nothing may be read back from the device."""
     return torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing()
-
-
-# Torch's threads: fewer for one caller, and none lost in a fork.
 
 
 @contextmanager

@@ -44,10 +44,11 @@ def test_labels_are_read_back(tmp_path, suffix, kind):
 
 
 @pytest.mark.parametrize("suffix", ["flac", "opus"])
-def test_chapter_marks_that_do_not_fit_are_warned_of(tmp_path, suffix):
+def test_chapter_marks_that_do_not_fit_are_refused(tmp_path, suffix):
     marks = tuple(ChapterMark(str(number), 48 * number, 48 * number + 48) for number in range(1001))
-    with pytest.warns(UserWarning, match="1,000 chapter marks"):
-        write_audio(tmp_path / f"a.{suffix}", TONE, RATE, labels=Labels(chapters=marks))
+    with pytest.raises(VarstokError, match=r"^FLAC and Opus hold 1,000 chapter marks"):
+        check_labels(suffix, RATE, Labels(chapters=marks))
+    write_audio(tmp_path / f"a.{suffix}", TONE, RATE, labels=Labels(chapters=marks[:1000]))
     with av.open(tmp_path / f"a.{suffix}") as file:
         assert len(file.chapters()) == 1000
 

@@ -4,7 +4,6 @@ import base64
 import io
 import struct
 import tempfile
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -22,37 +21,17 @@ if TYPE_CHECKING:
     from av.container import OutputContainer
     from av.packet import Packet
 
-# The header of a 16-bit mono WAV file. Its length does not depend on the sound's, so it can be written again.
+FORMATS = ("wav", "flac", "opus", "mp3", "aac", "pcm")
+"""Those that can be streamed. MP4 is finished by seeking, so it goes only to files."""
+
+Audio = Tensor | np.ndarray | Iterable[Tensor | np.ndarray]
+
+_SUFFIXES = {f".{name}": name for name in (*FORMATS, "m4a", "m4b")} | {".ogg": "opus"}
+_BLOCK = 1 << 16
+_NO_LABELS = Labels()
 
 UNKNOWN_SIZE = 0xFFFFFFFF
-
 _INFO_NAMES = {"comment": b"ICMT", "title": b"INAM", "album": b"IPRD", "artist": b"IART", "track": b"IPRT"}
-
-
-def wav_header(rate: int, size: int, labels: Labels, synthetic: bool) -> bytes:
-    chunks = b"WAVE" + _chunk(b"fmt ", struct.pack("<HHIIHH", 1, 1, rate, 2 * rate, 2, 16))
-    if tags := labels.tags(synthetic):
-        chunks += _chunk(b"LIST", b"INFO", *(_chunk(_INFO_NAMES[name], _string(text)) for name, text in tags.items()))
-    if marks := [(number, mark) for number, mark in enumerate(labels.chapters, 1) if mark.start < UNKNOWN_SIZE]:
-        points = (struct.pack("<II4sIII", number, mark.start, b"data", 0, 0, mark.start) for number, mark in marks)
-        names = (_chunk(b"labl", struct.pack("<I", number), _string(mark.tag)) for number, mark in marks)
-        chunks += _chunk(b"cue ", struct.pack("<I", len(marks)), *points) + _chunk(b"LIST", b"adtl", *names)
-    chunks += struct.pack("<4sI", b"data", min(size, UNKNOWN_SIZE))
-    return struct.pack("<4sI", b"RIFF", min(len(chunks) + size, UNKNOWN_SIZE)) + chunks
-
-
-def _chunk(name: bytes, *parts: bytes) -> bytes:
-    content = b"".join(parts)
-    return struct.pack("<4sI", name, len(content)) + content
-
-
-def _string(text: str) -> bytes:
-    """Ended by a zero, at an even length."""
-    content = text.encode()
-    return content + bytes(2 - len(content) % 2)
-
-
-# Blocks of 16-bit samples to the compressed formats, by FFmpeg.
 
 MAX_COMMENT_CHAPTERS = 1000
 """FLAC and Ogg keep chapters as Vorbis comments, whose numbers have three digits."""
@@ -78,6 +57,141 @@ ENCODINGS = {
     "m4a": Encoding("mp4", "aac", {"brand": "M4A "}),
     "m4b": Encoding("mp4", "aac", {"brand": "M4B "}, tags={"media_type": "2"}),  # Apple's number for an audiobook
 }
+
+
+def format_of(path: str | Path) -> str:
+    """The format that a file name asks for. Call it before slow work, to refuse a bad name at once."""
+    path = Path(path)
+    if path.suffix.lower() in _SUFFIXES:
+        return _SUFFIXES[path.suffix.lower()]
+    if path.is_char_device() or path.is_fifo():
+        return "wav"
+    raise VarstokError(f"cannot tell an audio format from the name {path}; end it in {', '.join(_SUFFIXES)}")
+
+
+def check_sample_rate(format: str, rate: int) -> None:
+    """Refuse a rate that a file of this format would not have."""
+    rates = sample_rates(ENCODINGS[format]) if format in ENCODINGS else []
+    if rates and rate not in rates:
+        raise VarstokError(f"{format} cannot hold {rate} Hz; choose from {', '.join(map(str, rates))}")
+
+
+def check_labels(format: str, rate: int, labels: Labels) -> None:
+    """Write a moment of silence to memory, so that what the labels cause is raised before slow work."""
+    try:
+        for _ in _encode(io.BytesIO(), np.zeros(rate // 10), rate, format, True, labels):
+            pass
+    except VarstokError:
+        raise
+    except (AttributeError, TypeError, ValueError, OSError) as error:
+        what = "a cover" if labels.cover else "its labels"
+        raise VarstokError(f"cannot write {format} with {what} ({error}); run pip install --upgrade av") from error
+
+
+def write_audio(
+    path: str | Path, audio: Audio, rate: int, synthetic: bool = False, labels: Labels = _NO_LABELS
+) -> None:
+    """Write a waveform (samples,), or chunks of one. If they fail part of the way, `path` stays as it was."""
+    name = format_of(path)
+    try:
+        with atomic_path(path) as scratch, scratch.open("wb") as file:
+            if name not in FORMATS and not file.seekable():
+                raise VarstokError(f"{path} is a pipe, which cannot take MP4; choose another format")
+            for _ in _encode(file, audio, rate, name, synthetic, labels):
+                pass
+    except OSError as error:
+        raise VarstokError(f"cannot write {path}: {error.strerror or error}; choose another place") from error
+
+
+def encode_stream(audio: Audio, rate: int, format: str, synthetic: bool = True, whole: bool = False) -> Iterator[bytes]:
+    """Yield the encoded bytes as chunks arrive. `pcm` is bare little-endian samples, and carries no tag.
+
+    With `whole`, they come after the last chunk, and headers have true lengths. FLAC always does: common readers
+    fail on it otherwise.
+    """
+    if format not in FORMATS:
+        raise VarstokError(f"there is no audio format {format!r}; choose from {', '.join(FORMATS)}")
+    return (_spooled if whole or format == "flac" else _piped)(audio, rate, format, synthetic)
+
+
+class _Pipe(io.BytesIO):
+    def seekable(self) -> bool:
+        return False
+
+    def drain(self) -> bytes:
+        content = self.getvalue()
+        self.seek(0)
+        self.truncate()
+        return content
+
+
+def _piped(audio: Audio, rate: int, name: str, synthetic: bool) -> Iterator[bytes]:
+    pipe = _Pipe()
+    for _ in _encode(pipe, audio, rate, name, synthetic):
+        if content := pipe.drain():
+            yield content
+
+
+def _spooled(audio: Audio, rate: int, name: str, synthetic: bool) -> Iterator[bytes]:
+    with tempfile.TemporaryFile() as file:
+        for _ in _encode(file, audio, rate, name, synthetic):
+            pass
+        file.seek(0)
+        while content := file.read(_BLOCK):
+            yield content
+
+
+def _encode(
+    file: IO[bytes], audio: Audio, rate: int, name: str, synthetic: bool, labels: Labels = _NO_LABELS
+) -> Iterator[None]:
+    """Write to `file`, pausing after each block and once at the end."""
+    if name in ENCODINGS:
+        yield from compress(file, _blocks(audio), rate, ENCODINGS[name], labels, synthetic)
+    else:
+        if name == "wav":
+            file.write(wav_header(rate, UNKNOWN_SIZE, labels, synthetic))
+        size = 0
+        for block in _blocks(audio):
+            size += file.write(block.tobytes())
+            yield
+        if name == "wav" and file.seekable():
+            file.seek(0)
+            file.write(wav_header(rate, size, labels, synthetic))
+    yield
+
+
+def _blocks(audio: Audio) -> Iterator[np.ndarray]:
+    for chunk in [audio] if isinstance(audio, Tensor | np.ndarray) else audio:
+        samples = (chunk.float().numpy(force=True) if isinstance(chunk, Tensor) else chunk).reshape(-1)
+        for start in range(0, len(samples), _BLOCK):
+            block = samples[start : start + _BLOCK]
+            if not np.isfinite(block).all():
+                raise VarstokError("the audio to be written holds NaN or infinite samples; check the model")
+            yield np.rint(block * 32768).clip(-32768, 32767).astype("<i2")
+
+
+def wav_header(rate: int, size: int, labels: Labels, synthetic: bool) -> bytes:
+    """For 16-bit mono. Its length does not depend on the sound's, so it can be written again."""
+    chunks = b"WAVE" + _chunk(b"fmt ", struct.pack("<HHIIHH", 1, 1, rate, 2 * rate, 2, 16))
+    if tags := labels.tags(synthetic):
+        chunks += _chunk(b"LIST", b"INFO", *(_chunk(_INFO_NAMES[name], _string(text)) for name, text in tags.items()))
+    if marks := [(number, mark) for number, mark in enumerate(labels.chapters, 1) if mark.start < UNKNOWN_SIZE]:
+        points = (struct.pack("<II4sIII", number, mark.start, b"data", 0, 0, mark.start) for number, mark in marks)
+        names = (_chunk(b"labl", struct.pack("<I", number), _string(mark.tag)) for number, mark in marks)
+        chunks += _chunk(b"cue ", struct.pack("<I", len(marks)), *points) + _chunk(b"LIST", b"adtl", *names)
+    chunks += struct.pack("<4sI", b"data", min(size, UNKNOWN_SIZE))
+    return struct.pack("<4sI", b"RIFF", min(len(chunks) + size, UNKNOWN_SIZE)) + chunks
+
+
+def _chunk(name: bytes, *parts: bytes) -> bytes:
+    content = b"".join(parts)
+    return struct.pack("<4sI", name, len(content)) + content
+
+
+def _string(text: str) -> bytes:
+    """Ended by a zero, at an even length."""
+    content = text.encode()
+    return content + bytes(2 - len(content) % 2)
 
 
 def sample_rates(encoding: Encoding) -> list[int]:
@@ -168,13 +282,12 @@ def _add_chapters(container: "OutputContainer", labels: Labels, rate: int) -> No
     marks = [(mark.tag, mark.start * 1000 // rate, mark.end * 1000 // rate) for mark in labels.chapters]
     if container.format.name in ("flac", "ogg"):
         if len(marks) > MAX_COMMENT_CHAPTERS:
-            warnings.warn(
-                f"FLAC and Opus hold {MAX_COMMENT_CHAPTERS:,} chapter marks, so later chapters get none; "
-                "write an .m4b or a folder to keep them all",
-                stacklevel=1,
+            raise VarstokError(
+                f"FLAC and Opus hold {MAX_COMMENT_CHAPTERS:,} chapter marks, not {len(marks):,}; "
+                "write an .m4b or a folder"
             )
         # FFmpeg writes these comments by itself for Ogg alone.
-        for number, (title, start, _) in enumerate(marks[:MAX_COMMENT_CHAPTERS]):
+        for number, (title, start, _) in enumerate(marks):
             clock = f"{start // 3_600_000:02}:{start // 60_000 % 60:02}:{start % 60_000 / 1000:06.3f}"
             container.metadata.update({f"CHAPTER{number:03}": clock, f"CHAPTER{number:03}NAME": title})
     elif marks:
@@ -205,122 +318,3 @@ def _add_cover(container: "OutputContainer", cover: Picture) -> None:
     packet = av.Packet(cover.content)
     packet.stream, packet.pts, packet.dts, packet.is_keyframe = stream, 0, 0, True
     container.mux(packet)
-
-
-FORMATS = ("wav", "flac", "opus", "mp3", "aac", "pcm")
-"""Those that can be streamed. MP4 is finished by seeking, so it goes only to files."""
-
-Audio = Tensor | np.ndarray | Iterable[Tensor | np.ndarray]
-
-_SUFFIXES = {f".{name}": name for name in (*FORMATS, "m4a", "m4b")} | {".ogg": "opus"}
-_BLOCK = 1 << 16
-_NO_LABELS = Labels()
-
-
-def format_of(path: str | Path) -> str:
-    """The format that a file name asks for. Call it before slow work, to refuse a bad name at once."""
-    path = Path(path)
-    if path.suffix.lower() in _SUFFIXES:
-        return _SUFFIXES[path.suffix.lower()]
-    if path.is_char_device() or path.is_fifo():
-        return "wav"
-    raise VarstokError(f"cannot tell an audio format from the name {path}; end it in {', '.join(_SUFFIXES)}")
-
-
-def check_sample_rate(format: str, rate: int) -> None:
-    """Refuse a rate that a file of this format would not have."""
-    rates = sample_rates(ENCODINGS[format]) if format in ENCODINGS else []
-    if rates and rate not in rates:
-        raise VarstokError(f"{format} cannot hold {rate} Hz; choose from {', '.join(map(str, rates))}")
-
-
-def check_labels(format: str, rate: int, labels: Labels) -> None:
-    """Write a moment of silence to memory, so that what the labels cause is raised or warned of before slow work."""
-    try:
-        for _ in _encode(io.BytesIO(), np.zeros(rate // 10), rate, format, True, labels):
-            pass
-    except (AttributeError, TypeError, ValueError, OSError) as error:
-        what = "a cover" if labels.cover else "its labels"
-        raise VarstokError(f"cannot write {format} with {what} ({error}); run pip install --upgrade av") from error
-
-
-def write_audio(
-    path: str | Path, audio: Audio, rate: int, synthetic: bool = False, labels: Labels = _NO_LABELS
-) -> None:
-    """Write a waveform (samples,), or chunks of one. If they fail part of the way, `path` stays as it was."""
-    name = format_of(path)
-    try:
-        with atomic_path(path) as scratch, scratch.open("wb") as file:
-            if name not in FORMATS and not file.seekable():
-                raise VarstokError(f"{path} is a pipe, which cannot take MP4; choose another format")
-            for _ in _encode(file, audio, rate, name, synthetic, labels):
-                pass
-    except OSError as error:
-        raise VarstokError(f"cannot write {path}: {error.strerror or error}; choose another place") from error
-
-
-def encode_stream(audio: Audio, rate: int, format: str, synthetic: bool = True, whole: bool = False) -> Iterator[bytes]:
-    """Yield the encoded bytes as chunks arrive. `pcm` is bare little-endian samples, and carries no tag.
-
-    With `whole`, they come after the last chunk, and headers have true lengths. FLAC always does: common readers
-    fail on it otherwise.
-    """
-    if format not in FORMATS:
-        raise VarstokError(f"there is no audio format {format!r}; choose from {', '.join(FORMATS)}")
-    return (_spooled if whole or format == "flac" else _piped)(audio, rate, format, synthetic)
-
-
-class _Pipe(io.BytesIO):
-    def seekable(self) -> bool:
-        return False
-
-    def drain(self) -> bytes:
-        content = self.getvalue()
-        self.seek(0)
-        self.truncate()
-        return content
-
-
-def _piped(audio: Audio, rate: int, name: str, synthetic: bool) -> Iterator[bytes]:
-    pipe = _Pipe()
-    for _ in _encode(pipe, audio, rate, name, synthetic):
-        if content := pipe.drain():
-            yield content
-
-
-def _spooled(audio: Audio, rate: int, name: str, synthetic: bool) -> Iterator[bytes]:
-    with tempfile.TemporaryFile() as file:
-        for _ in _encode(file, audio, rate, name, synthetic):
-            pass
-        file.seek(0)
-        while content := file.read(_BLOCK):
-            yield content
-
-
-def _encode(
-    file: IO[bytes], audio: Audio, rate: int, name: str, synthetic: bool, labels: Labels = _NO_LABELS
-) -> Iterator[None]:
-    """Write to `file`, pausing after each block and once at the end."""
-    if name in ENCODINGS:
-        yield from compress(file, _blocks(audio), rate, ENCODINGS[name], labels, synthetic)
-    else:
-        if name == "wav":
-            file.write(wav_header(rate, UNKNOWN_SIZE, labels, synthetic))
-        size = 0
-        for block in _blocks(audio):
-            size += file.write(block.tobytes())
-            yield
-        if name == "wav" and file.seekable():
-            file.seek(0)
-            file.write(wav_header(rate, size, labels, synthetic))
-    yield
-
-
-def _blocks(audio: Audio) -> Iterator[np.ndarray]:
-    for chunk in [audio] if isinstance(audio, Tensor | np.ndarray) else audio:
-        samples = (chunk.float().numpy(force=True) if isinstance(chunk, Tensor) else chunk).reshape(-1)
-        for start in range(0, len(samples), _BLOCK):
-            block = samples[start : start + _BLOCK]
-            if not np.isfinite(block).all():
-                raise VarstokError("the audio to be written holds NaN or infinite samples; check the model")
-            yield np.rint(block * 32768).clip(-32768, 32767).astype("<i2")

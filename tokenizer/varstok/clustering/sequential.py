@@ -67,17 +67,21 @@ def _cosines(frames: Tensor) -> Tensor:
     """(batch, time, features) → (batch, time, time), on the CPU."""
     frames = frames.detach().float().contiguous()
     batch, length, features = frames.shape
-    cosines = frames.new_empty(batch, length, length)
-    # The matrix is symmetric, so each band of rows is multiplied only from the diagonal on, and mirrored.
-    band = BAND_FRAMES if frames.is_cpu and features >= BAND_FRAMES else length
+    band = BAND_FRAMES if frames.is_cpu else length
+    bands = [slice(start, start + band) for start in range(0, length, band)]
     with torch.autocast(frames.device.type, enabled=False):
-        for start in range(0, length, band):
-            rows = slice(start, start + band)
-            products = frames[:, rows] @ frames[:, start:].mT
-            cosines[:, rows, start:] = products
-            cosines[:, rows.stop :, rows] = products[..., band:].mT
+        if features < band:
+            cosines = frames @ frames.mT
+        else:  # the matrix is symmetric, so each band of rows is multiplied only from the diagonal on, and mirrored
+            cosines = frames.new_empty(batch, length, length)
+            for rows in bands:
+                products = frames[:, rows] @ frames[:, rows.start :].mT
+                cosines[:, rows, rows.start :] = products
+                cosines[:, rows.stop :, rows] = products[..., band:].mT
     scale = cosines.diagonal(0, 1, 2).clamp(min=1e-24).rsqrt()
-    return cosines.mul_(scale[:, :, None] * scale[:, None]).cpu()
+    for rows in bands:  # a second whole matrix would cost more than the products did
+        cosines[:, rows].mul_(scale[:, rows, None] * scale[:, None])
+    return cosines.cpu()
 
 
 def _similarity(cosines: np.ndarray) -> np.ndarray:

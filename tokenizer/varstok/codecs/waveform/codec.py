@@ -13,8 +13,6 @@ from varstok.config import TokenizerConfig, WaveformConfig
 from varstok.devices import fast_bfloat16
 from varstok.quantizer import Quantized
 
-# Decoding in overlapping windows, for long clips and for streams.
-
 # Attention and group norms see a whole window, so only a clip that is pushed in one piece is decoded exactly.
 MAX_STEP_FRAMES = 3000
 MIN_STEP_FRAMES = 40

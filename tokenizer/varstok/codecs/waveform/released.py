@@ -13,8 +13,6 @@ from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.config import ClusteringConfig, TokenizerConfig
 from varstok.errors import VarstokError
 
-# The weights of a Lightning checkpoint, from a path or the hub, read without running what the file names.
-
 SUFFIXES = (".ckpt", ".pth", ".pt")
 _HUB_FILE = re.compile(r"(?P<repository>\w[\w.-]*/\w[\w.-]*)(/(?P<file>.+))?")
 # Constructors that trainers' hyper-parameters and callbacks are saved with. They are skipped, never called.
@@ -23,6 +21,38 @@ _SETTINGS_TYPES = re.compile(
     r"|numpy\.(dtype|_?core\.multiarray\.(scalar|_reconstruct))"
     r"|collections\.(defaultdict|deque)|functools\.partial|builtins\.(frozenset|range|slice)"
 )
+
+RELEASED_CLUSTERING = {"variant": "released", "neighbors": 10}
+DISCRIMINATORS_FILE = "discriminators.safetensors"
+"""Beside an imported model: its discriminators, under the authors' names. Only training reads it."""
+
+_ENCODER = "feature_extractor.encodec.encoder.model"
+_CODEBOOK = "feature_extractor.encodec.quantizer.vq.layers.0._codebook"
+_DISCRIMINATORS = ("multiperioddisc.", "multiresddisc.", "dac.")
+# Our names become theirs by these substitutions, in order.
+_RENAMES = [
+    (r"^quantizer\.codebook", f"{_CODEBOOK}.embed"),
+    (r"^quantizer\.counts", f"{_CODEBOOK}.cluster_size"),
+    (r"^(encoder\..*)\.narrow", r"\1.block.1"),
+    (r"^(encoder\..*)\.widen", r"\1.block.3"),
+    (r"^(encoder\..*)\.(weight|bias)$", r"\1.conv.conv.\2"),
+    (r"^encoder\.convolutions", _ENCODER),
+    (r"^encoder\.lstm", f"{_ENCODER}.13.lstm"),
+    (r"^encoder\.output", f"{_ENCODER}.15"),
+    (r"^decoder\.", ""),
+    (r"^backbone\.context", "backbone.pos_net"),
+    (r"\.(q|k|v)(uery|ey|alue)\.", r".\1."),
+    (r"\.output\.", ".proj_out."),
+    (r"^backbone\.blocks", "backbone.convnext"),
+    (r"\.depthwise\.", ".dwconv."),
+    (r"\.widen\.", ".pwconv1."),
+    (r"\.narrow\.", ".pwconv2."),
+    (r"\.scale$", ".gamma"),
+    (r"^(backbone(\.convnext\.\d+)?\.norm)\.weight", r"\1.scale.weight"),
+    (r"^(backbone(\.convnext\.\d+)?\.norm)\.bias", r"\1.shift.weight"),
+    (r"\.final_norm\.", ".final_layer_norm."),
+    (r"^head\.spectrum", "head.out"),
+]
 
 
 def find_checkpoint(source: str, suits: Callable[[str], bool]) -> Path:
@@ -56,6 +86,7 @@ def _download(repository: str, file: str | None, suits: Callable[[str], bool]) -
 
 
 def read_weights(path: Path) -> dict[str, Tensor]:
+    """The weights of a Lightning checkpoint, read without running what the file names."""
     try:
         foreign = torch.serialization.get_unsafe_globals_in_checkpoint(path)
         with torch.serialization.safe_globals([(_Placeholder(name, (_Empty,), {}), name) for name in foreign]):
@@ -89,39 +120,6 @@ class _Placeholder(type):
         if not _SETTINGS_TYPES.fullmatch(cls.__name__):
             raise VarstokError(f"would run {cls.__name__!r} when loaded; nothing was run; use a file of weights alone")
         return OrderedDict() if cls.__name__.endswith("defaultdict") else object.__new__(cls)  # type: ignore[arg-type]
-
-
-RELEASED_CLUSTERING = {"variant": "released", "neighbors": 10}
-DISCRIMINATORS_FILE = "discriminators.safetensors"
-"""Beside an imported model: its discriminators, under the authors' names. Only training reads it."""
-
-_ENCODER = "feature_extractor.encodec.encoder.model"
-_CODEBOOK = "feature_extractor.encodec.quantizer.vq.layers.0._codebook"
-_DISCRIMINATORS = ("multiperioddisc.", "multiresddisc.", "dac.")
-# Our names become theirs by these substitutions, in order.
-_RENAMES = [
-    (r"^quantizer\.codebook", f"{_CODEBOOK}.embed"),
-    (r"^quantizer\.counts", f"{_CODEBOOK}.cluster_size"),
-    (r"^(encoder\..*)\.narrow", r"\1.block.1"),
-    (r"^(encoder\..*)\.widen", r"\1.block.3"),
-    (r"^(encoder\..*)\.(weight|bias)$", r"\1.conv.conv.\2"),
-    (r"^encoder\.convolutions", _ENCODER),
-    (r"^encoder\.lstm", f"{_ENCODER}.13.lstm"),
-    (r"^encoder\.output", f"{_ENCODER}.15"),
-    (r"^decoder\.", ""),
-    (r"^backbone\.context", "backbone.pos_net"),
-    (r"\.(q|k|v)(uery|ey|alue)\.", r".\1."),
-    (r"\.output\.", ".proj_out."),
-    (r"^backbone\.blocks", "backbone.convnext"),
-    (r"\.depthwise\.", ".dwconv."),
-    (r"\.widen\.", ".pwconv1."),
-    (r"\.narrow\.", ".pwconv2."),
-    (r"\.scale$", ".gamma"),
-    (r"^(backbone(\.convnext\.\d+)?\.norm)\.weight", r"\1.scale.weight"),
-    (r"^(backbone(\.convnext\.\d+)?\.norm)\.bias", r"\1.shift.weight"),
-    (r"\.final_norm\.", ".final_layer_norm."),
-    (r"^head\.spectrum", "head.out"),
-]
 
 
 class Imported(NamedTuple):
