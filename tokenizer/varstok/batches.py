@@ -12,7 +12,7 @@ from torch.nn.utils import rnn
 from varstok.clustering import WHOLE_FRAMES, cluster_batch
 from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
-from varstok.quantizer import VariableRateQuantizer
+from varstok.quantizer import VariableRateQuantizer, quantize_spans
 
 Audio = Tensor | np.ndarray
 Lengths = Tensor | np.ndarray | Sequence[int]
@@ -104,7 +104,7 @@ def quantize_clips(
         frames = rnn.pad_sequence([clips[number] for number in group], batch_first=True)
         lengths = torch.tensor([len(clips[number]) for number in group])
         durations = cluster_batch(frames, clustering, lengths, codebook=quantizer.codebook)
-        quantized = quantizer.quantize_spans(frames, durations[:, : int(durations.any(dim=0).sum())])
+        quantized = quantize_spans(quantizer, frames, durations[:, : int(durations.any(dim=0).sum())])
         ids, counts, finite = quantized.ids.cpu(), quantized.counts.tolist(), frames.isfinite().flatten(1).all(1)
         for number, row, count, usable in zip(group, ids, counts, finite.tolist(), strict=True):
             results[number] = row[:count].clone() if usable else VarstokError(OVERFLOW)

@@ -98,22 +98,11 @@ class VariableRateQuantizer(VectorQuantizer):
         lengths = self._checked(frames, lengths)
         if durations is not None:
             lengths = torch.full(frames.shape[:1], frames.shape[1]) if lengths is None else lengths
-            return self.quantize_spans(frames, checked_durations(durations, lengths, self.clustering.max_span))
+            return quantize_spans(self, frames, checked_durations(durations, lengths, self.clustering.max_span))
         # The codebook is noise until training's first batch has started it.
         is_noise = self.training and not (self._started or self.counts.any())
         codebook = None if is_noise else self.codebook
-        return self.quantize_spans(frames, cluster_batch(frames, self.clustering, lengths, threshold, codebook))
-
-    def quantize_spans(self, frames: Tensor, durations: Tensor) -> Quantized:
-        """`forward` for durations that are known to be sound, which may be longer than the layer's own."""
-        durations = durations.to(frames.device)
-        present = durations > 0
-        means = pool(frames, durations)
-        codes, vectors, distances = self.quantize(means.flatten(0, 1), present.flatten())
-        ids = join_ids(codes.view_as(durations), durations, len(self.codebook)).masked_fill(~present, PADDING_ID)
-        expanded = _expand(vectors.view_as(means), durations, frames.shape[1]).to(frames.dtype)
-        commitment = distances.square().sum() / (present.sum().clamp(min=1) * frames.shape[2])
-        return Quantized(expanded, ids, durations, present.sum(dim=1), commitment, distances.view_as(durations))
+        return quantize_spans(self, frames, cluster_batch(frames, self.clustering, lengths, threshold, codebook))
 
     def _checked(self, frames: Tensor, lengths: Tensor | Sequence[int] | None) -> Tensor | None:
         size = self.config.dimensions
@@ -129,6 +118,18 @@ class VariableRateQuantizer(VectorQuantizer):
         if wrong_kind or (lengths.is_cpu and not 0 <= lengths.min() <= lengths.max() <= time):
             raise VarstokError(f"lengths must be {batch} whole numbers from 0 to {time}: one for each clip, in frames")
         return lengths
+
+
+def quantize_spans(quantizer: VectorQuantizer, frames: Tensor, durations: Tensor) -> Quantized:
+    """The layer's work after clustering. The durations are known to be sound, and may exceed its `max_span`."""
+    durations = durations.to(frames.device)
+    present = durations > 0
+    means = pool(frames, durations)
+    codes, vectors, distances = quantizer.quantize(means.flatten(0, 1), present.flatten())
+    ids = join_ids(codes.view_as(durations), durations, len(quantizer.codebook)).masked_fill(~present, PADDING_ID)
+    expanded = _expand(vectors.view_as(means), durations, frames.shape[1]).to(frames.dtype)
+    commitment = distances.square().sum() / (present.sum().clamp(min=1) * frames.shape[2])
+    return Quantized(expanded, ids, durations, present.sum(dim=1), commitment, distances.view_as(durations))
 
 
 def _expand(vectors: Tensor, durations: Tensor, time: int) -> Tensor:

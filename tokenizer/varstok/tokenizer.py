@@ -28,6 +28,7 @@ from varstok.model_folder import (
     save_codec,
     shipped_tokenizers,
 )
+from varstok.quantizer import quantize_spans
 from varstok.token_rate import threshold_for_rate
 from varstok.tokens import Tokens, as_row, split_ids
 
@@ -376,7 +377,7 @@ class Tokenizer:
         for span, block in zip(spans, blocks, strict=True):
             if not span.isfinite().all():
                 raise VarstokError(OVERFLOW)
-            ids.append(self.codec.quantizer.quantize_spans(span[None], block[None]).ids[0].cpu())
+            ids.append(quantize_spans(self.codec.quantizer, span[None], block[None]).ids[0].cpu())
         return torch.cat(ids)
 
     def _tokens(self, ids: Tensor, voice: Tensor, samples: int, clustering: ClusteringConfig) -> Tokens:
