@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from varstok import VarstokError
 from varstok_tts.text import normalizer, streaming
 from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.markup import pauses
+from varstok_tts.text.markup import directions
 from varstok_tts.text.splitting import NoWords, split_text
 from varstok_tts.text.streaming import split_stream
 
@@ -150,7 +150,7 @@ def test_warnings_come_once():
 
 def test_what_a_whole_text_is_refused_for_is_refused(monkeypatch):
     monkeypatch.setattr(normalizer, "MAX_CHARACTERS", 100)
-    monkeypatch.setattr(pauses, "MAX_TOTAL_SECONDS", 25)
+    monkeypatch.setattr(directions, "MAX_TOTAL_SECONDS", 25)
     assert len(pieces_of(["Go now. [pause:8s] "] * 3)) == 3
     with pytest.raises(NoWords):
         pieces_of(["... ", "👍"])

@@ -12,7 +12,7 @@ from itertools import islice
 from varstok.errors import VarstokError
 from varstok_tts.text import espeak
 from varstok_tts.text.characters import LETTER
-from varstok_tts.text.english.rules import table, word_set
+from varstok_tts.text.english.rules import KEPT, table, word_set
 from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.ipa import is_ipa
 
@@ -123,14 +123,25 @@ def _plain_words(text: str) -> list[str]:
     return re.findall(f"{LETTER}+", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text.lower())))
 
 
-def refuse_script(foreign: list[str], language: str) -> None:
-    wanted = "English text" if is_english(language) else f"text in its language, {language}"
-    raise VarstokError(f"the model was not trained on the script of {_named(foreign)}; give {wanted}")
+def check_script(readable: str, skipped: list[str], language: str) -> None:
+    """Refuse a text that has no word in a script of the language."""
+    foreign = [word for word in skipped if word[0].isalpha()]
+    if foreign and KEPT not in readable and not any(map(str.isalpha, readable)):
+        wanted = "English text" if is_english(language) else f"text in its language, {language}"
+        raise VarstokError(f"the model was not trained on the script of {_named(foreign)}; give {wanted}")
 
 
-def warn_of_script(foreign: list[str]) -> None:
-    if foreign:
-        warnings.warn(f"skipped text in a script that the model was not trained on: {_named(foreign)}", stacklevel=4)
+def warn_of_skipped(skipped: list[str]) -> None:
+    kinds: dict[str, list[str]] = {}
+    for each in skipped:
+        if each[0] == "[":
+            kinds.setdefault("what look like citation marks", []).append(each)
+        elif each[0].isalpha():
+            kinds.setdefault("text in a script that the model was not trained on", []).append(each)
+        else:
+            kinds.setdefault("signs that have no reading", []).append(each)
+    for kind, words in kinds.items():
+        warnings.warn(f"skipped {kind}: {_named(words)}", stacklevel=3)
 
 
 def warn_of_language(text: str, language: str) -> bool:

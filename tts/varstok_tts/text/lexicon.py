@@ -55,10 +55,19 @@ class Lexicon:
             return source
         raise VarstokError(f"the lexicon is {type(source).__name__}; give a file's name or a dictionary")
 
-    def substitute(self, text: Traced, keep: Callable[[str], str]) -> Traced:
-        """Put in the respellings, and `keep(word)` for each word whose phonemes are given."""
+    def substitute(self, text: Traced, keep: Callable[[str, int], str]) -> Traced:
+        """Put in the respellings, and `keep(word, origin)` for each word whose phonemes are given.
+
+        A phrase's spaces become no-break ones, so that no split falls within it.
+        """
         return text.edited(
-            (start, end, entry if isinstance(entry, str) else keep(text.text[start:end]))
+            (
+                start,
+                end,
+                entry
+                if isinstance(entry, str)
+                else keep(text.text[start:end].replace(" ", "\xa0"), text.origins[start]),
+            )
             for start, end, entry in self._matches(text.text)
         )
 

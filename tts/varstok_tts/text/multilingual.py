@@ -5,7 +5,8 @@ from decimal import Decimal
 from itertools import pairwise
 
 from varstok_tts.text.characters import LETTER
-from varstok_tts.text.english.rules import KEPT, Match, after, before, table, word_set
+from varstok_tts.text.english.rules import KEPT, PRODUCT, Match, after, before, table, word_set
+from varstok_tts.text.english.say_as import SPELLED
 from varstok_tts.text.traced import Traced
 
 # The languages whose whole numbers num2words spells well, with their word for a decimal comma. espeak reads the rest.
@@ -53,7 +54,7 @@ def spell_out(text: Traced, language: str) -> Traced:
     for short, words in table(_ABBREVIATIONS.get(language.partition("-")[0], "")).items():
         pattern = f"[{short[0]}{short[0].upper()}]" + short[1:-1].replace(".", r"\. ?")
         text = text.sub(rf"(?<![\w.]){pattern}\.(?= ?\w)", f"{words} ")
-    text = spell_numbers(text, language)
+    text = spell_numbers(text.sub(PRODUCT, "×"), language)
     text = text.sub(rf"(?<!{LETTER})({LETTER}|(?i:{_TITLES}))\.", _without_dot)
     text = text.sub(rf"(?<={LETTER}|\d)\.(?=( ?){LETTER})", _dot_within_sentence)
     text = text.sub(r"--+|(?<= )[-–](?= )", "—").sub(r"\.(?: ?\.)+", lambda dots: "," if _goes_on(dots) else ".")
@@ -111,6 +112,15 @@ def spell_numbers(text: Traced, language: str) -> Traced:
         rf"(?P<minus>(?<!\S)-)?{_NUMBER}(?: ?(?P<currency>{_CURRENCY}))?", lambda found: _number(found, language)
     )
     return text.single_spaced()
+
+
+def spoken_as(kind: str, written: str, language: str) -> str:
+    """What SSML's `<say-as>` makes of some words, for the usual rules to read."""
+    if kind in (*SPELLED, "digits", "number_digit", "telephone"):
+        return " ".join(written.upper())
+    is_spelled = language.partition("-")[0] in _DECIMAL_WORDS.keys() - {"cs"}
+    whole = re.fullmatch(r"(\d{1,4})\.?", written)
+    return _words(int(whole[1]), language, "ordinal") if kind == "ordinal" and whole and is_spelled else written
 
 
 def _german_ordinal(found: Match) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from varstok.errors import VarstokError
 from varstok_tts.text import espeak, multilingual
-from varstok_tts.text.characters import MARKS, to_latin
+from varstok_tts.text.characters import MARKS, clean, to_latin
 from varstok_tts.text.english import (
     abbreviations,
     capitals,
@@ -16,15 +16,18 @@ from varstok_tts.text.english import (
     numbers,
     punctuation,
     quantities,
+    say_as,
 )
-from varstok_tts.text.english.rules import FORMULA_START, KEPT, LINE_END, SHOW_LETTERS
+from varstok_tts.text.english.rules import FORMULA_START, KEPT, LINE_END, SENTENCE_END, SHOW_LETTERS
+from varstok_tts.text.english.sounds import with_final_accents
 from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.homographs.readings import with_telling_spellings
+from varstok_tts.text.ipa import parse_ipa
 from varstok_tts.text.language import check_language, is_english, script_of, scripts_of
 from varstok_tts.text.lexicon import Lexicon, LexiconSource
-from varstok_tts.text.markup import layout
-from varstok_tts.text.markup.layout import PlainText, paragraphs, plain_paragraphs
-from varstok_tts.text.phonemes import with_final_accents
+from varstok_tts.text.markup import emoji
+from varstok_tts.text.markup.directions import BadDirection, Pronunciation
+from varstok_tts.text.markup.layout import Paragraph, paragraphs
 from varstok_tts.text.traced import Traced
 
 MAX_CHARACTERS = 1_000_000
@@ -32,6 +35,7 @@ MAX_CHARACTERS = 1_000_000
 # Each set of rules, in order, with what a paragraph must hold for it to be worth compiling and running.
 _STAGES = [
     (formulas.RULES, FORMULA_START),
+    (numbers.PRODUCTS, r"\*"),
     (numbers.ROMAN_HEADINGS, r"(?i)^\(?[ivxlc]+\b"),
     (codes.CAPITALS, r"\d{3}"),
     (dates.VERSES, r"\d:\d"),
@@ -87,8 +91,7 @@ def normalize(text: str, lexicon: LexiconSource = None, language: str = ENGLISH)
     language = check_language(language)
     lexicon = Lexicon.of(lexicon, language)
     check_text(text)
-    written = plain_paragraphs(text) if isinstance(text, PlainText) else paragraphs(text)
-    spoken = (spell_out(each.text, lexicon, language).words.text for each in written)
+    spoken = (spell_out(each, lexicon, language).words.text for each in paragraphs(text))
     return "\n\n".join(filter(None, spoken)).replace("—", ",")
 
 
@@ -103,39 +106,63 @@ def check_length(characters: int) -> None:
         raise VarstokError(f"the text is over the limit of {MAX_CHARACTERS:,} characters; split it")
 
 
-def spell_out(paragraph: str, lexicon: Lexicon | None, language: str) -> Spoken:
-    kept = []
+def spell_out(paragraph: Paragraph, lexicon: Lexicon | None, language: str, for_phonemes: bool = False) -> Spoken:
+    """With `for_phonemes`, spellings that tell how a word is said are kept, and one given in place is its /IPA/."""
+    kept: dict[int, str] = {}  # words that the rules must not touch, by their origin
 
-    def keep(word: str) -> str:
-        kept.append(word.replace(" ", "\xa0"))  # so that no split falls within it
+    def keep(words: str, origin: int) -> str:
+        kept[origin] = words
         return KEPT
 
-    text = Traced.of(paragraph.replace(LINE_END, ","))
-    text = layout.as_words(text) if is_english(language) else layout.unread(text).sub(layout.SENTENCE_END, ".")
-    text = text if any(map(str.isalnum, text.text)) else Traced.of("")
+    text = Traced.of(paragraph.text.replace(LINE_END, ","))
+    edits = []
+    for (start, end), how in paragraph.pronunciations.items():
+        words, is_final = _as_asked(paragraph.text[start:end], how, language, for_phonemes)
+        edits.append((start, end, keep(words, start) if is_final else words))
+    text = text.edited(edits)
+    text = emoji.as_words(text) if is_english(language) else emoji.unread(text).sub(SENTENCE_END, ".")
+    text = text if kept or any(map(str.isalnum, text.text)) else Traced.of("")
     text = lexicon.substitute(text, keep) if lexicon else text
+    accents = frozenset(text.origins[accent.start()] for accent in re.finditer("[éÉ]", text.text))
     readable, foreign = to_latin(text) if is_english(language) else _in_own_scripts(text, language)
-    words = _in_english(readable) if is_english(language) else multilingual.spell_out(readable, language)
-    if not is_english(language):
-        signs = [sign for sign in multilingual.SIGNS if sign in words.text]
-        foreign += [sign for sign in signs if not espeak.read([sign], language)]
-    waiting = iter(kept)
-    return Spoken(words.sub(KEPT, lambda _: next(waiting, "")), readable.text, foreign)
+    if is_english(language):
+        spoken = _in_english(readable)
+    else:
+        spoken = multilingual.spell_out(readable, language)
+        foreign += [sign for sign in multilingual.SIGNS if sign in spoken.text and not espeak.read([sign], language)]
+    waiting = (kept[origin] for origin in sorted(kept))
+    spoken = spoken.sub(KEPT, lambda _: next(waiting, ""))
+    if for_phonemes and language == ENGLISH:
+        spoken = with_final_accents(with_telling_spellings(spoken, paragraph.text), accents)
+    return Spoken(spoken, readable.text, foreign)
 
 
-def for_phonemes(words: Traced, paragraph: str, lexicon: Lexicon | None) -> Traced:
-    """Normalised English, with the accents and capitals that tell how a word is said."""
-    accents = frozenset(accent.start() for accent in re.finditer("[éÉ]", paragraph))
-    if accents and lexicon:
-        own = lexicon.substitute(Traced.of(paragraph), lambda _: KEPT)
-        accents = frozenset(own.origins[accent.start()] for accent in re.finditer("[éÉ]", own.text))
-    return with_final_accents(with_telling_spellings(words, paragraph), accents)
-
-
-def as_it_is_written(paragraph: str, lexicon: Lexicon | None, language: str) -> Spoken:
+def as_it_is_written(paragraph: Paragraph, lexicon: Lexicon | None, language: str) -> Spoken:
     """For a model that reads letters. One whose language is English may have been trained on any."""
-    words = (lexicon or Lexicon()).substitute(layout.unread(Traced.of(paragraph)), str)
+    asked = paragraph.pronunciations.items()
+    text = Traced.of(paragraph.text).edited(
+        (start, end, _as_asked(paragraph.text[start:end], how, language, False)[0]) for (start, end), how in asked
+    )
+    words = (lexicon or Lexicon()).substitute(emoji.unread(text), lambda word, _: word)
     return Spoken(words if is_english(language) else multilingual.spell_numbers(words, language), "", [])
+
+
+def _as_asked(written: str, how: Pronunciation, language: str, as_ipa: bool) -> tuple[str, bool]:
+    """What takes the place of some words, and whether it is past the rules."""
+    if how.kind == "alias":
+        return clean(how.value), False
+    if how.kind == "ipa":
+        try:
+            words = parse_ipa(how.value, language)
+        except VarstokError as error:
+            raise BadDirection(f"in the pronunciation of {written[:40]!r}, {error}") from None
+        return " ".join(f"/{''.join(symbols)}/" for symbols in words) if as_ipa else written, True
+    kind = how.kind.removeprefix("say-as ")
+    if not is_english(language):
+        return multilingual.spoken_as(kind, written, language), False
+    if said := say_as.spoken_as(kind, written):
+        return said, True
+    return say_as.date_in_words(written, how.value) if kind == "date" else written, False
 
 
 def _in_english(text: Traced) -> Traced:

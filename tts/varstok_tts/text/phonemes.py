@@ -9,60 +9,13 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from varstok_tts.text import espeak
-from varstok_tts.text.english.rules import table
-from varstok_tts.text.english.vocabulary import NOISES, STAMMER
+from varstok_tts.text.english.sounds import loanwords_in, noises_in
 from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.homographs.choice import choose_readings
 from varstok_tts.text.ipa import Phonemes, parse_ipa
 from varstok_tts.text.language import is_english
-from varstok_tts.text.lexicon import Lexicon
+from varstok_tts.text.lexicon import Lexicon, s_ending
 from varstok_tts.text.symbols import COMMA_KINDS, PAUSES, VOWEL_LETTERS, split_stress
-from varstok_tts.text.traced import Traced
-
-# The sounded final é of words such as "rosé", which normalisation has taken the accent from.
-
-# espeak gets the rest of these wrong.
-_SOUNDS = table(
-    "rosé ɹoʊzˈeɪ, beyoncé biˈɑːnseɪ, touché tuːʃˈeɪ, saké sˈɑːkeɪ, olé oʊlˈeɪ, bublé buːblˈeɪ, maté mˈɑːteɪ"
-)
-_FINAL_E = re.compile(r"(?<!o)e(?=(e?s?|e?d)$)")  # Chloé and Zoé are said as Chloe and Zoe
-
-
-def with_final_accents(spoken: Traced, accents: frozenset[int]) -> Traced:
-    """Put back the accent where espeak needs it. Words that it knows, such as "cliche", sound better without."""
-
-    def spelling(word: re.Match[str]) -> str:
-        final = _FINAL_E.search(word[0])
-        if not final or spoken.origins[word.start() + final.start()] not in accents:
-            return word[0]
-        accented = f"{word[0][: final.start()]}é{final[1]}"
-        sounds = "".join(symbol for group in espeak.read([word[0]]) for symbol in group)
-        is_sounded = sounds.endswith("eɪ" + final[1].lstrip("e").replace("s", "z"))
-        return word[0] if is_sounded and accented not in _SOUNDS else accented
-
-    return spoken.sub(r"\b[a-z]{3,40}\b", spelling) if accents else spoken
-
-
-def loanwords_in(text: str) -> dict[int, list[str]]:
-    """The symbols of each word in `_SOUNDS`, by its place in normalised text."""
-    words = re.finditer(r"\b(\w+é)('?s)?\b", text) if "é" in text else ()
-    return {word.start(): parse_ipa(_SOUNDS[word[1]] + "z" * bool(word[2]))[0] for word in words if word[1] in _SOUNDS}
-
-
-# Sounds that are written with letters and are no words: "shh", "mmm" and the start of "w-what".
-
-
-def noises_in(text: str) -> dict[int, list[str]]:
-    """The symbols of each noise in normalised text, by its place there."""
-    found = {word.start(): parse_ipa(NOISES[word[0]])[0] for word in re.finditer(r"[\w']+", text) if word[0] in NOISES}
-    for stammer in re.finditer(STAMMER, text):
-        sounds = [split_stress(symbol)[1] for group in espeak.read([stammer["word"][:40]]) for symbol in group]
-        onset = next((count for count, sound in enumerate(sounds) if sound[0] in VOWEL_LETTERS), len(sounds))
-        for attempt in re.finditer("[a-z]+", stammer["attempts"]):
-            symbols = [*sounds[: min(onset, len(attempt[0]))], "ə"] if onset else sounds[:1]
-            found[stammer.start() + attempt.start()] = found.get(stammer.start("word"), symbols)  # as in "mm-mm"
-    return found
-
 
 # Where each word ends among the symbols of a clause, found by comparing them with the word said alone.
 
@@ -112,6 +65,7 @@ def _difference(one: str, other: str) -> float:
 
 
 _CLAUSE = re.compile(r"(.*?)([?!;()\[\]—–]|(?<!\d)[,.:]|[,.:](?!\d)|(?<=\s)-+\s|\Z)", re.DOTALL)
+_GIVEN = re.compile(r"/([^/\s]+)/('s\b)?")
 _PART = re.compile("[^-]+")
 
 
@@ -171,18 +125,30 @@ def _placed_symbols(text: str, lexicon: Lexicon | None, language: str) -> Iterat
     if language == ENGLISH:  # these are written in its sounds, which other accents lack
         readings = {place: reading.symbols for place, reading in choose_readings(text).items()}
         readings |= noises_in(text) | loanwords_in(text)
-    for plain, written, given in lexicon.split_at_phonemes(text) if lexicon else [(text, "", [])]:
+    for plain, written, given in _split_at_phonemes(text, lexicon, language):
         end = start + len(plain)
         for clause in _CLAUSE.finditer(text, start, end):
             words = list(_words(text, *clause.span(1), readings, language))
             for first in range(0, len(words), espeak.MAX_WORDS):
                 is_last = not clause[2] and first + espeak.MAX_WORDS >= len(words)
-                following = given if is_last and is_english(language) else []
-                yield from _read(words[first : first + espeak.MAX_WORDS], readings, following, language)
+                yield from _read(words[first : first + espeak.MAX_WORDS], readings, given if is_last else [], language)
             if clause[2]:
                 yield clause[2] if clause[2] in PAUSES else ",", clause.start(2), True
         yield from _share_out(given, [end + word.start() for word in re.finditer(r"\S+", written)])
         start = end + len(written)
+
+
+def _split_at_phonemes(text: str, lexicon: Lexicon | None, language: str) -> Iterator[tuple[str, str, Phonemes]]:
+    """As `Lexicon.split_at_phonemes`, and at each word that is written as its /IPA/ too."""
+    done = 0
+    for word in [*_GIVEN.finditer(text), None]:
+        plain = text[done : word.start() if word else None]
+        *parts, (rest, _, _) = lexicon.split_at_phonemes(plain) if lexicon else [(plain, "", [])]
+        yield from parts
+        if word:
+            sounds, done = parse_ipa(word[1], language, stressed=False)[0], word.end()
+            yield rest, word[0], [sounds + (s_ending(sounds[-1]) if word[2] else [])]
+    yield rest, "", []
 
 
 def _words(text: str, start: int, end: int, readings: dict[int, list[str]], language: str) -> Iterator[re.Match[str]]:
@@ -197,7 +163,7 @@ def _read(
 ) -> Iterator[tuple[str, int, bool]]:
     spelled = [word[0] for word in words]
     if following:
-        # A stand-in for the lexicon's word gives "the" and "a" before it the form they have in context.
+        # A stand-in for the lexicon's word gives a word such as "the" before it the form that it has in context.
         spelled.append("apple" if split_stress(following[0][0])[1][0] in VOWEL_LETTERS else "table")
     groups = espeak.read(spelled, language)
     symbols = [(symbol, not index) for group in groups for index, symbol in enumerate(group)]

@@ -1,7 +1,7 @@
 """A text, whole or still arriving, to the pieces that one model can speak."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -11,7 +11,7 @@ from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.front_end import FrontEnd
 from varstok_tts.text.language import is_english
 from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.markup.pauses import BadPause
+from varstok_tts.text.markup.directions import BadDirection
 from varstok_tts.text.splitting import Piece, split_text
 from varstok_tts.text.streaming import Passage, split_stream
 
@@ -83,6 +83,7 @@ class TextReader:
     lexicon: Lexicon | None
     max_characters: int
     reads_punctuation: bool
+    cast: Collection[str] = ()
 
     def pieces(self, text: str) -> list[Piece]:
         with _as_unspeakable():
@@ -106,8 +107,8 @@ class TextReader:
             warnings.warn(f"skipped a sentence: {refusal}", stacklevel=1)
 
     @property
-    def _settings(self) -> tuple[int, Lexicon | None, str, bool]:
-        return self.max_characters, self.lexicon, self.front_end.language, self.front_end.as_written
+    def _settings(self) -> tuple[int, Lexicon | None, str, bool, Collection[str]]:
+        return self.max_characters, self.lexicon, self.front_end.language, self.front_end.as_written, self.cast
 
     def _for_the_model(self, pieces: list[Piece]) -> list[Piece]:
         if self.front_end.as_written:
@@ -129,7 +130,7 @@ class TextReader:
 def _as_unspeakable() -> Iterator[None]:
     try:
         yield
-    except BadPause:
+    except BadDirection:
         raise
     except VarstokError as error:
         raise UnspeakableText(str(error)) from error

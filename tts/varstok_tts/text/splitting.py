@@ -2,27 +2,27 @@
 
 import math
 import re
-from bisect import bisect_left
-from collections.abc import Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from varstok.errors import VarstokError
-from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, KEPT, LINE_END
+from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, LINE_END, SENTENCE_END
 from varstok_tts.text.espeak import ENGLISH
-from varstok_tts.text.language import refuse_script, warn_of_language, warn_of_script
+from varstok_tts.text.language import check_script, warn_of_language, warn_of_skipped
 from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.markup import layout
-from varstok_tts.text.markup.layout import Paragraph, PlainText, paragraphs, plain_paragraphs
-from varstok_tts.text.markup.pauses import check_pauses
-from varstok_tts.text.normalizer import as_it_is_written, check_text, for_phonemes, spell_out
+from varstok_tts.text.markup.directions import BadDirection, Silence, Take, check_pauses
+from varstok_tts.text.markup.layout import Paragraph, paragraphs
+from varstok_tts.text.normalizer import as_it_is_written, check_text, spell_out
 from varstok_tts.text.traced import Traced
 
 Pause = Literal["paragraph", "sentence", "clause", "word"]
+EVEN_PIECES = 3  # at most this many, at the end of a long sentence
 
 _SENTENCE_END = re.compile(r"(?<=[.?!।؟۔።]) +|(?<=[。？！])(?![。？！」』”]) *")
-_NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END + LINE_END + layout.SENTENCE_END)
+_NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END + LINE_END + SENTENCE_END)
 _CLAUSE_PUNCTUATION = ",;:—，、；：،"
 _CONJUNCTION = re.compile(r" (?:and|but|or|nor|so|yet|because|although|though|while|when|where|which|who|if|unless) ")
 _LINK = re.compile(r" (?:that|as|than|until|after|before|since|with|without|from|for|in|into|on|at|by|to) ")
@@ -36,6 +36,12 @@ class Piece:
     written: str = ""  # the user's own spelling, without markup; empty if an earlier piece began the same word
     silence_before: float = 0.0  # seconds that the text asks for; only the first piece has any
     silence_after: float | None = None  # seconds that the text asks for, in place of the boundary's own pause
+    speaker: str | None = None  # a name of the cast, or None for the main voice
+    take: int = 1  # which reading of its sentence the text asks for
+
+    @property
+    def ends_sentence(self) -> bool:
+        return self.pause in ("sentence", "paragraph")
 
 
 class NoWords(VarstokError):
@@ -48,7 +54,8 @@ class Reading(NamedTuple):
     pieces: list[Piece]
     silences: dict[int, float]  # seconds, by the number of pieces before them
     readable: str  # the text in letters that the language has
-    foreign: list[str]  # the words that it leaves out
+    skipped: list[str]  # the words, signs and doubtful citation marks that were left out
+    loose_take: bool  # whether a take comes after the last sentence
 
 
 def split_text(
@@ -57,74 +64,102 @@ def split_text(
     lexicon: Lexicon | None = None,
     language: str = ENGLISH,
     as_written: bool = False,
+    cast: Collection[str] = (),
     english: bool = True,
 ) -> list[Piece]:
     """One piece for each sentence, or several for one that is longer than `max_characters`.
 
-    A pause that the text asks for also ends a piece. With `as_written`, the words stay as they are, in any script.
+    A pause that the text asks for also ends a piece, and so does a change of speaker among the names of `cast`. With
+    `as_written`, the words stay as they are, in any script.
     """
     check_text(text)
     if not text.strip():
         raise VarstokError("the text is empty; give some words to speak")
-    pieces, silences, readable, foreign = read_pieces(
-        text, max_characters, lexicon, language, as_written or not english
-    )
-    if any(word[0].isalpha() for word in foreign) and KEPT not in readable and not any(map(str.isalpha, readable)):
-        refuse_script(foreign, language)
-    warn_of_script(foreign)
-    warn_of_language(readable, language)
-    if not pieces:
+    reading = read_pieces(text, max_characters, lexicon, language, as_written or not english, cast)
+    check_script(reading.readable, reading.skipped, language)
+    warn_of_skipped(reading.skipped)
+    warn_of_language(reading.readable, language)
+    if not reading.pieces:
         raise NoWords("the text has no words; give some words to speak")
-    check_pauses([*silences.values()])
-    return pieces
+    check_ending(reading)
+    check_pauses([*reading.silences.values()])
+    return reading.pieces
 
 
-def read_pieces(text: str, max_characters: int, lexicon: Lexicon | None, language: str, as_written: bool) -> Reading:
-    written = plain_paragraphs(text) if isinstance(text, PlainText) else paragraphs(text)
-    read = [(as_it_is_written if as_written else spell_out)(each.text, lexicon, language) for each in written]
-    spoken = [each.words for each in read]
-    if language == ENGLISH and not as_written:
-        spoken = [for_phonemes(words, each.text, lexicon) for words, each in zip(spoken, written, strict=True)]
+def check_ending(reading: Reading) -> None:
+    if reading.loose_take:
+        raise BadDirection("no sentence follows the last [take:N]; put it before the sentence to be read again")
+
+
+def read_pieces(
+    text: str, max_characters: int, lexicon: Lexicon | None, language: str, as_written: bool, cast: Collection[str]
+) -> Reading:
     pieces: list[Piece] = []
     silences: dict[int, float] = {}
-    for paragraph, words in zip(written, spoken, strict=True):
-        for part in _pieces_and_silences(paragraph, words, max_characters):
-            if isinstance(part, Piece):
-                pieces.append(part)
+    readable, skipped = [], []
+    take = None
+    for paragraph in paragraphs(text, cast):
+        if as_written:
+            spoken = as_it_is_written(paragraph, lexicon, language)
+        else:
+            spoken = spell_out(paragraph, lexicon, language, for_phonemes=True)
+        readable.append(spoken.readable)
+        skipped += spoken.foreign + paragraph.citations
+        for part in _parts(paragraph, spoken.words, max_characters):
+            if isinstance(part, Silence):
+                silences[len(pieces)] = silences.get(len(pieces), 0) + part.seconds
+            elif isinstance(part, Take):
+                take = part.number
             else:
-                silences[len(pieces)] = silences.get(len(pieces), 0) + part
+                pieces.append(replace(part, take=take) if take else part)
+                take = None if part.ends_sentence else take
     pieces = [replace(piece, silence_after=silences.get(count)) for count, piece in enumerate(pieces, 1)]
     if pieces:
         pieces[0] = replace(pieces[0], silence_before=silences.get(0, 0.0))
-    foreign = [word for each in read for word in each.foreign]
-    return Reading(pieces, silences, " ".join(each.readable for each in read), foreign)
+    return Reading(pieces, silences, " ".join(readable), skipped, take is not None)
 
 
-def _pieces_and_silences(paragraph: Paragraph, spoken: Traced, limit: int) -> Iterator[Piece | float]:
+def _parts(paragraph: Paragraph, spoken: Traced, limit: int) -> Iterator[Piece | Silence | Take]:
+    """A paragraph's pieces, each after the directions that it follows."""
     text = spoken.text
     word_starts = [word.start() for word in re.finditer(r"(?<!\S)\S", text)]
     origins = [spoken.origins[start] for start in word_starts]
     word_starts.append(len(text))
-    silences = [(word_starts[bisect_left(origins, place)], seconds) for place, seconds in paragraph.pauses.items()]
+
+    def word_at(written_place: int) -> int:
+        return word_starts[bisect_left(origins, written_place)]
+
     sentence_ends = {end.end() for end in _SENTENCE_END.finditer(text)}
+    sentences = sorted({0, len(text), *sentence_ends})
+    speakers = {word_at(place) if place else 0: name for place, name in paragraph.speakers.items()}
+    turns = [0, *(place for (_, one), (place, other) in pairwise(speakers.items()) if one != other)]
+    directions: list[tuple[int, Silence | Take]] = []
+    directions += [(word_at(place), Silence(seconds)) for place, seconds in paragraph.pauses.items()]
+    directions += [(_last_of(sentences, word_at(place)), Take(number)) for place, number in paragraph.takes.items()]
     spans: list[tuple[int, int, Pause]] = []
-    for start, end in pairwise(sorted({0, len(text), *sentence_ends, *(place for place, _ in silences)})):
-        for first, last in _even_spans(text[start:end].rstrip(), limit):
+    for start, end in pairwise(sorted({*sentences, *turns, *(place for place, _ in directions)})):
+        for first, last in _spans(text[start:end].rstrip(), limit):
             words = text[start + first : start + last].rstrip()
             ends_sentence = end in sentence_ends and not text[start + last : end].strip()
             if any(map(str.isalnum, words)):
                 pause: Pause = "sentence" if ends_sentence else "clause" if words[-1] in _CLAUSE_PUNCTUATION else "word"
                 spans.append((start + first, start + first + len(words), pause))
     cuts = [0, *(_written_start(paragraph.text, spoken.origins[start]) for start, _, _ in spans[1:]), None]
-    silences.reverse()
+    directions.sort(key=lambda each: -each[0])
     for index, (start, end, pause) in enumerate(spans):
-        while silences and silences[-1][0] <= start:
-            yield silences.pop()[1]
-        written = paragraph.text[cuts[index] : cuts[index + 1]].translate(_NO_OWN_MARKS).strip()
+        while directions and directions[-1][0] <= start:
+            yield directions.pop()[1]
         yield Piece(
-            text[start:end].translate(_NO_OWN_MARKS), "paragraph" if index == len(spans) - 1 else pause, written
+            text[start:end].translate(_NO_OWN_MARKS),
+            "paragraph" if index == len(spans) - 1 else pause,
+            paragraph.text[cuts[index] : cuts[index + 1]].translate(_NO_OWN_MARKS).strip(),
+            speaker=speakers[_last_of(turns, start)],
         )
-    yield from (seconds for _, seconds in silences)
+    yield from (direction for _, direction in directions)
+
+
+def _last_of(places: list[int], place: int) -> int:
+    return places[bisect_right(places, place) - 1]
 
 
 def _written_start(text: str, place: int) -> int:
@@ -133,10 +168,11 @@ def _written_start(text: str, place: int) -> int:
     return place - len(word[0]) if word else place
 
 
-def _even_spans(sentence: str, limit: int) -> Iterator[tuple[int, int]]:
+def _spans(sentence: str, limit: int) -> Iterator[tuple[int, int]]:
+    """Even parts. Far from the end they do not depend on it, so that a text that is arriving need not wait for it."""
     start = 0
     while (remaining := len(sentence) - start) > limit:
-        even = remaining / math.ceil(remaining / limit)
+        even = 0.9 * limit if remaining > EVEN_PIECES * limit else remaining / math.ceil(remaining / limit)
         ends = range(start + max(1, limit // 8), start + min(limit, remaining - max(1, limit // 8)) + 1)
         _, end = min((_cost(sentence, end) + abs(end - start - even) / limit, end) for end in ends)
         yield start, end

@@ -5,7 +5,7 @@ The text so far is read with each of a few continuations, and a sentence is sure
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from functools import partial
@@ -14,13 +14,13 @@ from itertools import takewhile
 from varstok_tts.text.characters import EMOJI
 from varstok_tts.text.english.rules import any_of
 from varstok_tts.text.espeak import ENGLISH
-from varstok_tts.text.language import is_english, warn_of_language, warn_of_script
+from varstok_tts.text.language import is_english, warn_of_language, warn_of_skipped
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup import formulas
-from varstok_tts.text.markup.pauses import check_pauses
+from varstok_tts.text.markup.directions import check_pauses, open_voices
 from varstok_tts.text.markup.tags import KNOWN, THOUGHTS, UNREAD, VOID, without_opening_thought
 from varstok_tts.text.normalizer import check_length, check_text
-from varstok_tts.text.splitting import Pause, Piece, Reading, read_pieces, split_text
+from varstok_tts.text.splitting import EVEN_PIECES, Pause, Piece, Reading, check_ending, read_pieces, split_text
 
 # Markup that a text has opened, and that more text could still close and so give another meaning.
 
@@ -92,7 +92,7 @@ def _depends_on_its_end(tag: str, attributes: str) -> bool:
     if tag in VOID or tag == "break":
         return False
     has_bare_words = any("=" not in each for each in re.findall(_ATTRIBUTE, attributes))
-    return tag in UNREAD or tag == "sup" or has_bare_words or not (tag in KNOWN or attributes)
+    return tag in (*UNREAD, "sup", "sub", "phoneme", "say-as") or has_bare_words or not (tag in KNOWN or attributes)
 
 
 def _is_undefined(reference: str | None, text: str) -> bool:
@@ -115,15 +115,15 @@ _CONTINUATIONS = (
 _CONTINUATIONS_ELSEWHERE = ("Mai. ", "en ", "B. ", "5 ")
 # This is read in different ways in a quotation, a fence, a table, a list and a paragraph.
 _TELLS_CONTEXTS_APART = "a 6' tall 5\" wall that is long enough to wrap\n+ [b](c)\n"
-# Characters. Only the rules for quotation marks look back farther.
-_CONTEXT = 60
+# How many characters the rules look back, and how many those for quotation marks do.
+_CONTEXT, _QUOTE_CONTEXT = 60, 300
 # A longer stretch that cannot be forgotten is read again only when it has grown by a share, which keeps time linear.
 _LONG_STRETCH, _GROWTH = 2000, 1 / 16
 
 _WHOLE_WORDS = re.compile(r".*(?:\s|[。？！](?=[^。？！」』”]))", re.DOTALL)
 _MAY_END_SENTENCE = re.compile(rf"[.?!…।॥؟۔።։။。？！\n\r\v\f\x85\u2028\u2029>;]|{EMOJI}")
 _LAST_WORDS = re.compile(r"(?:\S+\s+){0,4}\Z")
-_SENTENCE_START = re.compile(r"\n(?=\S)|(?<=[a-z]{3}[.?!]) +(?=[A-Z][a-z])|(?<=[^\x00-\x7f][.?!]) +|[。？！।]")
+_SENTENCE_START = re.compile(r"\n(?=\S)|[.?!…؟۔።։။][\"'”’»)\]*_]{0,3} +|[。？！।॥]")
 _THOUGHT_END = re.compile(rf"</{any_of(THOUGHTS)}>", re.IGNORECASE)
 _TABLE_HEAD = re.compile(r"(?m)^(.*\|.*\n[ |:]*-[ |:-]*\n)(?:.+\n)*+\Z")
 _DEFINITION = re.compile(r"(?m)^ *\[[^^\d\n][^\n]*\]: *\S+")
@@ -144,12 +144,13 @@ def split_stream(
     lexicon: Lexicon | None = None,
     language: str = ENGLISH,
     as_written: bool = False,
+    cast: Collection[str] = (),
 ) -> Iterator[Passage]:
     """`texts` may be cut anywhere. The next is asked for only when all that is sure has been given out."""
     read = partial(
-        read_pieces, max_characters=max_characters, lexicon=lexicon, language=language, as_written=as_written
+        read_pieces, max_characters=max_characters, lexicon=lexicon, language=language, as_written=as_written, cast=cast
     )
-    window = _Window(read, lexicon, language)
+    window = _Window(read, lexicon, language, max_characters)
     arrived: list[str] = []
     length, has_spoken = 0, False
     for text in texts:
@@ -163,18 +164,19 @@ def split_stream(
     if has_spoken:
         yield Passage(*window.finish(), text)
     else:
-        yield Passage(split_text(text, max_characters, lexicon, language, as_written), None, text)
+        yield Passage(split_text(text, max_characters, lexicon, language, as_written, cast), None, text)
 
 
 class _Window:
     """The text that has not been given out, and enough of what came before to read it by."""
 
-    def __init__(self, read: Callable[[str], Reading], lexicon: Lexicon | None, language: str) -> None:
-        self._read, self._lexicon, self._language = read, lexicon, language
+    def __init__(self, read: Callable[[str], Reading], lexicon: Lexicon | None, language: str, limit: int) -> None:
+        self._read, self._lexicon, self._language, self._limit = read, lexicon, language, limit
         self._text = ""
         self._said: list[str] = []  # the window's words that have been given out
         self._last: Piece | None = None
         self._seen = self._settled = 0  # the lengths of the text and of its settled part, when it was last looked at
+        self._unread = 0  # characters that have settled since it was last read
         self._is_undecided = self._has_thought = self._has_warned = False
         self._skipped: set[str] = set()
         self._pauses = 0.0
@@ -194,32 +196,50 @@ class _Window:
         if len(settled) == before:
             return None
         recent = _LAST_WORDS.search(settled[max(0, before - 80) : before])
-        if not self._is_undecided and not _MAY_END_SENTENCE.search((recent[0] if recent else "") + settled[before:]):
+        may_have_ended = _MAY_END_SENTENCE.search((recent[0] if recent else "") + settled[before:])
+        self._unread += len(settled) - before
+        if not (self._is_undecided or may_have_ended or self._unread > self._limit // 2):
             return None
+        self._unread = 0
         return self._sure(settled)
 
     def finish(self) -> tuple[list[Piece], Piece | None]:
         reading = self._read(self._text)
+        check_ending(reading)
         return self._give(reading, *self._unsaid(reading))
 
     def _sure(self, settled: str) -> tuple[list[Piece], Piece | None] | None:
         continuations = _CONTINUATIONS if is_english(self._language) else _CONTINUATIONS_ELSEWHERE
         first, *others = [*continuations, *(self._lexicon.endings(settled) if self._lexicon else []), ""]
-        pieces, previous = self._unsaid(self._read(settled + first))
-        pieces = _whole_sentences(pieces[:-1])
-        ended = len(pieces)
+        going_on = self._read(settled + first)
+        pieces, previous = self._unsaid(going_on)
+        pieces = pieces[: self._count_unmoving(pieces, len(pieces) - 1)]
+        ended, skipped = len(pieces), set(going_on.skipped)
         for continuation in others:
             if not pieces:
                 break
             reading = self._read(settled + continuation)
-            pairs = zip(pieces, self._unsaid(reading)[0], strict=False)
-            pieces = _whole_sentences([other for _, other in takewhile(lambda two: two[0].text == two[1].text, pairs)])
+            unsaid = self._unsaid(reading)[0]
+            same = len([*takewhile(lambda two: two[0].text == two[1].text, zip(pieces, unsaid, strict=False))])
+            pieces = unsaid[: self._count_unmoving(unsaid, same)]
         self._is_undecided = len(pieces) < ended
         if not pieces:
             return None
-        sure = self._give(reading, pieces, previous)
-        self._forget(settled)
+        sure = self._give(
+            reading._replace(skipped=[each for each in reading.skipped if each in skipped]), pieces, previous
+        )
+        self._forget(settled, unsaid[len(pieces) - 1 :])
         return sure
+
+    def _count_unmoving(self, pieces: list[Piece], most: int) -> int:
+        """The end of a sentence is cut into even pieces, so only those far before it are sure until it comes."""
+        rest = sum(len(piece.text) for piece in pieces)
+        count = 0
+        for index, piece in enumerate(pieces[:most], 1):
+            if piece.ends_sentence or rest > EVEN_PIECES * self._limit + _CONTEXT:
+                count = index
+            rest -= len(piece.text)
+        return count
 
     def _unsaid(self, reading: Reading) -> tuple[list[Piece], Piece | None]:
         """The pieces after the words that were given out, and the last piece before them."""
@@ -246,8 +266,8 @@ class _Window:
         pauses.insert(0, (previous and previous.silence_after) or 0)
         check_pauses(pauses, self._pauses)
         self._pauses += sum(pauses[:-1])  # the last comes again, with the next passage
-        warn_of_script([word for word in reading.foreign if word not in self._skipped])
-        self._skipped.update(reading.foreign)
+        warn_of_skipped([word for word in reading.skipped if word not in self._skipped])
+        self._skipped.update(reading.skipped)
         self._has_warned = self._has_warned or warn_of_language(reading.readable, self._language)
         words = _words(reading.pieces)
         self._said = words[: _end_of(self._said, words)] + _words(pieces)
@@ -264,28 +284,45 @@ class _Window:
             return
         self._has_thought, self._seen, self._settled = True, 0, 0
 
-    def _forget(self, settled: str) -> None:
-        """Drop the start of the window, if what remains is then read as it was."""
+    def _forget(self, settled: str, rest: list[Piece]) -> None:
+        """Drop the start of the window, if what remains is then read as it was. `rest` opens with the last given."""
         if len(settled) < 2 * _CONTEXT:
             return
-        starts = [found.end() for found in _SENTENCE_START.finditer(settled, 0, len(settled) - _CONTEXT)]
-        line_starts = [start for start in starts if settled[start - 1] == "\n"]
-        words = _words(self._read(settled + _TELLS_CONTEXTS_APART).pieces)
-        for start in dict.fromkeys([*starts[-1:], *line_starts[-1:]]):
+        words = _directed_words(self._read(settled + _TELLS_CONTEXTS_APART).pieces)
+        for start in _starts(settled, rest):
             dropped = settled[:start]
             head = "".join(f"{line}\n\n" for line in _DEFINITION.findall(dropped))
             if fence := open_fence(dropped):
                 head += f"{fence}\n"
             elif table := _TABLE_HEAD.search(dropped):
                 head += table[1]
-            kept = _words(self._read(head + settled[start:] + _TELLS_CONTEXTS_APART).pieces)
-            count = len(words) - len(kept)
             # A table's head has words of its own, which were said long ago.
             headed = len(_words(self._read(head).pieces)) if head else 0
-            if 0 <= count < len(self._said) - headed and words[count + headed :] == kept[headed:]:
-                self._text, self._said = head + self._text[start:], kept[: len(self._said) - count]
-                self._seen, self._settled = len(self._text), self._settled - start + len(head)
-                return
+            for opening in _openings(head + open_voices(dropped), rest[0]):
+                kept = _directed_words(self._read(opening + settled[start:] + _TELLS_CONTEXTS_APART).pieces)
+                count = len(words) - len(kept)
+                if 0 <= count < len(self._said) - headed and words[count + headed :] == kept[headed:]:
+                    self._text = opening + self._text[start:]
+                    self._said = [word for word, _, _ in kept[: len(self._said) - count]]
+                    self._seen, self._settled = len(self._text), self._settled - start + len(opening)
+                    return
+
+
+def _starts(settled: str, rest: list[Piece]) -> list[int]:
+    """Where the window might start instead, the latest first."""
+    if not rest[0].ends_sentence:  # at that piece, so that the next is cut as it was
+        words, latest = rest[0].written[:20], len(settled) - sum(len(piece.written) for piece in rest)
+        return [start] if (start := settled.rfind(words, 0, latest + len(words))) > 0 else []
+    starts = [found.end() for found in _SENTENCE_START.finditer(settled, 0, len(settled) - _CONTEXT)]
+    line_starts = [start for start in starts if settled[start - 1] == "\n"]
+    far_starts = [start for start in starts if start < len(settled) - _QUOTE_CONTEXT]
+    return list(dict.fromkeys([*starts[-1:], *line_starts[-1:], *far_starts[-1:]]))
+
+
+def _openings(markup: str, last: Piece) -> list[str]:
+    """What may have to stand for the text that is dropped: its open markup, and then a label and a take."""
+    take = f"[take:{last.take}] " * (last.take > 1 and not last.ends_sentence)
+    return [markup + take, *([f"{markup}{last.speaker}: {take}"] if last.speaker else [])]
 
 
 def _whole_words(text: str) -> str:
@@ -293,14 +330,12 @@ def _whole_words(text: str) -> str:
     return found[0] if found else ""
 
 
-def _whole_sentences(pieces: list[Piece]) -> list[Piece]:
-    """A long sentence is cut into even pieces, so none of them is sure before its end."""
-    ends = (count for count, piece in enumerate(pieces, 1) if piece.pause in ("sentence", "paragraph"))
-    return pieces[: max(ends, default=0)]
-
-
 def _words(pieces: list[Piece]) -> list[str]:
     return ["".join(filter(str.isalnum, word)) for piece in pieces for word in piece.text.split()]
+
+
+def _directed_words(pieces: list[Piece]) -> list[tuple[str, str | None, int]]:
+    return [(word, piece.speaker, piece.take) for piece in pieces for word in _words([piece])]
 
 
 def _end_of(said: list[str], words: list[str]) -> int:

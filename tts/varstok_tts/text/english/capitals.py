@@ -173,7 +173,7 @@ def _capital_i(match: Match) -> str:
     return spell("I") if before(match, r"(?<![\w'])[A-ZＡ-Ｚ][ /-]") or after(match, r"/[A-Z]\b|-(?!I\b)\w") else "i"
 
 
-@WORDS.on(r"(?<![A-Za-z])(?<![\wＡ-Ｚ]')[A-Za-z]++(?:'[A-Za-z]++)*+")
+@WORDS.on(rf"(?<![A-Za-z])(?<![\wＡ-Ｚ{KEPT}]')[A-Za-z]++(?:'[A-Za-z]++)*+")
 def _word(match: Match) -> str:
     stem, apostrophe, ending = match[0].partition("'")
     if len(stem) == 1 and (stem in "ai" or (ending and (stem == "I" or ending.lower() != "s"))):

@@ -45,10 +45,10 @@ def _reference(match: Match) -> str:
 
 RULES = Rules(keep_capital=True)
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _DAYS = word_set("monday tuesday wednesday thursday friday saturday sunday")
-_MONTH = "(?i:{})".format("|".join([*_MONTHS, r"(?:jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec)\b\.?"]))
-_MONTH_NAME = "(?i:{}|jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec)".format("|".join(_MONTHS))
+_MONTH = "(?i:{})".format("|".join([*MONTHS, r"(?:jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec)\b\.?"]))
+_MONTH_NAME = "(?i:{}|jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec)".format("|".join(MONTHS))
 _YEAR = r"[12]\d{3}|\d\d"
 _WEEKDAY = r"(?:Mon|Tues?|Wed|Thu|Thurs?|Fri|Sat|Sun)\b"
 _DAY = r"(?:3[01]|[12]\d|0?[1-9])"
@@ -57,11 +57,11 @@ _HALF_DAY = r"(?i:[ap]\.m\b\.?|[ap]m\b)"
 _CLOCK = rf"\d{{1,2}}(?::\d\d ?{_HALF_DAY}?| ?{_HALF_DAY})"
 _ZONE = "(?i:[ecmp][sd]?t|utc|gmt|bst|cet)"
 _OCCASIONS = r"christmas|eve|halloween|thanksgiving|easter|\w+day|'s day|anniversary|wedding|party|deadline|date"
-_NEW_SENTENCE = rf"(?!(?i:{'|'.join([*sorted(_DAYS), *_MONTHS])}|eastern|central|pacific)|{_ZONE}\b|{_WEEKDAY})[A-Z]"
+_NEW_SENTENCE = rf"(?!(?i:{'|'.join([*sorted(_DAYS), *MONTHS])}|eastern|central|pacific)|{_ZONE}\b|{_WEEKDAY})[A-Z]"
 
 
 def _month(written: str) -> str:
-    return next(month for month in _MONTHS if month.startswith(written[:3].lower()))
+    return next(month for month in MONTHS if month.startswith(written[:3].lower()))
 
 
 def _weekday(written: str) -> str:
@@ -124,7 +124,7 @@ def _short_weekday(match: Match) -> str:
 
 @RULES.on(rf"(?<![\d/.-])([12]\d{{3}})([-/.])(1[0-2]|0?[1-9])\2({_DAY})(?![\d/]|[.-]\d)(T(?=\d\d:))?")
 def _year_first(match: Match) -> str:
-    return f" {_MONTHS[int(match[3]) - 1]} {ordinal(match[4])} {_year(match[1])}{' at ' if match[5] else ''}"
+    return f" {MONTHS[int(match[3]) - 1]} {ordinal(match[4])} {_year(match[1])}{' at ' if match[5] else ''}"
 
 
 @RULES.on(rf"(?<![\w/.-])({_DAY})([-/.])({_DAY})\2([12]\d{{3}}|(?<=/)\d\d)(?![\d/]|\.\d)")
@@ -132,7 +132,7 @@ def _year_last(match: Match) -> str:
     month, day = int(match[1]), int(match[3])
     if month > 12 or (match[2] == "." and day <= 12):  # dots are the European way
         month, day = day, month
-    return f"{_MONTHS[month - 1]} {ordinal(day)} {_year(match[4])}" if month <= 12 else match[0]
+    return f"{MONTHS[month - 1]} {ordinal(day)} {_year(match[4])}" if month <= 12 else match[0]
 
 
 RULES.replace(r"(?i)\bexp\b\.?(?=:? \d\d?/\d\d)", "expires")
@@ -151,13 +151,13 @@ def _month_and_year(match: Match) -> str:
         is_cued = before(match, r"(?i:\b(?:expir\w+|since|until|from|in|by|dated?|thru|through)):? |\d{4} to ")
         is_law = before(match, r"(?i:\b(?:no\.?|number|regulation|directive|decision|law|act)) |\) ")
         is_date = (is_cued or len(match[1]) == 2) and not is_law and not after(match, r" (?:of|s|sec\w*)\b")
-    return f"{_MONTHS[int(match[1]) - 1]} {_year(('20' + match[2])[-4:])}" if is_date else match[0]
+    return f"{MONTHS[int(match[1]) - 1]} {_year(('20' + match[2])[-4:])}" if is_date else match[0]
 
 
 @RULES.on(r"(?<![\d/])(1[3-9]|2\d|3[01])/(1[0-2]|0?[1-9])(?![\d/])")
 def _day_and_month(match: Match) -> str:
     is_date = before(match, rf"(?i:{'|'.join(sorted(_DAYS))}),? \(?") and match[0] != "24/7"
-    return f"the {ordinal(match[1])} of {_MONTHS[int(match[2]) - 1]}" if is_date else match[0]
+    return f"the {ordinal(match[1])} of {MONTHS[int(match[2]) - 1]}" if is_date else match[0]
 
 
 @RULES.on(rf"(?<![\d/])(1[0-2]|0?[1-9])/({_DAY})(?![\d/])(?:(?: ?[-–] ?| to )(1[0-2]|0?[1-9])/({_DAY})(?![\d/]))?")
@@ -178,7 +178,7 @@ def _month_and_day(match: Match) -> str:
     if not is_date or after(match, " (?:of|cup|inch|t[bs])") or match[0] == "9/11":
         return match[0]
     days = [match.group(1, 2), match.group(3, 4)][: 2 if match[3] else 1]
-    return " to ".join(f"{_MONTHS[int(month) - 1]} {ordinal(day)}" for month, day in days)
+    return " to ".join(f"{MONTHS[int(month) - 1]} {ordinal(day)}" for month, day in days)
 
 
 @RULES.on(rf"(?<![\w.,:$])({_DAY}){_TH}?(?: ?[-–] ?({_DAY}){_TH}?)?(?: of |[ -])({_MONTH})(?![a-zA-Z]| {_DAY}\b)-?")

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from varstok_tts.text.english.rules import OPENS_SENTENCE, Match, Rules, after, before, spell
+from varstok_tts.text.english.rules import OPENS_SENTENCE, PRODUCT, Match, Rules, after, before, spell
 
 # Digits to American English words.
 
@@ -61,6 +61,10 @@ def fraction(top: int, bottom: int) -> str:
 
 def plural(words: str) -> str:
     return f"{words[:-1]}ies" if words.endswith("y") else f"{words}es" if words.endswith("x") else f"{words}s"
+
+
+PRODUCTS = Rules()
+PRODUCTS.replace(PRODUCT, " times ")
 
 
 # The marks before and between numbers: signs, products and ranges. The digits stay for later rules.
@@ -133,7 +137,7 @@ _NOT_AFTER_PRONOUN = r"$|[,.;:?!)]|'s| (?:of|is|has|and|in|to|ruled|reigned|died
 _PAST = r"(?:was|were|had|became|took|made|led|built|won|lost|came|gave|fought|sent|held|wrote|left|rose|[a-z]{3,}ed)\b"
 
 
-def _value(numeral: str) -> int:
+def roman_value(numeral: str) -> int:
     """0 if it is not well formed."""
     if not re.fullmatch(_WELL_FORMED, numeral):
         return 0
@@ -153,9 +157,9 @@ def _numbered_heading(match: Match) -> str:
         is_bare and not re.fullmatch("[IVX]{2}|.{3,}", numeral)
     )
     is_pronoun = match[0] == "I." and after(match, r" [\w']+\. [\w']+[.!]")  # I. Don't. Care.
-    if is_initial or is_letters or is_pronoun or not _value(numeral):
+    if is_initial or is_letters or is_pronoun or not roman_value(numeral):
         return match[0]
-    return cardinal(_value(numeral)) + match[0][match.end(1) :]
+    return cardinal(roman_value(numeral)) + match[0][match.end(1) :]
 
 
 def _is_first_of_the_name(match: Match) -> bool:
@@ -172,7 +176,7 @@ def _is_first_of_the_name(match: Match) -> bool:
 @ROMAN.on(r"(?<![\w'])(?:[IVXLCDM]{1,15}|[ivxlc]{1,9})(?![\w&]|'(?![sS]\b)|\.[A-Za-z]|-[a-z\d])")
 def _numeral(match: Match) -> str:
     numeral = match[0].upper()
-    value = _value(numeral)
+    value = roman_value(numeral)
     if not value or (
         numeral in ("L", "C", "D", "M") and not (value <= 100 and before(match, "(?i:chapter|canto|psalm) "))
     ):

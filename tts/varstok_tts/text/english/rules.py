@@ -15,7 +15,9 @@ HIDE_LETTERS = str.maketrans(ascii_letters, _FULL_WIDTH)
 SHOW_LETTERS = str.maketrans(_FULL_WIDTH, ascii_letters)
 KEPT = "\ue000"  # stands for a word whose phonemes the lexicon gives
 FORMULA_START, FORMULA_END = "\ue001", "\ue002"
+SENTENCE_END = "\ue003"  # where an emoji ends one; no part of the user's spelling
 LINE_END = "\ue004"  # of verse: it is read as a comma, and is no part of the user's spelling
+PRODUCT = r"(?<=\d)\*(?=\d)|(?<=\w )\*(?= \d)"  # a star that is no emphasis
 
 _OPENERS = (
     "The|A|An|This|That|These|Those|There|Then|Here|It|Its|He|She|We|They|You|I|His|Her|Our|Their|My|Your|But|And|So|Yet|"
@@ -23,6 +25,10 @@ _OPENERS = (
     "Is|Are|Was|Do|Does|Did|Don't|Let|Call|See|Come|Thanks|Thank|Everyone|Nobody|Today|Yesterday|Tomorrow|Later"
 )
 OPENS_SENTENCE = rf"(?:{_OPENERS})\b(?!\.)"
+_LEADS_ON = re.compile(
+    r"(?:[,;-]|\b(?:[Aa]n?|[Tt]he|of|to|in|on|at|by|for|from|with|and|or|but|[Mm]y|[Yy]our|[Oo]ur|their|is|are|was"
+    r"|Mr\.?|Mrs\.?|Dr\.?)) *$"
+)
 
 
 class Rules:
@@ -84,3 +90,8 @@ def after(match: Match, pattern: str) -> bool:
 def full_stop(match: Match, next_sentence: str = OPENS_SENTENCE) -> str:
     """A full stop, if the match ends with an abbreviation's dot that also ends the sentence."""
     return "." if match[0].endswith(".") and after(match, rf"[\"')\]]*(?:$| [\"'(]?(?:{next_sentence}))") else ""
+
+
+def leads_on(words: str) -> bool:
+    """Whether they end where no sentence can."""
+    return bool(_LEADS_ON.search(words.rstrip()[-20:])) and not re.search(r"(?:\w:? A|: on|[A-Z]-) *$", words[-20:])

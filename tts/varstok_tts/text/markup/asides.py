@@ -24,7 +24,7 @@ _BEFORE_A_LIST = (
 )
 
 
-def without_note_marks(text: str) -> str:
+def without_note_marks(text: str, doubtful: list[str]) -> str:
     text = _CITATION.sub(_citation, _OTHER_MARKS.sub("", text))
     return text if text.isascii() else _SUPERSCRIPT.sub(_superscript, text)
 

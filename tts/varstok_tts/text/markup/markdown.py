@@ -23,11 +23,22 @@ _INTERRUPTS = ["paragraph", "reference", "blockquote"]
 
 
 def parse(text: str) -> list[Token]:
-    return _parser().parse(re.sub(r"(?m)^( *)[•‣⁃] *|^( *)· +", r"\1\2- ", text), {"comments end": text.rfind("-->")})
+    return _parser().parse(*_prepared(text))
 
 
-def parse_inline(text: str) -> list[Token]:
-    return _parser().parseInline(text)
+def outline(text: str) -> list[Token]:
+    """The tokens of `parse`, with the lines of each in its `map`, but with nothing parsed within a block."""
+    text, environment = _prepared(text)
+    return _parser().block.parse(text, _parser(), environment, []) or []
+
+
+def inline_html(text: str) -> str:
+    return _parser().renderInline(text)
+
+
+def _prepared(text: str) -> tuple[str, dict[str, int]]:
+    text = re.sub(r"(?m)^( *)[•‣⁃] *|^( *)· +", r"\1\2- ", text)
+    return text, {"comments end": text.rfind("-->")}
 
 
 @cache
@@ -135,7 +146,7 @@ class _Reader(HTMLParser):
                 self.feed(token.content)
                 self.reset()
             elif token.type == "html_block":
-                self.read(parse_inline(token.content))
+                self.read(_parser().parseInline(token.content))
             elif token.type == "fence":
                 caption = token.info if " " in token.info.strip() and "=" not in token.info else ""
                 self.parts += [_BREAK, caption, _BREAK, re.sub(r"\n *\n", _BREAK, token.content), _BREAK]

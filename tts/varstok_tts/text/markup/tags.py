@@ -14,6 +14,10 @@ THOUGHTS = word_set("think thinking thought reasoning reflection scratchpad")
 UNREAD = THOUGHTS | word_set("script style head template noscript svg rt tool_call")
 KNOWN = UNREAD | BLOCKS | word_set("a b code em i s span speak strong sub sup td th u")
 
+# Private-use characters, which stand for our own tags while the rest is parsed.
+FIRST_PLACEHOLDER, PLACEHOLDERS = 0xF0000, 65_000
+PLACEHOLDER = f"[{chr(FIRST_PLACEHOLDER)}-{chr(FIRST_PLACEHOLDER + PLACEHOLDERS)}]"
+
 _OPENING_THOUGHT = re.compile(rf"\s*<({any_of(THOUGHTS)})>.*?</\1>", re.DOTALL | re.IGNORECASE)
 _RAISED = str.maketrans("0123456789-−", SUPERSCRIPT_DIGITS + "⁻⁻")
 
