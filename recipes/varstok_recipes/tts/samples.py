@@ -49,7 +49,7 @@ def _cut(text: str, characters: int) -> str:
 def _scorer(whisper: str, language: str) -> WordErrors | None:
     """It runs on the CPU, since training has been given all of a GPU's memory."""
     try:
-        return WordErrors(whisper, "cpu")
+        return WordErrors(whisper, "cpu", language)
     except VarstokError as error:
         say(f"tts: no WER is logged: {error}")
         return None
