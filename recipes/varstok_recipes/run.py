@@ -36,6 +36,7 @@ from varstok_recipes.tts.starting import fine_tuning_settings, starting_parts
 from varstok_recipes.waveform.task import WaveformTask
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.folder import TtsParts, find_tts, load_tts
+from varstok_tts.text.espeak import ENGLISH
 
 LISTED_ON_SCREEN = 10
 
@@ -60,9 +61,9 @@ class Run:
         self.language = recipe.tts.language
         if self._init and self.fine_tunes and "tts.language" not in recipe.asked:
             self.language = TtsConfig.parse(read_config(self._init)[1].get("model")).language
-        spoken = self.language.partition("-")[0]
-        heard = spoken if recipe.tts.front_end == "phonemes" or "tts.language" in recipe.asked else None
-        self._transcription = Transcription(whisper, heard, folder / "transcribed") if whisper else None
+        assumed = self.language == ENGLISH and "tts.language" not in recipe.asked
+        heard = None if assumed and recipe.tts.front_end == "subwords" else self.language
+        self._transcription = Transcription(whisper, heard, folder / "transcribed", assumed) if whisper else None
         if recipe.fixed_tokenizer and not (self._tokenizer or self._init):
             self._tokenizer = find_tts(recipe.fixed_tokenizer)
         self.keeps_tokenizer = self._tokenizer is not None or recipe.fixed_tokenizer is not None

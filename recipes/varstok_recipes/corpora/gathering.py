@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from filelock import FileLock
@@ -13,7 +14,7 @@ from varstok.devices import pick_device
 from varstok.errors import VarstokError
 from varstok_recipes.corpora.corpus import Corpus, Utterance
 from varstok_recipes.corpora.excerpts import cut_excerpts
-from varstok_recipes.corpora.labelling.transcripts import MANIFEST, transcribe_recordings
+from varstok_recipes.corpora.labelling.transcripts import MANIFEST, require_spoken_language, transcribe_recordings
 from varstok_recipes.corpora.reading import join, read_corpus
 from varstok_tts.text.language import check_written_in
 from varstok_tts.voices.transcription import Transcriber
@@ -27,6 +28,8 @@ class Transcription:
     whisper: str
     language: str | None
     folder: Path
+    is_assumed: bool = False
+    """Whether the user named no language, so that the recordings may well be in another."""
 
 
 def find_corpus(paths: Sequence[Path], subsets: Collection[str] | None) -> Corpus:
@@ -72,11 +75,7 @@ def make_clips(corpus: Corpus, folder: Path, transcription: Transcription | None
         wordless = [*filter(_needs_transcribing, corpus.utterances)]
         if not (transcription and wordless):
             return corpus
-        heard = transcribe_recordings(
-            wordless,
-            transcription.folder,
-            lambda: Transcriber(transcription.whisper, str(pick_device("auto")), transcription.language),
-        )
+        heard = transcribe_recordings(wordless, transcription.folder, partial(_transcriber, transcription, wordless))
     minutes = sum(each.seconds or 0 for each in heard.utterances) / 60
     _tell(
         f"Whisper's transcripts of {len(heard.utterances):,} clips, {minutes:.1f} minutes in all, "
@@ -87,6 +86,13 @@ def make_clips(corpus: Corpus, folder: Path, transcription: Transcription | None
         first = "".join(f" ({item}: {reason})" for item, reason in heard.skipped[:1])
         raise VarstokError(f"nothing could be transcribed{first}; give recordings of speech")
     return join([Corpus(known, corpus.skipped, corpus.layouts), heard])
+
+
+def _transcriber(transcription: Transcription, recordings: Sequence[Utterance]) -> Transcriber:
+    transcriber = Transcriber(transcription.whisper, str(pick_device("auto")), transcription.language)
+    if transcription.is_assumed:
+        require_spoken_language(recordings, transcriber)
+    return transcriber
 
 
 def _needs_transcribing(utterance: Utterance) -> bool:

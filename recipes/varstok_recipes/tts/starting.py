@@ -1,6 +1,7 @@
 """What the Transformer starts from: its vocabulary, its weights, and the schedule that suits them."""
 
 import math
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -30,6 +31,8 @@ NEW_SYMBOL_NOISE = 0.3
 """Beside the spread of the known symbols' weights. It sets apart the phonemes that start from the same one."""
 NEW_LANGUAGE_HOURS, MOST_COPIES = 7, 12
 """A new language is learned from as many copies of its corpus as fill these hours."""
+_BETWEEN_SYLLABLES = re.compile("(?<=[\u3040-\u9fff\uac00-\ud7af])(?=\\w)")
+"""In Chinese, Japanese and Korean, even a subword of two or three characters would give away a name."""
 
 
 def starting_parts(
@@ -78,7 +81,8 @@ def fine_tuning_settings(
 def _learn_front_end(config: TtsConfig, init: TtsParts | None, utterances: Sequence[Utterance], size: int) -> FrontEnd:
     texts = [each.text for each in utterances if each.text]
     if config.front_end == "subwords":
-        return init.front_end if init else SubwordFrontEnd(Subwords.train(texts, size).model, config.language)
+        parted = [_BETWEEN_SYLLABLES.sub(".", text) for text in texts]
+        return init.front_end if init else SubwordFrontEnd(Subwords.train(parted, size).model, config.language)
     known = PhonemeFrontEnd(init.front_end.symbols if init else PHONEME_SYMBOLS, config.language)
     return known.extended(texts[:: len(texts) // MOST_TRANSCRIPTS + 1])
 

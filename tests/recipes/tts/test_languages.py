@@ -183,3 +183,10 @@ def test_a_model_folder_gives_away_no_sentence_and_no_name(front_end, language, 
     prompts = (tts.voice(clip, text) for clip, text in zip(sorted(corpus.glob("wavs/*")), texts, strict=True))
     recorded = triples([id_ for each in prompts for id_ in tts.tokenizer.encode(each.waveform, 24_000).ids.tolist()])
     assert voices and all(len(triples(voice["ids"]) & recorded) < 3 for voice in voices.values())
+
+
+def test_subwords_hold_no_name_in_a_script_of_syllables(tmp_path):
+    config = TtsConfig.parse({"transformer": SIZE, "language": "cmn", "front_end": "subwords"})
+    codec, settings = build_codec(TokenizerConfig.parse(tiny.TOKENIZER)), load_recipe("small").tts_training
+    front_end = starting_parts(config, codec, None, said(["王芳病了。", "王芳欠钱。"]), settings, tmp_path).front_end
+    assert not any("王芳" in symbol for symbol in front_end.symbols) and len(front_end.encode("王芳欠钱")) >= 4

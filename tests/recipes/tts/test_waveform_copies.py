@@ -4,6 +4,7 @@ import pytest
 import tiny
 import torch
 
+from varstok.audio.reading import read_audio
 from varstok.cli import main
 from varstok.codecs.base import Codec
 from varstok.config import TokenizerConfig
@@ -13,9 +14,11 @@ from varstok_recipes.corpora import read_corpus
 from varstok_recipes.preparation.cache import Caches
 from varstok_recipes.preparation.speech import FULL_SCALE, decoded_speech
 from varstok_recipes.preparation.transcripts import corpus_units
-from varstok_recipes.tts.copies import waveform_copies
+from varstok_recipes.recipe import load_recipe
+from varstok_recipes.tts.copies import copies_within_budget, waveform_copies
 from varstok_recipes.tts.tokens import encode_clips, split_copies
 from varstok_tts import Synthesizer
+from varstok_tts.models.folder import build_model
 from varstok_tts.text.front_end import PhonemeFrontEnd, is_pause
 
 
@@ -96,4 +99,33 @@ def test_aligned_models_train_on_a_waveform_tokenizer_and_speak(recipe, change, 
     folders = ["--corpus", clips[0].parent, "--tokenizer", tmp_path / "tokenizer", "--out", tmp_path / "run"]
     with pytest.raises(SystemExit, match="0"):
         main(["recipe", recipe, *map(str, folders), *(f"--set={each}" for each in changes)])
-    assert Synthesizer.load(tmp_path / "run/model").speak("He was.", seed=0).std() > 1e-5
+    tts = Synthesizer.load(tmp_path / "run/model")
+    speech = tts.stream("He was.", seed=0)
+    frames = sum(map(len, speech)) / codec_with().hop
+    assert (
+        tts.tokenizer.identity == codec_with().identity and 0 < speech.token_count <= frames <= 4 * speech.token_count
+    )
+
+
+@pytest.mark.parametrize(
+    ("budget", "copies"),
+    [({"steps": 10}, 1), ({"steps": 200}, 3), ({"steps": 10**5}, 6), ({"minutes": 0.01}, 1), ({"epochs": 1}, 6)],
+)
+def test_no_more_copies_are_made_than_the_budget_reaches(budget, copies):
+    """An hour fills about 88 of these steps."""
+    recipe = load_recipe("valle")
+    settings = recipe.tts_training.replace(**{"minutes": None, "accelerator": "cpu"} | budget)
+    assert copies_within_budget(build_model(recipe.tts, codec_with(), 61), 3600, settings) == copies
+
+
+def test_each_clip_is_decoded_once_for_its_phones_and_all_its_copies(utterances, tmp_path, monkeypatch):
+    decoded, caches, front_end = [], Caches(tmp_path), PhonemeFrontEnd()
+    monkeypatch.setattr(
+        "varstok_recipes.preparation.speech.read_audio",
+        lambda path, **rest: decoded.append(path) or read_audio(path, **rest),
+    )
+    corpus = [utterances[1], utterances[4]]
+    corpus_phones(caches, corpus)
+    units = corpus_units(caches, corpus, front_end)
+    tokens = waveform_copies(caches, corpus, units, front_end, codec_with(), range(3), False, [torch.device("cpu")])
+    assert decoded == [each.audio for each in corpus] and len(split_copies(tokens.records[corpus[0].id])) == 3

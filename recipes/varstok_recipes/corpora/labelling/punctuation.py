@@ -17,6 +17,8 @@ from tqdm import tqdm
 from varstok.audio.reading import read_audio, resample
 from varstok.errors import VarstokError
 from varstok_recipes.corpora.corpus import Utterance
+from varstok_tts.text.espeak import ENGLISH
+from varstok_tts.text.language import check_written_in
 from varstok_tts.voices.transcription import RATE, WINDOW_SECONDS, Transcriber
 
 # The punctuation that Whisper hears between words that are already known.
@@ -167,6 +169,12 @@ def restore_punctuation(
     keys = {each.id: _key(each, method) for each in utterances if each.text and not _MARK.search(each.text)}
     texts = _read_journal(journal)
     pending = [each for each in utterances if each.id in keys and keys[each.id] not in texts]
+    try:
+        check_written_in((str(each.text) for each in pending), ENGLISH)
+    except VarstokError:
+        raise VarstokError(
+            "only English can be punctuated, and these transcripts are not; use them as they are"
+        ) from None
     journal.parent.mkdir(parents=True, exist_ok=True)
     progress = tqdm(total=len(keys), initial=len(keys) - len(pending), desc="punctuating", unit="clip", delay=1)
     with journal.open("a", encoding="utf-8") as file, progress:

@@ -3,6 +3,7 @@
 import json
 import time
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -22,6 +23,7 @@ from varstok_recipes.corpora.excerpts import recording_name, write_clip
 from varstok_recipes.corpora.layouts.json_lines import read_json_index
 from varstok_recipes.corpora.manifest import manifest_line
 from varstok_tts.voices.activity import FRAME_RATE, Activity, Span, find_speech
+from varstok_tts.voices.transcription import WINDOW_SECONDS, Transcriber
 
 # Where to cut a long recording into clips of about a sentence.
 
@@ -83,7 +85,28 @@ _SAVE_SECONDS = 20
 # Outside these, Whisper has dropped most words or is repeating itself.
 _CHARACTERS_A_SECOND = (3, 35)
 
+_TELLING_RECORDINGS = 4
+_SURE, _UNLIKELY = 0.7, 0.02
+
 Transcribe = Callable[[Tensor, int], str]
+
+
+def require_spoken_language(recordings: Sequence[Utterance], transcriber: Transcriber) -> None:
+    """Refuse recordings that are plainly in another language than the transcriber's, since it would translate them."""
+    import whisper
+
+    model, chances = transcriber.model, Counter[str]()
+    if not (transcriber.language and model.is_multilingual):
+        return
+    for recording in recordings[:: len(recordings) // (_TELLING_RECORDINGS + 1) + 1]:
+        with suppress(VarstokError):
+            speech = resample(*read_audio(recording.audio, first_seconds=WINDOW_SECONDS), _RATE)
+            mel = whisper.log_mel_spectrogram(whisper.pad_or_trim(speech), model.dims.n_mels)
+            chances.update(model.detect_language(mel.to(model.device))[1])
+    for code, chance in chances.most_common(1):
+        if chance > _SURE * chances.total() and chances[transcriber.language] < _UNLIKELY * chances.total():
+            name = whisper.tokenizer.LANGUAGES[code].title()
+            raise VarstokError(f"the recordings sound like {name}; give their language, as in --language {code}")
 
 
 def transcribe_recordings(recordings: Sequence[Utterance], folder: Path, load: Callable[[], Transcribe]) -> Corpus:

@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 import torch
 
+from varstok import VarstokError
 from varstok.audio.reading import read_resampled
 from varstok_recipes.corpora import Utterance, read_corpus, write_manifest
 from varstok_recipes.corpora.labelling import punctuation
@@ -75,3 +76,9 @@ def test_a_clip_longer_than_whispers_window_is_heard_to_its_end(listener, clips)
     [marks] = listener([waveform], [[word for text in texts for word in text]])
     assert len(waveform) > 30 * 16000 and len(marks) == sum(map(len, texts))
     assert marks[-len(texts[-1]) - 1] == "." and sum(map(bool, marks)) < len(marks) / 4
+
+
+def test_another_language_is_refused(clips, tmp_path):
+    dutch = Utterance("a", clips[0], "me", "ik weet niet hoe het met je gaat maar dat is voor een andere keer")
+    with pytest.raises(VarstokError, match="only English"):
+        punctuation.restore_punctuation([dutch], tmp_path / "journal", "", pytest.fail)

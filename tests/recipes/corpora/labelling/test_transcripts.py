@@ -86,3 +86,10 @@ def test_one_untranscribed_file_fine_tunes_the_shipped_model(cli, talk, clips, w
     heard = ["".join(c for c in json.loads(row)["text"].lower() if c not in ".,").replace("-", " ") for row in rows]
     assert jiwer.wer([clips[n].with_suffix(".txt").read_text().lower().strip() for n in (1, 4, 2)], heard) < 0.35
     assert cli("speak", "--model", out / "model", "--text", "Hi.", "--out", tmp_path / "hi.wav")[0] == 0
+
+
+def test_recordings_in_another_language_than_the_assumed_one_are_refused(cli, shared, whisper_tiny, tmp_path):
+    german = shared / "speech/wideband/common-voice/de_23828124.opus"
+    command = ["recipe", "small", "--init", "shipped", "--corpus", german, "--out", tmp_path / "run"]
+    status, _, errors = cli(*command, "--transcribe", "--whisper", whisper_tiny)
+    assert status == 1 and "sound like German" in errors and "--language de" in errors
