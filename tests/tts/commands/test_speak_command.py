@@ -41,7 +41,9 @@ def test_a_pipe_in_another_process_gets_the_audio_of_a_file(cli, clips, tmp_path
         "--out",
         "-",
     ]
-    piped = subprocess.run(command, input="Café society.\r\n".encode("utf-16"), capture_output=True, check=True)
+    (tmp_path / "a.txt").write_text("Café society.\n", "utf-16", newline="\r\n")
+    with (tmp_path / "a.txt").open("rb") as redirected:
+        piped = subprocess.run(command, stdin=redirected, capture_output=True, check=True)
     np.testing.assert_array_equal(soundfile.read(io.BytesIO(piped.stdout))[0], soundfile.read(tmp_path / "a.wav")[0])
     imported = {line.split()[-1] for line in piped.stderr.decode().splitlines()}
     assert "torch" in imported and not imported & {"yaml", "markdown_it", "selectolax", "tinycss2", "pysubs2", "PIL"}

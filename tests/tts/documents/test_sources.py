@@ -2,6 +2,8 @@
 
 import io
 import json
+import shutil
+import warnings
 import zipfile
 
 import pytest
@@ -9,8 +11,9 @@ from epubs import epub_files, write_epub
 
 from varstok import VarstokError
 from varstok_tts import Synthesizer
-from varstok_tts.documents.sources import chosen, read_document, spoken_words
+from varstok_tts.documents.sources import chosen, preview, read_document
 from varstok_tts.documents.subtitles.cues import Cue
+from varstok_tts.models.folder import SHIPPED
 
 FIVE = "".join(f"# Day {number}\n\nIt cost ${number}.\n\n" for number in range(1, 6))
 pytestmark = pytest.mark.filterwarnings("ignore:left (unread|out)")
@@ -32,7 +35,7 @@ def read(tmp_path):
 
 
 def words(document, chapters=None):
-    return " ".join(" ".join(spoken_words(chosen(document, chapters))).split())
+    return " ".join(" ".join(preview(chosen(document, chapters))).split())
 
 
 @pytest.mark.parametrize(
@@ -146,9 +149,9 @@ def test_contents_and_licences_are_left_out_of_any_book(read, name, text, whole)
     assert (words(read(name, text)), words(read(name, text), "all")) == ("go", whole)
 
 
-@pytest.mark.parametrize("pause", ['<break time="20s"/>', "[pause:soon]", "[pause:6s]\n\n[pause:6s]"])
-def test_a_bad_pause_is_refused_before_any_work(read, pause):
-    with pytest.raises(VarstokError, match=r'in the chapter "Last", .*pause'):
+@pytest.mark.parametrize("pause", ['<break time="20s"/>', "[pause:soon]", "[pause:6s]\n\n[pause:6s]", "[take:0]"])
+def test_a_bad_direction_is_refused_before_any_work(read, pause):
+    with pytest.raises(VarstokError, match=r'in the chapter "Last", .*(pause|take)'):
         chosen(read("a.md", f"{FIVE}# Last\nWait. {pause} Go."), None)
 
 
@@ -172,3 +175,32 @@ def test_the_command_lists_chapters_and_prints_words_without_a_model(cli, tmp_pa
     printed = cli(*speak, "--print-text", "--chapters", "1,3", "--lexicon", tmp_path / "words.txt")
     assert printed[:2] == (0, "it cost five dollars.\n\ngood evening.\n")
     assert "--out" in cli(*speak)[2]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.md", "# One\nShe wrote 猫 on it.\n# 犬\n犬"),
+        ("a.txt", "Je ne suis pas dans la maison."),
+        ("a.srt", "00:00:01,000 --> 00:00:04,000\n猫\n\n00:00:05,000 --> 00:00:09,000\n(bark) Go."),
+        ("a.txt", "猫"),
+    ],
+)
+def test_printing_gives_the_warnings_and_refusals_of_speaking(cli, tmp_path, name, text):
+    def told(*options):
+        with warnings.catch_warnings(record=True, action="always") as warned:
+            status, _, error = cli("speak", "--text-file", tmp_path / name, *options)
+        return {str(each.message) for each in warned if each.category is UserWarning}, status and error
+
+    (tmp_path / name).write_text(text, encoding="utf-8")
+    assert told("--print-text") == told("--print-phonemes") == told("--out", tmp_path / "a.wav") != (set(), 0)
+
+
+def test_printing_follows_the_language_of_the_model(cli, tmp_path):
+    model = shutil.copytree(SHIPPED, tmp_path / "model")
+    config = json.loads((model / "config.json").read_text())
+    config["model"]["language"] = "de"
+    (model / "config.json").write_text(json.dumps(config))
+    speak = ["speak", "--text", "Es sind 3.", "--print-text", "--print-phonemes"]
+    assert cli(*speak, "--model", model)[1] == "Es sind drei.\nɛs zɪnt dɾˈaɪ\n"
+    assert cli(*speak)[1].split()[2::3] == ["three.", "θɹˈiː"]

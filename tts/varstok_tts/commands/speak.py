@@ -1,9 +1,11 @@
 import os
 import sys
+import typing
+from collections.abc import Collection
 from functools import partial
 from io import BufferedIOBase
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -49,6 +51,7 @@ PIPE = Path("-")
 @options.whisper
 @click.option("--list-chapters", is_flag=True, help="Print each chapter's number, name and rough length, and stop.")
 @click.option("--print-text", is_flag=True, help="Print the words that would be said, and stop.")
+@click.option("--print-phonemes", is_flag=True, help="Print the IPA that would be said, and stop.")
 @click.option("--chapters", metavar="2-5,9|all", help="Speak only these; all adds contents pages, imprints and notes.")
 @click.option(
     "--chapter-level", type=click.IntRange(1, 6), help="Chapters start at these headings.  [default: guessed]"
@@ -70,6 +73,7 @@ def speak(
     corpus: Path | None,
     list_chapters: bool,
     print_text: bool,
+    print_phonemes: bool,
     chapters: str | None,
     chapter_level: int | None,
     format: str | None,
@@ -86,12 +90,19 @@ def speak(
         raise click.UsageError("give at most one of --prompt, --voice and --list")
     if subtitles and test_list:
         raise click.UsageError("--subtitles goes with one text, not with --list")
-    is_preview = list_chapters or print_text
+    is_preview = list_chapters or print_text or print_phonemes
     if test_list and (is_preview or {chapters, chapter_level, format, loudness, sample_rate, cover} != {None}):
         raise click.UsageError("the options for a book and its audio go with --text or --text-file, not with --list")
+    loading = {name: settings.pop(name) for name in ("model", "device", "precision", "lexicon", "whisper")}
+    cast: dict[str, str] = {}
+    from varstok_tts.documents.sources import chosen
+
     if is_preview:
-        document = _read(text, text_file, chapter_level)
-        _preview(document, chapters, list_chapters, print_text, settings["lexicon"], settings["speed"])
+        document = _read(text, text_file, chapter_level, cast, is_live=False)
+        if list_chapters:
+            _list_chapters(document, chapters, settings["speed"])
+        if print_text or print_phonemes:
+            _print(chosen(document, chapters, cast), print_text, print_phonemes, cast, loading)
         return
     if not written_out:
         raise click.UsageError("Missing option '--out'.")
@@ -103,7 +114,6 @@ def speak(
         from varstok_tts.documents import speaking
         from varstok_tts.synthesizer import Synthesizer
 
-    loading = {name: settings.pop(name) for name in ("model", "device", "precision", "lexicon", "whisper")}
     inputs = [test_list, prompt, voice, cover, loading["lexicon"], *model_files(loading["model"])]
     inputs += [0] * (text_file == PIPE)
     if test_list:
@@ -128,7 +138,6 @@ def speak(
         raise click.UsageError("--out - writes audio, so pipe it to a player or a file")
     from varstok_tts.documents.books.cover import read_cover_file
     from varstok_tts.documents.mastering import Mastering
-    from varstok_tts.documents.sources import chosen
 
     target: speaking.Target = partial(click.echo, nl=False) if out == PIPE else out
     if text_file and out != PIPE:
@@ -139,46 +148,66 @@ def speak(
         speaking.check_outputs(None if out == PIPE else out, subtitles, [text_file, *inputs], force)
     mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
     is_live = out == PIPE and {chapters, chapter_level, loudness} == {None}
-    document = chosen(_read(text, text_file, chapter_level, is_live), chapters)
+    document = chosen(_read(text, text_file, chapter_level, cast, is_live), chapters, cast)
     tts = Synthesizer.load(**loading)
     with progress_bar() as progress:
-        speaker, sampling = tts.voice(prompt or voice, prompt_text), cast("Options", settings)
+        speaker, sampling = tts.voice(prompt or voice, prompt_text), typing.cast("Options", settings)
         speaking.speak_document(tts, document, target, speaker, subtitles, progress, sampling, mastering=mastering)
     if out != PIPE:
         click.echo(out)
 
 
-def _read(text: str | None, file: Path | None, chapter_level: int | None, is_live: bool = False) -> "Document":
+def _read(
+    text: str | None, file: Path | None, chapter_level: int | None, cast: Collection[str], is_live: bool
+) -> "Document":
     from varstok.files.text_file import MAX_BYTES, decode_text, read_arriving
     from varstok_tts.documents.books.book import Book
     from varstok_tts.documents.sources import arriving_document, document_of, read_document
 
-    if file == PIPE and is_live:
-        arriving = read_arriving(cast(BufferedIOBase, sys.stdin.buffer), "standard input")
-        return arriving_document(arriving, Path("standard input"))
-    if file == PIPE:
-        piped = decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input")
-        return document_of(piped, Path("standard input"), chapter_level)
-    return read_document(file, chapter_level) if file else Book.of_text(text or "")
+    if file is None:
+        return Book.of_text(text or "")
+    if file != PIPE:
+        return read_document(file, chapter_level, cast)
+    name, piped = Path("standard input"), typing.cast(BufferedIOBase, sys.stdin.buffer)
+    if is_live and not piped.seekable():
+        return arriving_document(read_arriving(piped, name), name)
+    return document_of(decode_text(piped.read(MAX_BYTES), name), name, chapter_level, cast)
 
 
-def _preview(
-    document: "Document", chapters: str | None, names: bool, words: bool, lexicon: Path | None, speed: float
-) -> None:
-    """Print the chapters' `names`, the `words` that would be said, or both."""
+def _list_chapters(document: "Document", chapters: str | None, speed: float) -> None:
     from varstok_tts.documents.books.book import Book, describe, select
-    from varstok_tts.documents.sources import chosen, spoken_words
-    from varstok_tts.text.lexicon import Lexicon
 
-    if names:
-        if not isinstance(document, Book):
-            raise click.UsageError("subtitles have no chapters; --print-text shows their words")
-        listed = [*enumerate(document.chapters, 1)]
-        if chapters is not None:
-            listed = [(each.number, each) for each in select(document, chapters).chapters]
-        for number, chapter in listed:
-            click.echo(f"{number:>{len(str(len(document.chapters)))}}  {describe(chapter, speed)}")
-    if words:
-        pronunciations = Lexicon.load(lexicon) if lexicon else None
-        for place, text in enumerate(spoken_words(chosen(document, chapters), pronunciations)):
-            click.echo("\n" * bool(place) + text)
+    if not isinstance(document, Book):
+        raise click.UsageError("subtitles have no chapters; --print-text shows their words")
+    listed = [*enumerate(document.chapters, 1)]
+    if chapters is not None:
+        listed = [(each.number, each) for each in select(document, chapters).chapters]
+    for number, chapter in listed:
+        click.echo(f"{number:>{len(str(len(document.chapters)))}}  {describe(chapter, speed)}")
+
+
+def _print(document: "Document", words: bool, phonemes: bool, cast: Collection[str], loading: dict[str, Any]) -> None:
+    """The default model reads English phonemes. Only another is loaded, to learn how it reads."""
+    from varstok_tts.documents.sources import preview
+    from varstok_tts.text.espeak import ENGLISH
+    from varstok_tts.text.lexicon import Lexicon
+    from varstok_tts.text.pronunciation import spoken_phonemes, spoken_words
+
+    front_end = None
+    if loading["model"]:
+        from varstok_tts.models.folder import load_tts
+
+        front_end = load_tts(loading["model"]).front_end
+    language, as_written = (front_end.language, front_end.as_written) if front_end else (ENGLISH, False)
+    if phonemes and as_written:
+        raise click.UsageError("this model reads subwords, and no phonemes; --print-text shows what it reads")
+    lexicon = Lexicon.of(loading["lexicon"], language)
+
+    def show(text: str) -> str:
+        shown = [spoken_words(text, lexicon, language, cast, as_written)] if words else []
+        if front_end and as_written:
+            front_end.encode(shown[0])  # which warns of the characters that it lacks
+        return "\n".join(shown + ([spoken_phonemes(text, lexicon, language, cast)] if phonemes else []))
+
+    for place, text in enumerate(preview(document, show)):
+        click.echo("\n" * bool(place) + text)

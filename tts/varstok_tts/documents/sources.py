@@ -1,107 +1,31 @@
 """A file to the book or the cues in it, by its content and its suffix. No model is needed for any of this."""
 
-import json
 import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
-from varstok_tts.documents.books.book import MAX_SOURCE_BYTES, Book, Selection, named_parts, select
+from varstok_tts.documents.books.book import (
+    MAX_SOURCE_BYTES,
+    Book,
+    Selection,
+    named_parts,
+    select,
+    with_speakers_carried_on,
+)
 from varstok_tts.documents.books.reading import is_html, read_book
+from varstok_tts.documents.foreign_formats import refuse_binary_format, refuse_foreign_format
+from varstok_tts.documents.omissions import Skips
 from varstok_tts.documents.subtitles import reading as cues
 from varstok_tts.documents.subtitles.cues import Cue
-from varstok_tts.text.lexicon import Lexicon
-from varstok_tts.text.markup.layout import PlainText
-from varstok_tts.text.markup.pauses import BadPause
-from varstok_tts.text.normalizer import normalize
-from varstok_tts.text.splitting import split_text
-
-# Formats that are not read, each refused by its name and with a way to convert it, so that no markup is spoken.
-
-_PANDOC = "convert it with pandoc FILE -o book.epub"
-_CALIBRE = "convert it with Calibre's ebook-convert FILE book.epub"
-_FFMPEG = "convert it with ffmpeg -i FILE cues.srt"
-_EXPORT = "export it as plain text, Markdown or SubRip"
-
-
-class _Format(NamedTuple):
-    name: str
-    remedy: str
-    suffixes: str = ""
-    start: str = ""
-    """A pattern for its first characters, or for its first bytes read as Latin-1."""
-
-
-def _lines(pattern: str) -> str:
-    """A regular expression for `pattern` in the first two lines that are not blank, or in the only one."""
-    return rf"{pattern}.*(?:\n\s*+{pattern}|\s*+\Z)"
-
-
-_PROLOG = r"(?:<[?!][^<>]*+>\s*+)*+"
-_TIMED_LINES = r"(?:(?!```|~~~).*\n){1,8}?[\d:]{5,9}[,.]\d+ --> [\d:]{5,9}[,.]\d"
-_FORMATS = [
-    _Format("a PDF", "extract its text with pdftotext FILE book.txt", ".pdf", "%PDF-"),
-    _Format("an RTF document", _PANDOC, ".rtf", r"\{\\rtf"),
-    _Format("a Word document (DOCX)", _PANDOC, ".docx", r"(?s)PK\x03\x04.*word/"),
-    _Format("an OpenDocument text (ODT)", _PANDOC, ".odt .fodt", r"(?s)PK\x03\x04.*opendocument\.text"),
-    _Format("an old Word document (DOC)", "save it as HTML or plain text", ".doc", "\xd0\xcf\x11\xe0"),
-    _Format("a Kindle book (MOBI or AZW)", _CALIBRE, ".mobi .azw .azw3 .kfx .prc", "(?s).{60}BOOKMOBI"),
-    _Format("a FictionBook (FB2)", _CALIBRE, ".fb2", f"{_PROLOG}<FictionBook"),
-    _Format("a DjVu document", "extract its text with djvutxt FILE book.txt", ".djvu", "AT&TFORM"),
-    _Format("a Pages document", "export it as EPUB", ".pages"),
-    _Format("a ZIP archive", "unpack it, or end its name in .epub if it is one", ".zip", r"PK\x03\x04"),
-    _Format("a LaTeX document", _PANDOC, ".tex .latex", r"(?:%.*\n\s*+)*+\\documentclass"),
-    _Format("reStructuredText", _PANDOC, ".rst"),
-    _Format("an Org document", _PANDOC, ".org", r"(?i)#\+title:"),
-    _Format("AsciiDoc", "convert it with asciidoctor FILE -o book.html", ".adoc .asciidoc"),
-    _Format("a Jupyter notebook", _PANDOC, ".ipynb"),
-    _Format("a web archive (MHTML)", "save the page as HTML", ".mht .mhtml .webarchive"),
-    _Format("SAMI subtitles", _FFMPEG, ".smi .sami", "(?i)<sami>"),
-    _Format("MicroDVD subtitles", _FFMPEG, "", r"(?:.*\n){0,5}? *\{ *\d+ *\} *\{ *\d* *\}"),
-    _Format("MPL2 subtitles", _FFMPEG, ".mpl", _lines(r"\[-?\d+\]\[-?\d*\]")),
-    _Format("TMPlayer subtitles", "convert it to SubRip (.srt)", "", _lines(r"\d\d?:\d\d:\d\d[:=]")),
-    _Format("SubViewer subtitles", _FFMPEG, "", r"\[INFORMATION\]"),
-    _Format("Scenarist captions (SCC)", _FFMPEG, ".scc", "Scenarist_SCC"),
-    _Format("LRC lyrics", _FFMPEG, ".lrc", r"(?:\[[a-z]+:.*\]\s*+)*+\[\d+:\d\d[.:]\d+\]"),
-    _Format(
-        "a Whisper transcript with times", "have Whisper write SubRip", "", r"\[[\d:.]{5,12} *--?> *[\d:.]{5,12}\]"
-    ),
-    _Format("MicroDVD, VobSub, PGS or STL subtitles", "convert it to SubRip (.srt)", ".sub .idx .sup .stl"),
-    _Format("subtitles under a heading", "end its name in .srt or .vtt to dub it", "", _TIMED_LINES),
-    _Format("JSON", _EXPORT, ".json .json3 .jsonl"),
-    _Format("XML", _EXPORT, ".xml .opf .ncx .srv1 .srv2 .srv3 .ytt .usf", r"<\?xml\s(?![^<>]*+>\s*+<speak)"),
-]
-_BINARY_STARTS = ("%PDF", "PK\x03\x04", "\xd0\xcf", "AT&TFORM")
-
-
-def refuse_binary_format(path: Path) -> None:
-    """Refuse a binary format by its first bytes. A pipe is not looked at, since that would use them up."""
-    start = ""
-    with suppress(OSError, ValueError):
-        if path.is_file():
-            with path.open("rb") as file:
-                start = file.read(4096).decode("latin-1")
-    if start.startswith(_BINARY_STARTS) or start[60:68] == "BOOKMOBI":
-        refuse_foreign_format(path, start, path.suffix.lower())
-
-
-def refuse_foreign_format(source: object, text: str, suffix: str = "") -> None:
-    start = text[:4096].lstrip()
-    found = [each for each in _FORMATS if each.start and re.match(each.start, start)]
-    named = [each for each in _FORMATS if suffix in each.suffixes.split()]
-    # Many formats are ZIP or XML inside, so their suffix tells more than their start.
-    found = named + found if found and found[0].name in ("a ZIP archive", "XML") else found + named
-    if not found and re.match(r'[{\[][\s{\[]*"', start):
-        with suppress(ValueError, RecursionError):
-            json.loads(text)
-            found = [each for each in _FORMATS if each.name == "JSON"]
-    if found:
-        raise VarstokError(f"{source} is {found[0].name}, which cannot be read; {found[0].remedy}")
-
+from varstok_tts.text.markup.directions import BadDirection
+from varstok_tts.text.markup.layout import speakers_in
+from varstok_tts.text.pronunciation import spoken_words
+from varstok_tts.text.splitting import NoWords, split_text
 
 Document = Book | list[Cue] | Iterator[str]
 """The last is prose that is still arriving."""
@@ -111,9 +35,11 @@ _NOT_PROSE = re.compile(
     r"\s*(?:WEBVTT|(?:\d+|---)\n|\d+:\d\d[:.]|\[(?:Script|\d|[a-z]{2}:)|[{%]|<(?:[?!]|html|head|body|sami|tt\b))",
     re.IGNORECASE,
 )
+_MAY_BE_BAD = re.compile(r"(?i)\[ ?(?:pause|take)|<(?:break|voice|phoneme)|\]\(/")
 
 
-def read_document(path: Path, chapter_level: int | None = None) -> Document:
+def read_document(path: Path, chapter_level: int | None = None, cast: Collection[str] = ()) -> Document:
+    """`cast` is the names whose lines a dub is to tell from the others."""
     suffix = path.suffix.lower()
     if suffix == ".epub":
         return read_book(path, chapter_level=chapter_level)
@@ -124,10 +50,10 @@ def read_document(path: Path, chapter_level: int | None = None) -> Document:
         if path.is_file():
             refuse_foreign_format(path, "", suffix)
         raise
-    return document_of(text, path, chapter_level)
+    return document_of(text, path, chapter_level, cast)
 
 
-def document_of(text: str, path: Path, chapter_level: int | None = None) -> Document:
+def document_of(text: str, path: Path, chapter_level: int | None = None, cast: Collection[str] = ()) -> Document:
     """`path` names the text in messages, and its suffix counts where the text does not show its format."""
     if not cues.subtitle_format(text):
         is_named = path.suffix.lower() in cues.SUFFIXES
@@ -138,7 +64,7 @@ def document_of(text: str, path: Path, chapter_level: int | None = None) -> Docu
             return read_book(path, text, chapter_level)
     if chapter_level is not None:
         raise VarstokError("subtitles have no chapters; leave out --chapter-level")
-    return cues.read_cues(path, text)
+    return cues.read_cues(path, text, cast)
 
 
 def arriving_document(texts: Iterator[str], path: Path) -> Document:
@@ -151,30 +77,67 @@ def arriving_document(texts: Iterator[str], path: Path) -> Document:
     return document_of(start + "".join(texts), path) if _NOT_PROSE.match(start) else chain([start], texts)
 
 
-def chosen(document: Document, chapters: Selection) -> Document:
-    """What is to be spoken. A fault that would stop the work later on is refused now."""
-    if not isinstance(document, Book):
-        if chapters is not None:
-            raise VarstokError("subtitles have no chapters; leave out --chapters")
+def chosen(document: Document, chapters: Selection, cast: Collection[str] = ()) -> Document:
+    """What is to be spoken. A fault that would stop the work later on is refused now.
+
+    A name of the `cast` must have a line somewhere, though it may be in a chapter that is not chosen.
+    """
+    if chapters is not None and not isinstance(document, Book):
+        raise VarstokError("subtitles have no chapters; leave out --chapters")
+    if isinstance(document, Iterator):
         return document
-    book = select(document, chapters)
-    for _, name, text in named_parts(book):
-        try:
-            if re.search(r"(?i)\[ ?pause|<break", text):
-                split_text(text, as_written=True)
-        except BadPause as error:
-            raise BadPause(f"in {name}, {error}") from error
-        except VarstokError:  # a part with no words is skipped when its turn comes
-            continue
-    return book
+    if cast:
+        document = with_speakers_carried_on(document, cast) if isinstance(document, Book) else document
+        _check_cast(document, cast)
+    document = select(document, chapters) if isinstance(document, Book) else document
+    for name, text in _named_texts(document):
+        # A part with no words is skipped when its turn comes.
+        with suppress(NoWords), _naming(name):
+            if _MAY_BE_BAD.search(text):
+                split_text(text, as_written=True, cast=cast)
+    return document
 
 
-def spoken_words(document: Document, lexicon: Lexicon | None = None) -> Iterator[str]:
-    """Each part or cue as `normalize` gives it."""
+def _check_cast(document: Book | list[Cue], cast: Collection[str]) -> None:
     if isinstance(document, Book):
-        texts = [text for _, _, text in named_parts(document)]
-    elif isinstance(document, list):
-        texts = [PlainText(cue.text) for cue in document]
-    else:
-        texts = ["".join(document)]
-    return filter(None, (normalize(text, lexicon) for text in texts))
+        document = Book(tuple(replace(each, parts=each.unabridged or each.parts) for each in document.chapters))
+    unheard = {*cast}
+    for name, text in _named_texts(document):
+        with _naming(name):
+            unheard -= speakers_in(text, cast) if unheard else set()
+    if unheard:
+        raise VarstokError(
+            f"no line is given to {', '.join(map(repr, sorted(unheard)))}; correct the name, or take it out of the cast"
+        )
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except BadDirection as error:
+        raise BadDirection(f"in {name}, {error}") from error
+
+
+def _named_texts(document: Document) -> list[tuple[str, str]]:
+    if isinstance(document, Book):
+        return [(name, text) for _, name, text in named_parts(document)]
+    if isinstance(document, list):
+        return [(cue.name, cue.script) for cue in document if cue.text]
+    return [("the text", "".join(document))]
+
+
+def preview(document: Document, show: Callable[[str], str] = spoken_words) -> Iterator[str]:
+    """Each part or cue as `show` gives it, with the warnings and the refusal that speaking it would give."""
+    skips = Skips()
+    for name, text in _named_texts(document):
+        try:
+            shown = show(text)
+        except BadDirection:
+            raise
+        except VarstokError as error:
+            skips.skip(name, error)
+            continue
+        skips.note_speech()
+        yield shown
+    skips.finish()

@@ -1,15 +1,16 @@
 """What the parts of a long job share: one voice, one set of options, and the way progress is told."""
 
 import json
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Unpack
 
 import torch
 from torch import Tensor
 
 from varstok.audio.labels import Labels
+from varstok_tts.documents.omissions import Skips
 from varstok_tts.generation.stream import SpeechStream
 from varstok_tts.generation.timing import Timing
 from varstok_tts.synthesizer import Options, Synthesizer
@@ -31,23 +32,19 @@ class Track:
 
 
 class Speaker:
-    """Leaves out a text that cannot be said, with a warning. A job in which none can is refused."""
-
     def __init__(self, tts: Synthesizer, voice: Voice, options: Options, progress: Progress) -> None:
         self.tts, self.voice, self.options, self.progress = tts, voice, options, progress
         self.rate, self.speed = tts.sample_rate, options.get("speed", 1.0)
-        self._skipped: list[tuple[str, UnspeakableText]] = []
-        self.has_spoken = False
+        self.skips = Skips()
 
-    def stream(self, text: str, name: str) -> SpeechStream | None:
-        speech = None
+    def stream(self, text: str, name: str, **changes: Unpack[Options]) -> SpeechStream | None:
+        """None for a text that cannot be said, which a warning then calls by `name`."""
         try:
-            speech = self.tts.stream(text, self.voice, **self.options)
+            speech = self.tts.stream(text, self.voice, **self.options | changes)
         except UnspeakableText as error:
-            self._skipped.append((name, error))
-        self.has_spoken |= speech is not None
-        while self.has_spoken and self._skipped:
-            warnings.warn("skipped {}: {}".format(*self._skipped.pop(0)), stacklevel=1)
+            self.skips.skip(name, error)
+            return None
+        self.skips.note_speech()
         return speech
 
     def settings(self, text: str) -> str:
@@ -59,10 +56,6 @@ class Speaker:
         options = {name: str(value) for name, value in self.options.items() if value is not None}
         settings = [self.tts._fingerprint(self.voice), options | {"speed": str(float(self.speed))}]
         return json.dumps(settings, sort_keys=True)
-
-    def finish(self) -> None:
-        if not self.has_spoken:
-            raise self._skipped[0][1]
 
 
 def silence(samples: int) -> Iterator[Tensor]:

@@ -10,7 +10,7 @@ from varstok import VarstokError
 from varstok_tts.documents.books.html import parsing
 from varstok_tts.documents.books.html.page import Page
 from varstok_tts.documents.books.reading import read_book
-from varstok_tts.documents.sources import chosen, spoken_words
+from varstok_tts.documents.sources import chosen, preview
 from varstok_tts.text.splitting import split_text
 
 FIRST, LINK = "OPS/text/part 1.xhtml", "text/part%201.xhtml"
@@ -35,7 +35,7 @@ def heard(epub):
 
 
 def words(book, chapters=None):
-    return " | ".join(spoken_words(chosen(book, chapters))).replace("\n\n", " | ")
+    return " | ".join(preview(chosen(book, chapters))).replace("\n\n", " | ")
 
 
 def outline(book):

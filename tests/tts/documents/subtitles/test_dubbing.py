@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 from varstok_tts import Synthesizer, speak_file
-from varstok_tts.documents.subtitles.writing import clock
+from varstok_tts.documents.subtitles.cues import clock
 
 LINE = "We walked down to the river."
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

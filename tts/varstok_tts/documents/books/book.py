@@ -3,13 +3,15 @@
 import re
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral
 
 from varstok.audio.labels import Picture
 from varstok.errors import VarstokError
-from varstok_tts.text.markup.layout import PlainText
+from varstok_tts.text.markup.directions import BadDirection, open_voices
+from varstok_tts.text.markup.layout import PlainText, paragraphs
 
 MAX_SOURCE_BYTES = 64 << 20
 PART_CHARACTERS = 20_000
@@ -119,6 +121,38 @@ def in_parts(text: str) -> Iterator[str]:
         yield text[start:end]
         start = end
     yield text[start:]
+
+
+def with_speakers_carried_on(book: Book, cast: Collection[str]) -> Book:
+    """Each part is spoken on its own, so one that starts within a speech must name the speaker again."""
+    chapters, voices = [], ""
+    for chapter in book.chapters:
+        parts, unabridged = (_carried_on(each, voices, cast) for each in (chapter.parts, chapter.unabridged))
+        chapters.append(replace(chapter, parts=parts, unabridged=unabridged))
+        voices = _open_voices(parts[-1]) if parts else voices
+    return replace(book, chapters=tuple(chapters))
+
+
+def _carried_on(parts: tuple[str, ...], voices: str, cast: Collection[str]) -> tuple[str, ...]:
+    carried: list[str] = []
+    for part in parts:
+        opening = _open_voices(carried[-1]) or _open_label(carried[-1], cast) if carried else voices
+        carried.append(type(part)(opening + part))
+    return tuple(carried)
+
+
+def _open_voices(part: str) -> str:
+    tags = "" if isinstance(part, PlainText) else open_voices(part)
+    return tags and f"{tags}\n\n"
+
+
+def _open_label(part: str, cast: Collection[str]) -> str:
+    """The label of whoever would say one more word."""
+    with suppress(BadDirection):  # which is refused later, with the chapter's name
+        for last in paragraphs(type(part)(f"{part}more"), cast)[-1:]:
+            if (speaker := [*last.speakers.values()][-1]) and last.text.endswith("more"):
+                return f"{speaker}:\n"
+    return ""
 
 
 def named_parts(book: Book) -> Iterator[tuple[int, str, str]]:

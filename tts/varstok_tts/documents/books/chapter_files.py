@@ -43,7 +43,8 @@ def write_chapters(speaker: Speaker, book: Book, folder: ChapterFolder, masterin
     with kept_parts(folder.path / PARTS_FOLDER, folder.path, speaker.settings) as finished:
         files = _Files(folder, book, finished, mastering)
         due = [chapter for chapter in book.chapters if files.due[chapter.number]]
-        speaker.has_spoken = len(due) < len(book.chapters)
+        if len(due) < len(book.chapters):
+            speaker.skips.note_speech()
         speak_missing(speaker, replace(book, chapters=tuple(due)), finished)
         due = [chapter for chapter in due if any(map(finished.samples, chapter.parts))]
 

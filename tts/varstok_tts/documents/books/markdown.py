@@ -8,13 +8,13 @@ from itertools import pairwise
 from typing import Any
 
 import yaml
-from markdown_it import MarkdownIt
 
 from varstok_tts.documents.books.book import Block, Book, first_heading
 from varstok_tts.documents.books.headings import book_from_headings, with_numerals_in_figures
 from varstok_tts.documents.books.html.page import Page
 from varstok_tts.documents.omissions import Omissions
 from varstok_tts.text.english.rules import word_set
+from varstok_tts.text.markup.markdown import inline_html, outline
 
 # The YAML or TOML block that may open a Markdown file.
 
@@ -94,18 +94,18 @@ def read_markdown(text: str, source: object, omissions: Omissions, level: int | 
 
 def _blocks(text: str, source: object) -> list[Block]:
     """Each heading, and all that is between two of them."""
-    lines, parser = text.split("\n"), MarkdownIt()
+    lines = text.split("\n")
     blocks, done = [], 0
 
     def add_text(stop: int) -> None:
         if (between := "\n".join(lines[done:stop]).strip("\n")).strip():
             blocks.append(Block(between))
 
-    for token, content in pairwise(MarkdownIt().disable("inline").parse(text)):
+    for token, content in pairwise(outline(text)):
         if token.type == "heading_open" and token.level == 0 and token.map:
             add_text(token.map[0])
             written = re.sub(rf"(?: #+)? ?{_ATTRIBUTES}$", "", " ".join(content.content.split()))
-            heading = first_heading(Page(f"<h1>{parser.renderInline(written)}</h1>", source).blocks)
+            heading = first_heading(Page(f"<h1>{inline_html(written)}</h1>", source).blocks)
             blocks.append(Block(f"# {written}", int(token.tag[1]), heading))
             done = token.map[1]
     add_text(len(lines))

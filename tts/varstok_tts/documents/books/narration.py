@@ -149,7 +149,7 @@ def narrate_live(speaker: Speaker, book: Book, timed: bool) -> Track:
                 timings.extend(shifted(each, start / speaker.rate) for each in (speech.timings if timed else []))
                 last = _Placed(text, chapter, start, end)
             read += len(text)
-        speaker.finish()
+        speaker.skips.finish()
         speaker.progress("speaking", 1)
 
     return Track(chunks(), timings)
@@ -159,7 +159,8 @@ def speak_missing(speaker: Speaker, book: Book, finished: FinishedParts) -> None
     """Speak the parts that `finished` lacks."""
     names = {text: name for _, name, text in named_parts(book)}
     missing = [text for text in names if finished.samples(text) is None]
-    speaker.has_spoken |= len(missing) < len(names)
+    if len(missing) < len(names):
+        speaker.skips.note_speech()
     characters = sum(map(len, names)) or 1
     read = characters - sum(map(len, missing))
     for text in missing:
@@ -167,7 +168,7 @@ def speak_missing(speaker: Speaker, book: Book, finished: FinishedParts) -> None
             chunks = _reported(speaker, speech, read / characters, len(text) / characters)
             finished.add(text, chunks, timings_at_the_end(speech), speaker.rate)
         read += len(text)
-    speaker.finish()
+    speaker.skips.finish()
     speaker.progress("speaking", 1)
 
 

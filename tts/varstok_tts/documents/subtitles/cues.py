@@ -8,10 +8,11 @@ from itertools import groupby, pairwise
 from varstok_tts.documents.omissions import Omissions
 from varstok_tts.documents.subtitles.speakers import Labels
 from varstok_tts.text.markup.asides import without_sound_tags
+from varstok_tts.text.markup.layout import PlainText
 
 ROLLING_GAP_SECONDS = 0.25
 
-_BRACKETS = re.compile(r"\[[^\[\]]{0,200}\]:?")
+_BRACKETS = re.compile(r"(?i)\[(?! ?take ?[:=])[^\[\]]{0,200}\]:?")
 _PARENTHESES = re.compile(r"(?m)(?P<opens>(?:^[-–—> ]*+|[.?!:…] +)?)\((?P<words>[^()]{0,200})\)(?P<colon>:?)")
 _SENTENCE_END = re.compile(r"[.?!…。？！।؟—–-][\"'”’»)\]]*$")
 
@@ -24,6 +25,20 @@ class Cue:
     start: float
     end: float
     speaker: str | None = None
+
+    @property
+    def script(self) -> PlainText:
+        """The text for a synthesizer that has the speaker in its cast."""
+        return PlainText(f"{self.speaker}: {self.text}" if self.speaker else self.text)
+
+    @property
+    def name(self) -> str:
+        return f"the cue at {clock(self.start)}"
+
+
+def clock(seconds: float, decimal_mark: str = ".") -> str:
+    whole, milliseconds = divmod(round(1000 * seconds), 1000)
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{decimal_mark}{milliseconds:03}"
 
 
 def spoken_cues(cues: list[Cue], cast: Collection[str], omissions: Omissions) -> list[Cue]:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from varstok_tts.text.english.rules import word_set
+from varstok_tts.text.markup.cast import cast_name
 
 _LABEL = re.compile(r"(?P<name>[^\W\d_][\w.'’-]*+(?: (?:[\w#][\w.'’-]*+|&)){0,3}) ?:(?: +|$)(?P<words>.*)")
 _BRACKETED = re.compile(r"(?m)^([-–—> ]*+)[\[(]([^\[\](),\n]{1,80})(?:,[^\[\]()]{0,200})?[\])]:?")
@@ -30,12 +31,12 @@ class Labels:
     """The speakers of one file. A name that is not in the cast is read aloud, unless the file shows it to be one."""
 
     def __init__(self, cast: Collection[str]) -> None:
-        self._cast = {name.casefold(): name for name in cast}
+        self._cast = cast
         self._others: set[str] = set()
 
     def in_cast(self, name: str | None) -> str | None:
         """The name as the cast spells it."""
-        return self._cast.get(name.strip().casefold()) if name else None
+        return cast_name(name, self._cast) if name else None
 
     def unbracketed(self, text: str) -> str:
         """Captions also name a speaker as `[Anna]`, `(Anna)` or `[Anna, on the phone]`."""

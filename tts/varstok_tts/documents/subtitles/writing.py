@@ -12,7 +12,7 @@ from pathlib import Path
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
 from varstok.files.overwriting import check_named
-from varstok_tts.documents.subtitles.cues import Cue
+from varstok_tts.documents.subtitles.cues import Cue, clock
 from varstok_tts.generation.timing import Timing
 
 # Timed words to cues that can be read at a glance.
@@ -139,11 +139,6 @@ def check_subtitle_file(path: Path, inputs: Iterable[object], force: bool) -> No
     if path.suffix.lower() not in SUFFIXES:
         raise VarstokError(f"cannot tell a subtitle format from the name {path}; end it in {', '.join(SUFFIXES)}")
     check_named(path, _STARTS[path.suffix.lower()], inputs, force)
-
-
-def clock(seconds: float, decimal_mark: str = ".") -> str:
-    whole, milliseconds = divmod(round(1000 * seconds), 1000)
-    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{decimal_mark}{milliseconds:03}"
 
 
 def _subrip(timings: Iterable[Timing]) -> Iterator[str]:
