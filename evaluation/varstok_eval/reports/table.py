@@ -1,6 +1,6 @@
 """Any number of reports as one of the paper's tables, in LaTeX or Markdown."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -134,12 +134,16 @@ def _cell(column: Column, row: int, rivals: set[int]) -> Cell:
         return Cell(text + "†" * (metric.scorer.name == STATED))
     means = [each.mean for place, each in column.metrics.items() if place in rivals and each.mean is not None]
     best = min if column.name in LOWER_IS_BETTER else max
-    return Cell(text, row in rivals and len(means) > 1 and text == format_number(best(means)))
+    is_contest = row in rivals and len(means) > 1 and len(column.utterances) == 1
+    return Cell(text, is_contest and text == format_number(best(means)))
 
 
 def _notes(columns: list[Column], headers: list[str], names: list[str]) -> list[str]:
     named = list(zip(headers, columns, strict=True))
-    scorers = [(header, each.first.scorer) for header, each in named if each.name not in RATES]
+    scored = defaultdict(list)
+    for header, each in named:
+        if each.name not in RATES:
+            scored[each.first.scorer].append(header)
     unlike = [header for header, each in named if len(each.utterances) > 1]
     failed = [
         f"{names[row]}, {metric.failures} in {header}"
@@ -147,11 +151,13 @@ def _notes(columns: list[Column], headers: list[str], names: list[str]) -> list[
         for row, metric in each.metrics.items()
         if metric.failures
     ]
-    by = "; ".join(f"{header} by {without_folders(each.name)} ({each.version})" for header, each in scorers)
+    by = "; ".join(
+        f"{' and '.join(its)} by {without_folders(each.name)} ({each.version})" for each, its in scored.items()
+    )
     notes = {
-        f"The best score of each column is bold. {by}.": scorers,
+        f"The best score of each column is bold. {by}.": scored,
         f"† is {STATED}.": any(metric.scorer.name == STATED for each in columns for metric in each.metrics.values()),
-        f"The systems were not measured on the same utterances in: {'; '.join(unlike)}.": unlike,
+        f"No score is bold where the systems did not have the same utterances: {'; '.join(unlike)}.": unlike,
         f"Failures: {'; '.join(failed)}.": failed,
     }
     return [note for note, applies in notes.items() if applies]

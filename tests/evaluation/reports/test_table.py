@@ -78,8 +78,9 @@ def test_a_sweep_gives_a_row_for_each_setting(table, tmp_path):
 
 def test_what_makes_a_figure_unfair_stands_under_the_table(saved, table):
     heard = saved("A", {"wer": 5}, details={"trained_on": ["a"]})
-    _, notes = table(heard, saved("B", {"wer": 4}, ids="ab", failures=1))
-    assert all(each in notes for each in ["A: NOT ZERO-SHOT", "same utterances in: WER", "B, 1 in WER"])
+    lines, notes = table(heard, saved("B", {"wer": 4}, ids="ab", failures=1))
+    assert all(each in notes for each in ["A: NOT ZERO-SHOT", "same utterances: WER", "B, 1 in WER"])
+    assert lines[1:] == [["A", "5.000"], ["B", "4.000"]]
     assert "same utterances" not in table(heard, saved("C", {"wer": 4}))[1]
 
 
