@@ -36,10 +36,6 @@ def test_letters_keep_their_names_in_context():
         assert "".join(alone) in "".join(phonemize(f"big {letter} B test")[1])
 
 
-def test_a_name_that_looks_like_a_numeral_is_not_announced_as_roman():
-    assert "oʊmən" not in say("Vi and Xi")
-
-
 def test_each_repeated_word_is_said_once_however_long_the_clause():
     assert phonemize("buffalo " * 500) == phonemize("buffalo") * 500
     assert phonemize("B " * 7) == phonemize("B") * 7

@@ -55,8 +55,8 @@ def test_another_script_is_refused(text):
 
 
 def test_a_warning_names_the_words_in_another_script():
-    with pytest.warns(UserWarning, match="Привет 世界"):
-        assert split("Say Привет to 世界 now") == [("say to now", "paragraph")]
+    with pytest.warns(UserWarning, match="שלום 世界"):
+        assert split("Say שלום to 世界 now") == [("say to now", "paragraph")]
 
 
 @pytest.mark.parametrize(

@@ -128,6 +128,10 @@ def test_the_answer_after_a_thought_that_nothing_opened_is_whole():
     ("head", "line"),
     [
         ("", "The rain had stopped. "),
+        ("", "the rain had stopped. "),
+        ("", "THE RAIN HAD STOPPED. "),
+        ("", '"The rain had stopped." '),
+        ("", "“Has it stopped?” she asked. "),
         ("", "- The rain had stopped\n"),
         ("```\n", "The <b>rain</b> had stopped.\n"),
         ("| A | B |\n|---|---|\n", "| rain | stopped | unread |\n"),
@@ -139,6 +143,22 @@ def test_a_long_text_is_not_read_again_from_its_start(monkeypatch, head, line):
     monkeypatch.setattr(streaming, "read_pieces", lambda text, **rest: lengths.append(len(text)) or read(text, **rest))
     assert pieces_of([head, *[line] * 30]) == split_text(head + line * 30)
     assert max(lengths) < 300
+
+
+@pytest.mark.parametrize(
+    ("head", "line", "most"),
+    [('"', "It had stopped. ", 20), ("", "IT HAD STOPPED. ", 20), ("", "it had stopped and we left ", 320)],
+)
+def test_speech_lags_a_bounded_way_behind_the_text(monkeypatch, head, line, most):
+    lengths, read = [], streaming.read_pieces
+    monkeypatch.setattr(streaming, "read_pieces", lambda text, **rest: lengths.append(len(text)) or read(text, **rest))
+    text, lag, pieces = head + line * 45, 0, []
+    for passage in split_stream(re.findall(r"\S+ ", text), 60):
+        lag += len(passage.text)
+        assert lag <= most
+        lag -= sum(len(piece.written) + 1 for piece in passage.pieces)
+        pieces += [piece.text for piece in passage.pieces]
+    assert pieces == [piece.text for piece in split_text(text, 60)] and max(lengths) < 480
 
 
 def test_warnings_come_once():

@@ -31,8 +31,11 @@ _PLAIN = {
     "™": "",
     "℠": "",
 }
-_UNACCENTED = dict(zip("ßæÆœŒøØđĐðÐþÞłŁıħ", "ss ae Ae oe Oe o O d D th Th th Th l L i h".split(), strict=True))  # noqa: SIM905
-_UNACCENTED |= {mark: f"{plain} " for mark, plain in zip("。、，？！；：", ".,,?!;:", strict=True)}
+_UNACCENTED = {mark: f"{plain} " for mark, plain in zip("。、，？！；：", ".,,?!;:", strict=True)}
+_UNACCENTED |= {"ð": "th", "Ð": "Th"}
+# Greek, Cyrillic, Armenian and Georgian, which write each vowel and consonant as Latin does.
+_ALPHABETIC = "[Ά-ϿЀ-ҁҊ-ԯԱ-Ֆա-ևႠ-ჿᲐ-Ჿἀ-ῼ]"
+ALPHABETS = f"{_ALPHABETIC}+"
 _GREEK = r"(?<![Ͱ-Ͽἀ-῿])[Α-Ωα-ω](?![Ͱ-Ͽἀ-῿])"
 SUPERSCRIPT_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _SUPERSCRIPTS = SUPERSCRIPT_DIGITS + "⁻"
@@ -71,7 +74,10 @@ def _plain(character: str) -> str:
 
 
 def to_latin(text: Traced) -> tuple[Traced, list[str]]:
-    """Cleaned text without accents or words in other scripts, and those words. A lone Greek letter is named."""
+    """Cleaned text without accents or words in scripts other than `ALPHABETS`, and those words.
+
+    A lone Greek letter is named.
+    """
     if text.text.isascii():
         return text, []
     text = text.sub(
@@ -81,10 +87,18 @@ def to_latin(text: Traced) -> tuple[Traced, list[str]]:
     text = text.sub(r"(?<=\d) ?(k?)Ω", lambda unit: " kilohms" if unit[1] else " ohms")
     text = text.sub(_GREEK, _greek_name).sub(_NOT_ASCII, lambda found: _unaccented(found[0]))
     foreign = {each for each in set(text.text) if not each.isascii() and unicodedata.category(each)[0] in "LM"}
+    foreign = {each for each in foreign if not re.match(_ALPHABETIC, each)}
     if not foreign:
         return text, []
     word = f"[{''.join(sorted(foreign))}]+"
     return text.sub(word, " "), re.findall(word, text.text)
+
+
+def transliterated(word: re.Match[str]) -> str:
+    from anyascii import anyascii
+
+    latin = re.sub("[^A-Za-z]", "", anyascii(word[0]))
+    return latin.upper() if word[0].isupper() and len(word[0]) > 1 else latin
 
 
 def _greek_name(letter: re.Match[str]) -> str:
@@ -100,4 +114,8 @@ def _unaccented(character: str) -> str:
     if "\u0300" <= character <= "\u036f":
         return ""
     base = unicodedata.normalize("NFKD", character)[0]
+    if not base.isascii() and unicodedata.name(base, "").startswith("LATIN"):
+        from anyascii import anyascii
+
+        return anyascii(base)
     return base if base.isascii() and character not in _SUPERSCRIPTS and character != "≠" else character

@@ -27,7 +27,9 @@ MAX_WORDS = 60
 # espeak takes these two for the article and the pronoun, and reads the other letters by name.
 _LETTER_NAMES = {"A": "eigh", "I": "eye"}
 _MAX_REPEATS = 3  # of one letter; espeak drops any more
-_ROMAN_PREFIX = "ɹ_ˌoʊ_m_ə_n_ "  # espeak announces "vi" as "roman six"
+# espeak would read these as numbers, which is for our own rules to decide. What they leave are names or letters.
+_ROMAN = re.compile(r"(?<![\w'])(?!xxx?\b|xl\b)(?=\w\w)(?:xl|x{0,3})(?:ix|iv|v?i{0,3})(?![\w])(?<=\w)")
+_NAMES = {"xi": "shee", "vi": "vye"}
 _TONAL = ("cmn", "hak", "my", "shn", "th", "vi", "yue")
 # There espeak reads its path's UTF-8 bytes in the system's code page, and ends the process if it finds no data.
 _NEEDS_ASCII_PATH = sys.platform == "win32"
@@ -45,10 +47,10 @@ def read(words: list[str], language: str = ENGLISH) -> list[list[str]]:
     with _lock:
         if language.partition("-")[0] == "en":
             text = " ".join(_LETTER_NAMES.get(word, word.lower()) for word in words)
-            spoken = _espeak(language).text_to_phonemes(text)
+            spoken = _espeak(language).text_to_phonemes(_ROMAN.sub(_as_no_number, text))
         else:
             spoken = _in_any_script(" ".join(words), language)
-    spoken = re.sub(r"\(.*?\)", "", spoken.replace(_ROMAN_PREFIX, ""))
+    spoken = re.sub(r"\(.*?\)", "", spoken)
     return [symbols for group in spoken.split() if (symbols := re.findall("[^_]+", group))]
 
 
@@ -66,6 +68,10 @@ def languages() -> dict[str, str]:
     # A voice that comes without its dictionary would end the process, and so would a number in Greenlandic.
     whole = (voice for voice in voices if (data / dictionary(voice.identifier)).is_file())
     return {voice.language: voice.name for voice in whole if voice.language != "kl"}
+
+
+def _as_no_number(word: re.Match[str]) -> str:
+    return _NAMES.get(word[0]) or " ".join(_LETTER_NAMES.get(letter.upper(), letter) for letter in word[0])
 
 
 def _in_any_script(text: str, language: str) -> str:

@@ -11,7 +11,7 @@ from itertools import islice
 
 from varstok.errors import VarstokError
 from varstok_tts.text import espeak
-from varstok_tts.text.characters import LETTER
+from varstok_tts.text.characters import ALPHABETS, LETTER
 from varstok_tts.text.english.rules import KEPT, table, word_set
 from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.ipa import is_ipa
@@ -126,6 +126,8 @@ def _plain_words(text: str) -> list[str]:
 def check_script(readable: str, skipped: list[str], language: str) -> None:
     """Refuse a text that has no word in a script of the language."""
     foreign = [word for word in skipped if word[0].isalpha()]
+    if is_english(language) and not readable.isascii():
+        foreign, readable = foreign + re.findall(ALPHABETS, readable), re.sub(ALPHABETS, "", readable)
     if foreign and KEPT not in readable and not any(map(str.isalpha, readable)):
         wanted = "English text" if is_english(language) else f"text in its language, {language}"
         raise VarstokError(f"the model was not trained on the script of {_named(foreign)}; give {wanted}")
@@ -146,7 +148,11 @@ def warn_of_skipped(skipped: list[str]) -> None:
 
 def warn_of_language(text: str, language: str) -> bool:
     """Returns whether it warned."""
-    if found := _outnumbering(_plain_words(text), language, share=1 / 8):
+    words = _plain_words(text)
+    found = _outnumbering(words, language, share=1 / 8)
+    if is_english(language) and sum(not word.isascii() for word in words) > max(3, len(words) / 2):
+        found = "", "another language"
+    if found:
         own = "English" if is_english(language) else espeak.languages()[language]
         warnings.warn(f"the text looks like {found[1]}, and will be pronounced as if it were {own}", stacklevel=4)
     return bool(found)

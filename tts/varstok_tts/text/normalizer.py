@@ -1,11 +1,12 @@
 """Written text to the words that will be spoken."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from varstok.errors import VarstokError
 from varstok_tts.text import espeak, multilingual
-from varstok_tts.text.characters import MARKS, clean, to_latin
+from varstok_tts.text.characters import ALPHABETS, MARKS, clean, to_latin, transliterated
 from varstok_tts.text.english import (
     abbreviations,
     capitals,
@@ -37,6 +38,7 @@ _STAGES = [
     (formulas.RULES, FORMULA_START),
     (numbers.PRODUCTS, r"\*"),
     (numbers.ROMAN_HEADINGS, r"(?i)^\(?[ivxlc]+\b"),
+    (quantities.DECIMAL_COMMAS, r"\d,\d\d?(?!\d)"),
     (codes.CAPITALS, r"\d{3}"),
     (dates.VERSES, r"\d:\d"),
     (computing.INTERFACE, r"[⌘⌥⇧⌃>#+]|--|0[xX]|Cmd|Esc|-[A-Z]"),
@@ -66,7 +68,7 @@ _STAGES = [
 
 class Spoken(NamedTuple):
     words: Traced
-    readable: str  # the paragraph as the rules got it, in letters that the language has
+    readable: str  # the paragraph as the rules got it, but with other alphabets still as they were
     foreign: list[str]  # the words that were left out
 
 
@@ -126,7 +128,8 @@ def spell_out(paragraph: Paragraph, lexicon: Lexicon | None, language: str, for_
     accents = frozenset(text.origins[accent.start()] for accent in re.finditer("[éÉ]", text.text))
     readable, foreign = to_latin(text) if is_english(language) else _in_own_scripts(text, language)
     if is_english(language):
-        spoken = _in_english(readable)
+        spoken, signs = _in_english(readable if readable.text.isascii() else readable.sub(ALPHABETS, transliterated))
+        foreign += signs
     else:
         spoken = multilingual.spell_out(readable, language)
         foreign += [sign for sign in multilingual.SIGNS if sign in spoken.text and not espeak.read([sign], language)]
@@ -165,12 +168,15 @@ def _as_asked(written: str, how: Pronunciation, language: str, as_ipa: bool) -> 
     return say_as.date_in_words(written, how.value) if kind == "date" else written, False
 
 
-def _in_english(text: Traced) -> Traced:
+def _in_english(text: Traced) -> tuple[Traced, list[str]]:
+    """The words, and the signs of mathematics or money that no rule has read."""
     breaks_off = text.text.rstrip("\"' ").endswith((",", "—", "–", "--", " -"))
     for rules, trigger in _STAGES:
         if re.search(trigger, text.text):
             text = rules.apply(text).single_spaced()
-    return punctuation.tidy(Traced(text.text.translate(SHOW_LETTERS), text.origins), keep_last_comma=breaks_off)
+    text = Traced(text.text.translate(SHOW_LETTERS), text.origins)
+    signs = [sign for sign in re.findall("[^ -~←-⇿⟰-⟿]", text.text) if unicodedata.category(sign) in ("Sc", "Sm")]
+    return punctuation.tidy(text, keep_last_comma=breaks_off), signs
 
 
 def _in_own_scripts(text: Traced, language: str) -> tuple[Traced, list[str]]:

@@ -18,7 +18,15 @@ from varstok_tts.text.language import is_english, warn_of_language, warn_of_skip
 from varstok_tts.text.lexicon import Lexicon
 from varstok_tts.text.markup import formulas
 from varstok_tts.text.markup.directions import check_pauses, open_voices
-from varstok_tts.text.markup.tags import KNOWN, THOUGHTS, UNREAD, VOID, without_opening_thought
+from varstok_tts.text.markup.tags import (
+    ATTRIBUTE,
+    TAG,
+    THOUGHTS,
+    UNREAD,
+    is_in_prose,
+    is_tag_only_if_closed,
+    without_opening_thought,
+)
 from varstok_tts.text.normalizer import check_length, check_text
 from varstok_tts.text.splitting import EVEN_PIECES, Pause, Piece, Reading, check_ending, read_pieces, split_text
 
@@ -26,14 +34,13 @@ from varstok_tts.text.splitting import EVEN_PIECES, Pause, Piece, Reading, check
 
 _SAME_PARAGRAPH = r"(?!\n[ \t]*\n)"
 _FENCE = r"(?m:^)(?:[ \t>]|[-*+] |\d+[.)] )*+(?P<fence>`{3,}+(?![^\n]*`)|~{3,}+)"
-_ATTRIBUTE = r"""\s+[a-zA-Z_:][\w:.-]*+(?:\s*=\s*(?:[^\s"'=<>`]+|'[^']*'|"[^"]*"))?"""
 # In the order in which Markdown takes them: nothing within code or a comment is a tag.
 _MARKUP = re.compile(
     r"\\[^\w\s]"
     rf"|{_FENCE}[^\n]*+(?:.*?\n[ \t>]*(?P=fence)[`~]*[ \t]*(?=\n)|(?P<open_fence>.*))"
     rf"|(?P<ticks>`++)(?:(?:{_SAME_PARAGRAPH}.)*?(?:(?<!`)(?P=ticks)(?!`)|(?P<open_code>\Z)))?"
     r"|<!--(?:.*?-->|(?P<open_comment>))"
-    rf"|<(?P<closing>/)?(?P<tag>[a-zA-Z][\w-]*+)(?P<attributes>(?:{_ATTRIBUTE})*+)\s*(?P<empty>/)?>"
+    rf"|{TAG.pattern}"
     r"|(?<![\w\]])\[(?!\d+\]|\^)[^\[\]]{1,200}\]\[(?P<reference>(?!\d+\]|\^)[^\[\]]{1,200})\]",
     re.DOTALL,
 )
@@ -43,7 +50,7 @@ _UNFINISHED = re.compile(
             r"\[[^\[\]]{0,60}\Z|【[^】]{0,61}\Z",  # a pause or a citation
             r"\]\((?:[^()]|\([^()]*+\))*+(?:\([^()]*+)?\Z",  # a link's address and title
             r"(?m:^) *\[[^^\n][^\n]*\]:[^\n]*+(?:\n[^\n]*+)?\Z",  # a reference's, which may go on in the next line
-            rf"""<[a-zA-Z][\w-]*+(?:{_ATTRIBUTE})*+\s*(?:=\s*(?:'[^']*|"[^"]*)?)?\Z|<[!?][^>]*+\Z""",
+            rf"""<[a-zA-Z][\w-]*+(?:{ATTRIBUTE})*+\s*(?:=\s*(?:'[^']*|"[^"]*)?)?\Z|<[!?][^>]*+\Z""",
             r"(?<![\w=])==[^\s=][^=]{0,1000}+\Z",  # highlighted words
             rf"{_FENCE}[^\n]*+\Z",
         ]
@@ -59,16 +66,16 @@ def settled_length(text: str) -> int:
         return 0
     start, answer = len(text) - len(answer), formulas.blanked(answer)
     places = [len(answer)]
+    last_paragraph = max((gap.end() for gap in re.finditer(r"\n[ \t]*\n", answer)), default=0)
     open_tags: dict[str, int] = {}
     for found in _MARKUP.finditer(answer):
         tag = (found["tag"] or "").lower()
         if found["closing"]:
             open_tags.pop(tag, None)
-        elif tag and not found["empty"] and _depends_on_its_end(tag, found["attributes"]):
+        elif tag and not found["empty"] and _depends_on_its_end(found, last_paragraph):
             open_tags.setdefault(tag, found.start())
         elif found.lastgroup in ("open_code", "open_comment") or _is_undefined(found["reference"], answer):
             places.append(found.start())
-    last_paragraph = max((gap.end() for gap in re.finditer(r"\n[ \t]*\n", answer)), default=0)
     if unfinished := _UNFINISHED.search(answer, last_paragraph):
         places.append(unfinished.start())
     return start + min(*places, *open_tags.values(), len(answer))
@@ -87,12 +94,14 @@ def thought_end(text: str) -> int:
     return first.end() if first and first["closing"] else 0
 
 
-def _depends_on_its_end(tag: str, attributes: str) -> bool:
-    """Whether a tag's content is not read, or it is a tag only if it is closed, unlike that of "press <Enter>"."""
-    if tag in VOID or tag == "break":
+def _depends_on_its_end(tag: re.Match[str], last_paragraph: int) -> bool:
+    """Whether a tag's content is read in a way of its own, or it is a tag only if it is closed."""
+    name, text = tag["tag"].lower(), tag.string
+    if name == "break":
         return False
-    has_bare_words = any("=" not in each for each in re.findall(_ATTRIBUTE, attributes))
-    return tag in (*UNREAD, "sup", "sub", "phoneme", "say-as") or has_bare_words or not (tag in KNOWN or attributes)
+    if is_in_prose(tag, text[max(0, tag.start() - 30) : tag.start()], text[tag.end() : tag.end() + 30]):
+        return tag.start() >= last_paragraph
+    return name in (*UNREAD, "sup", "sub", "phoneme", "say-as") or is_tag_only_if_closed(tag)
 
 
 def _is_undefined(reference: str | None, text: str) -> bool:

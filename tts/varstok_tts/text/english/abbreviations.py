@@ -19,8 +19,10 @@ RULES = Rules(keep_capital=True)
 
 _NAME = rf" (?!{OPENS_SENTENCE})[A-Z{KEPT}]"
 _SAINTS = "louis|paul|peter|john|james|george|mary|patrick|joseph|francis|andrew|thomas|luke|nicholas|lucia|helens"
+_SAINTS += "|laurent|lawrence|augustine|kitts|moritz|tropez|albans|edmunds|ives|barts|croix|pancras|michel|germain"
 _DIRECTIONS = "Turn|Go|Take|Walk|Keep|Continue|Follow|Head|Drive|Stop|Park|Look|Get|Meet|Wait|Ring|Ask|Next|Left|Right"
-_RANKS = "Lord|Lady|Sir|Dame|Miss|Mister|Madame?|Mrs|Mr|Viscount|Countess|Captain|Colonel|Major|General|Monsieur|Mount"
+_RANKS = "Lord|Lady|Sir|Dame|Miss|Mister|Madame?|Mrs|Mr|Viscount|Countess|Captain|Colonel|Major|General|Monsieur"
+_PLACES = "Mount|Mont|Mt|Fort|Ft|Port|Lake|Bay|Cape|Point|Isle|Sault|Bury|Rue|East|West|North|South|Old|New|Upper|Lower"
 
 # These are never words, so the dot is optional.
 _ANYWHERE = table("""
@@ -84,10 +86,10 @@ def _degree(written: str) -> str:
 
 
 def _follows_name(match: Match) -> bool:
-    if before(match, rf"\b(?:{_RANKS}) ") and after(match, _NAME):
-        return False
     if before(match, r"\b[A-Z][a-z]+ ") and after(match, rf" (?:{_DIRECTIONS})\b"):
         return True
+    if before(match, rf"\b(?:{_RANKS}) |(?<!\d )\b(?:{_PLACES})\.? ") and after(match, _NAME):
+        return False
     return before(match, r"[\w,] [A-Z][a-z]+ |\d(?:st|nd|rd|th) |\d [A-Za-z]+ |^(?:Main|Elm|Oak|High|Wall) ")
 
 
@@ -119,6 +121,7 @@ RULES.replace(r"(?<=\d) ?ea\b(?!-)\.?", lambda match: " each" + full_stop(match,
 RULES.replace(r"(?i)(?<=[a-z]{2})(?:-?'n'-?| n' )(?=[a-z]{2})", " and ")
 RULES.replace(rf"(?i)\b({_BEFORE_N}) 'n'? (?=[a-z]{{2}})", r"\1 and ")
 RULES.replace(r"(?i)(?<![\w'])th'(?: |(?=[a-z]{2}))", "the ")
+RULES.replace(rf"\bSte\b\.?(?={_NAME}[a-z])", "saint")
 RULES.replace(r"\bb4\b", "before")
 RULES.replace(r"\bMt\b\.?", "mount")
 RULES.replace(r"\bet al\b\.?", lambda match: "and others" + full_stop(match))

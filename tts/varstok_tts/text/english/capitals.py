@@ -100,7 +100,7 @@ SHOUTING = Rules()
 WORDS = Rules()
 
 _SYLLABLES = re.compile(
-    r"(?:[^aeiouy]|[bcfgps]l|[bcdfgptw]r|[cgkprstw]h|s[ckmnpqtw]|[dt]w|[gkp]n|p[fs]|kl|kr|s[cpt]r|spl|sch\w?|[cpst]hr|mc\w)?"
+    r"(?:[^aeiouy]|[bcfgps]l|[bcdfgptw]r|[cgkprstwz]h|s[ckmnpqtw]|[dt]w|[gkp]n|p[fs]|kl|kr|s[cpt]r|spl|sch\w?|[cpst]hr|mc\w)?"
     r"[aeiouy]"
 )
 # After a letter and a hyphen, these are no stammer.
@@ -152,7 +152,7 @@ def _stammer(match: Match) -> str:
 
 @WORDS.on(r"(?<![\w'])A(?![\w'])")
 def _capital_a(match: Match) -> str:
-    opens = before(match, r"^|[.?!:\",] ?") and not before(match, r"\b[A-Z], ")
+    opens = before(match, r"(?:^|[.?!:\",] ?)[<'/~#-]{0,3} ?") and not before(match, r"\b[A-Z], ")
     in_title = after(match, " [A-Z][a-z]") and not before(match, rf"(?i:\b(?:{_LABELS}|plan)) |[A-ZＡ-Ｚ] ")
     names_letter = after(
         match, rf" (?:is|was|and|or|to|for|stands|comes|plus|minus|equals|[B-Z] [A-Z](?!\w)|B(?!{_NOUN}))\b"
@@ -219,6 +219,7 @@ def _unstretched(word: str) -> str:
     """Soooo goood."""
     if not re.search(r"(.)\1\1", word) or re.fullmatch("[ivx]+", word):
         return word
+    word = re.sub(r"^([^aeiou])\1\1+", r"\1", word)  # no word starts with a double consonant
     single, double = re.sub(r"(.)\1\1+", r"\1", word), re.sub(r"(.)\1\1+", r"\1\1", word)
     if double in ("too", "see", "off"):
         return double

@@ -132,6 +132,7 @@ _RULERS = (
     "boniface|julius|rudolf|casimir|sigismund|baldwin|umberto|pedro|manuel|haakon|olaf|abdullah|margrethe|robert"
 )
 _RANKS = "king|queen|pope|emperor|empress|tsar|czar|prince|sultan|pharaoh|kaiser|duke"
+_TITLE = r"(?i:\b(?:president|chairman|doctor|professor|mister|missus|miss|miz|aunt)) "
 # Words that can follow a name but not the pronoun "I".
 _NOT_AFTER_PRONOUN = r"$|[,.;:?!)]|'s| (?:of|is|has|and|in|to|ruled|reigned|died|ended|began)\b"
 _PAST = r"(?:was|were|had|became|took|made|led|built|won|lost|came|gave|fought|sent|held|wrote|left|rose|[a-z]{3,}ed)\b"
@@ -203,8 +204,14 @@ def _numeral(match: Match) -> str:
         return cardinal(value)
     if numeral == "III" and before(match, r"[A-ZＡ-Ｚ][a-z]* [A-Z][a-z]+,? "):
         return "the third"
-    if re.fullmatch("[IVX]{2,}", match[0]) and numeral not in ("XX", "XXX"):
-        is_drip = numeral == "IV" and not before(match, r"\w [A-Z][a-z]+ |^(?!An |The )[A-Z][a-z]+ |(?:and|or|to) ")
+    if match[0] in ("vi", "xi"):  # an editor, a letter, or a name without its capital
+        is_listed = after(match, r"\)") or before(match, r"\b(?:pages?|[ivx]+,?(?: and| or| to)?)[ –-]")
+        return cardinal(value) if is_listed else match[0]
+    if re.fullmatch("(?i:XL[IVX]+|[IVX]{2,})", match[0]) and numeral not in ("XX", "XXX"):
+        if before(match, _TITLE):  # as in "President XI"
+            return match[0].lower()
+        is_counted = before(match, r"\w [A-Z][a-z]+ |^(?!An |The )[A-Z][a-z]+ |(?:and|or|to|page) |\(")
+        is_drip = numeral == "IV" and not is_counted
         return match[0] if is_drip else cardinal(value)
     return in_pairs(str(value)) if re.fullmatch("M[CM][A-Z]{2,}", match[0]) else match[0]
 

@@ -268,6 +268,7 @@ def _power(match: Match) -> str:
 # Amounts of money, and millions written as a letter.
 
 MONEY = Rules()
+DECIMAL_COMMAS = Rules()
 OLD_BRITISH = Rules()  # before "s" and "d" can be taken for seconds and days
 
 _CURRENCIES = table("""
@@ -299,6 +300,24 @@ def _with_cents(value: str, currency: str) -> str:
 def _scale(written: str | None) -> str:
     word = (written or "").strip(" -").lower()
     return f" {_SCALES.get(word, word)}" if word else ""
+
+
+_WITH_A_COMMA = r"(?<![\d.,])(?P<whole>\d{1,3}(?:[. ]\d{3}){1,4}|\d{1,12}),(?P<part>\d\d?)(?![,.]?\d)"
+
+
+@DECIMAL_COMMAS.on(rf"(?<![A-Za-z])(?P<sign>{_CURRENCY}) ?{_WITH_A_COMMA}(?!{_SCALE})")
+@DECIMAL_COMMAS.on(rf"{_WITH_A_COMMA} ?(?P<sign>{_CURRENCY}|(?:euro|dollar|pound)s?\b)(?!\w)")
+def _price_with_a_comma(match: Match) -> str:
+    """As much of Europe writes it. No thousands have only two digits after their comma."""
+    name = _CURRENCIES.get(match["sign"].strip(), match["sign"].removesuffix("s"))
+    whole, cents = int(re.sub(r"\D", "", match["whole"])), int(match["part"].ljust(2, "0"))
+    return f" {cardinal(whole)} {name if whole == 1 else plural_unit(name)} {cardinal(cents) if cents else ''} "
+
+
+DECIMAL_COMMAS.replace(
+    rf"{_WITH_A_COMMA}(?= ?(?!in\b|us\b|um\b|ha\b){UNIT}|{_SCALE})",
+    lambda match: re.sub(r"\D", "", match["whole"]) + f".{match['part']}",
+)
 
 
 @MONEY.on(rf"(?<![\w.,]){_AMOUNT} ?(?P<sign>{_CURRENCY})(?!\w){PER}")

@@ -19,22 +19,60 @@ _OTHER_MARKS = re.compile(
     r"|(?<=[.,\"])\[[a-z]\]| ?【\d[^【】]{0,60}】|[†‡]"
 )
 _BASES = r"(?i:sin|cos|tan|log|sec|(?:kilo|centi|milli)?met(?:er|re)s?|f[eo]{2}t|inch(?:es)?|miles?|yards?|seconds?)"
-_BEFORE_A_LIST = (
-    r"[=:(+*\[] ?|\b(?i:is|are|was|equals?|gives?|returns?|becomes|list|array|vector|interval|range|shape|press|option)"
+# After these, the sentence needs what is in the brackets.
+_NEEDS_MORE = (
+    r"[=:(+*\[<>] ?|\b(?i:an?|the|this|that|these|my|your|his|its|our|their|each|every|of|to|in|on|at|by|for|from|with|"
+    r"into|as|than|about|between|and|or|but|not|only|am|is|are|was|were|be|been|has|have|had|equals?|gives?|gave|gets?|"
+    r"got|returns?|becomes|became|makes?|made|takes?|took|uses?|see|saw|says?|said|press|choose|chose|select|pick|enter|"
+    r"type|dial|click|try|add|want|need|scored?|rolled|won|bought|called|named|learn(?:ed|s|t)?|casts?|gained|"
+    r"acquired|unlocked|list|array|vector|interval|range|shape|option|number|item|step|page|room|level|line|row|answer|"
+    r"word|skill|spell) ?"
 )
+_REPORTS = r" (?:show|propos|report|found|introduc|describ|argu|suggest|demonstrat|observ|note[ds]|stud(?:y|ie))"
+_ENDS_CLAUSE = r" *(?:$|[.,;:!?)]|(?:and|but|or|which|while|because)\b)"
 
 
 def without_note_marks(text: str, doubtful: list[str]) -> str:
-    text = _CITATION.sub(_citation, _OTHER_MARKS.sub("", text))
+    """A mark that stood apart like a word, and so may have been one, is added to `doubtful`."""
+
+    def kept(mark: Match) -> str:
+        if not _is_citation(mark):
+            return mark[0]
+        if mark[0][0] == " " and before(mark, r"\w"):
+            doubtful.append(mark[0].strip(" ,–-"))
+        return " " * after(mark, r"\w")
+
+    text = _CITATION.sub(kept, _OTHER_MARKS.sub(lambda mark: mark[0] * _is_a_word(mark), text))
     return text if text.isascii() else _SUPERSCRIPT.sub(_superscript, text)
 
 
-def _citation(mark: Match) -> str:
-    is_index = mark[0][0] == "[" and before(mark, r"\b[a-zA-Z]|_\w*")
-    is_choice = re.fullmatch(r" \[\d\]", mark[0]) and after(mark, " [A-Z][a-z]") and not before(mark, '[.?!"]')
-    if is_index or is_choice or before(mark, _BEFORE_A_LIST) or not mark.start():
-        return mark[0]
-    return " " * after(mark, r"\w")
+def is_needed(bracket: Match) -> bool:
+    """Whether the words on either side show that a sentence is not whole without this."""
+    return before(bracket, _NEEDS_MORE) or after(bracket, r" (?:is|was|are|were|can|means|has)\b|'s\b")
+
+
+def _is_a_word(mark: Match) -> bool:
+    """As in "click [edit] to go on"."""
+    return mark[0].startswith((" [edit", " [note")) and (is_needed(mark) or after(mark, r" [a-z]"))
+
+
+def _is_citation(mark: Match) -> bool:
+    if not mark.start():
+        return False
+    if mark[0][0] == "[":  # set close, as in "said[1]" and unlike "x[1]"
+        return not before(mark, r"\b[a-zA-Z]|_\w*|[=:(+*\[<>]|\b(?:list|array|vector|range|shape)")
+    if before(mark, r"[.?!][\"')]?"):
+        return not after(mark, " [a-z]") or before(mark, r" al\.")
+    if before(mark, _NEEDS_MORE):
+        return False
+    if after(mark, _REPORTS) or after(mark, r" ?\[\d") or before(mark, r"\b(?:work|stud(?:y|ies)|papers?|research)"):
+        return True
+    if before(mark, r"\b[a-z]+,?"):
+        return after(mark, _ENDS_CLAUSE)
+    # After a name, it may be an age or a score, above all where other names have theirs.
+    is_early = re.fullmatch(r" \[\d\]", mark[0]) is not None
+    is_listed = before(mark, r"\d\][^.?!]*") or before(mark, r"(?:: |, | and )\w+")
+    return after(mark, r"$|[.?!]") and (before(mark, r"\b(?:in|of|the) \w+") or (is_early and not is_listed))
 
 
 def _superscript(mark: Match) -> str:
@@ -75,16 +113,31 @@ _TAG = re.compile(
     rf"|(?P<stars>\*{{1,2}})(?:{_ACTION}|sigh|gasp|cough|yawn|gulp|sniff|chuckle|giggle)(?P=stars)(?![\w*]))",
     re.IGNORECASE,
 )
+_SURE = re.compile(r"(?i:laughter|applause|inaudible|unintelligible|crosstalk)|Music|[A-Z][a-z]+ [a-z ]+")
+_FINITE = re.compile(rf"\b(?:(?:{_STEMS})e?s|clears|takes|rolls|shakes|raises|leans|inaudible|unintelligible)\b")
+_BARE = re.compile(r"(?!(?:laugh|chuckle|sigh|gasp|cough|sniff|groan|yawn)$)(?![a-z]+(?:s|ing)$)[a-z]+")
 
 
 def without_sound_tags(text: str) -> str:
     return _TAG.sub(_kept, text) if re.search(r"[\[(*]", text) else text
 
 
+def _is_direction(tag: Match) -> bool:
+    """`[laughs]` tells of a speaker. `[Whisper]` may be a name, unless it stands between sentences."""
+    opens, words = before(tag, r"(?:^|[\n.?!…\"*\])—]|[^\s\w,:]) *"), tag[0].strip("[].")
+    is_label = before(tag, r": *") and (words.islower() or after(tag, r" +[A-Z]"))
+    if (opens or is_label) and after(tag, r" *(?:$|\n|[^\sa-z,;:'])"):
+        return True
+    if is_needed(tag) and not is_label:
+        # A verb such as "laughs" is no object of the word before it.
+        return words.islower() and bool(_FINITE.search(words)) and not before(tag, r"\b(?:the|word|of|and) ")
+    return bool(_SURE.fullmatch(words)) or (words.islower() and not (_BARE.fullmatch(words) and before(tag, r"\w ")))
+
+
 def _kept(tag: Match) -> str:
     """Within a sentence, stars are emphasis, as in "she *sighs* a lot", and parentheses are an aside."""
     if tag[0][0] == "[":
-        return ""
+        return "" if _is_direction(tag) else tag[0]
     opens = before(tag, r"(?:^|[\n.?!…,:\"*\])—]) *")
     stands_alone = after(tag, r" *(?:$|\n|[A-Z\"*\[(])") or (tag[0][1].islower() and after(tag, " [a-z]"))
     is_label = tag["stars"] == "**" and tag[0][2].isupper()

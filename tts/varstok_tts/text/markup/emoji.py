@@ -10,8 +10,9 @@ SHORT_LINE = 40  # characters; wrapping leaves longer ones
 
 _TICKS, _CROSSES, _HEARTS = "✅✓✔☑🗸", "❌✗✘✖✕❎☒🚫", "❤♥💕💖💗💙💚💛💜🧡🖤🤍"
 _WORDS = dict.fromkeys(_TICKS, "yes") | dict.fromkeys(_CROSSES, "no") | dict.fromkeys(_HEARTS + "<", "love")
-_HEARD = rf"[{_TICKS}{_CROSSES}{_HEARTS}]\ufe0f?|(?<!\S)<3(?![^\s.,!?])"
-_RUN = re.compile(rf"{EMOJI}(?: ?{EMOJI})*+")
+_RATING = r"[⭐★🌟](?:\ufe0f? ?[⭐★🌟]){0,9}\ufe0f?(?: ?[☆✩]){0,9}"
+_HEARD = rf"{_RATING}|[{_TICKS}{_CROSSES}{_HEARTS}]\ufe0f?|(?<!\S)<3(?![^\s.,!?])"
+_RUN = re.compile(rf"(?=[⭐★🌟]\ufe0f? ?[⭐★🌟☆]){_RATING}|{EMOJI}(?: ?{EMOJI})*+")
 _BULLET = re.compile(rf" *+\d?{EMOJI}++[ *_]*+(?P<first>[\w$£€\"])[^|]*+$")
 
 
@@ -24,16 +25,42 @@ def sort_out(text: str) -> str:
 
 def as_words(text: Traced) -> Traced:
     def word(mark: Match) -> str:
-        return (
-            " " * before(mark, r"\S") + _WORDS[mark[0][0]] + " " * after(mark, r"[\w@#]") if _is_word(mark) else mark[0]
-        )
+        said = _WORDS.get(mark[0][0]) or _stars(mark)
+        return " " * before(mark, r"\S") + said + " " * after(mark, r"[\w@#]") if _is_word(mark) else mark[0]
 
     return text.sub(_HEARD, word).sub(SENTENCE_END, ".")
 
 
 def unread(text: Traced) -> Traced:
-    """Remove the emoji that stand for words, in a language whose words for them are not known."""
+    """Remove the emoji that stand for words, in a language whose words for them are not known. Stars are counted."""
+    text = text.sub(_RATING, lambda rating: re.sub(r"\D", "", _stars(rating)) + " ")
     return text.sub(f"(?:{_HEARD}) ?", lambda mark: "" if _is_word(mark) else mark[0])
+
+
+def only_ratings(text: str) -> str:
+    """Remove all emoji but the stars of a rating."""
+    return _RUN.sub(lambda run: run[0] if _is_rating(run) else " ", text)
+
+
+def _stars(rating: Match) -> str:
+    count = len(re.findall("[⭐★🌟]", rating[0]))
+    if count == 1 and before(rating, r"\d ?"):
+        return "star" if before(rating, r"(?<![\d./])1 ?") else "stars"
+    return f"{count} star{'s' * (count > 1)}"
+
+
+def _is_rating(run: Match) -> bool:
+    """Stars are also ornaments: alone, in a row that parts scenes, or on both sides of a title."""
+    if not re.fullmatch(_RATING, run[0]):
+        return False
+    if run[0][-1] in "☆✩" or before(run, r"(?i:\b(?:rat(?:ed?|ing)|scored?|g[ai]ves? \w+|gets?|got)):?[ *]*"):
+        return True
+    if _stars(run) in ("star", "stars", "1 star"):
+        return before(run, r"\d ?")
+    parts_scenes = "★" in run[0] and before(run, r"(?:^|\n) *") and after(run, r" *(?:$|\n)")
+    stars = re.escape(run[0])
+    frames = after(run, rf"[^\n|.,;]+ {stars} *(?:$|\n)") and before(run, r"(?:^|\n)[ #*]*")
+    return not (parts_scenes or frames or before(run, rf"(?:^|\n)[ #*]*{stars}[^\n|.,;]+ "))
 
 
 def means_love(heart: Match) -> bool:
@@ -66,6 +93,8 @@ def _kept(run: Match) -> str:
     marks = run[0].replace("\ufe0f", "")
     if not marks:
         return ""
+    if _is_rating(run):
+        return run[0] + SENTENCE_END * after(run, r"[ *]*[A-Z][a-z]")
     if (marks in _WORDS and marks not in _HEARTS and _is_answer(run)) or (marks[0] in _HEARTS and means_love(run)):
         is_last_word = marks[0] not in _HEARTS and after(run, r"[ *]*[A-Z]")
         return (run[0] if len(marks) == 1 else marks[0]) + SENTENCE_END * is_last_word

@@ -103,7 +103,8 @@ def _plain_parts(text: str, cast: Collection[str], directions: Directions) -> It
     def cleaned(line: str) -> str:
         parts = enumerate(_FORMULA.split(line))
         return "".join(
-            f"{FORMULA_START}{clean(part)}{FORMULA_END}" if place % 2 else clean(part) for place, part in parts
+            f"{FORMULA_START}{clean(part)}{FORMULA_END}" if place % 2 else emoji.only_ratings(clean(part, True))
+            for place, part in parts
         )
 
     text = directions.set_takes_aside(f"{LINE_END}\n".join(map(cleaned, text.split(LINE_BREAK))))

@@ -10,7 +10,7 @@ from markdown_it.rules_block import StateBlock
 from markdown_it.rules_inline import StateInline
 from markdown_it.token import Token
 
-from varstok_tts.text.markup.tags import BLOCKS, KNOWN, THOUGHTS, UNREAD, VOID, raised
+from varstok_tts.text.markup.tags import BLOCKS, TAG, THOUGHTS, UNREAD, is_in_prose, is_tag_only_if_closed, raised
 
 # A CommonMark parser, held back where plain prose would be mistaken for Markdown and lose words.
 
@@ -112,9 +112,38 @@ _BREAK = "\0"  # cleaned text has none
 
 def blocks_of(text: str) -> list[str]:
     """A paragraph, heading, list item or table row is a block. Line ends within it are kept."""
-    reader = _Reader(frozenset(re.findall(r"</([a-z][a-z0-9-]{0,40})\s*>", text.lower())))
-    reader.read(parse(text))
+    reader = _Reader()
+    reader.read(_with_tags_told_from_words(parse(text)))
     return "".join(reader.parts).split(_BREAK)
+
+
+def _with_tags_told_from_words(tokens: list[Token]) -> list[Token]:
+    """Turn each tag that is a word, as in "press <Enter>", into text."""
+    tags: list[tuple[Token, re.Match[str], bool]] = []
+    opened: dict[str, list[tuple[Token, int | None]]] = {}
+    paired: set[int] = set()
+    for block in tokens:
+        children = block.children or []
+        for index, token in enumerate(children):
+            if token.type != "html_inline" or not (tag := TAG.match(token.content)) or tag["empty"]:
+                continue
+            neighbours = children[max(0, index - 1) : index], children[index + 1 : index + 2]
+            prior, following = (
+                "".join(" " if "break" in each.type else each.content for each in side) for side in neighbours
+            )
+            in_prose = is_in_prose(tag, prior[-30:], following[:30])
+            tags.append((token, tag, in_prose))
+            waiting = opened.setdefault(tag["tag"].lower(), [])
+            while tag["closing"] and waiting and waiting[-1][1] not in (None, id(block)):
+                waiting.pop()  # only its own paragraph can close a tag that stands in a sentence
+            if not tag["closing"]:
+                waiting.append((token, id(block) if in_prose else None))
+            elif waiting and not (in_prose and re.fullmatch(r",? (?:and|or|to|with) ", prior)):
+                paired |= {id(waiting.pop()[0]), id(token)}
+    for token, tag, in_prose in tags:
+        if id(token) not in paired and (in_prose or is_tag_only_if_closed(tag)):
+            token.type = "text"
+    return tokens
 
 
 class _Reader(HTMLParser):
@@ -122,10 +151,9 @@ class _Reader(HTMLParser):
 
     CDATA_CONTENT_ELEMENTS = RCDATA_CONTENT_ELEMENTS = ()  # type: ignore[misc]
 
-    def __init__(self, closed_somewhere: frozenset[str]) -> None:
+    def __init__(self) -> None:
         super().__init__()
         self.parts: list[str] = []
-        self._closed_somewhere = closed_somewhere
         self._opened_at: dict[str, int] = {}  # by tag, the number of parts before it
         self._has_thought = False
         self._item_number = ""
@@ -165,11 +193,7 @@ class _Reader(HTMLParser):
             self._end_block()
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        has_bare_words = any(value is None for _, value in attrs)
-        is_tag = tag in VOID or tag in self._closed_somewhere or (not has_bare_words and (tag in KNOWN or attrs))
-        if not is_tag:  # as in "press <Enter>"
-            self.parts.append(self.get_starttag_text() or "")
-        elif tag in BLOCKS:
+        if tag in BLOCKS:
             self._end_block()
         elif tag in ("td", "th"):
             self._start_cell()

@@ -18,6 +18,9 @@ KNOWN = UNREAD | BLOCKS | word_set("a b code em i s span speak strong sub sup td
 FIRST_PLACEHOLDER, PLACEHOLDERS = 0xF0000, 65_000
 PLACEHOLDER = f"[{chr(FIRST_PLACEHOLDER)}-{chr(FIRST_PLACEHOLDER + PLACEHOLDERS)}]"
 
+ATTRIBUTE = r"""\s+[a-zA-Z_:][\w:.-]*+(?:\s*=\s*(?:[^\s"'=<>`]+|'[^']*'|"[^"]*"))?"""
+TAG = re.compile(rf"<(?P<closing>/)?(?P<tag>[a-zA-Z][\w-]*+)(?P<attributes>(?:{ATTRIBUTE})*+)\s*(?P<empty>/)?>")
+
 _OPENING_THOUGHT = re.compile(rf"\s*<({any_of(THOUGHTS)})>.*?</\1>", re.DOTALL | re.IGNORECASE)
 _RAISED = str.maketrans("0123456789-−", SUPERSCRIPT_DIGITS + "⁻⁻")
 
@@ -26,6 +29,24 @@ def without_opening_thought(text: str) -> str:
     """Cut before parsing, since a thought may leave a fence or a quote open, and so hide its own end."""
     thought = _OPENING_THOUGHT.match(text)
     return text[thought.end() :] if thought else text
+
+
+def is_tag_only_if_closed(tag: re.Match[str]) -> bool:
+    """Whether it looks like words in angle brackets, as `<Enter>` and `<A storm is coming>` do."""
+    name, attributes = tag["tag"].lower(), re.findall(ATTRIBUTE, tag["attributes"])
+    has_values = ["=" in each for each in attributes]
+    return not tag["closing"] and (not any(has_values) if attributes else name not in KNOWN | VOID)
+
+
+def is_in_prose(tag: re.Match[str], prior: str, following: str) -> bool:
+    """Whether it stands as a word does between this text and that, as in "type your <address> here"."""
+    name = tag["tag"].lower()
+    if tag["attributes"] or re.match(r"[\w<]", following) or re.search(r"[\w>]\Z", prior):
+        return False
+    if re.match(r" (?:tags?|elements?|is|and|or)\b", following) or re.search(r"\b(?i:an?|the|your) \Z", prior):
+        return name not in THOUGHTS or not tag["closing"] or bool(prior.strip())
+    follows_word = re.search(r"[\w,:] [(\"']?\Z", prior)
+    return name not in VOID | THOUGHTS and bool(follows_word or (not tag["closing"] and re.match(" [a-z]", following)))
 
 
 def raised(text: str) -> str:
