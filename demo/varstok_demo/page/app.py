@@ -10,7 +10,7 @@ from fastapi.staticfiles import StaticFiles
 from varstok.model_folder import read_config
 from varstok.tokenizer import Tokenizer
 from varstok_demo.page import speak_tab
-from varstok_demo.page.controls import MAX_UPLOAD_MB, is_english
+from varstok_demo.page.controls import MAX_UPLOAD_MB
 from varstok_demo.page.file_tabs import BOOK, DUB, add_file_tab
 from varstok_demo.page.jobs import job_routes
 from varstok_demo.page.scratch import KEEP_SECONDS, ROUTE, Outputs, scratch_folder
@@ -18,6 +18,8 @@ from varstok_demo.page.speak_tab import models_beside
 from varstok_demo.page.tokens_tab import add_tokens_tab
 from varstok_tts import Synthesizer
 from varstok_tts.models.folder import find_tts
+from varstok_tts.text.espeak import languages
+from varstok_tts.text.language import is_english
 
 STATIC = Path(__file__).with_name("static")
 
@@ -30,8 +32,8 @@ def create_app(model: str | None, device: str) -> FastAPI:
     outputs, jobs = Outputs(scratch_folder()), {}
     with gr.Blocks(title="VARSTok", analytics_enabled=False, delete_cache=(600, KEEP_SECONDS)) as page:
         gr.Markdown("# VARSTok\nSpeech in any voice, from tokens that last as long as the sound stays the same.")
-        if tts and not is_english(tts):
-            gr.Markdown(f"This model's language is `{tts.language}`.")
+        if tts and not is_english(tts.language):
+            gr.Markdown(f"This model speaks {languages().get(tts.language, tts.language)}.")
         if tts:
             with gr.Tab("Speak"):
                 jobs[speak_tab.TAB] = speak_tab.add_speak_tab(models_beside(tts, folder, device), outputs)

@@ -21,10 +21,6 @@ NUMBERS = "1, 2, 3. 20, 40, 100."
 Upload = Annotated[Path, AfterValidator(lambda path: path.resolve())]
 
 
-def is_english(tts: Synthesizer) -> bool:
-    return tts.language.partition("-")[0] == "en"
-
-
 def notice(elem_id: str) -> gr.HTML:
     """Shows a value of `facts`, `warnings` and `problem`. Gradio's templates would run a `${...}` in them."""
     script = "const show = () => showNotice(element.querySelector('.notice'), props.value ?? {}); watch('value', show);"

@@ -14,12 +14,13 @@ import gradio as gr
 from varstok.audio.writing import encode_stream, write_audio
 from varstok.errors import VarstokError
 from varstok.model_folder import NAMED_TTS_MODELS
-from varstok_demo.page.controls import NUMBERS, VoiceForm, is_english, speed_slider, voice_picker
+from varstok_demo.page.controls import NUMBERS, VoiceForm, speed_slider, voice_picker
 from varstok_demo.page.jobs import Job, JobPanel, Jobs
 from varstok_demo.page.scratch import Outputs, finished_audio, url_of
 from varstok_tts import Synthesizer
 from varstok_tts.config import Sampling
 from varstok_tts.models.folder import SHIPPED, find_tts
+from varstok_tts.text.language import is_english
 
 TAB = "speak"
 MAX_CHARACTERS = 4096
@@ -82,7 +83,7 @@ def models_beside(tts: Synthesizer, folder: Path, device: str) -> Models:
 def add_speak_tab(models: Models, outputs: Outputs) -> Jobs:
     first = next(iter(models))
     tts = models[first]()
-    texts = EXAMPLES if is_english(tts) else {"Try numbers": NUMBERS}
+    texts = EXAMPLES if is_english(tts.language) else {"Try numbers": NUMBERS}
     with gr.Row():
         with gr.Column():
             text = gr.Textbox(texts.get("Try a greeting"), label="Text", lines=3, max_lines=12)

@@ -6,20 +6,19 @@ from typing import Any
 
 import gradio as gr
 
-from varstok.audio.labels import SYNTHETIC_TAG
+from varstok.audio.containers import is_tagged_synthetic
 from varstok.audio.reading import read_audio
 from varstok.audio.writing import write_audio
 from varstok.errors import VarstokError
 from varstok.plot import plot_tokens
 from varstok.tokenizer import Tokenizer
-from varstok_demo.page.controls import NUMBERS, audio_input, is_english, notice
+from varstok_demo.page.controls import NUMBERS, audio_input, notice
 from varstok_demo.page.scratch import Outputs, sentence
 from varstok_tts import Synthesizer
+from varstok_tts.text.language import is_english
 
 MAX_SECONDS = 30
 SHOWN_SECONDS = 2.0
-TAG_BYTES = 1 << 16
-"""How far into a file its tags are looked for."""
 EXAMPLE = "Slow sounds take long tokens, and quick ones take short tokens."
 
 
@@ -71,14 +70,11 @@ def _audio_output(label: str, elem_id: str) -> gr.Audio:
     return gr.Audio(label=label, interactive=False, buttons=["download"], elem_id=elem_id)
 
 
-def _is_tagged_synthetic(recording: str) -> bool:
-    with Path(recording).open("rb") as file:
-        return SYNTHETIC_TAG.encode() in file.read(TAG_BYTES)
-
-
 def _speak_example(tts: Synthesizer, outputs: Outputs) -> Path:
     path = outputs.new_path("example")
-    write_audio(path, tts.speak(EXAMPLE if is_english(tts) else NUMBERS, seed=0), tts.sample_rate, synthetic=True)
+    write_audio(
+        path, tts.speak(EXAMPLE if is_english(tts.language) else NUMBERS, seed=0), tts.sample_rate, synthetic=True
+    )
     return path
 
 
@@ -96,7 +92,7 @@ def _tokenize(
     start = min(start, max(0, tokens.seconds - SHOWN_SECONDS))
     figure = plot_tokens(waveform, rate, {f"Threshold {threshold:g}": tokens}, start, SHOWN_SECONDS)
     original, reconstruction = outputs.new_path("original"), outputs.new_path("reconstruction")
-    write_audio(original, waveform, rate, synthetic=_is_tagged_synthetic(recording))
+    write_audio(original, waveform, rate, synthetic=is_tagged_synthetic(recording))
     write_audio(reconstruction, tokenizer.decode(tokens), tokenizer.sample_rate, synthetic=True)
     told = {
         "facts": f"{tokens.rate:.1f} tokens/s · {tokens.bitrate:.0f} bit/s · "

@@ -91,5 +91,5 @@ def test_a_model_of_another_language_is_given_no_english_example(components_for,
     monkeypatch.setattr(tts, "language", "nl")
     monkeypatch.setattr("varstok_tts.Synthesizer.load", lambda *_: tts)
     values = [str(part["props"].get("value")) for part in components_for(None)]
-    assert "This model's language is `nl`." in values
+    assert "This model speaks Dutch." in values
     assert [value for value in values if value.startswith(("Try", "Hello"))] == ["Try numbers"]

@@ -87,7 +87,7 @@ def test_other_machines_change_voices_only_with_a_key(hosted, tts, clips, tmp_pa
         added = http.post("/v1/audio/voices", data={"name": "new"}, files={"audio_sample": sample}, timeout=60)
         assert added.status_code == http.delete("/v1/audio/voices/old").status_code == status
         assert http.get("/v1/audio/voices").json()["voices"][-1]["id"] == ("new" if status == 200 else "old")
-    assert folder.stat().st_mode & 0o077 == 0
+    assert [path.stat().st_mode & 0o077 for path in (folder, *folder.iterdir())] == [0, 0]
 
 
 @pytest.mark.parametrize(
