@@ -115,9 +115,9 @@ def test_its_tokens_and_its_speaker_embedding_mix_with_today_s(stored, tts, clip
 def test_a_voice_speaks(stored, release, tts):
     voice = Voice.load(stored[release] / "reader.voice")
     assert voice.sample_rate == 24_000
-    spoken = tts.speak("He was not an ill disposed young man.", stored[release] / "reader.voice", seed=0)
-    pitch = PitchError().score(Clip(spoken, tts.sample_rate), Clip(voice.waveform, voice.sample_rate), "")["pitch"]
-    assert pitch < 3
+    said, recorded = "He was not an ill disposed young man.", Clip(voice.waveform, voice.sample_rate)
+    readings = (tts.speak(said, stored[release] / "reader.voice", seed=seed) for seed in range(4))
+    assert sum(PitchError().score(Clip(each, tts.sample_rate), recorded, "")["pitch"] for each in readings) / 4 < 3
 
 
 def test_a_lexicon_is_followed(stored):

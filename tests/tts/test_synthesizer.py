@@ -144,7 +144,7 @@ def test_a_saved_voice_gives_the_same_audio_and_a_damaged_one_is_refused(tts, vo
     for damaged, cause in [
         (whole[:-100], "damaged"),
         (whole[:-2] + bytes([whole[-2] ^ 1, whole[-1]]), "damaged"),
-        (whole.replace(b'"version":"1"', b'"version":"2"'), "upgrade"),
+        (whole.replace(b'"version":"2"', b'"version":"9"'), "upgrade"),
     ]:
         path.write_bytes(damaged)
         with pytest.raises(VarstokError, match=cause):

@@ -2,17 +2,18 @@
 
 import hashlib
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import TypedDict, Unpack, cast
+from typing import TypedDict, Unpack
 
 import torch
 from torch import Tensor
 
 from varstok.devices import pick_device
 from varstok.errors import VarstokError
+from varstok.model_folder import checksum
 from varstok.tokenizer import Tokenizer
 from varstok_tts.conversion import SpeechSource, convert_speech
 from varstok_tts.generation.acceleration import Precision, accelerate
@@ -27,7 +28,9 @@ from varstok_tts.models.folder import TtsParts, load_tts
 from varstok_tts.text.lexicon import Lexicon, LexiconSource
 from varstok_tts.text.normalizer import check_text
 from varstok_tts.text.reader import TextReader
-from varstok_tts.voices.prompt_cache import PromptCache, VoiceSource
+from varstok_tts.text.streaming import Passage
+from varstok_tts.voices.cast import Cast
+from varstok_tts.voices.prompt_cache import PromptCache, VoicePrompt, VoiceSource
 from varstok_tts.voices.voice import Voice
 
 SLOWEST, FASTEST = 0.25, 4.0
@@ -41,6 +44,7 @@ class Options(TypedDict, total=False):
 
     seed: int | None
     speed: float
+    cast: Mapping[str, VoiceSource] | None
     temperature: float | None
     top_k: int | None
     top_p: float | None
@@ -112,8 +116,8 @@ class Synthesizer:
         """Prepare a voice once, so that later calls need not read and encode its recording again.
 
         Args:
-            source: A built-in voice's name, a saved voice, an audio file, a `Voice`, or `(waveform, sample_rate)`.
-                Without it, the voice is the default one.
+            source: A built-in voice's name, a saved voice, a `Voice`, an audio file or `(waveform, sample_rate)`, a
+                list of the last two, or a folder of recordings. Without it, the voice is the default one.
             text: What the audio says. The default model has no use for it.
 
         Returns:
@@ -131,8 +135,9 @@ class Synthesizer:
         Args:
             text: What to say, as it is written. Numbers, abbreviations and Markdown are read as a person reads them.
             voice: Anything that `Synthesizer.voice` takes.
-            options: `seed`, without which each call differs; `speed`, from 0.25 to 4; and `temperature`, `top_k` and
-                `top_p`, which are the model's own if they are absent or None.
+            options: `seed`, without which each call differs; `speed`, from 0.25 to 4; `cast`, a voice for each name
+                that labels paragraphs of the text; and `temperature`, `top_k` and `top_p`, which are the model's own
+                if they are absent or None.
 
         Returns:
             A 1-D float32 waveform at `sample_rate`, on the CPU.
@@ -183,8 +188,7 @@ class Synthesizer:
             >>> speech.timings[2].text
             '$3.50.'
         """
-        is_arriving = isinstance(text, Iterable) and not isinstance(text, str | bytes)
-        script = self._script(iter(text) if is_arriving else cast(str, text), voice, **options)
+        script = self._script(text, voice, **options)
         overlap = self._generator.leaves_a_core and self.tokenizer.device.type == "cpu" and torch.get_num_threads() > 1
         return SpeechStream(self.tokenizer.codec, script, partial(self._tokens, script), overlap)
 
@@ -206,7 +210,11 @@ class Synthesizer:
         """
         if len(texts) != len(voices):
             raise VarstokError(f"there are {len(texts)} texts and {len(voices)} voices; give a voice for each text")
+        for text in texts:
+            check_text(text)
+        options["cast"] = cast = self._cast(options.get("cast"))
         scripts = [self._script(text, voice, **options) for text, voice in zip(texts, voices, strict=True)]
+        cast.check_heard(piece.speaker for script in scripts for piece in script.pieces)
         tokens: list[list[list[int]]] = [[[] for _ in script.pieces] for script in scripts]
         jobs = [(script, *piece) for script, made in zip(scripts, tokens, strict=True) for piece in enumerate(made)]
         jobs.sort(key=lambda job: len(job[0].pieces[job[1]].text))
@@ -299,19 +307,23 @@ class Synthesizer:
         settings = [precisions, configs, self._lexicon and vars(self._lexicon), voice.text]
         digest = hashlib.sha256(repr(settings).encode())
         # A built-in voice's waveform is decoded, so its last bits may vary with the threads.
-        name = next((name for name in self.voice_names if self.voice(name) is voice), None)
-        digest.update(name.encode() if name else voice.waveform.numpy().tobytes())
+        name = self._prompts.built_in_name(voice)
+        digest.update(name.encode() if name else checksum(voice._samples()).encode())
         for network in networks:
             for weights in network.parameters():
                 digest.update(weights.detach().flatten()[:4096].float().cpu().numpy().tobytes())
         return digest.hexdigest()
 
+    def _cast(self, sources: Mapping[str, VoiceSource] | None) -> Cast:
+        return sources if isinstance(sources, Cast) else Cast({} if sources is None else sources, self.voice)
+
     def _script(
         self,
-        text: str | Iterator[str],
+        text: str | Iterable[str],
         voice: VoiceSource,
         seed: int | None = None,
         speed: float = 1.0,
+        cast: Mapping[str, VoiceSource] | None = None,
         **sampling: float | None,
     ) -> Script:
         if seed is not None and not isinstance(seed, Integral):
@@ -320,28 +332,42 @@ class Synthesizer:
             raise VarstokError(f"the speed is {speed}; give one from {SLOWEST} to {FASTEST}")
         config = self._model.config
         chosen = config.sampling.replace(**{name: value for name, value in sampling.items() if value is not None})
-        reader = TextReader(self._front_end, self._lexicon, config.max_characters, config.reads_punctuation)
-        if isinstance(text, Iterator):
-            text, pieces, passages = "", [], reader.passages(text)
-        else:
+        voices = self._cast(cast)
+        check_heard = (lambda _: None) if voices is cast else voices.check_heard
+        reader = TextReader(self._front_end, self._lexicon, config.max_characters, config.reads_punctuation, (*voices,))
+        if isinstance(text, str | bytes) or not isinstance(text, Iterable):
             pieces, passages = reader.pieces(text), None
-        prompt = self._prompts.prompt(self.voice(voice))
+            check_heard(piece.speaker for piece in pieces)
+        else:
+            text, pieces, passages = "", [], _then_checked(reader.passages(iter(text)), check_heard)
+        prompts: dict[str | None, VoicePrompt] = {name: self._prompts.prompt(each) for name, each in voices.items()}
+        if voice is not None or passages or not all(piece.speaker for piece in pieces):
+            prompts[None] = self._prompts.prompt(self.voice(voice))
         seed = secrets.randbits(63) if seed is None else int(seed) % 2**64
         frame_seconds = 1 / self.tokenizer.frame_rate / speed
         timeline = Timeline(text, pieces, self._front_end, self._lexicon, frame_seconds)
-        return Script(pieces, prompt, chosen, seed, speed, timeline, passages)
+        return Script(pieces, prompts, chosen, seed, speed, timeline, passages)
 
     def _tokens(self, script: Script, index: int) -> Iterator[int]:
         return (token for (token,) in self._generate([(script, index)]) if token is not None)
 
     def _request(self, script: Script, index: int) -> Request:
-        return Request(self._front_end.encode(script.pieces[index].text, self._lexicon), script.prompt)
+        return Request(self._front_end.encode(script.pieces[index].text, self._lexicon), script.prompt(index))
 
     def _generate(self, jobs: list[tuple[Script, int]]) -> Iterator[list[int | None]]:
         """Each job is a script and the number of one of its pieces."""
         requests = [self._request(script, index) for script, index in jobs]
-        seeds = [(script.seed, index) for script, index in jobs]
+        seeds = [script.seed_of(index) for script, index in jobs]
         decoding = decode(self._model, requests, jobs[0][0].sampling, seeds, self._generator)
         for (script, index), spans in zip(jobs, decoding.spans, strict=False):
             script.timeline.spans[index] = spans.numpy().astype("int32")
         return decoding.steps
+
+
+def _then_checked(passages: Iterable[Passage], check: Callable[[set[str | None]], None]) -> Iterator[Passage]:
+    """The same passages. Who speaks in them is known only after the last."""
+    speakers: set[str | None] = set()
+    for passage in passages:
+        speakers.update(piece.speaker for piece in passage.pieces)
+        yield passage
+    check(speakers)

@@ -18,7 +18,7 @@ from varstok_recipes.preparation.speech import read_speech
 from varstok_tts.models.folder import BuiltInVoice, TtsParts
 from varstok_tts.synthesizer import Synthesizer
 from varstok_tts.text.language import is_english
-from varstok_tts.voices.preparation import prepare_prompt
+from varstok_tts.voices.preparation import prepare_voice
 
 TYPICAL_HERTZ = {"bass": 92, "baritone": 112, "tenor": 136, "alto": 172, "mezzo": 202, "soprano": 236}
 SPEAKERS = 90
@@ -48,7 +48,7 @@ def choose_voices(caches: Caches, utterances: Sequence[Utterance], codec: Codec)
     clearest = {_range_of(float(traits[each.id]["pitch"])): each for each in by_clarity}
     tokenizer, voices = Tokenizer(codec), {}
     for name in filter(clearest.__contains__, TYPICAL_HERTZ):
-        prompt = prepare_prompt(clearest[name].audio, codec.sample_rate, keep_whole=True, warn=False)
+        prompt = prepare_voice(clearest[name].audio, codec.sample_rate, keep_whole=True, warn=False).waveform
         tokens = tokenizer.encode(prompt, codec.sample_rate)
         voices[name] = BuiltInVoice(ids=tokens.ids.tolist(), vector=tokens.voice.tolist(), text=clearest[name].text)
     return voices
@@ -86,9 +86,9 @@ def _range_of(octaves: float) -> str:
 
 def _traits(utterance: Utterance) -> Record:
     """Clarity is how far speech stands above the pauses, and how periodic its vowels are."""
-    waveform = prepare_prompt(
+    waveform = prepare_voice(
         (read_speech(utterance, SAMPLE_RATE), SAMPLE_RATE), SAMPLE_RATE, keep_whole=True, warn=False
-    )
+    ).waveform
     features = analyse_at_speech_level(waveform)
     quiet, loud = features[:, ENVELOPE].mean(dim=1).quantile(torch.tensor([0.05, 0.9]))
     periodicity = (features[:, PERIODICITY][:, :4] * voicing(features)).mean() / (voicing(features).mean() + 1e-6)

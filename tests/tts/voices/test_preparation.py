@@ -8,7 +8,7 @@ import torch
 from varstok import VarstokError
 from varstok.audio.reading import read_resampled
 from varstok_tts.lists.cases import read_test_list
-from varstok_tts.voices.preparation import LOUDNESS_DB, SEARCH_SECONDS, prepare_prompt
+from varstok_tts.voices.preparation import LOUDNESS_DB, SEARCH_SECONDS, prepare_voice
 
 RATE = 16000
 
@@ -24,7 +24,7 @@ def speech(speeches):
 
 
 def prepare(waveform, **options):
-    return prepare_prompt((waveform, RATE), RATE, **options)
+    return prepare_voice((waveform, RATE), RATE, **options).waveform
 
 
 def noise(seconds, level):
@@ -83,7 +83,7 @@ def test_only_the_start_of_a_very_long_file_is_read(speeches, tmp_path):
     long = passage.repeat(round(SEARCH_SECONDS + 100) * RATE // len(passage))
     long[-1] = torch.nan  # would be refused, if it were reached
     soundfile.write(tmp_path / "long.wav", long, RATE, "FLOAT")
-    assert 2.2 < len(prepare_prompt(tmp_path / "long.wav", 24000)) / 24000 < 4.3
+    assert 2.2 < len(prepare_voice(tmp_path / "long.wav", 24000).waveform) / 24000 < 4.3
 
 
 def test_keep_whole_trims_only_the_ends_and_has_a_limit(speeches):
@@ -130,7 +130,7 @@ def sound(kind, seconds=5):
 
 def warnings_of(source, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        prepare_prompt(source, RATE, **options)
+        prepare_voice(source, RATE, **options)
     return [str(each.message) for each in caught]
 
 

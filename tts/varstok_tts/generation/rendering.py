@@ -14,6 +14,7 @@ from torch import Tensor
 
 from varstok.audio.limiter import limited
 from varstok.codecs.base import Codec
+from varstok.codecs.source_filter.signal.analysis import speech_level
 from varstok.devices import one_thread
 from varstok.errors import VarstokError
 from varstok.tokens import split_ids
@@ -103,6 +104,9 @@ class _Coming(threading.Thread, Generic[Item]):
 OPENING_FRAMES, LATER_OPENING_FRAMES = 45, 150
 """A piece's first chunk. Small ones give a quick first sound, but spend most of their time on context."""
 FADE_SECONDS = 0.008
+CAST_LEVEL_DB = -22.0
+"""The RMS of speech without its pauses, which is about what a voice has by itself."""
+MOST_GAIN = 30.0
 
 Chunk = tuple[list[int], bool]
 """A code for each frame, and whether the piece ends with them."""
@@ -114,8 +118,10 @@ def render(codec: Codec, ids: Iterable[int], voice: Tensor, speed: float) -> Ite
 
 
 @torch.no_grad()
-def render_chunks(codec: Codec, chunks: Iterator[Chunk], voice: Tensor, one_core: bool = False) -> Iterator[Tensor]:
-    """As `render`. It takes no chunk past the piece's last."""
+def render_chunks(
+    codec: Codec, chunks: Iterator[Chunk], voice: Tensor, one_core: bool = False, level: bool = False
+) -> Iterator[Tensor]:
+    """As `render`. It takes no chunk past the piece's last. With `level`, the piece comes whole, at `CAST_LEVEL_DB`."""
     renderer, threads = codec.sampled_renderer(voice), on_one_core if one_core else nullcontext
 
     def sounds() -> Iterator[Tensor]:
@@ -127,7 +133,13 @@ def render_chunks(codec: Codec, chunks: Iterator[Chunk], voice: Tensor, one_core
                 sound = (renderer.finish(frames) if last else renderer.push(frames)).float().cpu()
             yield sound
 
-    yield from faded(limited(sounds(), codec.sample_rate), codec.sample_rate)
+    yield from faded(limited([_levelled(sounds())] if level else sounds(), codec.sample_rate), codec.sample_rate)
+
+
+def _levelled(sounds: Iterable[Tensor]) -> Tensor:
+    """No one gain for a voice would do, since its sentences differ among themselves as much as voices do."""
+    sound = torch.cat([*sounds])
+    return sound * min(10 ** (CAST_LEVEL_DB / 20) / speech_level(sound), MOST_GAIN)
 
 
 def faded(sounds: Iterable[Tensor], sample_rate: int) -> Iterator[Tensor]:

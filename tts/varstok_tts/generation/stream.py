@@ -1,8 +1,10 @@
 """One text being spoken: its pieces in order, with pauses between them."""
 
+import hashlib
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -24,13 +26,31 @@ class Script:
     """A request that has been checked."""
 
     pieces: list[Piece]
-    prompt: VoicePrompt
+    prompts: dict[str | None, VoicePrompt]
+    """By the speaker's name in the cast. None is the main voice."""
     sampling: Sampling
     seed: int
     speed: float
     timeline: Timeline
     passages: Iterator[Passage] | None = None
     """For a text that is still arriving. They are added to `pieces` as they are needed."""
+    _seeds: list[tuple[int, ...]] = field(default_factory=list)
+    _occurrences: Counter[tuple[str | None, str]] = field(default_factory=Counter)
+
+    @property
+    def has_cast(self) -> bool:
+        return any(self.prompts)
+
+    def prompt(self, index: int) -> VoicePrompt:
+        return self.prompts[self.pieces[index].speaker]
+
+    def seed_of(self, index: int) -> tuple[int, ...]:
+        """A piece's seed. Of the other pieces it depends only on how often its speaker has said the same before."""
+        for piece in self.pieces[len(self._seeds) : index + 1]:
+            self._occurrences[piece.speaker, piece.text] += 1
+            words = int.from_bytes(hashlib.sha256(piece.text.encode()).digest()[:8])
+            self._seeds.append((self.seed, words, self._occurrences[piece.speaker, piece.text], piece.take))
+        return self._seeds[index]
 
     def ready_pieces(self) -> Iterator[range]:
         """The numbers of the pieces, in runs that can be spoken without waiting for text."""
@@ -100,7 +120,8 @@ class SpeechStream(Iterator[Tensor]):
             if seconds := script.pause_before(index):
                 yield torch.zeros(round(seconds * codec.sample_rate))
             self._timeline.starts.append(self._samples / codec.sample_rate)
-            yield from render_chunks(codec, chunks, script.prompt.speaker_embedding, self._overlap)
+            voice = script.prompt(index).speaker_embedding
+            yield from render_chunks(codec, chunks, voice, self._overlap, script.has_cast)
             self._timeline.ends.append(self._samples / codec.sample_rate)
             spoken += len(script.pieces[index].text)
             if script.passages is None:

@@ -28,6 +28,7 @@ class Timing:
     Attributes:
         text: A word as it was written, or a whole sentence for a model with no duration predictor.
         start, end: Seconds from the start of the audio.
+        speaker: Who says it, as the cast spells the name, or None for the main voice.
 
     Example:
         >>> first, second = tts.speak_timed("Good morning.")[1]
@@ -38,10 +39,11 @@ class Timing:
     text: str
     start: float
     end: float
+    speaker: str | None = None
 
 
 def shifted(timing: Timing, seconds: float) -> Timing:
-    return Timing(timing.text, round(timing.start + seconds, 3), round(timing.end + seconds, 3))
+    return replace(timing, start=round(timing.start + seconds, 3), end=round(timing.end + seconds, 3))
 
 
 class Timeline:
@@ -69,11 +71,11 @@ class Timeline:
             first = self._done
             if first in self.spans:
                 self._done += 1
-                self._add(self._words(first))
+                self._add(self._words(first), self._pieces[first].speaker)
             elif (last := self._end_of_sentence(first)) < len(self.ends):
                 self._done = last + 1
                 written = " ".join(filter(None, (piece.written for piece in self._pieces[first : last + 1])))
-                self._add([Timing(written, self.starts[first], self.ends[last])])
+                self._add([Timing(written, self.starts[first], self.ends[last])], self._pieces[first].speaker)
             else:
                 break
         return list(self._timings)
@@ -85,16 +87,18 @@ class Timeline:
         plain = {word: clean(word) for word in words if not word.isascii() and word.isprintable()}
         return {cleaned: word for word, cleaned in plain.items() if cleaned not in words}
 
-    def _add(self, timings: list[Timing]) -> None:
+    def _add(self, timings: list[Timing], speaker: str | None) -> None:
         for timing in (shifted(each, 0) for each in timings):
             if timing.text:
                 typed = (self._typography.get(word, word) for word in timing.text.split())
-                self._timings.append(replace(timing, text=" ".join(typed)))
+                self._timings.append(replace(timing, text=" ".join(typed), speaker=speaker))
             elif self._timings:  # the rest of a word that was too long for one piece
                 self._timings[-1] = replace(self._timings[-1], end=timing.end)
 
     def _end_of_sentence(self, index: int) -> int:
-        while index + 1 < len(self._pieces) and self._pieces[index].pause in ("clause", "word"):
+        """The last piece of a sentence, or of one speaker's part in it."""
+        pieces, speaker = self._pieces, self._pieces[index].speaker
+        while index + 1 < len(pieces) and not pieces[index].ends_sentence and pieces[index + 1].speaker == speaker:
             index += 1
         return index
 

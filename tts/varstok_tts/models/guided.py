@@ -25,7 +25,7 @@ from varstok_tts.text.front_end import BLANK, COMMA, FULL_STOP, QUESTION, SPECIA
 # A shorter sequence than the paper's, in which the prompt's end is shown (`aids.joined`).
 
 PROMPT_SECONDS = 4.5
-"""The most that is used of a prompt. It is the longest that `prepare_prompt` leaves one of three seconds."""
+"""The most that is used of a prompt. It is the longest that `prepare_voice` leaves one of three seconds."""
 STRESSES = ("", "ˈ", "ˌ")
 PHONEME_PREFIXES = [start + stress for stress in STRESSES for start in ("", " ")]
 """Each stress, within a word and at its start. A phoneme has an ID for each."""

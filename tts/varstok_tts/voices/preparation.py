@@ -1,147 +1,195 @@
-"""Any recording to a few clean seconds of speech at one loudness."""
+"""Recordings to a voice: a few clean seconds for the Transformer, and up to a minute for the speaker embedding."""
 
+import math
 import os
 import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from varstok.audio.finding import find_audio
 from varstok.audio.reading import as_mono, check_rate, read_audio, resample
 from varstok.errors import VarstokError
 from varstok_tts.voices.activity import FRAME_RATE, LONG_PAUSE, Activity, find_sound, find_speech
-
-# What is wrong with a recording of speech, as far as it can be measured without a clean copy.
-
-_BAND_EDGES = (120, 250, 500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000)
-
-# Clean recordings from home microphones stay on the good side of each.
-_LEAST_SECONDS = 1.5
-_LEAST_OVER_NOISE_DB = 19.0
-_LEAST_DECAY_DB = 15.0
-_MOST_CLIPPED = 0.015
-
-
-def find_faults(speech: Tensor, sample_rate: int, recorded: np.ndarray, seconds: float) -> list[str]:
-    """Each fault with its remedy, worded to follow the recording's name.
-
-    `recorded` are the samples before any resampling, which would round a clipped wave's corners. `seconds` is how
-    much speech the whole recording holds.
-    """
-    faults = []
-    if seconds < _LEAST_SECONDS:
-        faults.append(f"has only {seconds:.1f} s of speech, which is little to take a voice from; give 3 s or more")
-    else:
-        powers = _band_powers(speech, sample_rate)
-        over_noise = _speech_over_noise(powers)
-        # An echo fills the pauses as a weak noise does.
-        if _fastest_decay(powers) < _LEAST_DECAY_DB and over_noise > _LEAST_OVER_NOISE_DB - 4:
-            faults.append("has a strong echo, which blurs the voice; record closer to the microphone")
-        elif over_noise < _LEAST_OVER_NOISE_DB:
-            faults.append("has much noise, music or echo behind the speech; record in a quieter place")
-    if _clipped_share(recorded) > _MOST_CLIPPED:
-        faults.append("is clipped, which distorts the voice; record at a lower level")
-    return faults
-
-
-def _band_powers(waveform: Tensor, sample_rate: int) -> np.ndarray:
-    """(bands, frames), 10 ms apart. Rumble is left out."""
-    size = sample_rate * 32 // 1000
-    spectrum = torch.stft(
-        waveform, size, sample_rate // 100, window=torch.hann_window(size), center=False, return_complex=True
-    )
-    edges = [round(hertz * size / sample_rate) for hertz in _BAND_EDGES]
-    return np.stack([band.sum(0) for band in np.split(spectrum.abs().square().numpy(), edges)[1:-1]]) + 1e-12
-
-
-def _speech_over_noise(powers: np.ndarray) -> float:
-    """The signal-to-noise ratio in dB. A band's noise is what its quietest moments hold, so no pause is needed."""
-    noise = 2 * np.percentile(powers, 5, axis=1).sum()  # a steady noise's mean is about twice that
-    return float(10 * np.log10(max(powers.sum(0).mean() / noise - 1, 0.1)))
-
-
-def _fastest_decay(powers: np.ndarray) -> float:
-    """How many dB the sound can fall in 0.1 s. A room's echo sets a limit to it."""
-    levels = 10 * np.log10(powers[1:8])
-    return float(np.percentile(levels[:, :-10] - levels[:, 10:], 97, axis=1).mean())
-
-
-def _clipped_share(samples: np.ndarray) -> float:
-    """The share of the samples that lie at the highest or lowest value."""
-    low, high = np.percentile(samples, [0.05, 99.95])
-    near = 0.01 * (high - low)
-    return float(np.mean((samples >= high - near) | (samples <= low + near)))
-
+from varstok_tts.voices.faults import find_faults
+from varstok_tts.voices.speakers import find_speakers
+from varstok_tts.voices.voice import Span, Voice
 
 MIN_SECONDS = 1.0
 MAX_WHOLE_SECONDS = 30.0
-SEARCH_SECONDS = 180.0  # of a longer recording, the rest is not read
+SHORT_SECONDS = 9.0  # one recording with no more speech than this is taken to be of one person
+MOST_SECONDS = 60.0  # of speech that is kept
+SEARCH_SECONDS = 180.0  # of all recordings together; the rest is not read
+MOST_RECORDINGS = 30  # of more, so many are read, evenly spread
 LOUDNESS_DB = -23.0  # the RMS of the speech, pauses left out
 
 _MARGIN = 8  # frames kept on each side of the speech, for soft onsets and endings
 _LEAST_SPEECH = 0.8 * MIN_SECONDS * FRAME_RATE
+_LONGEST_PHRASE = 250  # in frames; people may take turns with no pause
+_READ_FRAMES = 300  # about as many as a Transformer reads of a prompt
+_WEAK_COST = 2.0  # of a frame with no clear speech, beside the distances between speakers
+_CLEAR_DB = 30.0  # a phrase's levels range over this much, unless noise, music or echo fills its dips
+
+Source = str | os.PathLike[str] | tuple[Tensor | np.ndarray, int]
+Sources = Source | Sequence[Source]
 
 
-def prepare_prompt(
-    source: str | os.PathLike[str] | tuple[Tensor | np.ndarray, int],
-    sample_rate: int,
-    seconds: float = 3.0,
-    keep_whole: bool = False,
-    warn: bool = True,
-) -> Tensor:
-    """About `seconds` of speech (samples,) at `sample_rate`, from a file or from `(waveform, rate)`.
+class _Unusable(VarstokError):
+    """A recording that can be read, but has too little sound."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Recording:
+    name: str
+    """Without its folder, which is no business of a server's clients. It is empty for a lone waveform."""
+    waveform: Tensor
+    rate: int
+    frames: np.ndarray
+    """(frames, hop) samples, at the rate that is wanted."""
+    activity: Activity
+    is_speech: bool
+    """Whether the detector found the `activity`, or else it is any sound."""
+
+    def sound(self, kept: np.ndarray) -> Tensor:
+        """These frames with no offset and at the standard loudness, faded at their ends and joins."""
+        frames, joins = self.frames[kept] - self.frames[kept].mean(), np.flatnonzero(np.diff(kept) > 1)
+        frames *= 10 ** (LOUDNESS_DB / 20) / np.sqrt(np.mean(frames[self.activity.speech[kept]] ** 2))
+        fade = np.linspace(0, 1, frames.shape[1])
+        frames[[0, *joins + 1]] *= fade
+        frames[[*joins, -1]] *= fade[::-1]
+        return torch.from_numpy(frames.reshape(-1).clip(-1, 1))
+
+    def spans(self, kept: np.ndarray, gap: int = LONG_PAUSE) -> list[Span]:
+        runs = np.split(kept, np.flatnonzero(np.diff(kept) > gap) + 1)
+        return [Span(self.name, int(run[0]) / FRAME_RATE, int(run[-1] + 1) / FRAME_RATE) for run in runs]
+
+    def faults(self, kept: np.ndarray, sample_rate: int, seconds: float) -> list[str]:
+        if not self.is_speech:
+            where = _where(self.waveform, self.rate)
+            return [f"seems to have no speech{where}, so the voice is a guess; give a recording of one person talking"]
+        recorded = [
+            self.waveform[int(start * self.rate) : int(end * self.rate)] for _, start, end in self.spans(kept, 1)
+        ]
+        return find_faults(self.sound(kept), sample_rate, torch.cat(recorded).numpy(), seconds)
+
+
+class _Part(NamedTuple):
+    """Some frames of a recording, in order."""
+
+    recording: _Recording
+    kept: np.ndarray
+
+
+def recordings_of(sources: Sources) -> list[Source]:
+    """Each recording that is given, with a folder's audio files in its place."""
+    is_waveform = (
+        isinstance(sources, tuple) and len(sources) == 2 and not isinstance(sources[0], str | os.PathLike | tuple)
+    )
+    found: list[Source] = []
+    for each in sources if isinstance(sources, list | tuple) and not is_waveform else [sources]:
+        if not (isinstance(each, str | os.PathLike) or (isinstance(each, tuple) and len(each) == 2)):
+            raise VarstokError(f"a prompt cannot be a {type(each).__name__}; give a path or (waveform, sample_rate)")
+        # An empty name would be the current folder.
+        if isinstance(each, tuple) or each == "" or not Path(each).is_dir():
+            found.append(each)
+        elif files := find_audio(Path(each)):
+            found += files
+        else:
+            raise VarstokError(f"{each} holds no audio files; give a recording, or a folder of them")
+    if not found:
+        raise VarstokError("the list of recordings is empty; give one or more")
+    return found
+
+
+def prepare_voice(
+    sources: Sources, sample_rate: int, seconds: float = 3.0, keep_whole: bool = False, warn: bool = True
+) -> Voice:
+    """A voice at `sample_rate`, whose waveform is about `seconds` of speech.
 
     Speech of up to 1.5 times `seconds` is all kept. `keep_whole` keeps all of it, with its pauses, so that a
     transcript still matches. `warn` is for a prompt that can be used but is poor.
     """
-    name = "the prompt" if isinstance(source, tuple) else str(source)
-    waveform, rate = _load(source)
+    found = recordings_of(sources)
+    if keep_whole and len(found) > 1:
+        raise VarstokError("a transcript can be of only one recording; give that one, or no transcript")
+    recordings, notes = _read_all(found, sample_rate)
+    first, length = recordings[0], round(seconds * FRAME_RATE)
+    if keep_whole:
+        stretch, rest = _Part(first, _all_speech(first.activity)), []
+        if len(stretch.kept) > MAX_WHOLE_SECONDS * FRAME_RATE:
+            raise VarstokError(
+                f"{first.name or 'the prompt'} is over the limit of {MAX_WHOLE_SECONDS:.0f} s for a prompt with a "
+                "transcript; cut both to a sentence or two"
+            )
+    elif not first.is_speech or (len(recordings) == 1 and len(_spoken(first.activity)) <= SHORT_SECONDS * FRAME_RATE):
+        stretch, rest = _best_stretch(phrases := _phrases(first), np.zeros(len(phrases)), length), []
+    else:
+        stretch, rest = _choose_speech(recordings, length, sample_rate, notes)
+    if warn:
+        heard = sum(_speech_frames(each.activity) for each in recordings) / FRAME_RATE
+        subject = f"the prompt {stretch.recording.name}".strip()
+        for note in notes + [
+            f"{subject} {each}" for each in stretch.recording.faults(stretch.kept, sample_rate, heard)
+        ]:
+            warnings.warn(note, stacklevel=2)
+    spans = [
+        span
+        for each in recordings
+        if (used := [part.kept for part in (stretch, *rest) if part.recording is each])
+        for span in each.spans(np.sort(np.concatenate(used)))
+    ]
+    more_speech = torch.cat([each.sound(kept) for each, kept in rest]) if rest else None
+    return Voice(stretch.recording.sound(stretch.kept), sample_rate, None, more_speech, tuple(spans))
+
+
+def _read_all(sources: list[Source], sample_rate: int) -> tuple[list[_Recording], list[str]]:
+    """The recordings that can be used, and what to tell of the others."""
+    places = np.linspace(0, len(sources) - 1, min(len(sources), MOST_RECORDINGS)).round().astype(int)
+    recordings, refusals, left = [], [], SEARCH_SECONDS
+    for done, place in enumerate(places):
+        source = sources[place]
+        name = Path(source).name if not isinstance(source, tuple) else f"number {place + 1}" * (len(sources) > 1)
+        try:
+            recordings.append(_read(source, name, left / (len(places) - done), sample_rate))
+            left -= len(recordings[-1].waveform) / recordings[-1].rate
+        except _Unusable as refusal:
+            refusals.append(refusal)
+    if not recordings:
+        raise refusals[0]
+    recordings = [each for each in recordings if each.is_speech] or recordings[:1]
+    unused = len(places) - len(recordings)
+    return recordings, [f"left out {unused} of the prompt's recordings, for too little speech"] * bool(unused)
+
+
+def _read(source: Source, name: str, seconds: float, sample_rate: int) -> _Recording:
+    if isinstance(source, tuple):
+        subject = f"the prompt {name}".strip()
+        waveform, rate = as_mono(source[0]), check_rate(source[1], subject)
+        waveform = waveform[: round(seconds * rate)]
+    else:
+        subject, (waveform, rate) = str(source), read_audio(source, first_seconds=seconds)
     if len(waveform) < MIN_SECONDS * rate:
-        raise VarstokError(f"{name} lasts only {len(waveform) * 100 // rate / 100} s; give 3 s or more of speech")
-    samples = resample(waveform - waveform.mean(), rate, sample_rate)
-    where = f" in its first {SEARCH_SECONDS:.0f} s" if len(waveform) >= SEARCH_SECONDS * rate else ""
+        raise _Unusable(f"{subject} lasts only {len(waveform) * 100 // rate / 100} s; give 3 s or more of speech")
+    samples, hop = resample(waveform - waveform.mean(), rate, sample_rate), sample_rate // FRAME_RATE
     sound, speech = find_sound(samples, sample_rate), find_speech(samples, sample_rate)
     if not sound.phrases():
-        raise VarstokError(f"{name} is silent{where}; give a recording of 3 s or more of speech")
+        raise _Unusable(f"{subject} is silent{_where(waveform, rate)}; give a recording of 3 s or more of speech")
     if max(_speech_frames(sound), _speech_frames(speech)) < _LEAST_SPEECH:
-        raise VarstokError(f"{name} has under a second of speech; give 3 s or more")
-
+        raise _Unusable(f"{subject} has under a second of speech; give 3 s or more")
     # The detector can miss a whisper or a song, so a recording in which it finds nothing is still used.
-    activity = speech if _speech_frames(speech) >= _LEAST_SPEECH / 2 else sound
-    kept = _all_speech(activity) if keep_whole else _best_speech(activity, round(seconds * FRAME_RATE))
-    if keep_whole and len(kept) > MAX_WHOLE_SECONDS * FRAME_RATE:
-        raise VarstokError(
-            f"{name} is over the limit of {MAX_WHOLE_SECONDS:.0f} s for a prompt with a transcript; "
-            "cut both to a sentence or two"
-        )
-    hop = sample_rate // FRAME_RATE
+    is_speech = _speech_frames(speech) >= _LEAST_SPEECH / 2
     frames = samples[: len(samples) // hop * hop].numpy().reshape(-1, hop)
-    joins = np.flatnonzero(np.diff(kept) > 1)
-    prompt = _level(frames[kept], activity.speech[kept], joins)
-    if not warn:
-        return prompt
-    if activity is sound:
-        faults = [f"seems to have no speech{where}, so the voice is a guess; give a recording of one person talking"]
-    else:
-        step = hop * rate / sample_rate
-        runs = np.split(kept, joins + 1)
-        recorded = torch.cat([waveform[int(run[0] * step) : int((run[-1] + 1) * step)] for run in runs]).numpy()
-        faults = find_faults(prompt, sample_rate, recorded, _speech_frames(speech) / FRAME_RATE)
-    # Without its folder, which is no business of a server's clients.
-    subject = "the prompt" if isinstance(source, tuple) else f"the prompt {Path(source).name}"
-    for fault in faults:
-        warnings.warn(f"{subject} {fault}", stacklevel=2)
-    return prompt
+    return _Recording(name, waveform, rate, frames, speech if is_speech else sound, is_speech)
 
 
-def _load(source: str | os.PathLike[str] | tuple[Tensor | np.ndarray, int]) -> tuple[Tensor, int]:
-    if isinstance(source, str | os.PathLike):
-        return read_audio(source, first_seconds=SEARCH_SECONDS)
-    if not isinstance(source, tuple) or len(source) != 2:
-        raise VarstokError(f"a prompt cannot be a {type(source).__name__}; give a path or (waveform, sample_rate)")
-    waveform, rate = as_mono(source[0]), check_rate(source[1], "the prompt")
-    return waveform[: round(SEARCH_SECONDS * rate)], rate
+def _where(waveform: Tensor, rate: int) -> str:
+    return f" in its first {SEARCH_SECONDS:.0f} s" if len(waveform) >= SEARCH_SECONDS * rate else ""
 
 
 def _speech_frames(activity: Activity) -> int:
@@ -155,38 +203,77 @@ def _all_speech(activity: Activity) -> np.ndarray:
     return kept[~activity.foreign[kept]]
 
 
-def _best_speech(activity: Activity, length: int) -> np.ndarray:
-    """About `length` frames, with long pauses shortened."""
-    phrases, kept = activity.phrases(), _all_speech(activity)
-    near_speech = np.zeros(len(activity.levels), bool)
-    for start, end in phrases:
+def _spoken(activity: Activity) -> np.ndarray:
+    """`_all_speech`, with long pauses shortened."""
+    kept, near_speech = _all_speech(activity), np.zeros(len(activity.levels), bool)
+    for start, end in activity.phrases():
         near_speech[max(0, start - LONG_PAUSE // 2) : end + LONG_PAUSE // 2] = True
-    kept = kept[near_speech[kept]]
-    starts = np.searchsorted(kept, [start - _MARGIN for start, _ in phrases])
-    return kept[_choose(activity.levels[kept], activity.speech[kept], starts, length)]
+    return kept[near_speech[kept]]
 
 
-def _choose(levels: np.ndarray, speech: np.ndarray, starts: np.ndarray, length: int) -> slice:
-    """The prompt's frames: from the first phrase of a good stretch, to the quietest point about `length` later."""
-    if len(levels) <= 1.5 * length:
-        return slice(None)
-    starts = starts[starts <= len(levels) - length]
-    # Breath, rustle and distant voices pass for speech, but are far below the speaker's level.
-    strong = speech & (levels > np.percentile(levels[speech], 90) - 20)
-    shares = np.array([strong[start : start + length].mean() for start in starts])
-    start = int(starts[np.argmax(shares >= 0.7 * shares.max())])
+def _phrases(recording: _Recording) -> list[_Part]:
+    """The spoken frames, cut before each phrase, and at the quiet points of a long one."""
+    activity, kept = recording.activity, _spoken(recording.activity)
+    starts = np.searchsorted(kept, [start - _MARGIN for start, _ in activity.phrases()])
+    cuts = []
+    for start, end in pairwise(np.unique([0, *starts, len(kept)])):
+        cuts.append(start)
+        while (parts := math.ceil((end - cuts[-1]) / _LONGEST_PHRASE)) > 1:
+            cuts.append(cuts[-1] + _quiet_end(activity.levels[kept[cuts[-1] : end]], (end - cuts[-1]) // parts))
+    return [_Part(recording, each) for each in np.split(kept, cuts[1:]) if activity.speech[each].any()]
+
+
+def _choose_speech(
+    recordings: list[_Recording], length: int, sample_rate: int, notes: list[str]
+) -> tuple[_Part, list[_Part]]:
+    """The main speaker's best stretch, and the best of the rest of their speech in each recording."""
+    phrases = [phrase for each in recordings for phrase in _phrases(each)]
+    speakers = find_speakers([torch.from_numpy(each.frames[kept].ravel()) for each, kept in phrases], sample_rate)
+    lengths = np.array([len(kept) for _, kept in phrases])
+    if speakers.count > 1:
+        share = lengths[np.isfinite(speakers.distances)].sum() / lengths.sum()
+        notes.append(
+            f"the prompt seems to have {speakers.count} voices; took the one that talks most, {share:.0%} of the time"
+        )
+    ranges = np.array([np.ptp(np.percentile(each.activity.levels[kept], [5, 95])) for each, kept in phrases])
+    costs = speakers.distances + np.maximum(0, _CLEAR_DB - ranges) / 10
+    stretch = _best_stretch(phrases, costs, length)
+    by_cost = costs.argsort(kind="stable")[: np.isfinite(costs).sum()]
+    best = np.sort(by_cost[lengths[by_cost].cumsum() <= MOST_SECONDS * FRAME_RATE - len(stretch.kept)])
+    rest = []
+    for recording, parts in groupby((phrases[index] for index in best), lambda part: part.recording):
+        kept = np.concatenate([part.kept for part in parts])
+        kept = np.setdiff1d(kept, stretch.kept) if recording is stretch.recording else kept
+        rest += [_Part(recording, kept)] if recording.activity.speech[kept].any() else []
+    return stretch, rest
+
+
+def _best_stretch(phrases: list[_Part], costs: np.ndarray, length: int) -> _Part:
+    """About `length` frames on end, from a phrase's start to a quiet point. None is of a phrase of infinite cost."""
+    choices = []
+    pairs = zip(phrases, costs, strict=True)
+    for (recording, usable), group in groupby(pairs, lambda pair: (pair[0].recording, np.isfinite(pair[1]))):
+        if not usable:
+            continue
+        run = [(part.kept, cost) for part, cost in group]
+        kept, lengths = np.concatenate([each for each, _ in run]), [len(each) for each, _ in run]
+        levels, speech = recording.activity.levels[kept], recording.activity.speech[kept]
+        # Breath, rustle and distant voices pass for speech, but are far below the speaker's level.
+        strong = speech & (levels > np.percentile(levels[speech], 90) - 20)
+        frame_costs = np.repeat([cost for _, cost in run], lengths) + _WEAK_COST * ~strong
+        starts = [start for start in np.cumsum(lengths[:-1]) if not speech[start - _MARGIN // 2 : start + 1].any()]
+        is_long = len(kept) > 1.5 * length
+        for start in [0, *(start for start in starts if is_long and start <= len(kept) - length)]:
+            chosen = kept[start : start + _quiet_end(levels[start:], length)] if is_long else kept
+            missing = max(0, min(length, _READ_FRAMES) - len(chosen))
+            choices.append((missing, frame_costs[start : start + _READ_FRAMES].mean(), _Part(recording, chosen)))
+    return min(choices, key=lambda choice: choice[:2])[2]
+
+
+def _quiet_end(levels: np.ndarray, length: int) -> int:
+    """The quietest point about `length` frames on."""
     # The window is longer than the closure of a stop, so a pause is quieter than any point within a word.
     smooth = np.convolve(np.pad(levels, (8, 7), "edge"), np.ones(16) / 16, "valid")
-    ends = np.arange(start + round(0.75 * length), min(start + round(1.4 * length), len(levels)) + 1)
-    cost = np.append(smooth, smooth[-1])[ends] + 12 * np.abs(ends - start - length) / length
-    return slice(start, int(ends[cost.argmin()]))
-
-
-def _level(frames: np.ndarray, speech: np.ndarray, joins: np.ndarray) -> Tensor:
-    """Frames (frames, hop) to a waveform with no offset and the standard loudness, faded at its ends and joins."""
-    frames = frames - frames.mean()
-    frames *= 10 ** (LOUDNESS_DB / 20) / np.sqrt(np.mean(frames[speech] ** 2))
-    fade = np.linspace(0, 1, frames.shape[1])
-    frames[[0, *joins + 1]] *= fade
-    frames[[*joins, -1]] *= fade[::-1]
-    return torch.from_numpy(frames.reshape(-1).clip(-1, 1))
+    ends = np.arange(round(0.75 * length), min(round(1.4 * length), len(levels)) + 1)
+    cost = np.append(smooth, smooth[-1])[ends] + 12 * np.abs(ends - length) / length
+    return int(ends[cost.argmin()])

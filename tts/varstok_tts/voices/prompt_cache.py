@@ -3,13 +3,12 @@
 import os
 import threading
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary, WeakSet
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,7 +18,7 @@ from varstok_tts.models.base import Prompt
 from varstok_tts.models.folder import TtsParts
 from varstok_tts.text.espeak import ENGLISH
 from varstok_tts.text.front_end import encode_whole
-from varstok_tts.voices.preparation import prepare_prompt
+from varstok_tts.voices.preparation import Sources, prepare_voice
 from varstok_tts.voices.voice import Voice, is_voice_file
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 LONGEST_TRANSCRIPT = 1000
 FEWEST_SOUNDS_A_SECOND, MOST_SOUNDS_A_SECOND = 4, 20  # people who read aloud keep within 5 and 17
 
-VoiceSource = Voice | str | Path | tuple[Tensor | np.ndarray, int] | None
+VoiceSource = Voice | Sources | None
 
 
 class MissingTranscript(VarstokError):
@@ -61,12 +60,12 @@ class PromptCache:
         """The voice of `Synthesizer.voice`. `text` also corrects a saved voice's transcript."""
         text = text if text and text.strip() and self._parts.model.needs_transcript else None
         if stored := self._stored(source):
-            if text in (None, stored.text) or stored in self._built_in.values():
+            if text in (None, stored.text) or self.built_in_name(stored):
                 return stored
-            voice = Voice(stored.waveform, stored.sample_rate, text)
+            voice = replace(stored, text=text)
         else:
             voice = self._prepared(source, text)
-            voice = Voice(voice.waveform, voice.sample_rate, self._transcript(voice))
+            voice = replace(voice, text=self._transcript(voice))
         units = self._units(voice.text)
         self._check_transcript(voice, units)
         with self._lock:
@@ -91,6 +90,10 @@ class PromptCache:
         with self._lock:
             return self._prompts[voice].speaker_embedding if voice in self._prompts else self._encode(voice)[1]
 
+    def built_in_name(self, voice: Voice) -> str | None:
+        with self._lock:
+            return next((name for name, each in self._built_in.items() if each is voice), None)
+
     def _stored(self, source: VoiceSource) -> Voice | None:
         """A built-in or saved voice, or None for a recording."""
         if isinstance(source, Voice):
@@ -104,15 +107,22 @@ class PromptCache:
 
     def _prepared(self, recording: VoiceSource, text: str | None) -> Voice:
         assert recording is not None and not isinstance(recording, Voice)
-        rate = self._tokenizer.sample_rate
-        return Voice(prepare_prompt(recording, rate, self._parts.model.prompt_seconds, bool(text)), rate, text)
+        voice = prepare_voice(recording, self._tokenizer.sample_rate, self._parts.model.prompt_seconds, bool(text))
+        return replace(voice, text=text)
 
     def _prompt(self, ids: Tensor, speaker_embedding: Tensor, units: Tensor) -> VoicePrompt:
         return VoicePrompt(ids, units, self._tokenizer.codec.pace(speaker_embedding), speaker_embedding)
 
     def _encode(self, voice: Voice) -> tuple[Tensor, Tensor]:
-        tokens = self._tokenizer.encode(voice.waveform, voice.sample_rate)
-        return tokens.ids, self._tokenizer.codec.for_new_speech(tokens.voice)
+        """The waveform's IDs, and the speaker embedding of all the speech."""
+        codec = self._tokenizer.codec
+        if voice.more_speech is None or not codec.voice_size:
+            tokens = self._tokenizer.encode(voice.waveform, voice.sample_rate)
+            return tokens.ids, codec.for_new_speech(tokens.voice)
+        tokens = self._tokenizer.encode(torch.cat([voice.waveform, voice.more_speech]), voice.sample_rate)
+        starts = tokens.durations.cumsum(0) - tokens.durations
+        within = starts < len(voice.waveform) / voice.sample_rate * codec.frame_rate
+        return tokens.ids[within], codec.for_new_speech(tokens.voice)
 
     def _built_in_voice(self, name: str | None) -> Voice:
         if name not in self._parts.voices:

@@ -1,8 +1,9 @@
-"""A voice: a few seconds of prepared speech, which any model can use."""
+"""A voice: prepared speech, which any model can use."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 from safetensors import SafetensorError, safe_open
@@ -15,7 +16,9 @@ from varstok.files import atomic
 from varstok.files.overwriting import check_named
 from varstok.model_folder import checksum
 
-VERSION = "1"
+VERSION = "2"
+KNOWN_VERSIONS = ("1", VERSION)
+"""The first has no `more_speech`."""
 FORMAT = "varstok-voice"
 SUFFIX = ".voice"
 KIND = rb".{8}\{.*" + FORMAT.encode()
@@ -24,14 +27,24 @@ FULL_SCALE = 32767
 MAX_BYTES = 8_000_000
 
 
+class Span(NamedTuple):
+    """Seconds of a recording, which has its file's name."""
+
+    name: str
+    start: float
+    end: float
+
+
 @dataclass(frozen=True, eq=False)
 class Voice:
     """A prepared prompt, as `Synthesizer.voice` makes it.
 
     Attributes:
-        waveform: The speech, of shape (samples,).
+        waveform: The speech that the Transformer continues, of shape (samples,).
         sample_rate: Its rate in hertz.
         text: What it says, where that is known.
+        more_speech: The rest of a long prompt's speech, on which the speaker is measured too, or None.
+        spans: The `(name, start, end)` of each part of a recording that was used, in seconds. They are not saved.
 
     Example:
         >>> voice = tts.voice("prompt.wav")
@@ -41,10 +54,17 @@ class Voice:
     waveform: Tensor
     sample_rate: int
     text: str | None = None
+    more_speech: Tensor | None = None
+    spans: tuple[Span, ...] = ()
 
     def __post_init__(self) -> None:
         # Held as it is stored, so that a saved voice gives the very same speech.
-        object.__setattr__(self, "waveform", _to_pcm(self.waveform) / FULL_SCALE)
+        for name, samples in self._samples().items():
+            object.__setattr__(self, name, samples / FULL_SCALE)
+
+    def _samples(self) -> dict[str, Tensor]:
+        sounds = {"waveform": self.waveform, "more_speech": self.more_speech}
+        return {name: _to_pcm(sound) for name, sound in sounds.items() if sound is not None}
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write the voice to a file, which holds the speaker's recording, and so only its owner may read.
@@ -57,7 +77,7 @@ class Voice:
             >>> tts.voice("prompt.wav").save("me.voice")
         """
         check_named(path, KIND, [], force)
-        tensors = {"waveform": _to_pcm(self.waveform)}
+        tensors = self._samples()
         facts = {"format": FORMAT, "version": VERSION, "sample_rate": str(self.sample_rate), "text": self.text or ""}
         atomic.write_bytes(path, save(tensors, facts | {"sha256": checksum(tensors)}), private=True)
 
@@ -84,20 +104,22 @@ class Voice:
         try:
             with safe_open(path, "pt") as file:
                 facts = file.metadata() or {}
-                if facts["format"] == FORMAT and facts["version"] != VERSION:
+                if facts["format"] == FORMAT and facts["version"] not in KNOWN_VERSIONS:
                     raise VarstokError(
                         f"{path} has version {facts['version']!r}, and {VERSION} is known; upgrade varstok"
                     )
-                samples = file.get_tensor("waveform")
+                names = ["waveform", *{"more_speech"}.intersection(file.keys())]
+                tensors = {name: file.get_tensor(name) for name in names}
             sample_rate, text, recorded = check_rate(int(facts["sample_rate"]), path), facts["text"], facts["sha256"]
         except VarstokError:
             raise
         except (SafetensorError, KeyError, ValueError) as error:
             raise damaged from error
-        well_formed = samples.dtype == torch.int16 and samples.ndim == 1 and len(samples)
-        if not well_formed or recorded != checksum({"waveform": samples}):
+        well_formed = all(each.dtype == torch.int16 and each.ndim == 1 and len(each) for each in tensors.values())
+        if not well_formed or recorded != checksum(tensors):
             raise damaged
-        return Voice(samples / FULL_SCALE, sample_rate, text or None)
+        sounds = {name: samples / FULL_SCALE for name, samples in tensors.items()}
+        return Voice(sounds["waveform"], sample_rate, text or None, sounds.get("more_speech"))
 
 
 def is_voice_file(path: Path) -> bool:
