@@ -190,3 +190,22 @@ def test_subwords_hold_no_name_in_a_script_of_syllables(tmp_path):
     codec, settings = build_codec(TokenizerConfig.parse(tiny.TOKENIZER)), load_recipe("small").tts_training
     front_end = starting_parts(config, codec, None, said(["王芳病了。", "王芳欠钱。"]), settings, tmp_path).front_end
     assert not any("王芳" in symbol for symbol in front_end.symbols) and len(front_end.encode("王芳欠钱")) >= 4
+
+
+@pytest.mark.parametrize(
+    "choice", ["--set=tts.front_end=subwords", "--set=tts.aids={guided_layers: [0], phoneme_loss_layers: [0]}"]
+)
+def test_the_papers_system_trains_from_nothing_in_another_language(choice, cli, clips, tmp_path):
+    changes = [
+        f"--set=tokenizer={{network: {tiny.NETWORK}, quantizer: {{codebook_size: 64}}}}",
+        "--set=tokenizer_training={steps: 1, batch_size: 2, chunk_seconds: 0.64}",
+        "--set=tokenizer_training.discriminators={periods: [2], period_widths: [4]}",
+        "--set=tokenizer_training.discriminators={fft_sizes: [256], resolution_width: 4}",
+        f"--set=tts={{transformer: {SIZE}, aids: {{attempts: 1}}}}",
+        "--set=tts_training={steps: 1, batch_tokens: 640}",
+    ]
+    folders = ["--corpus", corpus_of(tmp_path / "corpus", clips, GERMAN), "--out", tmp_path / "run"]
+    status, printed, error = cli("recipe", "quick-cpu", *folders, "--language", "de", *changes, choice)
+    assert status == 0 and "does not match" not in printed, error
+    front_end = load_tts(tmp_path / "run/model").front_end
+    assert front_end.language == "de" and ("ü" if front_end.as_written else "yː") in front_end.symbols
