@@ -9,13 +9,16 @@ from varstok_eval.reports.writing import check_destination, write_report
 from varstok_eval.scorers import load_distance, load_scorers
 from varstok_eval.tasks.codebook import evaluate_codebook
 from varstok_eval.tasks.reconstruction import evaluate_tokenizer
+from varstok_eval.tasks.scoring import check_language_of
 from varstok_eval.tasks.tts import evaluate_synthesizer
 from varstok_tts.lists.cases import read_test_list
 
 
 def check_evaluation(test_list: Path, config: EvaluationConfig, corpus: Path | None = None) -> None:
-    """Raise VarstokError now if `evaluate_model` would not find its list or its scorers."""
-    read_test_list(test_list, corpus)
+    """Raise VarstokError now if `evaluate_model` would refuse its list or its scorers."""
+    cases = read_test_list(test_list, corpus).cases[: config.first]
+    if config.language and "wer" in (*config.tts_metrics, *config.reconstruction_metrics):
+        check_language_of((case.text for case in cases), config)
     load_scorers((*config.tts_metrics, *config.reconstruction_metrics), config)
     load_distance(config)
 

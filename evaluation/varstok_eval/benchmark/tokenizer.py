@@ -4,6 +4,7 @@ import math
 import multiprocessing
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -121,7 +122,9 @@ def time_segmentation(tokenizer: Tokenizer, speech: Tensor) -> dict[str, Any]:
 
     def timed(seconds: int, turns: int) -> dict[str, float]:
         clip = frames[torch.arange(round(seconds * codec.frame_rate)) % len(frames)]
-        ways = {f"{variant}_seconds": partial(cut, variant, clip) for variant in ("paper", "optimal")}
+        ways: dict[str, Callable[[], object]] = {
+            f"{variant}_seconds": partial(cut, variant, clip) for variant in ("paper", "optimal")
+        }
         if turns > 1:  # the direct transcription takes quadratic time and memory
             ways["algorithm1_seconds"] = partial(algorithm1, clip, **config.replace(variant="paper").model_dump())
         rounds = [{name: best_seconds(way, 1) for name, way in ways.items()} for _ in range(turns)]

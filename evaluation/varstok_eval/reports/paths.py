@@ -39,7 +39,7 @@ def link_from(report: Path, audio: Path | None) -> str | None:
 
     Where that would spell out an absolute path or a home folder, it leads to a copy in the report's audio folder.
     """
-    if audio is None or not audio.is_file():
+    if audio is None or not (audio.is_file() and os.access(audio, os.R_OK)):
         return None
     folder = report.resolve().parent
     shared = Path(os.path.commonpath([folder, audio.resolve()])) if folder.drive == audio.resolve().drive else None

@@ -14,9 +14,9 @@ from varstok_eval.reports.paths import short_name
 from varstok_eval.reports.report import Row
 from varstok_eval.scorers.base import Clip, Scorer, identify, import_bundled, loading, opening
 
-# Predicted mean opinion scores, from 1 to 5: UTMOS (Saeki et al., 2022) and Distill-MOS.
-
 UTMOS_FILE = "utmos_state_dict.pt"
+SPEECH_RANGE_DB = 30
+"""Frames this far under a clip's loud ones are pauses, and are left out."""
 
 
 class PredictedOpinion(Scorer):
@@ -30,6 +30,8 @@ class PredictedOpinion(Scorer):
 
 
 class Utmos(PredictedOpinion):
+    """A predicted mean opinion score, from 1 to 5 (Saeki et al., 2022)."""
+
     metric, label = "utmos", "UTMOS"
 
     def __init__(self, source: str, device: str) -> None:
@@ -65,12 +67,6 @@ class DistillMos(PredictedOpinion):
             self.model = distillmos.ConvTransformerSQAModel().to(device).eval()
         self.device = device
         self.identity = identify("Distill-MOS", "distillmos", self.model)
-
-
-# How far a set of outputs lies from real speech. It hears a buzz that word and speaker scorers miss.
-
-SPEECH_RANGE_DB = 30
-"""Frames this far under a clip's loud ones are pauses, and are left out."""
 
 
 class FrechetDistance:

@@ -13,17 +13,26 @@ from varstok.errors import VarstokError
 from varstok_eval.reports.report import Row, ScorerIdentity
 from varstok_eval.scorers.base import RATE, CannotScore, Clip, Scorer, identify, import_bundled
 
-# Whether an output's pitch follows its recording's, frame by frame. STOI alone would pass a monotone.
-
 FEWEST_VOICED_FRAMES = 10
 FLAT_SEMITONES = 0.1
 """A contour that deviates less than this is the tracker's own noise."""
 TOLERANCE_SEMITONES = 0.5
 """That of raw pitch accuracy in melody extraction (Poliner et al., 2007)."""
 
+# These follow the periodicity metric of the released code.
+HOP = 160
+LOWEST_HZ, HIGHEST_HZ = 50.0, 550.0
+LEAST_PERIODICITY = 0.21
+SILENCE_DB = -60
+BATCH_FRAMES = 128
+
+TREBLE_HERTZ, BELOW_IT_HERTZ = (8_500, 10_500), (4_000, 7_000)
+NO_TREBLE_DB = -45.0
+"""A tuned level, under which a clip is taken to have no sound above 8 kHz."""
+
 
 class F0Correlation(Scorer):
-    """Pearson's r of log F0, over the frames that are voiced in both clips."""
+    """Pearson's r of log F0, over the frames that are voiced in both clips. STOI alone would pass a monotone."""
 
     metric, label, worst = "f0_corr", "F0 correlation", 0.0
     identity = ScorerIdentity.own("autocorrelation pitch")
@@ -63,17 +72,9 @@ def _semitones(clip: Clip) -> Tensor:
     return (12 * octaves).masked_fill(~voiced, torch.nan)
 
 
-# The F1 score of voiced frames, by CREPE (Kim et al., 2018).
-
-# These follow the periodicity metric of the released code.
-HOP = 160
-LOWEST_HZ, HIGHEST_HZ = 50.0, 550.0
-LEAST_PERIODICITY = 0.21
-SILENCE_DB = -60
-BATCH_FRAMES = 128
-
-
 class VoicingF1(Scorer):
+    """The F1 score of voiced frames, by CREPE (Kim et al., 2018)."""
+
     metric, label, worst = "vuv_f1", "V/UV F1", 0.0
 
     def __init__(self, device: str) -> None:
@@ -100,13 +101,6 @@ class VoicingF1(Scorer):
         actual = self.voiced(output)[: len(expected)]
         both = (actual & expected[: len(actual)]).sum()
         return {self.metric: (2 * both / (actual.sum() + expected.sum())).item()}
-
-
-# The errors in median pitch and in treble level. Speaker encoders hear little of either.
-
-TREBLE_HERTZ, BELOW_IT_HERTZ = (8_500, 10_500), (4_000, 7_000)
-NO_TREBLE_DB = -45.0
-"""A tuned level, under which a clip is taken to have no sound above 8 kHz."""
 
 
 class PitchError(Scorer):

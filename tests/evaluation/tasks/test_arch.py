@@ -153,3 +153,9 @@ def test_folds_are_averaged_and_an_unreadable_clip_counts_as_wrong(speech, write
     assert (accuracy["count"], accuracy["failures"], list(map(len, by_fold))) == (10, 1, [4, 6])
     assert accuracy["mean"] == pytest.approx(np.mean([np.mean(fold) for fold in by_fold]))
     assert report["markdown"].splitlines()[0].count("EMOVO accuracy") == 1
+
+
+def test_absolute_paths_of_a_manifest_give_ids_that_differ_and_name_no_folder(write, speech, tmp_path):
+    lines = [{"audio": str(write(f"{folder}/a.wav", speech)), "label": folder} for folder in ("ann", "bo")]
+    ids = {each.id for each in read_labelled_manifest(write_lines(tmp_path / "m.jsonl", lines), "label").examples}
+    assert len(ids) == 2 and not any("ann" in each or tmp_path.name in each for each in ids)

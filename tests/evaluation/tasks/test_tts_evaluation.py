@@ -192,6 +192,8 @@ def test_another_language_is_not_scored_as_english(test_list, refused):
     test_list.write_text(f"a||prompt.wav|{text}|prompt.wav\n")
     assert "--language de" in refused("tts", "--list", test_list, "--recordings", "--metrics", "wer")
     assert "--language de" in refused("reconstruction", "--reference", test_list, "--metrics", "wer")
+    with pytest.raises(VarstokError, match="--language de"):
+        check_evaluation(test_list, EvaluationConfig(language="en-us"))
 
 
 def test_the_language_is_the_model_s_unless_one_is_given(tmp_path):

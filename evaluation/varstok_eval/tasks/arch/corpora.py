@@ -18,9 +18,18 @@ from varstok.files.text_file import numbered_lines, read_text, resolve_path
 from varstok.imports import needs_extra
 from varstok_eval.reports.paths import short_name
 
-# A classification task, and the ways in which ARCH splits one.
-
 ARCH_SEED = 42
+RAVDESS_EMOTIONS = ("neutral", "calm", "happy", "sad", "angry", "fearful", "disgust", "surprised")
+AUDIO_MNIST_FOLDS = (
+    (4, 11, 12, 15, 21, 27, 31, 41, 44, 47, 50, 59),
+    (5, 13, 18, 22, 26, 32, 33, 42, 45, 51, 52, 60),
+    (1, 6, 7, 16, 19, 23, 28, 34, 35, 46, 53, 56),
+    (2, 8, 9, 17, 24, 29, 36, 37, 39, 48, 54, 57),
+    (3, 10, 14, 20, 25, 30, 38, 40, 43, 49, 55, 58),
+)
+SLURP_PARTS = ("train", "devel", "test")
+VERSION = 1
+PARTS = ("train", "validation", "valid", "val", "dev", "devel", "test")
 
 
 @dataclass(frozen=True)
@@ -100,19 +109,6 @@ def _hold_out(indices: list[int], share: float) -> tuple[list[int], list[int]]:
     return kept, held
 
 
-# ARCH's four speech corpora, read as they are distributed.
-
-RAVDESS_EMOTIONS = ("neutral", "calm", "happy", "sad", "angry", "fearful", "disgust", "surprised")
-AUDIO_MNIST_FOLDS = (
-    (4, 11, 12, 15, 21, 27, 31, 41, 44, 47, 50, 59),
-    (5, 13, 18, 22, 26, 32, 33, 42, 45, 51, 52, 60),
-    (1, 6, 7, 16, 19, 23, 28, 34, 35, 46, 53, 56),
-    (2, 8, 9, 17, 24, 29, 36, 37, 39, 48, 54, 57),
-    (3, 10, 14, 20, 25, 30, 38, 40, 43, 49, 55, 58),
-)
-SLURP_PARTS = ("train", "devel", "test")
-
-
 def read_emovo(folder: Path) -> Task:
     named = _named(folder, r"(dis|gio|neu|pau|rab|sor|tri)-([fm][123])-\w+", "EMOVO", "f1/dis-f1-b1.wav")
     return Task("emovo", "EMOVO", [Example(name[0], path, name[1], name[2]) for name, path in named], leave_one_out)
@@ -173,13 +169,8 @@ def _slurp_folder(folder: Path, places: tuple[str, ...], name: str) -> Path:
     raise VarstokError(f"{folder} has no {places[0]}/{name}; give SLURP's repository, with its audio downloaded")
 
 
-# Any labelled audio as a task: JSON Lines with `audio`, a label and perhaps `split`.
-
-VERSION = 1
-PARTS = ("train", "validation", "valid", "val", "dev", "devel", "test")
-
-
 def read_labelled_manifest(path: Path, label: str) -> Task:
+    """Any labelled audio as a task: JSON Lines with `audio`, a label and perhaps `split`."""
     examples: dict[Path, Example] = {}
     skipped = []
     for number, line in numbered_lines(read_text(path)):

@@ -21,13 +21,16 @@ from varstok_eval.tasks.recordings import warn_skipped
 from varstok_eval.tasks.round_trip import RoundTrip
 from varstok_eval.tasks.scoring import failed
 
-# ARCH's linear classifier and its scores.
-
 # These are the settings of ARCH's own code.
 EPOCHS = 200
 BATCH = 32
 LEARNING_RATE = 1e-3
 WARMUP_SHARE = 0.1
+
+SCORER = ScorerIdentity.own("ARCH linear probe")
+
+# An example's embedding, or the reason why it has none.
+Embedding = np.ndarray | str
 
 
 def fit_and_predict(train: Tensor, labels: Tensor, test: Tensor, classes: int, seed: int) -> Tensor:
@@ -56,12 +59,6 @@ def macro_f1(labels: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> 
     right = np.bincount(labels + 1, weights * (labels == predicted), size)[1:]
     mentions = (np.bincount(labels + 1, weights, size) + np.bincount(predicted + 1, weights, size))[1:]
     return float(np.mean(2 * right[mentions > 0] / mentions[mentions > 0]))
-
-
-SCORER = ScorerIdentity.own("ARCH linear probe")
-
-# An example's embedding, or the reason why it has none.
-Embedding = np.ndarray | str
 
 
 def evaluate_tasks(
