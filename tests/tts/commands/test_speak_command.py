@@ -1,4 +1,5 @@
 import io
+import re
 import subprocess
 import sys
 
@@ -108,3 +109,15 @@ def test_a_lexicon_changes_what_is_said(cli, tmp_path):
 
 def test_the_built_in_voices_are_listed(cli, tts):
     assert tuple(cli("voice", "--list")[1].split()) == tts.voice_names
+
+
+def test_a_voice_is_made_of_several_files_or_a_folder_and_names_what_it_used(cli, clips, tmp_path):
+    (folder := tmp_path / "me").mkdir()
+    for clip in clips[:2]:
+        (folder / clip.name).write_bytes(clip.read_bytes())
+    status, printed, _ = cli("voice", *clips[:2], "--out", tmp_path / "a.voice")
+    spans = re.findall(r"used (\S+) to (\S+) s of (.+)", printed)
+    assert status == 0 and {name for *_, name in spans} == {clip.name for clip in clips[:2]}
+    assert all(float(start) < float(end) <= soundfile.info(folder / name).duration + 0.1 for start, end, name in spans)
+    assert cli("voice", folder, "--out", tmp_path / "a.voice")[1] == printed
+    assert "is an input" in cli("voice", folder, "--out", folder / clips[0].name, "--force")[2]

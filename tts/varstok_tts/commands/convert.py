@@ -31,10 +31,10 @@ def convert(speech: Path, prompt: Path | None, voice: str | None, out: Path, for
 
     from varstok.audio.writing import write_audio
     from varstok.model_folder import model_files
-    from varstok_tts.documents.speaking import check_outputs
+    from varstok_tts.documents.speaking import check_outputs, files_of
     from varstok_tts.synthesizer import Synthesizer
 
-    check_outputs(out, None, [speech, prompt, voice, *model_files(loading["model"])], force)
+    check_outputs(out, None, [speech, voice, *files_of(prompt), *model_files(loading["model"])], force)
     tts = Synthesizer.load(**loading)
     chunks = tts.convert_chunks(speech, prompt or voice)
     with tqdm(bar_format="converting: {n:.0f} s of speech in {elapsed}", delay=DELAY_SECONDS, mininterval=1) as bar:

@@ -7,9 +7,11 @@ from typing import Any
 
 import click
 
-# Options that the speaking commands share.
-
-prompt = click.option("--prompt", type=click.Path(path_type=Path), help="A recording of the voice: 3 seconds or more.")
+prompt = click.option(
+    "--prompt",
+    type=click.Path(path_type=Path),
+    help="A recording of the voice, of 3 seconds or more, or a folder of them.",
+)
 voice = click.option("--voice", metavar="NAME|FILE", help="A built-in or saved voice.  [default: the model's]")
 precision = click.option(
     "--precision",

@@ -22,6 +22,20 @@ FILE = click.Path(path_type=Path)
 PIPE = Path("-")
 
 
+def _as_cast(_context: click.Context, _option: click.Parameter, entries: tuple[str, ...]) -> dict[str, str]:
+    cast: dict[str, str] = {}
+    for entry in entries:
+        from varstok_tts.text.markup.cast import cast_name
+
+        name, _, voice = map(str.strip, entry.partition("="))
+        if not name or not voice:
+            raise click.BadParameter(f"{entry!r} lacks a name or a voice; write it like Anna=alto")
+        if cast_name(name, cast):
+            raise click.BadParameter(f"{name} is given twice; give each name one voice")
+        cast[name] = os.path.expanduser(voice)  # noqa: PTH111 - a built-in name is no path
+    return cast
+
+
 @click.command()
 @click.option("--text", help="What to say.")
 @click.option(
@@ -31,6 +45,13 @@ PIPE = Path("-")
 @options.prompt
 @options.voice
 @options.prompt_text
+@click.option(
+    "--cast",
+    metavar="NAME=VOICE",
+    multiple=True,
+    callback=_as_cast,
+    help="Who says the lines labelled NAME: a built-in voice, a saved one or a recording. Repeat it for each name.",
+)
 @click.option(
     "--out",
     "written_out",
@@ -68,6 +89,7 @@ def speak(
     prompt: Path | None,
     voice: str | None,
     prompt_text: str | None,
+    cast: dict[str, str],
     written_out: str | None,
     subtitles: Path | None,
     corpus: Path | None,
@@ -88,14 +110,14 @@ def speak(
         raise click.UsageError("give one of --text, --text-file and --list")
     if [prompt, voice, test_list].count(None) < 2:
         raise click.UsageError("give at most one of --prompt, --voice and --list")
-    if subtitles and test_list:
-        raise click.UsageError("--subtitles goes with one text, not with --list")
+    if test_list and (subtitles or cast):
+        raise click.UsageError("--subtitles and --cast go with one text, not with --list")
     is_preview = list_chapters or print_text or print_phonemes
     if test_list and (is_preview or {chapters, chapter_level, format, loudness, sample_rate, cover} != {None}):
         raise click.UsageError("the options for a book and its audio go with --text or --text-file, not with --list")
     loading = {name: settings.pop(name) for name in ("model", "device", "precision", "lexicon", "whisper")}
-    cast: dict[str, str] = {}
-    from varstok_tts.documents.sources import chosen
+    with long_lived():
+        from varstok_tts.documents.sources import chosen
 
     if is_preview:
         document = _read(text, text_file, chapter_level, cast, is_live=False)
@@ -114,26 +136,13 @@ def speak(
         from varstok_tts.documents import speaking
         from varstok_tts.synthesizer import Synthesizer
 
-    inputs = [test_list, prompt, voice, cover, loading["lexicon"], *model_files(loading["model"])]
-    inputs += [0] * (text_file == PIPE)
+    inputs = [test_list, voice, cover, loading["lexicon"], *speaking.files_of([prompt, *cast.values()])]
+    inputs += [*model_files(loading["model"]), 0 if text_file == PIPE else None]
     if test_list:
-        from varstok_tts.lists.cases import read_test_list
-        from varstok_tts.lists.speaking import check_folder, speak_list
-
         if out == PIPE or (out.suffix[1:2].isalpha() and not speaking.names_folder(written_out)):
-            raise click.UsageError(
-                f"--list writes a file for each line, so give a folder as --out, such as {out.stem}/"
-            )
-        cases = read_test_list(test_list, corpus)
-        check_folder(cases, out, inputs, force)
-        problems = speak_list(Synthesizer.load(**loading), cases, out, **settings)
-        for problem in problems:
-            click.echo(f"skipped: {problem}", err=True)
-        click.echo(out)
-        if problems:
-            raise click.ClickException(f"{len(problems)} of the list's lines were skipped; the others are in {out}")
+            raise click.UsageError("--list writes a file for each line, so give a folder as --out, such as outputs/")
+        _speak_list(test_list, corpus, out, inputs, force, loading, settings)
         return
-
     if out == PIPE and sys.stdout.isatty():
         raise click.UsageError("--out - writes audio, so pipe it to a player or a file")
     from varstok_tts.documents.books.cover import read_cover_file
@@ -151,10 +160,33 @@ def speak(
     document = chosen(_read(text, text_file, chapter_level, cast, is_live), chapters, cast)
     tts = Synthesizer.load(**loading)
     with progress_bar() as progress:
-        speaker, sampling = tts.voice(prompt or voice, prompt_text), typing.cast("Options", settings)
+        speaker, sampling = tts.voice(prompt or voice, prompt_text), typing.cast("Options", settings | {"cast": cast})
         speaking.speak_document(tts, document, target, speaker, subtitles, progress, sampling, mastering=mastering)
     if out != PIPE:
         click.echo(out)
+
+
+def _speak_list(
+    path: Path,
+    corpus: Path | None,
+    out: Path,
+    inputs: list[object],
+    force: bool,
+    loading: dict[str, Any],
+    settings: dict[str, Any],
+) -> None:
+    from varstok_tts.lists.cases import read_test_list
+    from varstok_tts.lists.speaking import check_folder, speak_list
+    from varstok_tts.synthesizer import Synthesizer
+
+    cases = read_test_list(path, corpus)
+    check_folder(cases, out, inputs, force)
+    problems = speak_list(Synthesizer.load(**loading), cases, out, **settings)
+    for problem in problems:
+        click.echo(f"skipped: {problem}", err=True)
+    click.echo(out)
+    if problems:
+        raise click.ClickException(f"{len(problems)} of the list's lines were skipped; the others are in {out}")
 
 
 def _read(
@@ -170,7 +202,7 @@ def _read(
         return read_document(file, chapter_level, cast)
     name, piped = Path("standard input"), typing.cast(BufferedIOBase, sys.stdin.buffer)
     if is_live and not piped.seekable():
-        return arriving_document(read_arriving(piped, name), name)
+        return arriving_document(read_arriving(piped, name), name, cast)
     return document_of(decode_text(piped.read(MAX_BYTES), name), name, chapter_level, cast)
 
 

@@ -7,7 +7,7 @@ from varstok_tts.commands import options
 
 
 @click.command()
-@click.argument("audio", type=click.Path(path_type=Path), required=False)
+@click.argument("audio", type=click.Path(path_type=Path), nargs=-1)
 @click.option("--out", type=click.Path(path_type=Path), help="The voice file to write, such as me.voice.")
 @click.option("--list", "list_names", is_flag=True, help="Name the built-in voices, from low to high, instead.")
 @options.prompt_text
@@ -15,7 +15,7 @@ from varstok_tts.commands import options
 @options.whisper
 @shared.force
 def voice(
-    audio: Path | None,
+    audio: tuple[Path, ...],
     out: Path | None,
     list_names: bool,
     prompt_text: str | None,
@@ -23,19 +23,23 @@ def voice(
     whisper: str,
     force: bool,
 ) -> None:
-    """Save a prompt as a voice, for `speak --voice`."""
+    """Save recordings of one person, or a folder of them, as a voice for `speak --voice`."""
     if not list_names and not (audio and out):
-        raise click.UsageError("give an audio file and --out, or --list")
+        raise click.UsageError("give audio files or a folder, and --out; or give --list")
     from varstok.files.overwriting import check_named
     from varstok.model_folder import model_files
+    from varstok_tts.documents.speaking import files_of
     from varstok_tts.synthesizer import Synthesizer
     from varstok_tts.voices.voice import KIND
 
     if out:
-        check_named(out, KIND, [audio, *model_files(model)], force)
+        check_named(out, KIND, [*files_of(audio), *model_files(model)], force)
     tts = Synthesizer.load(model, precision="float32", whisper=whisper)
     if audio and out:
-        tts.voice(audio, prompt_text).save(out, force=force)
+        made = tts.voice(audio[0] if len(audio) == 1 else [*audio], prompt_text)
+        made.save(out, force=force)
+        for name, start, end in made.spans:
+            click.echo(f"used {start:.1f} to {end:.1f} s of {''.join(filter(str.isprintable, name))}")
         click.echo(out)
     if list_names:
         click.echo("\n".join(tts.voice_names))

@@ -67,14 +67,14 @@ def document_of(text: str, path: Path, chapter_level: int | None = None, cast: C
     return cues.read_cues(path, text, cast)
 
 
-def arriving_document(texts: Iterator[str], path: Path) -> Document:
+def arriving_document(texts: Iterator[str], path: Path, cast: Collection[str] = ()) -> Document:
     """Waits for the first word. Prose is then left to arrive, and any other format is read to its end."""
     start = ""
     for text in texts:
         start += text
         if re.search(r"\S\s|[^\x00-\x7f]", start[-len(text) - 1 :]):
             break
-    return document_of(start + "".join(texts), path) if _NOT_PROSE.match(start) else chain([start], texts)
+    return document_of(start + "".join(texts), path, cast=cast) if _NOT_PROSE.match(start) else chain([start], texts)
 
 
 def chosen(document: Document, chapters: Selection, cast: Collection[str] = ()) -> Document:

@@ -1,9 +1,9 @@
-"""What the parts of a long job share: one voice, one set of options, and the way progress is told."""
+"""What the parts of a long job share: its voices, one set of options, and the way progress is told."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, lru_cache, partial
 from typing import Unpack
 
 import torch
@@ -14,6 +14,7 @@ from varstok_tts.documents.omissions import Skips
 from varstok_tts.generation.stream import SpeechStream
 from varstok_tts.generation.timing import Timing
 from varstok_tts.synthesizer import Options, Synthesizer
+from varstok_tts.text.markup.layout import speakers_in
 from varstok_tts.text.reader import UnspeakableText
 from varstok_tts.voices.voice import Voice
 
@@ -33,9 +34,13 @@ class Track:
 
 class Speaker:
     def __init__(self, tts: Synthesizer, voice: Voice, options: Options, progress: Progress) -> None:
-        self.tts, self.voice, self.options, self.progress = tts, voice, options, progress
+        self._cast = tts._cast(options.get("cast"))
+        self.tts, self.voice, self.progress = tts, voice, progress
+        self.options = options | {"cast": self._cast}
         self.rate, self.speed = tts.sample_rate, options.get("speed", 1.0)
         self.skips = Skips()
+        self._fingerprint = cache(tts._fingerprint)
+        self._speakers_in = lru_cache(None, typed=True)(partial(speakers_in, cast=self._cast))
 
     def stream(self, text: str, name: str, **changes: Unpack[Options]) -> SpeechStream | None:
         """None for a text that cannot be said, which a warning then calls by `name`."""
@@ -48,13 +53,11 @@ class Speaker:
         return speech
 
     def settings(self, text: str) -> str:
-        """Names all but the text that decides how it sounds."""
-        return self._settings
-
-    @cached_property
-    def _settings(self) -> str:
-        options = {name: str(value) for name, value in self.options.items() if value is not None}
-        settings = [self.tts._fingerprint(self.voice), options | {"speed": str(float(self.speed))}]
+        """Names all but the text that decides how it sounds. Of the cast, only those who speak in it do."""
+        options = {name: str(value) for name, value in self.options.items() if name != "cast" and value is not None}
+        settings = [self._fingerprint(self.voice), options | {"speed": str(float(self.speed))}]
+        if self._cast:
+            settings.append({name: self._fingerprint(self._cast[name]) for name in self._speakers_in(text)})
         return json.dumps(settings, sort_keys=True)
 
 

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Unpack
 
+from varstok.audio.finding import find_audio
 from varstok.audio.labels import ChapterMark, Labels
 from varstok.audio.writing import check_labels, encode_stream, format_of, write_audio
 from varstok.errors import VarstokError
@@ -74,17 +75,30 @@ def speak_file(
         sample_rate: Of the audio, in place of the model's.
         cover: A picture for the audio file, in place of the book's own.
         force: Replace files that VARSTok did not write, that were edited, or that are another book's.
-        options: Those of `Synthesizer.speak`.
+        options: Those of `Synthesizer.speak`. A `cast` also follows the speakers that subtitles name.
 
     Example:
         >>> speak_file(tts, "book.md", "book.m4b", chapters="2", loudness=-20)
     """
     source, cover = Path(source), None if cover is None else Path(cover)
     subtitles = None if subtitles is None else Path(subtitles)
-    target, subtitles = plan_outputs(source, out, subtitles, format, [cover, voice], force)
+    cast = tts._cast(options.get("cast"))
+    voices = [voice, *(options.get("cast") or {}).values()]
+    recordings = files_of([each for each in voices if not (isinstance(each, str) and each in tts.voice_names)])
+    target, subtitles = plan_outputs(source, out, subtitles, format, [cover, *recordings], force)
     mastering = Mastering(loudness, sample_rate, read_cover_file(cover) if cover else None)
-    document = chosen(read_document(source, chapter_level), chapters)
-    speak_document(tts, document, target, voice, subtitles, progress, Options(seed=0) | options, mastering=mastering)
+    document = chosen(read_document(source, chapter_level, cast), chapters, cast)
+    options = Options(seed=0) | options | {"cast": cast}
+    speak_document(tts, document, target, voice, subtitles, progress, options, mastering=mastering)
+
+
+def files_of(prompts: object) -> list[object]:
+    """The recordings among prompts, and in those that are folders or lists."""
+    if isinstance(prompts, list | tuple):
+        return [file for each in prompts for file in files_of(each)]
+    if not isinstance(prompts, str | os.PathLike):
+        return []
+    return [*find_audio(Path(prompts))] if Path(prompts).is_dir() else [prompts]
 
 
 def plan_outputs(
@@ -136,7 +150,7 @@ def speak_document(
     The caller has checked that `out` and `subtitles` may be replaced.
     """
     if isinstance(document, Book) and not document.chapters[0].number:
-        document = chosen(document, None)
+        document = chosen(document, None, options.get("cast") or ())
     rate = mastering.sample_rate or tts.sample_rate
     format = out.format if isinstance(out, ChapterFolder) else format_of(out) if isinstance(out, Path) else "wav"
     mastering = mastering.for_format(format)
@@ -176,7 +190,9 @@ def _track(
 ) -> Iterator[Track]:
     file = out if isinstance(out, Path) and (out.is_file() or not out.exists()) else None
     if isinstance(document, Iterator):
-        speech = speaker.tts.stream(document, speaker.voice, **speaker.options)
+        # As a plain dictionary, the cast is checked against the text once that has ended.
+        options = speaker.options | {"cast": dict(speaker.options["cast"] or {})}
+        speech = speaker.tts.stream(document, speaker.voice, **options)
         yield Track(speech, timings_at_the_end(speech))
     elif not isinstance(document, Book):
         yield dub(speaker, document)

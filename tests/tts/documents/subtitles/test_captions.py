@@ -54,6 +54,7 @@ def test_each_layout_gives_the_same_cues(read, name, text):
     [
         (TTML.format('<p begin="10t" end="20t">Go.</p>'), "TTML.*convert"),
         (TTML.format('<p begin="1s" end="2s">Go.</p><div><p begin="3s" end="4s">No.</p></div>'), "TTML.*nested"),
+        (f"{ONE}\nStop.\n\n5\nLost its times.\n\n{TWO}\nGo.", "line 4: the cue has no times"),
         ("[Events]\nFormat: Start, End, Text\nDialogue: 0:00:01.00,0:00:02.00,Go.", "SubStation.*convert"),
     ],
 )
@@ -62,10 +63,9 @@ def test_what_would_lose_a_cue_is_refused_by_name(read, text, cause):
         read(text)
 
 
-@pytest.mark.parametrize("stray", ["5\nLost its times.", "Lost its times."])
-def test_text_with_no_times_joins_no_cue(read, stray):
+def test_text_with_no_times_joins_no_cue(read):
     with pytest.warns(UserWarning, match="no times at line 4"):
-        assert read(f"{ONE}\nStop.\n\n{stray}\n\n{TWO}\nGo.") == BOTH
+        assert read(f"{ONE}\nStop.\n\nRipped by Bo.\n\n{TWO}\nGo.") == BOTH
 
 
 def test_rolling_lines_are_said_once_and_repeated_ones_again(read):
@@ -82,6 +82,9 @@ def test_rolling_lines_are_said_once_and_repeated_ones_again(read):
         ("- MAN 2 (whispering): Down!\n- DR. LEE:\nWhy? (SIGHS)", "Down! Why?"),
         ("Ann: Ready?\nBo: Yes.", "Ready? Yes."),
         ("Remember: it is (almost) 10:30.", "Remember: it is (almost) 10:30."),
+        ("Ask for [Ice Lance] and the [door slams] key.", "Ask for [Ice Lance] and the key."),
+        ("BO: [Door Slams] Set it to [1, 5].", "Set it to [1, 5]."),
+        ("we went to the [Music] shop", "we went to the shop"),
         ("-Your age?\n-40.", "Your age? 40."),
         ("-40 is very cold.", "-40 is very cold."),
     ],

@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
 from itertools import chain, groupby
 from pathlib import Path
@@ -56,7 +56,7 @@ class FinishedParts:
     def add(self, text: str, chunks: Iterable[Tensor], timings: Iterable[Timing], rate: int) -> None:
         write_audio(self._path(text, ".flac"), chunks, rate, synthetic=True)
         audio = self._path(text, ".flac").replace(self._path(text, self._suffix))
-        facts = {"samples": soundfile.info(audio).frames, "timings": [[t.text, t.start, t.end] for t in timings]}
+        facts = {"samples": soundfile.info(audio).frames, "timings": [*map(astuple, timings)]}
         atomic.write_text(self._path(text, ".json"), json.dumps(facts))
 
     def chunks(self, text: str) -> Iterator[Tensor]:

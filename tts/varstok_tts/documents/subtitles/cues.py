@@ -7,12 +7,16 @@ from itertools import groupby, pairwise
 
 from varstok_tts.documents.omissions import Omissions
 from varstok_tts.documents.subtitles.speakers import Labels
-from varstok_tts.text.markup.asides import without_sound_tags
+from varstok_tts.text.english.rules import before
+from varstok_tts.text.markup.asides import is_needed, without_sound_tags
 from varstok_tts.text.markup.layout import PlainText
 
 ROLLING_GAP_SECONDS = 0.25
 
 _BRACKETS = re.compile(r"(?i)\[(?! ?take ?[:=])[^\[\]]{0,200}\]:?")
+# Automatic captions put these sounds anywhere in a sentence.
+_NAME = re.compile(r"\[(?!(?:Music|Applause|Laughter|Cheering|Inaudible)\])[A-Z][a-z][^\[\]]*\]")
+_NUMBERS = re.compile(r"\[\d[\d., –-]*\]")
 _PARENTHESES = re.compile(r"(?m)(?P<opens>(?:^[-–—> ]*+|[.?!:…] +)?)\((?P<words>[^()]{0,200})\)(?P<colon>:?)")
 _SENTENCE_END = re.compile(r"[.?!…。？！।؟—–-][\"'”’»)\]]*$")
 
@@ -112,13 +116,18 @@ def _without_sounds(text: str, labels: Labels, omissions: Omissions) -> str:
     def aside(found: re.Match[str]) -> str:
         opens = bool(found["opens"]) or not found.start() or text[found.start() - 1] == "\n"
         is_sound = opens or (found["words"].isupper() and len(found["words"]) > 4 and not text.isupper())
-        before = text[: found.start()].rpartition("\n")[2]
-        is_manner = found["colon"] and (before.isupper() or labels.in_cast(before.lstrip("-–—> ")))
+        opening = text[: found.start()].rpartition("\n")[2]
+        is_manner = found["colon"] and (opening.isupper() or labels.in_cast(opening.lstrip("-–—> ")))
         omissions.count("sound description", is_sound or bool(is_manner))
         return ":" if is_manner else found["opens"] if is_sound else found[0]
 
-    text, count = _BRACKETS.subn("", labels.unbracketed(text))
-    omissions.count("sound description", count)
+    def bracket(found: re.Match[str]) -> str:
+        is_name = _NAME.fullmatch(found[0]) and is_needed(found) and not before(found, r": *")
+        is_kept = bool(is_name or _NUMBERS.fullmatch(found[0]))
+        omissions.count("sound description", not is_kept)
+        return found[0] * is_kept
+
+    text = _BRACKETS.sub(bracket, labels.unbracketed(text))
     return without_sound_tags(_PARENTHESES.sub(aside, text))
 
 

@@ -58,7 +58,13 @@ def read_blocks(text: str, source: object, is_sbv: bool, is_webvtt: bool) -> Ite
     untimed: list[int] = []
     for number, times, lines in timed:
         inline = _SETTINGS.sub("", times[9] or "", count=1).strip()
-        own = _own_lines([(number, inline)] * bool(inline) + lines, number, untimed, is_webvtt)
+        lines = [(number, inline)] * bool(inline) + lines
+        own = _own_lines(lines, number, is_webvtt)
+        if len(own) < len(lines):
+            stray, line = lines[len(own)]
+            if _NUMBER.fullmatch(line) and stray < lines[-1][0]:
+                raise VarstokError(f"{source}, line {stray}: the cue has no times; add them, or delete it")
+            untimed.append(stray)
         start, end = _seconds(*times.groups()[:4]), _seconds(*times.groups()[4:8])
         spans = [None, *_VOICE.split("\n".join(own))]
         for name, words in zip(spans[::2], spans[1::2], strict=True):
@@ -82,14 +88,13 @@ def _drop_name(lines: list[_Line], own_times: int, next_times: int, is_webvtt: b
         lines.pop()
 
 
-def _own_lines(lines: list[_Line], times_line: int, untimed: list[int], is_webvtt: bool) -> list[str]:
+def _own_lines(lines: list[_Line], times_line: int, is_webvtt: bool) -> list[str]:
     """A blank line ends a cue, unless its sentence goes on or the file has one after every line."""
     is_double_spaced = not is_webvtt and bool(lines) and lines[0][0] > times_line + 1
     for place, (number, line) in enumerate(lines):
         last_number, last = lines[place - 1] if place else (times_line, "")
         goes_on = not place or is_double_spaced or (line[0].islower() and last[-1] not in ".?!")
         if number > last_number + 1 and (not goes_on or (_NUMBER.fullmatch(line) and place + 1 < len(lines))):
-            untimed.append(number)
             return [line for _, line in lines[:place]]
     return [line for _, line in lines]
 

@@ -5,7 +5,7 @@ import json
 import re
 import textwrap
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -29,13 +29,16 @@ _LEANS_FORWARD = re.compile(r"(?i:a|an|the|of|to|in|on|at|and|or|my|his|its|our|
 _OPENS_CLAUSE = re.compile("and|but|or|so|because|that|which|who|when|while|if|as|with|for")
 
 
-def lay_out(timings: Iterable[Timing]) -> Iterator[Cue]:
-    """Cues of one or two lines, within one sentence. A short one stays on screen longer, where there is room."""
-    cues = (cue for sentence in _sentences(timings) for cue in _cues(sentence))
+def lay_out(timings: Iterable[Timing], labelled: bool = False) -> Iterator[Cue]:
+    """Cues of one or two lines, within one sentence. A short one stays on screen longer, where there is room.
+
+    If they are `labelled`, their text starts with the speaker's name.
+    """
+    cues = (cue for sentence in _sentences(timings) for cue in _cues(sentence, labelled))
     for cue, following in pairwise(chain(cues, [None])):
         assert cue
         room = following.start if following else cue.end
-        yield Cue(cue.text, cue.start, max(cue.end, min(cue.start + SHORTEST_SECONDS, room)))
+        yield replace(cue, end=max(cue.end, min(cue.start + SHORTEST_SECONDS, room)))
 
 
 def _sentences(timings: Iterable[Timing]) -> Iterator[list[Timing]]:
@@ -43,7 +46,7 @@ def _sentences(timings: Iterable[Timing]) -> Iterator[list[Timing]]:
     for timing in timings:
         if sentence:
             least = SENTENCE_GAP_SECONDS if _SENTENCE_END.search(sentence[-1].text) else LONG_GAP_SECONDS
-            if timing.start - sentence[-1].end >= least:
+            if timing.start - sentence[-1].end >= least or timing.speaker != sentence[-1].speaker:
                 yield sentence
                 sentence = []
         sentence += _words(timing)
@@ -57,17 +60,19 @@ def _words(timing: Timing) -> Iterator[Timing]:
     words = [word for line in words for word in line.split()]
     step, done = (timing.end - timing.start) / max(1, sum(map(len, words))), 0
     for word in words:
-        yield Timing(word, timing.start + done * step, timing.start + (done + len(word)) * step)
+        yield replace(timing, text=word, start=timing.start + done * step, end=timing.start + (done + len(word)) * step)
         done += len(word)
 
 
-def _cues(words: list[Timing]) -> Iterator[Cue]:
+def _cues(words: list[Timing], labelled: bool) -> Iterator[Cue]:
     """The cuts that cost least in all. Each cue costs more the fuller it is, which keeps them even."""
+    speaker = " ".join((words[0].speaker or "").split()) or None
+    label = [Timing(f"{speaker[: LINE_CHARACTERS - 1]}:", 0, 0)] if speaker and labelled else []
     best: list[tuple[float, int, str]] = [(0, 0, "")]  # for the first so many words: the cost, and the last cue
     for stop in range(1, len(words) + 1):
         choices: list[tuple[float, int, str]] = []
         for start in range(stop - 1, -1, -1):
-            text = _in_lines(words[start:stop])
+            text = _in_lines(label + words[start:stop])
             if text is None or (choices and words[stop - 1].end - words[start].start > LONGEST_SECONDS):
                 break
             cost = 1.5 + (len(text) / (2 * LINE_CHARACTERS)) ** 2 + (_cut_cost(words, start) if start else 0)
@@ -76,7 +81,7 @@ def _cues(words: list[Timing]) -> Iterator[Cue]:
     cues, stop = [], len(words)
     while stop:
         _, start, text = best[stop]
-        cues.append(Cue(text, words[start].start, words[stop - 1].end))
+        cues.append(Cue(text, words[start].start, words[stop - 1].end, speaker))
         stop = start
     return reversed(cues)
 
@@ -142,7 +147,7 @@ def check_subtitle_file(path: Path, inputs: Iterable[object], force: bool) -> No
 
 
 def _subrip(timings: Iterable[Timing]) -> Iterator[str]:
-    for number, cue in enumerate(lay_out(timings), 1):
+    for number, cue in enumerate(lay_out(timings, labelled=True), 1):
         text = _SUBRIP_MARKUP.sub("\\g<0>\u2060", cue.text)
         yield f"{number}\n{_times(cue, ',')}\n{text}\n\n"
 
@@ -150,13 +155,15 @@ def _subrip(timings: Iterable[Timing]) -> Iterator[str]:
 def _webvtt(timings: Iterable[Timing]) -> Iterator[str]:
     yield "WEBVTT\n\n"
     for cue in lay_out(timings):
-        yield f"{_times(cue, '.')}\n{html.escape(cue.text, quote=False)}\n\n"
+        voice = f"<v {html.escape(cue.speaker, quote=False)}>" if cue.speaker else ""
+        yield f"{_times(cue, '.')}\n{voice}{html.escape(cue.text, quote=False)}\n\n"
 
 
 def _json(timings: Iterable[Timing]) -> Iterator[str]:
     yield "["
     for number, timing in enumerate(timings):
-        yield f"{',' * bool(number)}\n{json.dumps(asdict(timing), ensure_ascii=False)}"
+        facts = {name: value for name, value in asdict(timing).items() if value is not None}
+        yield f"{',' * bool(number)}\n{json.dumps(facts, ensure_ascii=False)}"
     yield "\n]\n"
 
 
