@@ -6,7 +6,9 @@ from pathlib import Path
 
 import click
 
+from varstok.commands import options
 from varstok.files import atomic
+from varstok.files.overwriting import check_named
 from varstok.imports import needs_extra
 
 CREDIT = (
@@ -29,8 +31,9 @@ def _one_warning() -> Iterator[None]:
 @click.argument("data", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Write the weights here, as JSON.")
 @click.option("--folds", default=5, type=click.IntRange(0, 20), help="Of the cross-validation. Under 2 skips it.")
+@options.force
 @_one_warning()
-def homographs(data: Path, out: Path | None, folds: int) -> None:
+def homographs(data: Path, out: Path | None, folds: int, force: bool) -> None:
     """Learn to tell apart words that are spelled alike, from Wikipedia Homograph Data's train.tsv."""
     with needs_extra("train"):
         from varstok_recipes.homographs.learning import (
@@ -44,7 +47,10 @@ def homographs(data: Path, out: Path | None, folds: int) -> None:
 
     if folds < 2 and not out:
         raise click.UsageError("there is nothing to do; give --out, or at least 2 folds")
-    examples = wikipedia_examples(data / "train.tsv" if data.is_dir() else data)
+    table = data / "train.tsv" if data.is_dir() else data
+    if out:
+        check_named(out, rb'\{"credit":.*"weights":', [table], force)
+    examples = wikipedia_examples(table)
     everyday = [*cases_of(everyday_examples(), EVERYDAY_IMPORTANCE), *cases_of(frame_examples(), FRAME_IMPORTANCE)]
     if out:
         stored = {"credit": CREDIT, "weights": learn([*everyday, *cases_of(examples)])}

@@ -28,7 +28,7 @@ def test_the_command_learns_from_its_data_and_validates_on_what_it_held_out(tmp_
 
 def test_names_in_other_scripts_give_one_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(learning, "_labelled", lambda name: iter(()))
-    rows = [f"bass\tbass\tThe bass of {name}.\t4\t8" for name in ("Москва", "Αθήνα", "Київ")]
+    rows = [f"bass\tbass\tThe bass of {name}.\t4\t8" for name in ("北京", "القاهرة", "दिल्ली")]
     (tmp_path / "train.tsv").write_text(HEADER + "\n".join(rows), "utf-8")
     with pytest.warns(UserWarning, match="and 2 more") as caught:
         CliRunner().invoke(homographs, [str(tmp_path), "--out", str(tmp_path / "w.json"), "--folds", "0"])

@@ -41,6 +41,7 @@ def test_a_language_keeps_its_own_phonemes(language, text, sounds):
         ("ru", "45 лет, 3,5 и 2 $", "сорок пять лет, три целых пять десятых и два доллара"),
         ("hi", "मेरे पास १२३ हैं।", "मेरे पास 123 हैं."),
         ("nl", "De 3e kost € 12,50, 's avonds.", "De derde kost twaalf € vijftig, 's avonds."),
+        ("nl", "2-3 of 06-12", "twee drie of nul zes één twee"),
         ("nl", "DIT IS HET", "dit is het"),
         ("nl", "St. Jan, Henry VIII en de NS", "St Jan, Henry VIII en de NS"),
         ("fr", "L'**été** de 81", "L'été de quatre-vingt-un"),
@@ -95,6 +96,11 @@ def test_what_a_language_cannot_read_is_named():
         split_text("世界", language="nl")
     with pytest.warns(UserWarning, match="English.*Dutch"):
         split_text("It was the best of times.", language="nl")
+
+
+@pytest.mark.filterwarnings("error")
+def test_words_that_two_languages_share_give_no_warning():
+    assert split_text("Oud of jong, iedereen is welkom.", language="nl") and split_text("Van de Velde won.")
 
 
 def test_a_code_is_espeaks_own_or_refused():

@@ -24,6 +24,8 @@ MARKUP = [
     "Type `<think>. Now` and ``a`. <i>b</i> ``",
     'See [the docs. Here](https://a.org/b_(c) "A title. Yes") now',
     "See [the docs][guide]. They help.\n\n[guide]: https://a.org 'A guide. Read it'\n\nBye",
+    "Type your <address> in the <head>. Then <b> go </b> on. <p> some more. Yes </p>",
+    "Ann [10], Bob [12]. Rated ⭐⭐⭐. [Whisper] is new. It holds [3]. [laughs] So",
     "Peace came [1]. It held.\n\n[1]: https://a.org\n\nBye",
     "<answer>Hello. You are right. </answer> Press <Enter>. Go",
     '<img alt="A cat. A dog." src="a.png"> <!-- No. \n\nNever. --> Seen',
@@ -104,7 +106,8 @@ def test_pieces_pauses_and_spelling_are_those_of_the_whole_text():
         pytest.param(f"<think>{'Let me see. ' * 500}</think>Hello there. ", "hello there.", id="long thought"),
         ("Hello there. <think>Let me see. ", "hello there."),
         ("Type `<think>` there. ", "type think there."),
-        ("Press <Enter>. Then wait. ", ""),
+        ("Press <Enter>. Then wait. ", "press enter. then wait."),
+        ("<answer>Go. Then wait. ", ""),
     ],
 )
 def test_a_sentence_is_given_out_as_soon_as_it_is_sure(text, said):

@@ -114,7 +114,7 @@ def _unaccented(character: str) -> str:
     if "\u0300" <= character <= "\u036f":
         return ""
     base = unicodedata.normalize("NFKD", character)[0]
-    if not base.isascii() and unicodedata.name(base, "").startswith("LATIN"):
+    if not base.isascii() and unicodedata.name(base, "").startswith(("LATIN SMALL", "LATIN CAPITAL")):
         from anyascii import anyascii
 
         return anyascii(base)

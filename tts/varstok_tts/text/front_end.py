@@ -24,11 +24,18 @@ from varstok_tts.text.phonemes import Sound, sounds_of, sounds_of_ipa
 from varstok_tts.text.splitting import split_text
 from varstok_tts.text.symbols import COMMA_KINDS, PAUSES, PHONEME_SYMBOLS, SPECIAL_SYMBOLS, SymbolTable, split_stress
 
-# The second text front end: sentencepiece units, for languages that espeak reads badly.
+SYMBOLS_FILE = "symbols.json"
+SUBWORDS_FILE = "subwords.model"
+
+BLANK = 0
+WORD_START, COMMA, FULL_STOP, QUESTION = (SPECIAL_SYMBOLS.index(symbol) for symbol in " ,.?")
 
 
 class Subwords:
-    """Case is folded. `model` holds the bytes to store with a TTS model, and `symbols[id]` is a unit."""
+    """Sentencepiece's units, for languages that espeak reads badly.
+
+    Case is folded. `model` holds the bytes to store with a TTS model, and `symbols[id]` is a unit.
+    """
 
     def __init__(self, model: bytes):
         self.model = model
@@ -82,19 +89,11 @@ class Subwords:
         return known
 
 
-SYMBOLS_FILE = "symbols.json"
-SUBWORDS_FILE = "subwords.model"
-
-BLANK = 0
-WORD_START, COMMA, FULL_STOP, QUESTION = (SPECIAL_SYMBOLS.index(symbol) for symbol in " ,.?")
-
-
 class FrontEnd(Protocol):
     symbols: list[str]
     language: str
     as_written: bool
     """Whether it reads letters, and so takes words as they are written."""
-    english: bool
 
     def encode(self, text: str, lexicon: Lexicon | None = None) -> Tensor:
         """Normalised text → (units, 3) ids. A row is WORD_START, a stress, and the phoneme or subword.
@@ -109,7 +108,6 @@ class FrontEnd(Protocol):
 
 
 class PhonemeFrontEnd:
-    english = True
     as_written = False
 
     def __init__(self, symbols: list[str] = PHONEME_SYMBOLS, language: str = ENGLISH) -> None:
@@ -167,8 +165,6 @@ class PhonemeFrontEnd:
 
 class SubwordFrontEnd:
     """Sentencepiece's id 0 is its unknown unit, which is never given out, so it serves as BLANK."""
-
-    english = False
 
     as_written = True
 

@@ -32,15 +32,16 @@ _COMMON_WORDS = {
         line.split(maxsplit=2)
         for line in """
         en English the of and to is it that was you for with are this have he she we they not be at on by from said
-        fr French le la les des une est et je vous nous pas que qui dans sur avec ce il elle du suis tres bonjour de un
-        de German der das und ist nicht ich ein eine sie wir zu mit auf dem wie geht es ihnen guten sehr auch von sich
-        es Spanish el la los las una es que por para con del muy esta estas como hola pero yo en se gracias de un
-        it Italian il la che di una sono per con della gli questo molto ciao stai grazie anche sei buongiorno un
-        pt Portuguese os uma nao que para com voce muito esta como ola obrigado em da eu tudo bem de um
-        nl Dutch het een ik niet dat en zijn voor op je hoe gaat maar ook wij de van te hij ze naar
+        fr French le la les des une est et je vous nous pas que qui dans sur avec ce il elle du suis tres bonjour
+        de German der das und ist nicht ich ein eine sie wir zu mit auf dem wie geht es ihnen guten sehr auch sich
+        es Spanish el la los las una es que por para con del muy esta estas como hola pero yo en se gracias
+        it Italian il la che di una sono per con della gli questo molto ciao stai grazie anche sei buongiorno
+        pt Portuguese os uma nao que para com voce muito esta como ola obrigado em da eu tudo bem
+        nl Dutch het een ik niet dat en zijn voor op je hoe gaat maar ook wij hij ze naar
         """.strip().splitlines()
     )
 }
+_NOT_ONLY_ENGLISH = word_set("of to is was for have he we be at on by")
 _SAMPLE_TEXTS = 2000
 
 
@@ -111,12 +112,15 @@ def _other_language(texts: list[str], language: str) -> tuple[str, str] | None:
 
 def _outnumbering(words: list[str], language: str, share: float) -> tuple[str, str] | None:
     """The code and name of a language whose common words are over `share` of all, and far outnumber its own."""
-    counts = {key: sum(word in common for word in words) for key, common in _COMMON_WORDS.items()}
+    words_of = _COMMON_WORDS.copy()
+    if not is_english(language):
+        words_of["en", "English"] -= _NOT_ONLY_ENGLISH
+    counts = {key: sum(word in common for word in words) for key, common in words_of.items()}
     own = next((count for (code, _), count in counts.items() if code == _family(language)), None)
     # A language without a list may be a close relative of one with a list, as Afrikaans is of Dutch.
     best = max(counts, key=counts.__getitem__) if own is not None else ("en", "English")
-    least = max(2 * own, share * len(words)) if own is not None else len(words) / 4
-    return best if counts[best] > least and len(_COMMON_WORDS[best].intersection(words)) > 1 else None
+    least = max(2 * own, share * len(words)) if own is not None else len(words) / 10
+    return best if counts[best] > least and len(words_of[best].intersection(words)) > 1 else None
 
 
 def _plain_words(text: str) -> list[str]:

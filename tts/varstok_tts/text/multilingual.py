@@ -134,7 +134,7 @@ def _german_ordinal(found: Match) -> str:
 def _number(found: Match, language: str) -> str:
     family, digits, fraction = language.partition("-")[0], re.sub(r"\D", "", found["whole"]), found["fraction"] or ""
     currency = found["currency"] or ""
-    if len(digits) > 15 or (len(digits) > 1 and digits[0] == "0"):
+    if len(digits) > 15 or (len(digits) > 1 and digits[0] == "0") or before(found, r"\b0\d{1,4}[-/]"):
         words = " ".join(_words(int(digit), language) for digit in digits)
     else:
         is_year = family in ("de", "nl") and re.fullmatch(r"1[1-9]\d\d", found[0])
@@ -147,7 +147,7 @@ def _number(found: Match, language: str) -> str:
     elif fraction:
         words += f" {_DECIMAL_WORDS[family]} " + " ".join(_words(int(digit), language) for digit in fraction)
     words = f"{_MINUS.get(family, 'minus') if found['minus'] else ''} {words} {currency}".strip()
-    return " " * before(found, r"\w") + words + " " * after(found, r"\w")
+    return " " * before(found, r"\w") + words + " " * after(found, r"\w|-\d")
 
 
 def _words(number: int | Decimal, language: str, kind: str = "cardinal") -> str:

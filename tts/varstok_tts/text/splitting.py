@@ -65,7 +65,6 @@ def split_text(
     language: str = ENGLISH,
     as_written: bool = False,
     cast: Collection[str] = (),
-    english: bool = True,
 ) -> list[Piece]:
     """One piece for each sentence, or several for one that is longer than `max_characters`.
 
@@ -75,7 +74,7 @@ def split_text(
     check_text(text)
     if not text.strip():
         raise VarstokError("the text is empty; give some words to speak")
-    reading = read_pieces(text, max_characters, lexicon, language, as_written or not english, cast)
+    reading = read_pieces(text, max_characters, lexicon, language, as_written, cast)
     check_script(reading.readable, reading.skipped, language)
     warn_of_skipped(reading.skipped)
     warn_of_language(reading.readable, language)

@@ -23,6 +23,7 @@ from varstok_tts.text.markup.tags import (
     TAG,
     THOUGHTS,
     UNREAD,
+    follows_a_word,
     is_in_prose,
     is_tag_only_if_closed,
     without_opening_thought,
@@ -66,16 +67,16 @@ def settled_length(text: str) -> int:
         return 0
     start, answer = len(text) - len(answer), formulas.blanked(answer)
     places = [len(answer)]
-    last_paragraph = max((gap.end() for gap in re.finditer(r"\n[ \t]*\n", answer)), default=0)
     open_tags: dict[str, int] = {}
     for found in _MARKUP.finditer(answer):
         tag = (found["tag"] or "").lower()
         if found["closing"]:
             open_tags.pop(tag, None)
-        elif tag and not found["empty"] and _depends_on_its_end(found, last_paragraph):
+        elif tag and not found["empty"] and _depends_on_its_end(found):
             open_tags.setdefault(tag, found.start())
         elif found.lastgroup in ("open_code", "open_comment") or _is_undefined(found["reference"], answer):
             places.append(found.start())
+    last_paragraph = max((gap.end() for gap in re.finditer(r"\n[ \t]*\n", answer)), default=0)
     if unfinished := _UNFINISHED.search(answer, last_paragraph):
         places.append(unfinished.start())
     return start + min(*places, *open_tags.values(), len(answer))
@@ -94,13 +95,14 @@ def thought_end(text: str) -> int:
     return first.end() if first and first["closing"] else 0
 
 
-def _depends_on_its_end(tag: re.Match[str], last_paragraph: int) -> bool:
+def _depends_on_its_end(tag: re.Match[str]) -> bool:
     """Whether a tag's content is read in a way of its own, or it is a tag only if it is closed."""
     name, text = tag["tag"].lower(), tag.string
     if name == "break":
         return False
-    if is_in_prose(tag, text[max(0, tag.start() - 30) : tag.start()], text[tag.end() : tag.end() + 30]):
-        return tag.start() >= last_paragraph
+    prior = text[max(0, tag.start() - 30) : tag.start()]
+    if is_in_prose(tag, prior, text[tag.end() : tag.end() + 30]):
+        return not follows_a_word(prior)
     return name in (*UNREAD, "sup", "sub", "phoneme", "say-as") or is_tag_only_if_closed(tag)
 
 

@@ -90,6 +90,7 @@ def test_a_sentences_pieces_do_not_depend_on_its_neighbours(sentences):
     ("marked", "words"),
     [
         ('The <sub alias="World Wide Web &amp; 2">WWW</sub>.', "the world wide web and two."),
+        ('<sub alias="doctor"><b>Dr</b></sub> No', "doctor no"),
         ("H<sub>2</sub>O", normalize("H2O")),
         ('<say-as interpret-as="characters">Nasa-1</say-as>', "N A S A dash one"),
         ('In <say-as interpret-as="cardinal">1999</say-as>', "in one thousand nine hundred ninety nine"),

@@ -217,9 +217,9 @@ def _noise(written: str) -> str | None:
 
 def _unstretched(word: str) -> str:
     """Soooo goood."""
-    if not re.search(r"(.)\1\1", word) or re.fullmatch("[ivx]+", word):
+    if not re.search(r"(.)\1\1|^ss[^aeiouy]", word) or re.fullmatch("[ivx]+", word):
         return word
-    word = re.sub(r"^([^aeiou])\1\1+", r"\1", word)  # no word starts with a double consonant
+    word = re.sub(r"^([^aeiou])\1+", r"\1", word)  # no word starts with a double consonant
     single, double = re.sub(r"(.)\1\1+", r"\1", word), re.sub(r"(.)\1\1+", r"\1\1", word)
     if double in ("too", "see", "off"):
         return double

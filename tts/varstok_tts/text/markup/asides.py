@@ -26,7 +26,7 @@ _NEEDS_MORE = (
     r"got|returns?|becomes|became|makes?|made|takes?|took|uses?|see|saw|says?|said|press|choose|chose|select|pick|enter|"
     r"type|dial|click|try|add|want|need|scored?|rolled|won|bought|called|named|learn(?:ed|s|t)?|casts?|gained|"
     r"acquired|unlocked|list|array|vector|interval|range|shape|option|number|item|step|page|room|level|line|row|answer|"
-    r"word|skill|spell) ?"
+    r"values?|numbers|indices|coordinates|size|age|word|skill|spell) ?"
 )
 _REPORTS = r" (?:show|propos|report|found|introduc|describ|argu|suggest|demonstrat|observ|note[ds]|stud(?:y|ie))"
 _ENDS_CLAUSE = r" *(?:$|[.,;:!?)]|(?:and|but|or|which|while|because)\b)"

@@ -22,8 +22,9 @@ _STRENGTHS = {"none": 0.0, "x-weak": 0.1, "weak": 0.25, "medium": 0.5, "strong":
 _TAKE = re.compile(r"\[ ?take ?[:=]([^\[\]\n]{0,30})\]", re.IGNORECASE)
 _VOICE = re.compile(r"<voice(?P<attributes>\s[^<>]{0,200})?(?<!/)>|(?P<closing></voice\s*>)", re.IGNORECASE)
 _SSML = re.compile(
-    r"<(?P<tag>sub|phoneme|say-as)(?P<attributes>\s[^<>]{1,500}?)(?:/>|>(?P<words>[^<>]{0,500}+)</(?P=tag)\s*>)",
-    re.IGNORECASE,
+    r"<(?P<tag>sub|phoneme|say-as)(?P<attributes>\s[^<>]{1,500}?)"
+    r"(?:/>|>(?P<words>(?:(?!</?(?:sub|phoneme|say-as)\b).){0,500}+)</(?P=tag)\s*>)",
+    re.IGNORECASE | re.DOTALL,
 )
 # Without a letter of IPA's own, it is a link to a folder, as in [the manual](/docs/).
 _IPA_LINK = re.compile(r"(?<!!)\[([^\[\]\n]{1,200})\]\(/((?=[^/]{0,200}[ɐ-˿æðŋθœøçβχᵻ])[^/\n]{1,200})/\)")

@@ -57,7 +57,7 @@ def _is_rating(run: Match) -> bool:
         return True
     if _stars(run) in ("star", "stars", "1 star"):
         return before(run, r"\d ?")
-    parts_scenes = "★" in run[0] and before(run, r"(?:^|\n) *") and after(run, r" *(?:$|\n)")
+    parts_scenes = run[0].count("★") in (2, 3) and before(run, r"(?:^|\n) *") and after(run, r" *(?:$|\n)")
     stars = re.escape(run[0])
     frames = after(run, rf"[^\n|.,;]+ {stars} *(?:$|\n)") and before(run, r"(?:^|\n)[ #*]*")
     return not (parts_scenes or frames or before(run, rf"(?:^|\n)[ #*]*{stars}[^\n|.,;]+ "))

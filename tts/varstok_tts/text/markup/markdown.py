@@ -1,7 +1,7 @@
 """Markdown, and the HTML in it, to the blocks of text that a reader would see."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from html.parser import HTMLParser
 
@@ -10,7 +10,16 @@ from markdown_it.rules_block import StateBlock
 from markdown_it.rules_inline import StateInline
 from markdown_it.token import Token
 
-from varstok_tts.text.markup.tags import BLOCKS, TAG, THOUGHTS, UNREAD, is_in_prose, is_tag_only_if_closed, raised
+from varstok_tts.text.markup.tags import (
+    BLOCKS,
+    TAG,
+    THOUGHTS,
+    UNREAD,
+    follows_a_word,
+    is_in_prose,
+    is_tag_only_if_closed,
+    raised,
+)
 
 # A CommonMark parser, held back where plain prose would be mistaken for Markdown and lose words.
 
@@ -119,31 +128,39 @@ def blocks_of(text: str) -> list[str]:
 
 def _with_tags_told_from_words(tokens: list[Token]) -> list[Token]:
     """Turn each tag that is a word, as in "press <Enter>", into text."""
-    tags: list[tuple[Token, re.Match[str], bool]] = []
-    opened: dict[str, list[tuple[Token, int | None]]] = {}
-    paired: set[int] = set()
-    for block in tokens:
-        children = block.children or []
-        for index, token in enumerate(children):
-            if token.type != "html_inline" or not (tag := TAG.match(token.content)) or tag["empty"]:
-                continue
-            neighbours = children[max(0, index - 1) : index], children[index + 1 : index + 2]
-            prior, following = (
-                "".join(" " if "break" in each.type else each.content for each in side) for side in neighbours
-            )
-            in_prose = is_in_prose(tag, prior[-30:], following[:30])
-            tags.append((token, tag, in_prose))
-            waiting = opened.setdefault(tag["tag"].lower(), [])
-            while tag["closing"] and waiting and waiting[-1][1] not in (None, id(block)):
-                waiting.pop()  # only its own paragraph can close a tag that stands in a sentence
-            if not tag["closing"]:
-                waiting.append((token, id(block) if in_prose else None))
-            elif waiting and not (in_prose and re.fullmatch(r",? (?:and|or|to|with) ", prior)):
-                paired |= {id(waiting.pop()[0]), id(token)}
-    for token, tag, in_prose in tags:
-        if id(token) not in paired and (in_prose or is_tag_only_if_closed(tag)):
-            token.type = "text"
+    words: dict[int, Token] = {}  # the tags that are words unless they find a partner
+    opened: dict[str, list[tuple[Token, int | None]]] = {}  # with the one sentence that can close each, if any
+    for token, tag, sentence, prior, following in _tags(tokens):
+        name, in_prose = tag["tag"].lower(), is_in_prose(tag, prior, following)
+        if in_prose or is_tag_only_if_closed(tag):
+            words[id(token)] = token
+        waiting = opened.setdefault(name, [])
+        if not tag["closing"]:
+            is_within_sentence = in_prose and follows_a_word(prior)
+            if not (is_within_sentence and name in UNREAD):
+                waiting.append((token, sentence if is_within_sentence else None))
+            continue
+        while waiting and waiting[-1][1] not in (None, sentence):
+            waiting.pop()
+        if waiting and not (in_prose and re.fullmatch(r",? (?:and|or|to|with) ", prior)):
+            words.pop(id(waiting.pop()[0]), None)
+            words.pop(id(token), None)
+    for token in words.values():
+        token.type = "text"
     return tokens
+
+
+def _tags(tokens: list[Token]) -> Iterator[tuple[Token, re.Match[str], int, str, str]]:
+    """Each opening or closing tag, with the number of its sentence and some text before and after it."""
+    sentence = 0
+    for children in filter(None, (block.children for block in tokens)):
+        texts = ["", *(" " if "break" in token.type else token.content for token in children), ""]
+        for token, prior, following in zip(children, texts, texts[2:], strict=False):
+            if token.type == "html_inline" and (tag := TAG.match(token.content)) and not tag["empty"]:
+                yield token, tag, sentence, prior[-30:], following[:30]
+            elif re.search(r"[.?!] +\w", token.content):
+                sentence += 1
+        sentence += 1
 
 
 class _Reader(HTMLParser):

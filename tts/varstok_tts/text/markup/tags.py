@@ -44,9 +44,14 @@ def is_in_prose(tag: re.Match[str], prior: str, following: str) -> bool:
     if tag["attributes"] or re.match(r"[\w<]", following) or re.search(r"[\w>]\Z", prior):
         return False
     if re.match(r" (?:tags?|elements?|is|and|or)\b", following) or re.search(r"\b(?i:an?|the|your) \Z", prior):
-        return name not in THOUGHTS or not tag["closing"] or bool(prior.strip())
-    follows_word = re.search(r"[\w,:] [(\"']?\Z", prior)
-    return name not in VOID | THOUGHTS and bool(follows_word or (not tag["closing"] and re.match(" [a-z]", following)))
+        return name not in THOUGHTS or follows_a_word(prior)
+    opens_clause = re.search(r"[,:] \Z", prior) or re.match(" [a-z]", following)
+    return name not in VOID | THOUGHTS and (follows_a_word(prior) or bool(opens_clause and not tag["closing"]))
+
+
+def follows_a_word(prior: str) -> bool:
+    """Then a tag in prose is a word unless its own sentence closes it."""
+    return bool(re.search(r"\w [(\"']?\Z", prior))
 
 
 def raised(text: str) -> str:
