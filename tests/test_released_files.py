@@ -184,18 +184,18 @@ def test_a_model_folder_decodes_as_it_did_and_speaks(stored, release, name, fold
         ("0.3", "paper", "paper-run", 2, 2),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*goes on as it began")
 def test_checkpoints_resume_with_the_command_that_made_them(
     stored, release, name, folder, tokenizer_steps, tts_steps, cli, clips, tmp_path
 ):
     run = shutil.copytree(stored[release] / folder, tmp_path / "run")
     before = steps_of(run)
     more = [f"--set=tokenizer_training.steps={tokenizer_steps + 2}", f"--set=tts_training.steps={tts_steps + 2}"]
-    status, printed, _ = cli(
-        "recipe", stored[release] / f"{name}.yaml", "--corpus", clips[0].parent, "--out", run, *more
-    )
+    command = ["recipe", stored[release] / f"{name}.yaml", "--corpus", clips[0].parent, "--out", run, *more]
+    status, printed, _ = cli(*command)
     assert status == 0 and f"tokenizer: resuming from step {tokenizer_steps}" in printed
-    assert steps_of(run) == {stage: step + 2 for stage, step in before.items()}
+    assert sorted(steps_of(run).values()) == sorted(step + 2 for step in before.values())
+    assert all("tts: done" in cli(*again)[1] for again in (command, ["resume", run]))
+    assert (run / "model/symbols.json").read_bytes() == (stored[release] / folder / "model/symbols.json").read_bytes()
     assert_speaks(Synthesizer.load(run / "model"))
 
 

@@ -22,6 +22,8 @@ BUILT_IN = Path(__file__).parent / "configs"
 DEEPEST_BASE = 16
 VERSION = 2
 """Of a recipe file. One that states none has version 1, as every file had up to release 0.3."""
+RUN_SECTION = "run"
+"""What a run adds to the recipe that it stores. It is no part of the recipe."""
 _FORMER_BASES = {
     **{f"paper-k{size}": {"quantizer": {"codebook_size": size}} for size in (2048, 8192, 16384)},
     **{f"paper-span{span}": {"clustering": {"max_span": span}} for span in (2, 8)},
@@ -47,6 +49,12 @@ class Recipe(Settings):
         """What `--set` gave, by dotted key, and what a file says of the tokenizer that its recipe has fixed."""
         return self._asked
 
+    def values(self) -> dict[str, Any]:
+        """Every setting, as a file holds it. The final test's device has a default only where it is not given."""
+        return self.model_dump(mode="json") | {
+            "evaluation": self.evaluation.model_dump(mode="json", exclude_unset=True)
+        }
+
     def within(self, minutes: float, stages: Sequence[str]) -> "Recipe":
         """Share `minutes` among the named training stages, as the recipe's own budgets do, or else evenly."""
         present = {name: getattr(self, name) for name in stages}
@@ -64,7 +72,7 @@ def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
     for depth, layer in enumerate(_read(name, Path(), DEEPEST_BASE)):
         values = _layered(values, layer)
         if depth and values.get("fixed_tokenizer"):  # a file with no base has to describe some tokenizer
-            asked |= _dotted(layer.get("tokenizer", {}), "tokenizer.")
+            asked |= dotted(layer.get("tokenizer", {}), "tokenizer.")
     for change in changes:
         key, equals, text = change.partition("=")
         if not equals:
@@ -72,7 +80,7 @@ def load_recipe(name: str, changes: Sequence[str] = ()) -> Recipe:
         value = _parse(text, f"--set {key}")
         for part in reversed(key.split(".")):
             value = {part: value}
-        values, asked = _layered(values, value), asked | _dotted(value)
+        values, asked = _layered(values, value), asked | dotted(value)
     recipe = Recipe.parse(values, name)
     recipe.asked.update(asked)
     return recipe
@@ -86,15 +94,21 @@ def _read(name: str, folder: Path, depth: int) -> list[dict[str, Any]]:
         raise VarstokError(f"there is no recipe {name}; give a YAML file or one of: {', '.join(built_in)}")
     if not depth:
         raise VarstokError(f"{path} is built on itself; mend its `base`")
-    values = _parse(read_text(path), path)
-    if not isinstance(values, dict):
-        raise VarstokError(f"{path} holds no settings; start it with a line such as `base: small`")
+    values = read_yaml(path)
+    values.pop(RUN_SECTION, None)
     version = values.pop("version", VERSION if name in built_in else 1)
     if version not in range(1, VERSION + 1):
         raise VarstokError(f"{path} has version {version!r}, and {VERSION} is the newest known; upgrade varstok")
     values = _from_version_1(values) if version == 1 else values
     base = values.pop("base", None)
     return [values] if base is None else [*_read(str(base), path.parent, depth - 1), values]
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    values = _parse(read_text(path), path)
+    if not isinstance(values, dict):
+        raise VarstokError(f"{path} holds no settings; start it with a line such as `base: small`")
+    return values
 
 
 def _from_version_1(values: dict[str, Any]) -> dict[str, Any]:
@@ -104,10 +118,10 @@ def _from_version_1(values: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _dotted(values: Any, prefix: str = "") -> dict[str, Any]:
+def dotted(values: Any, prefix: str = "") -> dict[str, Any]:
     if not isinstance(values, dict):
         return {prefix.removesuffix("."): values}
-    return {key: leaf for name, value in values.items() for key, leaf in _dotted(value, f"{prefix}{name}.").items()}
+    return {key: leaf for name, value in values.items() for key, leaf in dotted(value, f"{prefix}{name}.").items()}
 
 
 def _parse(text: str, source: object) -> Any:
@@ -119,7 +133,7 @@ def _parse(text: str, source: object) -> Any:
 
 def _layered(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Choosing subwords also turns off what needs phonemes in `base`."""
-    if _dotted(changes).get("tts.front_end") == "subwords":
+    if dotted(changes).get("tts.front_end") == "subwords":
         base = merge(base, {"tts": WITHOUT_PHONEMES})
     return merge(base, changes)
 

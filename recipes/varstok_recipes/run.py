@@ -1,199 +1,227 @@
 """The stages of a recipe, in one output folder. Each keeps its results, so running it again goes on from them."""
 
-from collections.abc import Sequence
-from functools import cached_property
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import torch
-from tqdm import tqdm
+from filelock import FileLock
 
+from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
 from varstok.files import atomic
-from varstok.model_folder import CONFIG_FILE, build_codec, load_codec, read_config
-from varstok_eval.tasks.speakers import read_speakers, write_speakers
-from varstok_recipes import asked_settings
-from varstok_recipes.corpora import Utterance, write_manifest
-from varstok_recipes.corpora.corpus import Corpus
-from varstok_recipes.corpora.gathering import Transcription, find_corpus, make_clips, require_language, require_text
-from varstok_recipes.preparation.cache import Cached, Caches
+from varstok.model_folder import CONFIG_FILE, TOKENIZER_FOLDER, build_codec, load_codec, read_config, save_codec
+from varstok_recipes.corpora.gathering import Transcription
+from varstok_recipes.preparation.run_data import MANIFEST_FILE, RunData
 from varstok_recipes.preparation.selection import split_held_out
-from varstok_recipes.preparation.speech import usable_clips
-from varstok_recipes.recipe import Recipe
+from varstok_recipes.preparation.speakers import record_speakers
+from varstok_recipes.preparation.tables import fingerprint, is_noted
+from varstok_recipes.record import Record, Stage, Start
+from varstok_recipes.run_folder import RunFolder
 from varstok_recipes.source_filter import stage as source_filter
-from varstok_recipes.starting_point import (
-    copy_fitting_weights,
-    settings_so_far,
-    tokenizer_to_resume,
-    tts_schedule,
-    tts_to_resume,
-)
+from varstok_recipes.starting_point import copy_fitting_weights
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.training.forecast import Forecast
-from varstok_recipes.training.placement import find_placement, is_first_process
+from varstok_recipes.training.log import note, say, text_log, wandb_logger
+from varstok_recipes.training.placement import check_compiling, find_placement, is_first_process
+from varstok_recipes.tts import stage as tts
 from varstok_recipes.tts.config import TtsTrainingConfig
-from varstok_recipes.tts.stage import speaker_hashes, tokenize_corpus, train_tts
 from varstok_recipes.tts.starting import fine_tuning_settings, starting_parts
-from varstok_recipes.waveform.task import WaveformTask
-from varstok_tts.config import TtsConfig
+from varstok_recipes.waveform import stage as waveform
+from varstok_recipes.waveform.chunks import check_sharing
 from varstok_tts.models.folder import TtsParts, find_tts, load_tts
-from varstok_tts.text.espeak import ENGLISH
 
-LISTED_ON_SCREEN = 10
+TOKENIZER_STAGES: dict[str, Any] = {"features": source_filter, "gan": waveform}
+"""By the `kind` of training. Each has a `prepare` and a `train`."""
 
 
 class Run:
-    def __init__(
-        self,
-        recipe: Recipe,
-        corpora: Sequence[Path],
-        folder: Path,
-        init: str | None,
-        tokenizer: str | None,
-        whisper: str | None = None,
-    ) -> None:
-        """`init` is a model to start from. `tokenizer` is one to use as it is. `whisper` gives missing text."""
-        self.recipe, self.folder = recipe, folder
-        self.data, self.model = folder / "data", folder / "model"
-        self.caches = Caches(self.data)
-        self._corpora = corpora
-        self._init, self._tokenizer = (None if source is None else find_tts(source) for source in (init, tokenizer))
-        self.fine_tunes = self._init is not None and read_config(self._init)[0] == "tts"
-        self.language = recipe.tts.language
-        if self._init and self.fine_tunes and "tts.language" not in recipe.asked:
-            self.language = TtsConfig.parse(read_config(self._init)[1].get("model")).language
-        assumed = self.language == ENGLISH and "tts.language" not in recipe.asked
-        heard = None if assumed and recipe.tts.front_end == "subwords" else self.language
-        self._transcription = Transcription(whisper, heard, folder / "transcribed", assumed) if whisper else None
-        if recipe.fixed_tokenizer and not (self._tokenizer or self._init):
-            self._tokenizer = find_tts(recipe.fixed_tokenizer)
-        self.keeps_tokenizer = self._tokenizer is not None or recipe.fixed_tokenizer is not None
+    def __init__(self, folder: RunFolder, asked: Record, resumes: bool = False) -> None:
+        """A command that the folder's record refuses ends here. One that `resumes` needs no model from elsewhere."""
+        self.folder, self._asked, self._resumes = folder, asked, resumes
+        self.record = folder.settle(asked)
+        command, language, subsets = self.record.command, self.record.language, self.record.recipe.subsets
+        transcription, is_assumed = None, bool(language) and not command.names_language
+        if command.whisper:
+            transcription = Transcription(command.whisper, language, folder.path / "transcribed", is_assumed)
+        self.data = RunData([*map(Path, command.corpora)], subsets, transcription, language, folder.data)
         self.forecast: Forecast | None = None
         """While there is one, each stage is only tried, and adds its estimate."""
-        self._skipped: dict[str, str] = {}
 
-    @cached_property
-    def corpus(self) -> Corpus:
-        return find_corpus(self._corpora, self.recipe.subsets)
+    def prepare_corpus(self) -> Path:
+        """Read every file, and compute what the tokenizer trains on, if the run trains one. Return the manifest."""
+        self.data.trusts_index = False
+        with self._entered():
+            starts = self.record.command.starts
+            if self.data.utterances and not (
+                self.record.recipe.fixed_tokenizer or starts.get("tts", Start()).tokenizer
+            ):
+                self._prepare_tokenizer()
+        return self.folder.data / MANIFEST_FILE
 
-    @property
-    def known_speakers(self) -> set[str]:
-        """The hashes of the speakers that the run's starting models were trained on."""
-        models = filter(None, [self._init, self._tokenizer or self.folder / "tokenizer" / "model"])
-        return {digest for model in models for digest in read_speakers(model) or ()}
+    def prepare_tokens(self) -> int:
+        """The number of clips that have tokens."""
+        with self._entered():
+            parts, settings = self._tts_parts(), self._tts_settings()
+            return len(tts.tokenize_corpus(parts, self.data, settings).records)
 
-    def check_settings(self, stages: Sequence[str]) -> None:
-        """Refuse, before any work, what was asked for and cannot apply to these stages."""
-        recipe = self.recipe
-        if "tokenizer" in stages:
-            asked_settings.check_tokenizer_training(recipe.asked, recipe)
-        elif (kept := self._tokenizer_folder()) != self.folder / "tokenizer" / "model":
-            asked_settings.check_tokenizer_is_not_trained(recipe.asked)
-            asked_settings.clustering_of_kept_tokenizer(recipe.asked, load_codec(kept).config)
-        if "tts" in stages:
-            model = recipe.tts
-            if self._init and self.fine_tunes:
-                start = TtsConfig.parse(read_config(self._init)[1].get("model"))
-                model = tts_to_resume(start, recipe.tts, self.folder / "tts", self.model)
-                model = model.replace(language=self.language)
-            asked_settings.check_tts_training(recipe.asked, model, self.fine_tunes)
+    def train(self) -> Path:
+        """Train the command's stages in order, and return the last one's model folder."""
+        stages = self.record.command.stages
+        if all(map(self._is_finished, stages)):
+            for stage in stages:
+                self._leave(stage)
+            self.data.report_changes()
+            return self.folder.model(stages[-1])
+        self._check_launch(stages)
+        with self._entered():
+            for stage in stages:
+                if self._is_finished(stage):
+                    self._leave(stage)
+                    continue
+                self._train_tts() if stage == "tts" else self._train_tokenizer()
+                self.folder.mark_finished(stage, self.record)
+        return self.folder.model(stages[-1])
 
-    def require_text(self) -> None:
-        if not self._transcription:
-            require_text(self.corpus)
+    def speaker_sources(self, stage: Stage) -> list[Path]:
+        """The models that the stage builds on, whose training speakers it has therefore heard."""
+        tokenizer = [self._tokenizer_folder()] if stage == "tts" else []
+        return [*filter(None, [self._init(stage)]), *tokenizer]
 
-    @cached_property
-    def utterances(self) -> list[Utterance]:
-        """Read the corpus and compute what the tokenizer trains on. The first stage."""
-        if self.recipe.tts.front_end == "phonemes" or "tts.language" in self.recipe.asked:
-            require_language(self.corpus, self.language)
-        corpus = make_clips(self.corpus, self.data / "excerpts", self._transcription)
-        clips = corpus.utterances
-        checked = usable_clips(self.caches, clips)
-        self._report(corpus.skipped + checked.skipped)
-        usable = checked.utterances
-        if not usable:
-            raise VarstokError(f"none of the corpus's audio can be used; {self.data / 'skipped.tsv'} says why")
-        write_manifest(self.data / "manifest.jsonl", usable)
-        return usable
+    @contextmanager
+    def _entered(self) -> Iterator[None]:
+        """A corpus that cannot be used is refused before anything is written."""
+        if is_first_process():
+            self.data.check(needs_text="tts" in self._asked.command.starts)
+        with self.folder.entered(self._asked) as self.record, text_log(self.folder.log_file):
+            note(f"varstok {version('varstok')}: {shlex.join(sys.argv[1:])}")
+            for stage in self.record.command.stages:
+                if adopted := self.record.command.starts[stage].adopted:
+                    say(f"{stage}: an earlier release began it, and it keeps its own {', '.join(adopted)}")
+            yield
 
-    def prepare(self) -> Path:
-        utterances = self.utterances
-        settings = self.recipe.tokenizer_training
-        if not self.keeps_tokenizer and settings.kind == "features":
-            self._report(source_filter.prepare(settings, self.caches, utterances, self.language))
-        elif not self.keeps_tokenizer and settings.kind == "gan":
-            self._report(WaveformTask(settings, self.caches).prepare(utterances))
-        return self.data / "manifest.jsonl"
-
-    def train_tokenizer(self, part: str | None = None) -> Path:
-        settings, folder = self.recipe.tokenizer_training, self.folder / "tokenizer"
-        if settings.kind == "gan":
-            WaveformTask(settings, self.caches).check_launch(find_placement(settings).processes)
-        config = tokenizer_to_resume(self.recipe.tokenizer, folder, steers_threshold=bool(settings.token_rate))
-        if not (self._init or settings_so_far(folder / "model")) and is_first_process():
-            tqdm.write("tokenizer: starting from random weights, since there is no --init")
-        self.prepare()
-        torch.manual_seed(settings.seed)
-        codec = build_codec(config)
-        if self._init:
-            copy_fitting_weights(load_codec(self._init), codec)
-        write_speakers(folder / "model", self.known_speakers | speaker_hashes(split_held_out(self.utterances)[0]))
-        if settings.kind == "features":
-            source_filter.train(
-                codec, self.utterances, settings, self.caches, folder, self.language, part, self._init, self.forecast
+    def _check_launch(self, stages: Sequence[Stage]) -> None:
+        """Whatever would end a stage as it starts, perhaps days from now, is refused before the first."""
+        recipe = self.record.recipe
+        sections = [getattr(recipe, f"{stage}_training") for stage in stages]
+        if len({(each.accelerator, each.devices, each.nodes) for each in sections}) > 1:
+            raise VarstokError(
+                "both stages run in the same processes; give them the same accelerator, devices and nodes, "
+                "or use `varstok train` for each"
             )
-        else:
-            WaveformTask(settings, self.caches, self.forecast).train(codec, self.utterances, folder, part, self._init)
-        return folder / "model"
+        placement = find_placement(sections[0])
+        if "tokenizer" in stages and recipe.tokenizer_training.kind == "gan":
+            check_sharing(recipe.tokenizer_training.batch_size, placement.processes)
+        if any(each.logger == "wandb" for each in sections):
+            wandb_logger()
+        if "tts" in stages and recipe.tts_training.compile and placement.kind == "cuda":
+            check_compiling(training_device(recipe.tts_training))
 
-    def tokenize(self) -> tuple[TtsParts, Cached]:
-        self.require_text()
-        settings = self._tts_settings()
-        parts = self._starting_parts()
-        parts.codec.to(training_device(settings))
-        tokens = tokenize_corpus(parts, self.utterances, settings, self.caches)
-        parts.codec.cpu()
-        self._report(tokens.skipped)
-        return parts, tokens
+    def _is_finished(self, stage: Stage) -> bool:
+        """A Transformer is not finished once the run's tokenizer has come to give other IDs."""
+        if not self.folder.is_finished(stage, self.record):
+            return False
+        if stage == "tokenizer" or self.record.command.starts[stage].tokenizer:
+            return True
+        return bool(read_config(self.folder.model(stage))[1].get("tokenizer") == self._codec().identity)
 
-    def train_tts(self) -> Path:
-        settings = tts_schedule(self._tts_settings(), self.fine_tunes)
-        parts, tokens = self.tokenize()
-        known = self.known_speakers
-        train_tts(
-            parts, self.utterances, tokens, settings, self.caches, self.folder / "tts", self.model, known, self.forecast
+    def _leave(self, stage: Stage) -> None:
+        say(f"{stage}: done; a larger budget trains it further")
+        if stage == "tts":
+            self._hand_on_tokenizer()
+
+    def _init(self, stage: Stage) -> Path | None:
+        """Once a stage has written its model, resuming starts from that."""
+        own, name = self.folder.model(stage), self.record.command.starts[stage].init
+        if name and self._resumes and (own / CONFIG_FILE).exists() and self.folder.checkpoints(stage):
+            return own
+        return find_tts(name) if name else None
+
+    # The tokenizer.
+
+    def _prepare_tokenizer(self) -> None:
+        settings, language, data = self.record.recipe.tokenizer_training, self.record.recipe.tts.language, self.data
+        data.report(TOKENIZER_STAGES[settings.kind].prepare(settings, data.caches, data.utterances, language))
+
+    def _train_tokenizer(self) -> None:
+        recipe, data, model, init = (
+            self.record.recipe,
+            self.data,
+            self.folder.model("tokenizer"),
+            self._init("tokenizer"),
         )
-        return self.model
+        settings, part = recipe.tokenizer_training, self.record.command.part
+        if not (init or self.folder.checkpoints("tokenizer")):
+            say("tokenizer: starting from random weights, since there is no --init")
+        self._prepare_tokenizer()
+        torch.manual_seed(settings.seed)
+        codec = build_codec(recipe.tokenizer)
+        if init:
+            copy_fitting_weights(load_codec(init), codec)
+        self._record_speakers("tokenizer")
+        TOKENIZER_STAGES[settings.kind].train(
+            codec, data.utterances, settings, data.caches, model.parent, recipe.tts.language, part, init, self.forecast
+        )
+
+    def _record_speakers(self, stage: Stage) -> None:
+        if is_first_process():
+            model, training = self.folder.model(stage), split_held_out(self.data.utterances)[0]
+            sources = [each for each in self.speaker_sources(stage) if each != model]
+            record_speakers(model, training, sources, self.folder.data / f".{stage}-speakers")
+
+    # The Transformer.
+
+    def _train_tts(self) -> None:
+        parts, settings, model = self._tts_parts(), self._tts_settings(), self.folder.model("tts")
+        if settings.fine_tuning_epochs:
+            say(f"tts: fine-tuning ends by epoch {settings.fine_tuning_epochs:g}; tts_training.epochs lifts that")
+        self._record_speakers("tts")
+        tts.train(parts, self.data, settings, self.folder.path / "tts", model, self.forecast)
+        self._hand_on_tokenizer()
 
     def _tts_settings(self) -> TtsTrainingConfig:
-        if not (self._init and self.fine_tunes):
-            return self.recipe.tts_training
-        is_new = TtsConfig.parse(read_config(self._init)[1].get("model")).language != self.language
-        return fine_tuning_settings(self.recipe.tts_training, self.recipe.asked, is_new, self.utterances)
+        """Fine-tuning has its own schedule, and ends early unless steps or epochs are set."""
+        settings, start = self.record.recipe.tts_training, self.record.command.starts["tts"]
+        if start.fine_tunes:
+            settings = fine_tuning_settings(settings, start.asked, start.new_language, self.data.utterances)
+        ends_early = start.fine_tunes and not (settings.steps or settings.epochs)
+        return settings if ends_early else settings.replace(fine_tuning_epochs=None)
+
+    def _tts_parts(self) -> TtsParts:
+        recipe, start, vocabulary = self.record.recipe, self.record.command.starts["tts"], self.folder.vocabulary
+        initial, utterances = load_tts(self._init("tts")) if start.fine_tunes else None, self.data.utterances
+        key = fingerprint(recipe.tts.front_end, recipe.tts.language, recipe.tts_training.subwords, start.init)
+        with FileLock(self.folder.data / "vocabulary.lock"):
+            memo = self.folder.data / ".vocabulary"
+            if memo.exists() and not is_noted(memo, key) and not self.folder.checkpoints("tts"):
+                shutil.rmtree(vocabulary, ignore_errors=True)  # it was learned for settings that never trained
+            atomic.write_text(memo, key)
+            return starting_parts(recipe.tts, self._codec(), initial, utterances, recipe.tts_training, vocabulary)
 
     def _tokenizer_folder(self) -> Path:
-        trained = self.folder / "tokenizer" / "model"
-        source = self._tokenizer or (trained if (trained / CONFIG_FILE).exists() else self._init)
-        if source is None:
-            raise VarstokError(
-                f"{self.folder} has no tokenizer yet; run `varstok train tokenizer`, or give --tokenizer"
-            )
-        return source
+        kept, model = self.record.command.starts["tts"].tokenizer, self.folder.model("tts")
+        if kept and self._resumes and (model / CONFIG_FILE).exists() and self.folder.checkpoints("tts"):
+            return model
+        return find_tts(kept) if kept else self.folder.model("tokenizer")
 
-    def _starting_parts(self) -> TtsParts:
-        recipe, source = self.recipe, self._tokenizer_folder()
-        codec, start = load_codec(source), load_tts(self._init) if self.fine_tunes else None
-        if source != self.folder / "tokenizer" / "model":
-            codec.quantizer.clustering = asked_settings.clustering_of_kept_tokenizer(recipe.asked, codec.config)
-        config = tts_to_resume(start.model.config if start else recipe.tts, recipe.tts, self.folder / "tts", self.model)
-        config = config.replace(language=self.language)
-        return starting_parts(config, codec, start, self.utterances, recipe.tts_training, self.folder / "vocabulary")
+    def _codec(self) -> Codec:
+        codec, start = load_codec(self._tokenizer_folder()), self.record.command.starts["tts"]
+        if start.clustering:
+            codec.quantizer.clustering = start.clustering
+        if start.identity not in (None, codec.identity):
+            raise VarstokError(f"{start.tokenizer} is no longer the tokenizer that this run began with; restore it")
+        return codec
 
-    def _report(self, skipped: Sequence[tuple[str, str]]) -> None:
-        new = {item: reason for item, reason in skipped if item not in self._skipped}
-        self._skipped |= new
-        rows = ("\t".join(" ".join(field.split()) for field in row) + "\n" for row in self._skipped.items())
-        atomic.write_text(self.data / "skipped.tsv", "".join(rows))
-        if new:
-            lines = [f"\n  {item}: {reason}" for item, reason in new.items()][:LISTED_ON_SCREEN]
-            tqdm.write(f"skipped {len(new)}, all listed in {self.data / 'skipped.tsv'}:{''.join(lines)}")
+    def _hand_on_tokenizer(self) -> None:
+        """The run's tokenizer may have trained on, in parts that leave its IDs alone, since the model was written."""
+        if self.record.command.starts["tts"].tokenizer or not is_first_process():
+            return
+        folder, latest = self.folder.model("tts") / TOKENIZER_FOLDER, self._codec()
+        held = load_codec(folder).state_dict()
+        if not all(torch.equal(weight.half(), held[name].half()) for name, weight in latest.state_dict().items()):
+            save_codec(latest, folder, self.record.recipe.tts_training.half_precision_weights)

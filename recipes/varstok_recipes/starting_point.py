@@ -1,48 +1,66 @@
-"""What a stage starts from: the recipe, another model that it builds on, or what an earlier run of it began with."""
+"""From a command to its record: what each stage starts from, and the settings that follow from that."""
 
-import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-from tqdm import tqdm
 
 from varstok.codecs.base import Codec
-from varstok.compatibility import network_as_begun
-from varstok.config import TokenizerConfig
 from varstok.errors import VarstokError
-from varstok.model_folder import CONFIG_FILE, read_config
-from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
-from varstok_recipes.training.placement import is_first_process
-from varstok_recipes.tts.config import TtsTrainingConfig
+from varstok.model_folder import CONFIG_FILE, load_codec, model_files, read_config
+from varstok_recipes import asked_settings
+from varstok_recipes.recipe import Recipe
+from varstok_recipes.record import Command, Record, Stage, Start
 from varstok_tts.config import TtsConfig
+from varstok_tts.models.folder import find_tts
+from varstok_tts.text.language import check_language, is_english
 
 
-def settings_so_far(model: Path) -> dict[str, Any] | None:
-    """The settings in a stage's model folder, or None if the stage has not written one."""
-    return read_config(model)[1] if (model / CONFIG_FILE).exists() else None
+@dataclass(frozen=True)
+class Models:
+    """Those that a command names."""
+
+    init: str | None = None
+    tokenizer: str | None = None
+
+    def tts_config(self) -> TtsConfig | None:
+        """That of `init`, if it is a TTS model."""
+        kind, settings = read_config(find_tts(self.init)) if self.init else (None, {})
+        return TtsConfig.parse(settings.get("model")) if kind == "tts" else None
+
+    def files(self) -> list[Path]:
+        return [path for name in filter(None, [self.init, self.tokenizer]) for path in model_files(find_tts(name))]
+
+    def stages(self, recipe: Recipe) -> tuple[Stage, ...]:
+        """What a whole recipe trains."""
+        return ("tts",) if self.tokenizer or recipe.fixed_tokenizer or self.tts_config() else ("tokenizer", "tts")
 
 
-def tokenizer_to_resume(asked: TokenizerConfig, stage: Path, steers_threshold: bool) -> TokenizerConfig:
-    """The config with which a run goes on. It keeps the clustering that its networks were trained for.
+def describe(recipe: Recipe, command: Command, models: Models, stages: Sequence[Stage], own: Path) -> Record:
+    """The record of a command that trains or prepares for `stages`, where `own` is the run's tokenizer.
 
-    A steered threshold is left as asked, since the checkpoint holds it.
+    What was asked for and cannot apply is refused.
     """
-    begun = settings_so_far(stage / "model")
-    # With no checkpoint too, since a part that is trained alone must fit the others.
-    if begun:
-        asked = asked.replace(network=network_as_begun(asked.network.model_dump(), begun["network"]))
-    if not (begun and (stage / CHECKPOINT_FILE).exists()):
-        return asked
-    kept = TokenizerConfig.parse(begun).clustering
-    if steers_threshold:
-        kept = kept.replace(threshold=asked.clustering.threshold)
-    if changes := [f"{name} {value}" for name, value in kept if value != getattr(asked.clustering, name)]:
-        warnings.warn(
-            f"{stage} goes on with the clustering that it began with ({', '.join(changes)}); "
-            "to change that, use another --out, with this tokenizer as --init",
-            stacklevel=1,
-        )
-    return asked.replace(clustering=kept)
+    asked, initial = recipe.asked, models.tts_config()
+    tts = _fine_tuned(initial, recipe) if initial else recipe.tts
+    tts = tts.replace(language=check_language(tts.language))
+    starts: dict[Stage, Start] = {}
+    if "tokenizer" in stages:
+        asked_settings.check_tokenizer_training(asked, recipe)
+        starts["tokenizer"] = Start(init=_name(models.init))
+    if "tts" in stages:
+        start = Start(init=_name(models.init), fine_tunes=initial is not None)
+        if initial:
+            named = tuple(key for key in asked if key.startswith("tts_training."))
+            start = start.replace(new_language=initial.language != tts.language, asked=named)
+        if "tokenizer" not in stages and (kept := _kept_tokenizer(recipe, models, own)):
+            asked_settings.check_tokenizer_is_not_trained(asked)
+            codec = load_codec(find_tts(kept))
+            codec.quantizer.clustering = asked_settings.clustering_of_kept_tokenizer(asked, codec.config)
+            start = start.replace(tokenizer=_name(kept), identity=codec.identity, clustering=codec.config.clustering)
+        asked_settings.check_tts_training(asked, tts, initial is not None)
+        starts["tts"] = start
+    command = command.replace(starts=starts, names_language="tts.language" in asked or not is_english(tts.language))
+    return Record(recipe.model_copy(update={"tts": tts}), command)
 
 
 def copy_fitting_weights(source: Codec, target: Codec) -> None:
@@ -56,20 +74,23 @@ def copy_fitting_weights(source: Codec, target: Codec) -> None:
     target.load_state_dict(fitting, strict=False)
 
 
-def tts_to_resume(config: TtsConfig, recipe: TtsConfig, stage: Path, model: Path) -> TtsConfig:
-    """A duration predictor learns punctuation if the recipe's does, but a run with a checkpoint goes on as it began."""
-    if not config.duration_predictor or not recipe.duration_predictor:
-        return config
-    expressive = config.reads_punctuation or recipe.reads_punctuation
-    if (stage / CHECKPOINT_FILE).exists() and (begun := settings_so_far(model)):
-        expressive = TtsConfig.parse(begun.get("model")).reads_punctuation
-    return config.replace(duration_predictor=config.duration_predictor.replace(expressive=expressive))
+def _fine_tuned(initial: TtsConfig, recipe: Recipe) -> TtsConfig:
+    """A model keeps its settings, but takes a language that is named, and learns punctuation if the recipe's does."""
+    config = initial.replace(language=recipe.tts.language) if "tts.language" in recipe.asked else initial
+    if config.duration_predictor and recipe.tts.duration_predictor and recipe.tts.reads_punctuation:
+        return config.replace(duration_predictor=config.duration_predictor.replace(expressive=True))
+    return config
 
 
-def tts_schedule(settings: TtsTrainingConfig, fine_tunes: bool) -> TtsTrainingConfig:
-    """Fine-tuning ends early, unless steps or epochs are set."""
-    if not fine_tunes or settings.steps or settings.epochs:
-        return settings.replace(fine_tuning_epochs=None)
-    if settings.fine_tuning_epochs and is_first_process():
-        tqdm.write(f"tts: fine-tuning ends by epoch {settings.fine_tuning_epochs:g}; tts_training.epochs lifts that")
-    return settings
+def _kept_tokenizer(recipe: Recipe, models: Models, own: Path) -> str | None:
+    """The tokenizer for a command that trains none. None is the run's own."""
+    if named := models.tokenizer or (None if models.init else recipe.fixed_tokenizer):
+        return None if find_tts(named).resolve() == own.resolve() else named
+    if not ((own / CONFIG_FILE).exists() or models.init):
+        raise VarstokError(f"{own.parents[1]} has no tokenizer yet; run `varstok train tokenizer`, or give --tokenizer")
+    return None if (own / CONFIG_FILE).exists() else models.init
+
+
+def _name(model: str | None) -> str | None:
+    """A name that holds in any working directory."""
+    return str(folder.resolve()) if model and (folder := Path(model).expanduser()).is_dir() else model

@@ -20,24 +20,26 @@ NEIGHBOURS = 8
 @contextmanager
 def trial(run: Run) -> Iterator[Forecast]:
     """Within this, the run's stages fill the forecast. Its folder is scratch, and is removed at the end."""
-    placement = find_placement(run.recipe.tts_training)
-    whole = run.corpus.utterances
-    run.corpus = Corpus(_sample(whole), run.corpus.skipped)
+    recipe, data, folder = run.record.recipe, run.data, run.folder.path
+    placement, whole = find_placement(recipe.tts_training), data.corpus
+    data.corpus = Corpus(_sample(whole.utterances), whole.skipped)
     sharers = 1 if placement.local_rank is None else placement.processes
-    forecast = run.forecast = Forecast(len(whole) / len(run.corpus.utterances), sharers, _most_clips(run.recipe))
-    had_parent = run.folder.parent.exists()
+    run.forecast = forecast = Forecast(
+        len(whole.utterances) / len(data.corpus.utterances), sharers, _most_clips(recipe)
+    )
+    had_parent = folder.parent.exists()
     try:
         yield forecast
         trained, forecast.estimates = forecast.estimates, []
-        for name, timing in run.caches.timings.items():
+        for name, timing in data.caches.timings.items():
             forecast.add_preparation(name, *timing)
         forecast.estimates += trained
     finally:
         if is_first_process():
-            shutil.rmtree(run.folder, ignore_errors=True)
+            shutil.rmtree(folder, ignore_errors=True)
             if not had_parent:
                 with suppress(OSError):
-                    run.folder.parent.rmdir()
+                    folder.parent.rmdir()
 
 
 def _most_clips(recipe: Recipe) -> dict[str, int]:

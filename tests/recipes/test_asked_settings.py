@@ -8,13 +8,14 @@ import pytest
 from varstok.errors import VarstokError
 from varstok.model_folder import build_codec, read_config
 from varstok_recipes.recipe import BUILT_IN, load_recipe
-from varstok_recipes.run import Run
+from varstok_recipes.record import Command
 from varstok_recipes.source_filter.autoencoder import FeatureTraining
+from varstok_recipes.starting_point import Models, describe
 from varstok_tts.models.folder import find_tts
 
 
 def check(folder, name, *changes, init=None, tokenizer=None):
-    Run(load_recipe(name, changes), [], folder, init, tokenizer).check_settings(["tts"])
+    return describe(load_recipe(name, changes), Command(corpora=()), Models(init, tokenizer), ["tts"], folder / "own")
 
 
 def test_one_copy_is_no_augmentation(tmp_path):
@@ -30,10 +31,13 @@ def test_a_value_for_both_stages_applies_to_the_one_that_trains(tmp_path):
 
 
 def test_fine_tuning_can_teach_a_model_punctuation(tmp_path):
-    text = (find_tts(None) / "config.json").read_text()
-    (tmp_path / "config.json").write_text(text.replace('"expressive": true', '"expressive": false'))
-    assert not read_config(tmp_path)[1]["model"]["duration_predictor"]["expressive"]
-    check(tmp_path / "run", "small", "tts.duration_predictor.expressive=true", init=str(tmp_path))
+    model = shutil.copytree(find_tts(None), tmp_path / "model")
+    config = model / "config.json"
+    config.write_text(config.read_text().replace('"expressive": true', '"expressive": false'))
+    assert not read_config(model)[1]["model"]["duration_predictor"]["expressive"]
+    assert check(
+        tmp_path, "small", "tts.duration_predictor.expressive=true", init=str(model)
+    ).recipe.tts.reads_punctuation
 
 
 def test_a_whole_recipe_in_one_file_asks_nothing_of_its_fixed_tokenizer(tmp_path):

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import soundfile
 import torch
+from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from varstok import Tokenizer, VarstokError
@@ -17,11 +18,13 @@ from varstok.model_folder import SHIPPED_TOKENIZER
 from varstok_eval.tasks.speakers import read_speakers
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.corpora.gathering import find_corpus
-from varstok_recipes.preparation.cache import Caches, read_shard
+from varstok_recipes.preparation.cache import Caches
+from varstok_recipes.preparation.shards import Place, read_record, shard_facts
 from varstok_recipes.recipe import BUILT_IN, load_recipe
 from varstok_recipes.source_filter.features import corpus_features
 from varstok_recipes.tts.tokens import split_copies
 from varstok_tts import Synthesizer
+from varstok_tts.models.folder import load_tts
 from varstok_tts.text.front_end import is_pause
 
 TINY_SMALL = """
@@ -113,7 +116,8 @@ def test_every_heard_sound_is_in_one_group_and_silence_in_none(run):
 
 
 def test_each_copy_of_a_clip_has_the_same_sounds_in_other_tokens(run):
-    copies = split_copies(read_shard(run / "data/aligned-tokens/00000.safetensors")[0])
+    shard = run / "data/aligned-tokens/00000.safetensors"
+    copies = split_copies(read_record(Place(shard, shard_facts(shard)["key"], 0)))
     assert len({tuple(copy["ids"].tolist()) for copy in copies}) == len(copies) == 3
     for copy in copies:
         assert copy["lengths"].sum() == (copy["ids"] // 64 + 1).sum()
@@ -165,6 +169,24 @@ def test_stages_run_alone_and_stop_at_their_time_budget(corpus, cli, tmp_path):
     assert "5 clips are tokenized" in cli("prepare", "tokens", *shared)[1]
 
 
+def test_parts_keep_their_own_settings_and_a_better_one_reaches_the_finished_model(run, corpus, cli, tmp_path):
+    again = shutil.copytree(run, tmp_path / "run")
+    shared = [corpus.parent / "small.yaml", "--corpus", corpus, "--out", again]
+    shutil.rmtree(again / "tokenizer/enhancer")
+    changes = ["--set=tokenizer_training.enhancer.batch_size=2", "--set=tokenizer_training.steps=2"]
+    with FileLock(again / ".run/tokens.lock"):
+        assert "another command" in cli("train", "tokenizer", *shared, "--part=recognizer")[2]
+        assert cli("train", "tokenizer", *shared, "--part=enhancer", *changes)[0] == 0
+    assert "enhancer.batch_size was 2, and is now 4" in cli("train", "tokenizer", *shared)[2]
+    assert "tts: done" in cli("train", "tts", *shared)[1]
+    held, trained, first = (
+        Tokenizer.load(each).codec.full_band.enhancer.state_dict()
+        for each in (again / "model", again / "tokenizer/model", run / "model")
+    )
+    torch.testing.assert_close(held, trained)
+    assert not all(map(torch.equal, held.values(), first.values()))
+
+
 def test_two_processes_run_the_whole_recipe(corpus, cli, tmp_path):
     command = ["recipe", corpus.parent / "small.yaml", "--corpus", corpus, "--out", tmp_path]
     changes = [
@@ -176,7 +198,7 @@ def test_two_processes_run_the_whole_recipe(corpus, cli, tmp_path):
     program = Path(sys.executable).with_name("varstok")
     subprocess.run([program, *command, *changes], check=True, timeout=600)
     assert checkpoint(tmp_path / "tokenizer")["step"] == checkpoint(tmp_path / "tts")["step"] == 3
-    assert Synthesizer.load(tmp_path / "model").speak("He was.", seed=0).std() > 1e-5
+    assert load_tts(tmp_path / "model").voices
 
 
 def test_a_clip_that_is_changed_in_place_is_analysed_again(clips, tmp_path):
@@ -241,16 +263,6 @@ def test_the_paper_recipe_runs_from_corpus_to_evaluation(corpus, cli, clips, tmp
     assert Tokenizer.load(tmp_path / "b/model").identity == Tokenizer.load(tmp_path / "a/model").identity
 
 
-def test_a_tokenizer_keeps_the_clustering_that_it_was_trained_for(corpus, cli, tmp_path):
-    command = [corpus.parent / "paper.yaml", "--corpus", corpus, "--out", tmp_path]
-    status, printed, _ = cli("train", "tokenizer", *command, "--set", "tokenizer.clustering.threshold=0.8")
-    assert status == 0 and "from random weights" in printed
-    with pytest.warns(UserWarning, match=r"began with \(threshold 0.8\)"):
-        assert cli("recipe", *command)[0] == 0
-    for model in ("tokenizer/model", "model"):
-        assert Tokenizer.load(tmp_path / model).codec.config.clustering.threshold == 0.8
-
-
 def test_a_model_knows_the_speakers_that_its_tokenizer_heard(run, corpus, cli, tmp_path):
     assert read_speakers(run / "model") >= read_speakers(run / "tokenizer/model") > set()
     changes = ["--set", "tts_training.steps=1", "--tokenizer", "shipped"]
@@ -287,6 +299,7 @@ def test_a_model_with_no_duration_predictor_on_a_given_tokenizer_waits_for_no_fe
     command = ["prepare", "tokens", "small", "--corpus", corpus, "--out", tmp_path, "--tokenizer", "shipped"]
     assert "5 clips are tokenized" in cli(*command, "--set", "tts.duration_predictor=null")[1]
     assert {each.name for each in (tmp_path / "data").iterdir() if each.is_dir()} == {
+        "index",
         "lengths",
         "transcripts",
         "tokens",

@@ -1,7 +1,6 @@
 """What serves the files and recipes of earlier releases: the names that they used, and the tokenizers they shipped."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -31,8 +30,6 @@ _FORMER_SETTINGS = {
     "tts_training": {"voice_copies": "augmented_copies"},
 }
 """By the section that they stood in, up to release 0.2."""
-FORMER_DISCRIMINATORS = {"dac": False, "window": "hann", "match_first_layer": True}
-"""The settings that `paper-released` had up to release 0.2. A run that began with them keeps them."""
 
 
 def current_settings(values: Any, section: str = "") -> Any:
@@ -56,38 +53,6 @@ def current_checkpoint(state: dict[str, Any]) -> dict[str, Any]:
         return state
     defaults = {"epochs": None, "best_loss": math.inf, "tokenizer": ""}
     return {**defaults, **state, "weights": current_weights(state["weights"])}
-
-
-def network_as_begun(asked: Mapping[str, Any], begun: Mapping[str, Any]) -> dict[str, Any]:
-    """A tokenizer's network settings. A run that began without `full_band`, as in release 0.1, goes on without it."""
-    return {name: value for name, value in asked.items() if name != "full_band" or begun.get(name)}
-
-
-def discriminators_as_begun(asked: Mapping[str, Any], checkpoint: Path) -> dict[str, Any]:
-    """The discriminators' settings. A run that began without DAC's family goes on with FORMER_DISCRIMINATORS."""
-    import torch  # the commands' help imports this module, and needs no torch
-
-    if not (asked["dac"] and checkpoint.exists()):
-        return dict(asked)
-    try:
-        names = list(torch.load(checkpoint, map_location="cpu", weights_only=True, mmap=True)["weights"])
-    except Exception:  # a damaged file fails in a dozen ways, and resuming from it says what to do
-        return dict(asked)
-    if any(name.startswith("discriminators.dac.") for name in names):
-        return dict(asked)
-    kept = ", ".join(f"{name} {str(value).lower()}" for name, value in FORMER_DISCRIMINATORS.items())
-    warnings.warn(
-        f"{checkpoint.parent} goes on as it began, with the discriminators' {kept}; "
-        "to change them, use another --out, with this tokenizer as --init",
-        stacklevel=1,
-    )
-    return {**asked, **FORMER_DISCRIMINATORS}
-
-
-def part_folder(run: Path, part: str) -> Path:
-    """Where a part of the source-filter tokenizer trains. A run that began under a former name stays there."""
-    former = (run / old for old, new in FORMER_PARTS.items() if new == part)
-    return next(filter(Path.is_dir, former), run / part)
 
 
 class ShippedTokenizers:

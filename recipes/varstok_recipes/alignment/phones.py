@@ -13,7 +13,7 @@ from varstok.model_folder import load_codec
 from varstok_recipes.alignment.forced_alignment import without_pauses
 from varstok_recipes.alignment.phone_map import PhoneMap
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, fingerprint
+from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, fingerprint, having
 from varstok_recipes.preparation.speech import FULL_SCALE, decoded_speech
 from varstok_recipes.preparation.transcripts import cache_name, corpus_units, reading_method
 from varstok_tts.text.front_end import FrontEnd, PhonemeFrontEnd
@@ -31,7 +31,7 @@ def corpus_phones(caches: Caches, utterances: Sequence[Utterance], front_end: Fr
     codec, reader = load_codec(None), front_end or PhonemeFrontEnd()
     assert isinstance(codec, SourceFilterCodec)
     speech, units = decoded_speech(caches, utterances, SAMPLE_RATE), corpus_units(caches, utterances, reader)
-    usable = [each for each in utterances if each.id in speech.records]
+    usable = having(utterances, speech)
 
     def learn() -> tuple[SourceFilterCodec, PhoneMap]:
         return codec, PhoneMap.of(reader, usable, units, lambda each: _heard(codec, speech.records[each.id]))

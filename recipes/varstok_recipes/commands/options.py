@@ -1,16 +1,24 @@
 """What every stage is told, and the run that it describes."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from varstok.commands.options import force
+from varstok.errors import VarstokError
 from varstok.imports import needs_extra
+from varstok_recipes.training import signals
 
 if TYPE_CHECKING:
+    from varstok_recipes.record import Record, Stage
     from varstok_recipes.run import Run
+
+CHECK_FOLDER = ".check"
 
 corpora = click.option(
     "--corpus",
@@ -20,14 +28,16 @@ corpora = click.option(
     type=click.Path(exists=True, path_type=Path),
     help="A corpus's folder or index file, a manifest, a folder of recordings, or one recording. Repeatable.",
 )
+changes = click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a setting. Repeatable.")
 _RUN_OPTIONS = [
     click.argument("name", metavar="RECIPE"),
     corpora,
     click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The run's folder."),
-    click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a setting. Repeatable."),
+    changes,
     click.option("--language", metavar="CODE", help="The corpus's language, by espeak's code, such as nl."),
     click.option("--transcribe", is_flag=True, help="Cut recordings that have no text at pauses, and transcribe them."),
     click.option("--whisper", default="base", metavar="MODEL", help="The model for --transcribe."),
+    force,
 ]
 
 minutes = click.option(
@@ -47,6 +57,21 @@ def run_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+@contextmanager
+def running(out: Path | None) -> Iterator[None]:
+    """A signal ends the command in one line, with its own status. `out` is the folder that can then be resumed."""
+    try:
+        with signals.stopping_at_once():
+            yield
+    except signals.Stopped as stop:
+        if signals.was_started_by_fabric():  # which would kill the first process for any other status
+            raise click.exceptions.Exit(0) from None
+        can_resume = out and (out / "recipe.yaml").exists()
+        error = click.ClickException(f"{stop}; `varstok resume {out}` goes on" if can_resume else str(stop))
+        error.exit_code = stop.status
+        raise error from None
+
+
 def open_run(
     name: str,
     corpora: Sequence[Path],
@@ -55,34 +80,69 @@ def open_run(
     language: str | None,
     transcribe: bool,
     whisper: str,
+    force: bool,
+    trains: "Sequence[Stage] | None" = (),
+    prepares: "Sequence[Stage]" = (),
+    minutes: float | None = None,
     init: str | None = None,
     tokenizer: str | None = None,
+    part: str | None = None,
+    test_list: Path | None = None,
+    check: bool = False,
 ) -> "Run":
+    """A command `trains` the stages named, or with None all that its recipe has, or else `prepares` for some."""
     with needs_extra("train"):
         from varstok_recipes.recipe import load_recipe
 
         recipe = load_recipe(name, [*changes, *([f"tts.language={json.dumps(language)}"] if language else [])])
+        from varstok_recipes.record import Command
         from varstok_recipes.run import Run
+        from varstok_recipes.run_folder import RunFolder
+        from varstok_recipes.starting_point import Models, describe
 
-    return Run(recipe, corpora, out, init, tokenizer, whisper if transcribe else None)
+    models, folder = Models(init, tokenizer), RunFolder(out / CHECK_FOLDER if check else out, force, check)
+    stages = models.stages(recipe) if trains is None else trains
+    if "tokenizer" in stages and recipe.fixed_tokenizer:
+        raise click.UsageError("this recipe trains no tokenizer; use another, or --set fixed_tokenizer=null")
+    command = Command(
+        corpora=_absolute(corpora),
+        stages=tuple(stages),
+        part=part,
+        whisper=whisper if transcribe else None,
+        test_list=test_list and str(test_list.absolute()),
+    )
+    record = describe(recipe, command, models, stages or prepares, folder.model("tokenizer"))
+    folder.check_outputs(record.command, [Path(name), *models.files()])
+    return Run(folder, _within(record, minutes))
 
 
-def train(stages: Sequence[str], run: "Run", minutes: float | None, part: str | None = None) -> Path:
-    """Train the stages in order, and return the last one's model folder."""
-    sections = [f"{stage}_training" for stage in stages]
-    budgets = [getattr(run.recipe, section) for section in sections]
-    if len({(each.accelerator, each.devices, each.nodes) for each in budgets}) > 1:
-        raise click.UsageError(
-            "both stages run in the same processes; give them the same accelerator, devices and nodes, "
-            "or use `varstok train` for each"
+def reopen_run(
+    out: Path, minutes: float | None, changes: Sequence[str], corpora: Sequence[Path], part: str | None, force: bool
+) -> "Run":
+    with needs_extra("train"):
+        from varstok_recipes.record import Record
+        from varstok_recipes.run import Run
+        from varstok_recipes.run_folder import RunFolder
+
+    folder = RunFolder(out, force)
+    record = Record.read(folder.record_file, changes) if folder.has_record() else None
+    if not (record and record.command.stages):
+        raise VarstokError(
+            f"{out} holds no command to resume; give it as --out to `varstok recipe` or `varstok train`. "
+            "A run of release 0.3 or earlier needs its first command once more, and can be resumed from then on"
         )
-    from varstok_recipes.training.placement import find_placement
+    if part and "tokenizer" not in record.command.starts:
+        raise click.UsageError(f"{out} trains no tokenizer; leave out --part")
+    record = record.with_command(corpora=_absolute(corpora) or record.command.corpora)
+    record = record.with_command(stages=["tokenizer"], part=part, test_list=None) if part else record
+    folder.check_outputs(record.command, [])
+    return Run(folder, _within(record, minutes), resumes=True)
 
-    find_placement(budgets[0])  # a wrong launch is refused before the data is prepared
-    run.check_settings(stages)
-    if "tts" in stages:
-        run.require_text()
-    if minutes:
-        run.recipe = run.recipe.within(minutes, sections)
-    trainers = {"tokenizer": lambda: run.train_tokenizer(part), "tts": run.train_tts}
-    return [trainers[stage]() for stage in stages][-1]
+
+def _absolute(paths: Sequence[Path]) -> tuple[str, ...]:
+    return tuple(str(path.absolute()) for path in paths)
+
+
+def _within(record: "Record", minutes: float | None) -> "Record":
+    sections = [f"{stage}_training" for stage in record.command.stages]
+    return replace(record, recipe=record.recipe.within(minutes, sections)) if minutes else record

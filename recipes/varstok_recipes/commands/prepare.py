@@ -1,12 +1,19 @@
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from varstok.commands import options as tokenizer_options
+from varstok.files.overwriting import check_named, check_unnamed
+from varstok.files.stamps import is_unchanged
 from varstok.imports import needs_extra
 from varstok_recipes.commands import options
 
+if TYPE_CHECKING:
+    from varstok_recipes.corpora import Corpus
+
+MANIFEST_START = rb'\{"version": 1, "id": '
 TRAINING_AND_TEST = ("train-clean-100", "train-clean-360", "train-other-500", "test-clean", "test-other")
 
 
@@ -53,21 +60,26 @@ def librispeech(out: Path, subsets: tuple[str, ...]) -> None:
 @click.option("--threshold", type=float, help="From 0 to 1; higher gives more tokens.  [default: the model's]")
 @click.option("--rate", type=float, metavar="HZ", help="Find, for each clip, the threshold that gives this token rate.")
 @tokenizer_options.max_span
+@tokenizer_options.variant
 @tokenizer_options.model
 @tokenizer_options.device
-def parquet(corpora: tuple[Path, ...], out: Path, model: str | None, device: str, **clustering: Any) -> None:
+@tokenizer_options.force
+def parquet(
+    corpora: tuple[Path, ...], out: Path, model: str | None, device: str, force: bool, **clustering: Any
+) -> None:
     """Write each clip's IDs, speaker embedding, text and speaker as a row of a table. Run it again to resume."""
-    if out.resolve() in [each.resolve() for each in corpora]:
-        raise click.UsageError(f"{out} is the corpus itself; give another --out")
     with needs_extra("train"):
         from varstok_recipes.preparation.parquet import write_parquet
     from varstok.files import atomic
+    from varstok.model_folder import model_files
     from varstok.tokenizer import Tokenizer
     from varstok_recipes.corpora.gathering import find_corpus
 
-    tokenizer = Tokenizer.load(model, device)
-    done = write_parquet(find_corpus(corpora, None), out, tokenizer, **clustering)
-    listing = out.with_name(f"{out.name}.skipped")
+    found, listing = find_corpus(corpora, None), out.with_name(f"{out.name}.skipped")
+    inputs = [*_files_read(corpora, found, out), *model_files(model)]
+    check_named(out, rb"PAR1", inputs, force)
+    check_unnamed([listing], inputs, force)
+    done = write_parquet(found, out, Tokenizer.load(model, device), clustering)
     listing.unlink(missing_ok=True)
     if lines := [" ".join(f"{item}: {reason}".split()) + "\n" for item, reason in done.skipped]:
         atomic.write_bytes(listing, "".join(lines).encode(errors="backslashreplace"))
@@ -81,7 +93,8 @@ def parquet(corpora: tuple[Path, ...], out: Path, model: str | None, device: str
 @click.option("--out", required=True, type=click.Path(path_type=Path), help="A .jsonl file, or a folder for one.")
 @click.option("--whisper", default="tiny", metavar="MODEL", help="The model that hears the punctuation.")
 @click.option("--device", default="auto")
-def punctuation(corpora: tuple[Path, ...], out: Path, whisper: str, device: str) -> None:
+@tokenizer_options.force
+def punctuation(corpora: tuple[Path, ...], out: Path, whisper: str, device: str, force: bool) -> None:
     """Punctuate English transcripts that have no punctuation, and print the new manifest. Run it again to resume.
 
     The words, and texts that are punctuated already, stay as they are.
@@ -92,10 +105,13 @@ def punctuation(corpora: tuple[Path, ...], out: Path, whisper: str, device: str)
     from varstok_recipes.corpora.labelling.punctuation import WhisperPunctuator, restore_punctuation
 
     manifest = out if out.suffix.lower() in (".jsonl", ".json") or out.is_file() else out / "manifest.jsonl"
-    if manifest.resolve() in [each.resolve() for each in corpora]:
-        raise click.UsageError(f"{manifest} is the corpus itself; give another --out")
+    found = find_corpus(corpora, None)
+    if manifest == out:
+        check_named(manifest, MANIFEST_START, _files_read(corpora, found, manifest), force)
+    else:
+        check_unnamed([manifest], _files_read(corpora, found, manifest), force)
     device = str(pick_device(device))
-    corpus = make_clips(find_corpus(corpora, None), manifest.with_name(f"{manifest.stem}-excerpts"))
+    corpus = make_clips(found, manifest.with_name(f"{manifest.stem}-excerpts"))
     journal = manifest.with_name(f".{manifest.name}.journal")
     result = restore_punctuation(corpus.utterances, journal, whisper, lambda: WhisperPunctuator(whisper, device))
     write_manifest(manifest, result.utterances)
@@ -108,7 +124,8 @@ def punctuation(corpora: tuple[Path, ...], out: Path, whisper: str, device: str)
 @options.run_options
 def corpus(**run: Any) -> None:
     """Check a corpus, list what is skipped, and compute what the tokenizer trains on."""
-    click.echo(options.open_run(**run).prepare())
+    with options.running(None):
+        click.echo(options.open_run(**run).prepare_corpus())
 
 
 @prepare.command()
@@ -117,5 +134,14 @@ def corpus(**run: Any) -> None:
 @options.tokenizer
 def tokens(**run: Any) -> None:
     """Tokenize a corpus for the Transformer."""
-    _, tokenized = options.open_run(**run).tokenize()
-    click.echo(f"{len(tokenized.records)} clips are tokenized")
+    with options.running(None):
+        click.echo(f"{options.open_run(prepares=['tts'], **run).prepare_tokens()} clips are tokenized")
+
+
+def _files_read(sources: tuple[Path, ...], corpus: "Corpus", out: Path) -> Iterator[Path]:
+    """The sources and their clips, with `out` if it may be one of the indexes or transcripts in a source's folder."""
+    yield from (*sources, *(each.audio for each in corpus.utterances))
+    place, folders = out.resolve(), {source.resolve() for source in sources}
+    is_text = place.suffix.lower() in (".csv", ".tsv", ".txt", ".lab", ".list", ".json", ".jsonl", ".gz")
+    if is_text and (place.parent in folders or (folders & set(place.parents) and not is_unchanged(place))):
+        yield out

@@ -1,12 +1,22 @@
-"""`varstok train` and `varstok recipe`."""
+"""`varstok train`, `varstok recipe` and `varstok resume`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from varstok.commands.options import force
 from varstok_eval.config import PRECISIONS
 from varstok_recipes.commands import options
+
+if TYPE_CHECKING:
+    from varstok_recipes.run import Run
+
+part = click.option(
+    "--part",
+    type=click.Choice(["enhancer", "recognizer", "tokens", "gan_postfilter"]),
+    help="Give all the time to one part of the small tokenizer.",
+)
 
 
 @click.group()
@@ -18,17 +28,11 @@ def train() -> None:
 @options.run_options
 @options.minutes
 @options.init
-@click.option(
-    "--part",
-    type=click.Choice(["enhancer", "recognizer", "tokens", "gan_postfilter"]),
-    help="Give all the time to one part of the small one.",
-)
-def train_tokenizer(minutes: float | None, part: str | None, **run: Any) -> None:
+@part
+def train_tokenizer(**arguments: Any) -> None:
     """Train the tokenizer, and write OUT/tokenizer/model."""
-    opened = options.open_run(**run)
-    if opened.keeps_tokenizer:
-        raise click.UsageError("this recipe trains no tokenizer; use another, or --set fixed_tokenizer=null")
-    click.echo(options.train(["tokenizer"], opened, minutes, part))
+    with options.running(arguments["out"]):
+        _train(options.open_run(trains=["tokenizer"], **arguments))
 
 
 @train.command("tts")
@@ -36,12 +40,10 @@ def train_tokenizer(minutes: float | None, part: str | None, **run: Any) -> None
 @options.minutes
 @options.init
 @options.tokenizer
-def train_tts(minutes: float | None, **run: Any) -> None:
+def train_tts(**arguments: Any) -> None:
     """Train the Transformer, and write OUT/model."""
-    click.echo(options.train(["tts"], options.open_run(**run), minutes))
-
-
-CHECK_FOLDER = ".check"
+    with options.running(arguments["out"]):
+        _train(options.open_run(trains=["tts"], **arguments))
 
 
 @click.command()
@@ -56,30 +58,56 @@ CHECK_FOLDER = ".check"
 @click.option(
     "--check", is_flag=True, help="Try each stage for a few steps, print its time and memory, and keep nothing."
 )
-def recipe(minutes: float | None, test_list: Path | None, precision: str | None, check: bool, **arguments: Any) -> None:
-    """Train a tokenizer and a TTS model, and write OUT/model. Run it again to resume.
+def recipe(changes: tuple[str, ...], precision: str | None, check: bool, **arguments: Any) -> None:
+    """Train a tokenizer and a TTS model, and write OUT/model. `varstok resume OUT` goes on with it.
 
     RECIPE is small, valle, paper, another built-in name or a YAML file. With a TTS model as --init, its tokenizer is
     kept and its Transformer is fine-tuned.
     """
-    if check:
-        arguments["out"] /= CHECK_FOLDER
-    run = options.open_run(**arguments)
-    from varstok_recipes.final_test import FinalTest
+    changes += (f"evaluation.precision={precision}",) if precision else ()
+    with options.running(None if check else arguments["out"]):
+        run = options.open_run(trains=None, changes=changes, check=check, **arguments)
+        _try(run) if check else _train(run)
+
+
+@click.command()
+@click.argument("out", metavar="RUN", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@options.minutes
+@options.changes
+@click.option(
+    "--corpus",
+    "corpora",
+    multiple=True,
+    type=click.Path(exists=True, path_type=Path),
+    help="Where the corpus is now, if it has moved. Repeatable.",
+)
+@part
+@force
+def resume(**arguments: Any) -> None:
+    """Go on with the last command that trained in the folder RUN. Only its budgets and devices may change."""
+    with options.running(arguments["out"]):
+        _train(options.reopen_run(**arguments))
+
+
+def _train(run: "Run") -> None:
+    from varstok_recipes.final_test import final_test
+    from varstok_recipes.training.placement import is_first_process
+
+    test, model = final_test(run), run.train()
+    if is_first_process():
+        click.echo(model)
+    for report in test.evaluate() if test else []:
+        click.echo(report)
+
+
+def _try(run: "Run") -> None:
+    from varstok_recipes.final_test import final_test
     from varstok_recipes.training.placement import is_first_process
     from varstok_recipes.trial import trial
 
-    test = None
-    if test_list and is_first_process():
-        test = FinalTest(run, test_list, next(filter(Path.is_dir, arguments["corpora"]), None), precision)
-    stages = ["tts"] if run.fine_tunes or run.keeps_tokenizer else ["tokenizer", "tts"]
-    if not check:
-        click.echo(options.train(stages, run, minutes))
-        for report in test.evaluate() if test else []:
-            click.echo(report)
-        return
+    test = final_test(run)
     with trial(run) as forecast:
-        options.train(stages, run, minutes)
+        run.train()
         if test:
             test.estimate(forecast)
     if is_first_process():

@@ -2,74 +2,52 @@
 
 import hashlib
 import json
-import math
 import statistics
 import time
 import warnings
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from filelock import FileLock, Timeout
-from safetensors import SafetensorError, safe_open
-from safetensors.torch import load_file, save_file
-from torch import Tensor
 from tqdm import tqdm
 
 from varstok.errors import VarstokError
-from varstok.files.atomic import atomic_path
 from varstok.workers import FEW_ITEMS, map_in_workers, usable_cores
 from varstok_recipes.corpora import Utterance
+from varstok_recipes.preparation.index import hashes, take, text_hash, without_text
+from varstok_recipes.preparation.shards import (
+    Place,
+    Record,
+    Result,
+    close_shards,
+    read_record,
+    shard_facts,
+    write_shard,
+)
+from varstok_recipes.preparation.tables import fingerprint
 
-# The file that holds the records of a few utterances.
+__all__ = [
+    "PRELOADED",
+    "Cached",
+    "Caches",
+    "Record",
+    "Result",
+    "cached_records",
+    "cached_streams",
+    "fingerprint",
+    "having",
+    "without_text",
+]
 
-Record = dict[str, Tensor]
-Result = Record | VarstokError
-"""An utterance's record, or the reason to skip it."""
-
-
-def write_shard(path: Path, facts: dict[str, str], results: Sequence[Result]) -> None:
-    """The records' tensors of one name are stored end to end, since opening a tensor costs more than slicing one."""
-    parts: dict[str, list[Tensor]] = defaultdict(list)
-    shapes: dict[str, list[tuple[int, Sequence[int]]]] = defaultdict(list)
-    reasons = [str(result) if isinstance(result, VarstokError) else None for result in results]
-    for index, result in enumerate(results):
-        for name, tensor in result.items() if isinstance(result, dict) else ():
-            parts[name].append(tensor.cpu().flatten())
-            shapes[name].append((index, tensor.shape))
-    contents = {"shapes": json.dumps(shapes), "reasons": json.dumps(reasons)}
-    with atomic_path(path) as scratch:
-        save_file({name: torch.cat(tensors) for name, tensors in parts.items()}, scratch, facts | contents)
-
-
-def read_shard(path: Path) -> list[Result]:
-    """The tensors are mapped from disk."""
-    facts, joined = shard_facts(path), load_file(path)
-    reasons = json.loads(facts["reasons"])
-    records: list[Record] = [{} for _ in reasons]
-    for name, shapes in json.loads(facts["shapes"]).items():
-        tensors = joined[name].split([math.prod(shape) for _, shape in shapes])
-        for (index, shape), tensor in zip(shapes, tensors, strict=True):
-            records[index][name] = tensor if len(shape) == 1 else tensor.view(shape)
-    return [each if reason is None else VarstokError(reason) for each, reason in zip(records, reasons, strict=True)]
-
-
-def shard_facts(path: Path) -> dict[str, str]:
-    """A shard's metadata, which is empty where the file is missing or damaged."""
-    try:
-        with safe_open(path, "numpy") as shard:
-            return shard.metadata() or {}
-    except (OSError, SafetensorError):
-        return {}
-
-
-FORMAT = 2
+FORMAT = 3
 SHARD_SIZES = (4, 8, 16, 32, 64, 128, 256)
 FEWEST_SHARDS = 256
 """A shard is one worker's task, so a small corpus has small ones. Their size does not depend on the machine."""
@@ -78,7 +56,6 @@ MOST_WARNINGS = 5
 PRELOADED = ("varstok_recipes.tts.copies", "scipy.signal", "phonemizer.backend")
 """What takes a worker longest to import."""
 
-Place = tuple[Path, int]
 Stream = Callable[[Iterator[Utterance]], Iterator[Result]]
 """Gives each utterance's result in order, and may take utterances ahead of that."""
 
@@ -97,18 +74,15 @@ class Caches:
 
 @dataclass
 class Cached:
-    records: dict[str, Record] = field(default_factory=dict)
-    """By utterance id. The tensors are mapped from disk."""
+    records: Mapping[str, Record] = field(default_factory=dict)
+    """By utterance id. Each is read when it is asked for, and its tensors are mapped from disk."""
     skipped: list[tuple[str, str]] = field(default_factory=list)
-    places: dict[str, Place] = field(default_factory=dict)
-    """Where a worker finds each record."""
 
 
 class _Shard(NamedTuple):
     path: Path
     key: str
     utterances: Sequence[Utterance]
-    inputs: Sequence[Sequence[Place | None]]
 
     def is_made(self) -> bool:
         return shard_facts(self.path).get("key") == self.key
@@ -118,6 +92,58 @@ class _Shard(NamedTuple):
 
     def write(self, results: Sequence[Result], seconds: float) -> None:
         write_shard(self.path, {"key": self.key, "seconds": str(seconds)}, results)
+
+
+@dataclass(eq=False)
+class _Records(Mapping[str, Record]):
+    """A cache's records. It holds a few bytes for each, and a worker that is sent it reads the shards itself."""
+
+    utterances: Sequence[Utterance]
+    is_made: np.ndarray
+    """For each utterance, whether it has a record."""
+    shards: list[tuple[Path, str]]
+    shard_size: int
+
+    @cached_property
+    def _lookup(self) -> tuple[np.ndarray, np.ndarray]:
+        """The hashes of the records' ids in order, and each one's place among the utterances."""
+        ids, places = hashes(self.utterances, "id"), np.flatnonzero(self.is_made).astype(np.int32)
+        places = places[ids[places].argsort()]
+        return ids[places], places
+
+    def place(self, name: str) -> Place | None:
+        (ids, places), wanted = self._lookup, np.uint64(text_hash(name))
+        if (found := ids.searchsorted(wanted)) == len(ids) or ids[found] != wanted:
+            return None
+        shard, number = divmod(int(places[found]), self.shard_size)
+        return Place(*self.shards[shard], number)
+
+    def holds(self, utterances: Sequence[Utterance]) -> np.ndarray:
+        return np.isin(hashes(utterances, "id"), self._lookup[0])
+
+    def __getitem__(self, name: str) -> Record:
+        if (place := self.place(name)) is None:
+            raise KeyError(name)
+        return read_record(place)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and self.place(name) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return (each.id for each in take(self.utterances, self.is_made))
+
+    def __len__(self) -> int:
+        return int(self.is_made.sum())
+
+
+def having(utterances: Sequence[Utterance], *sources: Cached) -> Sequence[Utterance]:
+    """Those that have a record in each of `sources`."""
+    for records in (each.records for each in sources):
+        if isinstance(records, _Records):
+            utterances = take(utterances, records.holds(utterances))
+        else:
+            utterances = take(utterances, np.fromiter((each.id in records for each in utterances), bool))
+    return utterances
 
 
 def cached_records(
@@ -136,7 +162,7 @@ def cached_records(
     no corpus and no closure. A shard is made anew when its utterances or `method`, which names all else that the
     results depend on, change. What `compute` warns of is repeated here at the end, with the clip's path.
     """
-    shards = _plan(caches.folder / name, method, utterances, inputs)
+    shards = _plan(caches.folder / name, method, utterances)
     warned: list[str] = []
     missing = [shard for shard in shards if not shard.is_made()]
     if missing and prepare:
@@ -144,7 +170,7 @@ def cached_records(
     with _progress(name, shards, missing) as progress:
         workers = min(usable_cores(), len(missing)) if len(utterances) - progress.n > FEW_ITEMS else 1
         while missing:
-            make, busy = partial(_make, compute, workers), []
+            make, busy = partial(_make, compute, [each.records for each in inputs], workers), []
             made = map_in_workers(make, missing, workers, PRELOADED) if workers > 1 else map(make, missing)
             for shard, messages in zip(missing, made, strict=True):
                 if messages is None:
@@ -159,14 +185,14 @@ def cached_records(
         warnings.warn(message, stacklevel=2)
     if len(warned) > MOST_WARNINGS:
         warnings.warn(f"{name}: {len(warned) - MOST_WARNINGS:,} more warnings about clips are not shown", stacklevel=2)
-    return _open(caches, name, shards, _steady_total)
+    return _open(caches, name, utterances, shards, _steady_total)
 
 
 def cached_streams(
     caches: Caches, name: str, method: str, utterances: Sequence[Utterance], streams: Sequence[Stream]
 ) -> Cached:
     """As `cached_records`, for work that this process does in batches: one of `streams` for each of its devices."""
-    shards = _plan(caches.folder / name, method, utterances, ())
+    shards = _plan(caches.folder / name, method, utterances)
     missing = [shard for shard in shards if not shard.is_made()]
     with _progress(name, shards, missing) as progress, ThreadPoolExecutor(len(streams)) as threads:
         while missing:
@@ -180,41 +206,21 @@ def cached_streams(
                 queue.clear()  # after an error, the other threads stop soon
             missing = [shard for shard in missing if not shard.is_made()]
             time.sleep(WAIT_SECONDS * bool(missing))
-    return _open(caches, name, shards, sum)  # a batch's time falls on one of its shards, so none is left out
+    # A batch's time falls on one of its shards, so none is left out.
+    return _open(caches, name, utterances, shards, sum)
 
 
-def record_reader() -> Callable[[Place], Record]:
-    """A reader of records for a worker's task, which opens each shard once."""
-    open_shard = cache(read_shard)
-    return lambda place: cast(Record, open_shard(place[0])[place[1]])
-
-
-def without_text(utterances: Sequence[Utterance]) -> list[Utterance]:
-    """The clips with no text, so that correcting a transcript does not remake results that depend on audio alone."""
-    return [replace(each, text=None) for each in utterances]
-
-
-def fingerprint(*values: object) -> str:
-    return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:16]
-
-
-def _plan(folder: Path, method: str, utterances: Sequence[Utterance], inputs: Sequence[Cached]) -> list[_Shard]:
+def _plan(folder: Path, method: str, utterances: Sequence[Utterance]) -> list[_Shard]:
+    """A key depends on the audio's bytes, and on no path or time, so a copy of the corpus has the same."""
     folder.mkdir(parents=True, exist_ok=True)
+    close_shards()
     size = max((each for each in SHARD_SIZES if each * FEWEST_SHARDS <= len(utterances)), default=SHARD_SIZES[0])
+    contents = np.stack([hashes(utterances, "id"), hashes(utterances, "text"), hashes(utterances, "audio")], axis=1)
     shards = []
     for number, start in enumerate(range(0, len(utterances), size)):
-        members = utterances[start : start + size]
-        key = fingerprint(FORMAT, method, [(each.id, each.speaker, each.text, _stamp(each.audio)) for each in members])
-        places = [[source.places.get(each.id) for source in inputs] for each in members]
-        shards.append(_Shard(folder / f"{number:05}.safetensors", key, members, places))
+        key = fingerprint(FORMAT, method, hashlib.sha256(contents[start : start + size]).hexdigest())
+        shards.append(_Shard(folder / f"{number:05}.safetensors", key, utterances[start : start + size]))
     return shards
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    try:
-        return (status := path.stat()).st_size, status.st_mtime_ns
-    except OSError:
-        return None
 
 
 def _progress(name: str, shards: Sequence[_Shard], missing: Sequence[_Shard]) -> tqdm:
@@ -223,7 +229,9 @@ def _progress(name: str, shards: Sequence[_Shard], missing: Sequence[_Shard]) ->
 
 
 @torch.no_grad()
-def _make(compute: Callable[..., Record], sharers: int, shard: _Shard) -> list[str] | None:
+def _make(
+    compute: Callable[..., Record], inputs: Sequence[Mapping[str, Record]], sharers: int, shard: _Shard
+) -> list[str] | None:
     """Make the shard, and return its clips' warnings. The result is None if another process is making it."""
     with ExitStack() as stack:
         try:
@@ -232,13 +240,13 @@ def _make(compute: Callable[..., Record], sharers: int, shard: _Shard) -> list[s
             return None
         if shard.is_made():
             return []
-        started, read = time.monotonic(), record_reader()
+        started = time.monotonic()
         results: list[Result] = []
         messages: list[str] = []
-        for utterance, places in zip(shard.utterances, shard.inputs, strict=True):
+        for utterance in shard.utterances:
             with warnings.catch_warnings(record=True) as caught:
                 try:
-                    results.append(compute(utterance, *(place and read(place) for place in places)))
+                    results.append(compute(utterance, *(records.get(utterance.id) for records in inputs)))
                 except VarstokError as error:
                     results.append(error)
             messages += [f"{utterance.audio}: {each.message}" for each in caught]
@@ -282,18 +290,24 @@ def _feed(stream: Stream, queue: deque[_Shard], sharers: int, progress: tqdm) ->
             lock.release()
 
 
-def _open(caches: Caches, name: str, shards: Sequence[_Shard], total: Callable[[Sequence[float]], float]) -> Cached:
-    cached = Cached()
-    for shard in shards:
-        for index, (utterance, result) in enumerate(zip(shard.utterances, read_shard(shard.path), strict=True)):
-            if isinstance(result, VarstokError):
-                cached.skipped.append((str(utterance.audio), str(result)))
-            else:
-                cached.records[utterance.id], cached.places[utterance.id] = result, (shard.path, index)
+def _open(
+    caches: Caches,
+    name: str,
+    utterances: Sequence[Utterance],
+    shards: Sequence[_Shard],
+    total: Callable[[Sequence[float]], float],
+) -> Cached:
+    size, seconds = len(shards[0].utterances) if shards else 1, []
+    is_made, skipped = np.ones(len(utterances), bool), []
+    for number, shard in enumerate(shards):
+        facts = shard_facts(shard.path)
+        seconds.append(float(facts["seconds"]))
+        for place, reason in json.loads(facts["reasons"]).items():
+            is_made[number * size + int(place)] = False
+            skipped.append((str(shard.utterances[int(place)].audio), reason))
     if shards:
-        seconds = [float(shard_facts(shard.path)["seconds"]) for shard in shards]
-        caches.timings[name] = (sum(len(shard.utterances) for shard in shards), total(seconds))
-    return cached
+        caches.timings[name] = (len(utterances), total(seconds))
+    return Cached(_Records(utterances, is_made, [(each.path, each.key) for each in shards], size), skipped)
 
 
 def _steady_total(seconds: Sequence[float]) -> float:

@@ -1,7 +1,7 @@
 """A corpus's tokens as one Parquet file, with a row for each clip."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -20,7 +20,8 @@ from varstok.tokens import Tokens
 from varstok_eval.reports.journal import weights_fingerprint
 from varstok_recipes.corpora import Corpus, Utterance
 from varstok_recipes.corpora.gathering import make_clips
-from varstok_recipes.preparation.cache import Caches, Record, Result, cached_streams, fingerprint, without_text
+from varstok_recipes.preparation.cache import Caches, Record, Result, cached_streams, fingerprint, having, without_text
+from varstok_recipes.preparation.shards import close_shards
 
 SCHEMA = pyarrow.schema(
     {
@@ -45,14 +46,12 @@ CLAIMED_CLIPS = (256, 16_384)
 """The least and the most clips taken on at once. Each turn starts workers, and each claimed shard holds a file open."""
 
 
-def write_parquet(
-    corpus: Corpus, out: Path, tokenizer: Tokenizer, threshold: float | None, rate: float | None, max_span: int | None
-) -> Corpus:
-    """Tokenize `corpus` into `out`, and return what was written and what was skipped.
+def write_parquet(corpus: Corpus, out: Path, tokenizer: Tokenizer, options: dict[str, Any]) -> Corpus:
+    """Tokenize `corpus` into `out` with the `options` of `encode`, and return what was written and what was skipped.
 
     Until the file is whole, finished clips are kept in a hidden folder beside it, from which another call goes on.
     """
-    clustering = choose_clustering(tokenizer.codec.config.clustering, threshold, rate, max_span)
+    clustering = choose_clustering(tokenizer.codec.config.clustering, **options)
     work = out.with_name(f".{out.name}.work")
     try:
         work.mkdir(parents=True, exist_ok=True)
@@ -65,15 +64,15 @@ def write_parquet(
     with lock:
         corpus = make_clips(corpus, work / "excerpts")
         claimed = min(max(len(corpus.utterances) // 8, CLAIMED_CLIPS[0]), CLAIMED_CLIPS[1])
-        stream = partial(_encode, tokenizer, {"threshold": threshold, "rate": rate, "max_span": max_span}, claimed)
-        method = fingerprint("parquet 1", weights_fingerprint(tokenizer.codec), clustering.model_dump(), rate)
-        tokens = cached_streams(Caches(work), "tokens", method, without_text(corpus.utterances), [stream])
-        done = Corpus(
-            [each for each in corpus.utterances if each.id in tokens.records], corpus.skipped + tokens.skipped
+        stream = partial(_encode, tokenizer, options, claimed)
+        method = fingerprint(
+            "parquet 1", weights_fingerprint(tokenizer.codec), clustering.model_dump(), options["rate"]
         )
+        tokens = cached_streams(Caches(work), "tokens", method, without_text(corpus.utterances), [stream])
+        done = Corpus(list(having(corpus.utterances, tokens)), corpus.skipped + tokens.skipped)
         if done.utterances:
             _write(out, done.utterances, tokens.records, tokenizer, clustering.max_span)
-        del tokens  # Windows cannot remove files that are mapped
+        close_shards()
     shutil.rmtree(work, ignore_errors=True)
     if not done.utterances:
         first = "".join(f" ({item}: {reason})" for item, reason in done.skipped[:1])
@@ -99,7 +98,7 @@ def _record(tokens: Tokens) -> Record:
 
 
 def _write(
-    out: Path, utterances: Sequence[Utterance], records: dict[str, Record], tokenizer: Tokenizer, max_span: int
+    out: Path, utterances: Sequence[Utterance], records: Mapping[str, Record], tokenizer: Tokenizer, max_span: int
 ) -> None:
     shared = {"codebook_size": tokenizer.codebook_size, "max_span": max_span, "sample_rate": tokenizer.sample_rate}
     constants = shared | {"hop": tokenizer.codec.hop, "model": tokenizer.identity}

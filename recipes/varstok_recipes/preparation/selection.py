@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.cache import fingerprint
+from varstok_recipes.preparation.index import hashes, take
+from varstok_recipes.preparation.tables import fingerprint
 
 
 def random_for(name: str) -> np.random.Generator:
@@ -52,19 +53,19 @@ SHARE = 0.015
 MOST_CLIPS = 200
 
 
-def split_held_out(utterances: Sequence[Utterance]) -> tuple[list[Utterance], list[Utterance]]:
+def split_held_out(utterances: Sequence[Utterance]) -> tuple[Sequence[Utterance], Sequence[Utterance]]:
     """Training and held-out utterances, the same in every run.
 
     Whole speakers are held out where some are small enough, and otherwise single utterances. A corpus too small to
     spare any is measured on itself.
     """
     room = min(MOST_CLIPS, int(SHARE * len(utterances)))
-    sizes = Counter(each.speaker for each in utterances if each.text)
-    speakers = set()
-    for speaker in sorted(sizes, key=fingerprint):
-        if 2 <= sizes[speaker] <= room:
-            speakers.add(speaker)
-            room -= sizes[speaker]
-    held_out = [each for each in utterances if each.speaker in speakers] or list(utterances[:room])
-    ids = {each.id for each in held_out}
-    return [each for each in utterances if each.id not in ids], held_out or list(utterances[:MOST_CLIPS])
+    speakers = hashes(utterances, "speaker")
+    names, sizes = np.unique(speakers[hashes(utterances, "text") != 0], return_counts=True)
+    chosen = []
+    for name, size in zip(names, sizes.tolist(), strict=True):
+        if 2 <= size <= room:
+            chosen.append(name)
+            room -= size
+    is_held_out = np.isin(speakers, chosen) if chosen else np.arange(len(utterances)) < room
+    return take(utterances, ~is_held_out), take(utterances, is_held_out) or utterances[:MOST_CLIPS]

@@ -1,17 +1,20 @@
 """The audio of an utterance, if it can be trained on."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
+from typing import cast
 
+import numpy as np
 import soundfile
 import torch
 from torch import Tensor
 
 from varstok.audio.reading import check_rate, read_audio, resample
 from varstok.errors import VarstokError
-from varstok_recipes.corpora import Corpus, Utterance
-from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, without_text
+from varstok_recipes.corpora import Utterance
+from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, having
+from varstok_recipes.preparation.index import FOLDER, Index, without_text
+from varstok_recipes.preparation.tables import Content, find_table, fingerprint, stored_table
 
 SHORTEST_SECONDS = 0.3
 LONGEST_SECONDS = 60.0
@@ -26,14 +29,28 @@ def read_speech(utterance: Utterance, sample_rate: int) -> Tensor:
     return resample(*_read(utterance), sample_rate)
 
 
-def usable_clips(caches: Caches, utterances: Sequence[Utterance]) -> Corpus:
-    """The clips of a length that can be trained on, with their true lengths.
+def clip_lengths(caches: Caches, utterances: Sequence[Utterance]) -> Cached:
+    """The true `seconds` of each clip whose length can be trained on.
 
     Most are not decoded, so whatever reads them later must skip those that prove silent or damaged.
     """
-    lengths = cached_records(caches, "lengths", "lengths 2", without_text(utterances), _length)
-    kept = (each for each in utterances if each.id in lengths.records)
-    return Corpus([replace(each, seconds=float(lengths.records[each.id]["seconds"])) for each in kept], lengths.skipped)
+    return cached_records(caches, "lengths", "lengths 2", without_text(utterances), _length)
+
+
+def usable_clips(caches: Caches, corpus: Index) -> Index:
+    """The index of the clips in `clip_lengths`, with those lengths."""
+    folder, key = caches.folder / FOLDER, fingerprint(corpus.table.path and corpus.table.path.name)
+    if (table := find_table(folder, "usable", key)) is not None:
+        return Index.of(table)
+    lengths = clip_lengths(caches, corpus)
+
+    def make() -> Content:
+        kept = cast(Index, having(corpus, lengths))
+        seconds = np.fromiter((float(lengths.records[each.id]["seconds"]) for each in kept), float)
+        columns = corpus.table.columns.take(kept.rows).drop_columns("seconds").append_column("seconds", [seconds])
+        return columns.to_batches(), {"skipped": corpus.skipped + lengths.skipped}
+
+    return Index.of(stored_table(folder, "usable", key, make))
 
 
 def decoded_speech(caches: Caches, utterances: Sequence[Utterance], sample_rate: int) -> Cached:

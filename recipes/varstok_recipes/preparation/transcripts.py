@@ -6,6 +6,7 @@ from functools import partial
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, fingerprint
+from varstok_recipes.preparation.index import with_text
 from varstok_tts.text.front_end import FrontEnd, encode_whole
 from varstok_tts.text.symbols import PHONEME_SYMBOLS
 
@@ -14,9 +15,8 @@ LONGEST_TEXT = 2000
 
 def corpus_units(caches: Caches, utterances: Sequence[Utterance], front_end: FrontEnd) -> Cached:
     """Each transcribed utterance's record holds `units`, as `FrontEnd.encode` gives them."""
-    transcribed = [each for each in utterances if each.text]
     name, method = cache_name("transcripts", front_end), reading_method(front_end)
-    return cached_records(caches, name, method, transcribed, partial(_units, front_end))
+    return cached_records(caches, name, method, with_text(utterances), partial(_units, front_end))
 
 
 def cache_name(name: str, front_end: FrontEnd) -> str:

@@ -5,13 +5,12 @@ from pathlib import Path
 
 from varstok.codecs.base import Codec
 from varstok.codecs.source_filter.codec import SourceFilterCodec
-from varstok.compatibility import part_folder
 from varstok.errors import VarstokError
 from varstok.model_folder import CONFIG_FILE, load_codec
 from varstok_recipes.alignment.forced_alignment import PHONE_STATES
 from varstok_recipes.alignment.gaussians import corpus_alignments
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.cache import Cached, Caches
+from varstok_recipes.preparation.cache import Cached, Caches, having
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.transcripts import corpus_units
 from varstok_recipes.source_filter.autoencoder import Clips, FeatureTraining, measure_phone_classes, measure_treble
@@ -53,7 +52,7 @@ def train(
         raise VarstokError(f"this tokenizer has no {part}; set tokenizer.network.full_band, in another --out")
     budgets, model = _budgets(settings, (part,) if part else parts), folder / "model"
     features, _, alignments = cached = _cached(caches, utterances, language)
-    utterances = [each for each in utterances if each.id in features.records]
+    utterances = having(utterances, features)
     if not utterances:
         raise VarstokError("none of the corpus's audio can be used ({}: {})".format(*features.skipped[0]))
     training, held_out = split_held_out(utterances)
@@ -63,7 +62,7 @@ def train(
         measure_phone_classes(codec, [each.id for each in training], features, alignments)
     if ENHANCER in budgets:
         enhancer = EnhancerTraining(codec, utterances, features, caches, budgets[ENHANCER])
-        fit(enhancer, part_folder(folder, ENHANCER), model, forecast)
+        fit(enhancer, folder / ENHANCER, model, forecast)
     if RECOGNIZER in budgets and alignments.records:
         fit(RecognizerTraining(codec, utterances, cached, budgets[RECOGNIZER]), folder / RECOGNIZER, model, forecast)
     if TOKENS in budgets:
@@ -74,7 +73,7 @@ def train(
         fit(FeatureTraining(codec, clips[0], clips[1], whole, budgets[TOKENS]), folder, model, forecast)
     if GAN_POSTFILTER in budgets:
         postfilter = GanPostfilterTraining(_so_far(codec, model), utterances, caches, budgets[GAN_POSTFILTER])
-        fit(postfilter, part_folder(folder, GAN_POSTFILTER), model, forecast)
+        fit(postfilter, folder / GAN_POSTFILTER, model, forecast)
 
 
 def _cached(caches: Caches, utterances: Sequence[Utterance], language: str) -> tuple[Cached, Cached, Cached]:

@@ -30,7 +30,7 @@ from varstok_recipes.training.checkpoint import (
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.training.forecast import TRIAL_STEPS, Forecast
 from varstok_recipes.training.log import Log, say
-from varstok_recipes.training.module import Metrics, Samples, TrainingModule, UpdateDropped
+from varstok_recipes.training.module import Metrics, TrainingModule, UpdateDropped
 from varstok_recipes.training.placement import find_placement
 from varstok_recipes.training.processes import largest, launch, mean_metrics
 
@@ -202,7 +202,6 @@ class _Loop:
         with module.autocast():
             metrics = module.held_out_metrics()
         samples = module.samples()
-        samples = samples if isinstance(samples, Samples) else Samples(samples)
         module.train()
         self._log.write("held_out", {**metrics, **samples.scores}, module.step)
         self._log.write_audio(samples.audio, module.step)

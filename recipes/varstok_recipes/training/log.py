@@ -117,7 +117,7 @@ def wandb_logger() -> Any:
     """Lightning's class, imported only when it is chosen, since that takes seconds."""
     with needs_extra("wandb"):
         import wandb  # noqa: F401
-    from pytorch_lightning.loggers import WandbLogger
+        from pytorch_lightning.loggers import WandbLogger
 
     return WandbLogger
 

@@ -124,7 +124,8 @@ class TrainingModule(nn.Module, ABC):
         results = [metrics(move_data_to_device(make_batch(step, 0, 1), self.device)) for step in range(steps)]
         return {name: torch.stack([each[name] for each in results]).mean() for name in results[0]}
 
-    def samples(self) -> Samples | Mapping[str, tuple[Tensor, int]]:
+    def samples(self) -> Samples:
+        """Audio to log, and its scores."""
         return Samples()
 
     def describe_update(self) -> str:

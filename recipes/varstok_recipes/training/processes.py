@@ -12,8 +12,7 @@ from lightning_fabric import Fabric
 from torch import Tensor, distributed
 
 from varstok_recipes.training.placement import Placement
-
-_LAUNCHER = "VARSTOK_LAUNCHER"
+from varstok_recipes.training.signals import LAUNCHER_VARIABLE
 
 
 def launch(placement: Placement) -> Fabric:
@@ -23,7 +22,7 @@ def launch(placement: Placement) -> Fabric:
     fabric = Fabric(accelerator=placement.kind, strategy=strategy, devices=placement.devices, num_nodes=placement.nodes)
     if placement.local_rank is None and placement.devices > 1:
         # torchrun sets the first, by which ranks share the node's cores, but Fabric does not.
-        os.environ.update({"LOCAL_WORLD_SIZE": str(placement.devices), _LAUNCHER: str(os.getpid())})
+        os.environ.update({"LOCAL_WORLD_SIZE": str(placement.devices), LAUNCHER_VARIABLE: str(os.getpid())})
         atexit.register(_end_started, fabric)
     fabric.launch()
     return fabric
@@ -33,10 +32,6 @@ def _end_started(fabric: Fabric) -> None:
     """After an error or a signal here, they would wait for this process."""
     for process in getattr(fabric.strategy.launcher, "procs", ()):
         process.kill()
-
-
-def was_started_by_fabric() -> bool:
-    return os.environ.get(_LAUNCHER) == str(os.getppid())
 
 
 def largest(*values: float) -> list[float]:

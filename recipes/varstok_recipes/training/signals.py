@@ -1,5 +1,6 @@
 """How a command ends on a signal: at once where nothing would be lost, and after a checkpoint while it trains."""
 
+import os
 import signal
 import sys
 import threading
@@ -9,6 +10,9 @@ from contextlib import contextmanager
 STATUSES = {signal.SIGINT: 130, signal.SIGTERM: 1}
 if sys.platform != "win32":
     STATUSES[signal.SIGUSR1] = 75  # EX_TEMPFAIL, by which a job script knows to requeue
+
+LAUNCHER_VARIABLE = "VARSTOK_LAUNCHER"
+"""The id of the process whose Fabric started this one."""
 
 _received = 0
 
@@ -48,6 +52,10 @@ def noting_signals() -> Iterator[None]:
 def received() -> int:
     """The signal's number, or 0."""
     return _received
+
+
+def was_started_by_fabric() -> bool:
+    return os.environ.get(LAUNCHER_VARIABLE) == str(os.getppid())
 
 
 def ignore_signals(worker: int) -> None:

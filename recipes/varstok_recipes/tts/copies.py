@@ -30,7 +30,9 @@ from varstok_recipes.preparation.cache import (
     cached_records,
     cached_streams,
     fingerprint,
+    having,
 )
+from varstok_recipes.preparation.index import total_seconds, with_text
 from varstok_recipes.preparation.perturbation import Perturbation
 from varstok_recipes.preparation.selection import random_for
 from varstok_recipes.preparation.speech import FULL_SCALE, decoded_speech
@@ -89,7 +91,7 @@ def copies_within_budget(model: SpeechModel, seconds: float, settings: TtsTraini
 
 
 def transcribed_seconds(utterances: Sequence[Utterance]) -> float:
-    return sum(each.seconds or 0 for each in utterances if each.text)
+    return total_seconds(with_text(utterances))
 
 
 def feature_copies(
@@ -107,7 +109,7 @@ def feature_copies(
     a question mark means a rise.
     """
     features = corpus_features(caches, utterances)
-    usable = [each for each in utterances if each.id in features.records and each.id in units.records]
+    usable = having(utterances, features, units)
     plan = CopyPlan.of(utterances, usable, copies)
     method = fingerprint(tokenizing_method("aligned 7", codec), reading_method(front_end), plan.fingerprint, questions)
     codec = deepcopy(codec).cpu().eval()
@@ -186,7 +188,7 @@ def waveform_copies(
     The first copy is the recording, and a prompt is cut from a copy's tokens.
     """
     phones, speech = corpus_phones(caches, utterances, front_end), decoded_speech(caches, utterances, codec.sample_rate)
-    heard = [each for each in utterances if all(each.id in source.records for source in (units, phones, speech))]
+    heard = having(utterances, units, phones, speech)
     # Sorted, a session's clips come together, and its filters are designed once.
     usable = sorted((each for each in heard if "owners" in phones.records[each.id]), key=lambda each: each.speaker)
     plan, inputs = CopyPlan.of(utterances, usable, copies), (speech, phones, units)

@@ -1,8 +1,8 @@
 """Training the model with a duration predictor: its losses and its batches."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, cycle
+from itertools import chain, compress, cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from torch.nn import functional
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached
+from varstok_recipes.preparation.tables import Arrays, Table
 from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.phrases import Phrase, cut_phrases
 from varstok_recipes.tts.tokens import sessions, split_copies
@@ -75,6 +76,7 @@ def _losses(model: DurationModel, batch: DurationBatch) -> dict[str, Tensor]:
 # Rows of one prompt and as many phrases of its speaker's other utterances as fit.
 
 UNIT_STEP = 128
+_PHRASE = ("units", "lengths", "ids", "starts")
 
 
 @dataclass(frozen=True)
@@ -84,40 +86,64 @@ class _Choice:
     phrases: list[Phrase]
 
 
+def duration_rows(
+    parts: TtsParts, utterances: Sequence[Utterance], tokens: Cached, settings: TtsTrainingConfig
+) -> Iterator[Arrays]:
+    """For each copy of each session: its phrases end to end with the clip that each is of, and its prompts."""
+    model, frame_rate = parts.model, parts.codec.frame_rate
+    assert isinstance(model, DurationModel)
+    random, time = np.random.default_rng(settings.seed), _speech_time(model, settings)
+    copies = (
+        zip(*(split_copies(tokens.records[each.id]) for each in run), strict=False) for run in sessions(utterances)
+    )
+    for records in chain.from_iterable(copies):
+        by_clip = [cut_phrases(record, model.codebook_size, frame_rate, time, random) for record in records]
+        prompting = [place for place, record in enumerate(records) if "prompt" in record]
+        if (phrases := [phrase for each in by_clip for phrase in each]) and prompting:
+            yield {
+                **{name: np.concatenate([getattr(each, name).ravel() for each in phrases]) for name in _PHRASE},
+                "token_ends": np.cumsum([len(each.ids) for each in phrases]),
+                "unit_ends": np.cumsum([len(each.lengths) for each in phrases]),
+                "clips": np.repeat(np.arange(len(records)), [len(each) for each in by_clip]),
+                "prompting": np.array(prompting),
+                "prompts": np.concatenate([model.fit_prompt(records[place]["prompt"]) for place in prompting]),
+                "paces": np.array([float(records[place]["pace"]) for place in prompting]),
+            }
+
+
+def _speech_time(model: DurationModel, settings: TtsTrainingConfig) -> int:
+    if (time := settings.row_tokens - model.prompt_tokens) < 16:
+        raise VarstokError("a row has no room after the prompt; raise tts_training.row_tokens")
+    return time
+
+
 class DurationExamples:
-    def __init__(
-        self, parts: TtsParts, utterances: Sequence[Utterance], tokens: Cached, settings: TtsTrainingConfig
-    ) -> None:
-        model, frame_rate = parts.model, parts.codec.frame_rate
-        assert isinstance(model, DurationModel)
-        self._seed, self._start = settings.seed, model.eos
-        self._rows = max(1, settings.batch_tokens // settings.row_tokens)
-        self._time = settings.row_tokens - model.prompt_tokens
-        if self._time < 16:
-            raise VarstokError("a row has no room after the prompt; raise tts_training.row_tokens")
-        random = np.random.default_rng(settings.seed)
-        self._choices: list[_Choice] = []
-        sizes, total = [], 0
-        runs = sessions([each for each in utterances if each.id in tokens.records])
-        copies = (zip(*(split_copies(tokens.records[each.id]) for each in run), strict=False) for run in runs)
-        for records in chain.from_iterable(copies):
-            phrases = [cut_phrases(record, model.codebook_size, frame_rate, self._time, random) for record in records]
-            size = sum(len(phrase.ids) for each in phrases for phrase in each)
-            prompts = [place for place, record in enumerate(records) if "prompt" in record and size]
-            total += size
-            for place in prompts:
-                others = [phrase for each in phrases[:place] + phrases[place + 1 :] for phrase in each]
-                prompt, pace = model.fit_prompt(records[place]["prompt"]), float(records[place]["pace"])
-                self._choices.append(_Choice(prompt, pace, others or phrases[place]))
-                sizes.append(size / len(prompts))
-        if not sizes:
+    """A prompt is drawn as often as its session has tokens."""
+
+    def __init__(self, model: DurationModel, sessions: Table, settings: TtsTrainingConfig) -> None:
+        if not len(sessions):
             raise VarstokError("no utterance could be aligned; check --language, and that the texts match the audio")
-        self._chances = np.array(sizes) / sum(sizes)
-        self.batches_per_epoch = self.full_batches = total / (self._rows * self._time)
+        self._sessions, self._seed, self._start = sessions, settings.seed, model.eos
+        self._rows, self._time = max(1, settings.batch_tokens // settings.row_tokens), _speech_time(model, settings)
+        self._ends = sessions.lengths("ids").cumsum(dtype=np.int64)
+        self.batches_per_epoch = self.full_batches = float(self._ends[-1]) / (self._rows * self._time)
+
+    def _choice(self, share: float) -> _Choice:
+        """The prompt that lies at this share of all tokens, with the phrases of its session's other clips."""
+        token = int(share * self._ends[-1])
+        session = self._sessions.arrays(number := int(self._ends.searchsorted(token, "right")))
+        prompts, size = session["prompts"].reshape(len(session["paces"]), -1), len(session["ids"])
+        prompt = (token - self._ends[number] + size) * len(prompts) // size
+        units, lengths, ids, starts = (session[name].astype(np.int64) for name in _PHRASE)
+        by_unit = (np.split(each, session["unit_ends"][:-1]) for each in (units.reshape(-1, 3), lengths))
+        by_token = (np.split(each, session["token_ends"][:-1]) for each in (ids, starts))
+        phrases = list(map(Phrase, *by_unit, *by_token))
+        others = list(compress(phrases, session["clips"] != session["prompting"][prompt]))
+        return _Choice(torch.tensor(prompts[prompt]).long(), float(session["paces"][prompt]), others or phrases)
 
     def __call__(self, step: int) -> DurationBatch:
         random = np.random.default_rng([self._seed, step, 0])
-        choices = [self._choices[each] for each in random.choice(len(self._choices), self._rows, p=self._chances)]
+        choices = [self._choice(share) for share in random.random(self._rows)]
         tokens, units, frame = [], [], 0
         for row, choice in enumerate(choices):
             room = self._time

@@ -1,10 +1,9 @@
 """Training the guided model: its rows, its losses and its batches."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +14,14 @@ from torch.nn import functional
 from varstok.tokens import split_ids
 from varstok.workers import map_in_workers, usable_cores
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.cache import PRELOADED, Cached, Place, Record, record_reader
+from varstok_recipes.preparation.cache import PRELOADED, Cached, Record
+from varstok_recipes.preparation.tables import Arrays, Table
 from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.phrases import cut_phrases
 from varstok_recipes.tts.tokens import sessions, split_copies
 from varstok_recipes.tts.valle import (
     IGNORED,
+    NOTHING,
     Row,
     Speech,
     ValleExamples,
@@ -47,20 +48,9 @@ SPEECH_SHARE = 0.56
 """Of a row. The rest is room for the text and a prompt."""
 
 
-@dataclass(frozen=True, slots=True)
-class AlignedSpeech(Speech):
-    places: np.ndarray
-    """For each token, the place in `text` of the phoneme that it is part of."""
-
-
 def phoneme_positions(row: Row) -> np.ndarray:
     """For each ID of an aligned row from the start of speech on, the position of its phoneme in the sequence."""
-    return np.concatenate([[0], _places(row.prompt), len(row.prompt.text) + np.append(0, _places(row.speech))])
-
-
-def _places(speech: Speech) -> np.ndarray:
-    """The only speech of an aligned row that has no alignment is `no_prompt`, which has no tokens."""
-    return speech.places if isinstance(speech, AlignedSpeech) else np.zeros(0, np.int32)
+    return np.concatenate([[0], row.prompt.places, len(row.prompt.text) + np.append(0, row.speech.places)])
 
 
 def prompted_rows(
@@ -82,16 +72,16 @@ def aligned_rows(
     utterances: Sequence[Utterance], tokens: Cached, layout: JoinedLayout, settings: TtsTrainingConfig
 ) -> Iterator[Row]:
     """A row for each phrase of each copy in `aligned_tokens`. Its prompt is from other clips, in the same voice."""
-    runs = [[each.id for each in session] for session in sessions(utterances)]
+    runs = enumerate([each.id for each in session] for session in sessions(utterances))
     if len(utterances) <= MOST_CLIPS_ALONE or usable_cores() == 1:
-        for number, run in enumerate(runs):
+        for number, run in runs:
             yield from _session_rows(number, [tokens.records[clip] for clip in run], layout, settings)
         return
-    places = [(number, [tokens.places[clip] for clip in run]) for number, run in enumerate(runs)]
-    tasks = (places[start : start + SESSIONS_IN_A_TASK] for start in range(0, len(places), SESSIONS_IN_A_TASK))
-    for joined, edges in map_in_workers(partial(_joined_rows, layout, settings), tasks, usable_cores(), PRELOADED):
+    tasks = iter(lambda: list(islice(runs, SESSIONS_IN_A_TASK)), [])
+    work = partial(_joined_rows, tokens.records, layout, settings)
+    for joined, edges in map_in_workers(work, tasks, usable_cores(), PRELOADED):
         parts = (joined[start:stop] for start, stop in pairwise(edges))
-        speeches = map(AlignedSpeech, parts, parts, parts)
+        speeches = map(Speech, parts, parts, parts)
         yield from map(Row, speeches, speeches)
 
 
@@ -111,14 +101,14 @@ def _session_rows(
 
 
 def _joined_rows(
-    layout: JoinedLayout, settings: TtsTrainingConfig, runs: Sequence[tuple[int, Sequence[Place]]]
+    records: Mapping[str, Record], layout: JoinedLayout, settings: TtsTrainingConfig, runs: list[tuple[int, list[str]]]
 ) -> tuple[np.ndarray, list[int]]:
     """The rows' arrays end to end, and their edges. One large array is sent far sooner than many small ones."""
-    read = record_reader()
-    rows = (row for number, run in runs for row in _session_rows(number, list(map(read, run)), layout, settings))
-    speeches = (speech for row in rows for speech in (row.prompt, row.speech))
-    parts = [part for speech in speeches for part in (speech.text, speech.ids, _places(speech))]
-    return np.concatenate([np.zeros(0, np.int32), *parts]), list(accumulate(map(len, parts), initial=0))
+    rows = (
+        row for number, run in runs for row in _session_rows(number, [*map(records.__getitem__, run)], layout, settings)
+    )
+    parts = [part for row in rows for speech in row for part in speech]
+    return np.concatenate([NOTHING, *parts]), list(accumulate(map(len, parts), initial=0))
 
 
 class _Aligned(NamedTuple):
@@ -166,15 +156,13 @@ def _prompt(openings: Sequence[_Aligned], layout: JoinedLayout, random: np.rando
     return _spell(parts, layout) if parts else no_prompt(layout)
 
 
-def _spell(parts: Sequence[_Aligned], layout: PlainLayout) -> AlignedSpeech:
+def _spell(parts: Sequence[_Aligned], layout: PlainLayout) -> Speech:
     spelling = layout.spell(np.concatenate([part.units for part in parts]))
     firsts = np.cumsum([0, *(len(part.units) for part in parts)])
     owners = np.concatenate([first + part.owners for first, part in zip(firsts, parts, strict=False)])
     # A part that was cut within a pause has lost that unit, and the next pause or the last stop stands for it.
     places = np.append(spelling.places, len(spelling.ids) - 1)[owners]
-    return AlignedSpeech(
-        spelling.ids, np.concatenate([part.ids for part in parts]).astype(np.int32), places.astype(np.int16)
-    )
+    return Speech(spelling.ids, np.concatenate([part.ids for part in parts]).astype(np.int32), places.astype(np.int16))
 
 
 # The next token's cross-entropy, and two losses that show a small model where it is in its text.
@@ -276,19 +264,23 @@ class GuidedExamples(ValleExamples):
     def _batch(self, rows: list[Row], inputs: Tensor, targets: Tensor) -> GuidedBatch:
         places = np.full(inputs.shape, IGNORED, np.int64)
         for number, row in enumerate(rows):
-            if isinstance(row.speech, AlignedSpeech):
+            if len(row.speech.places):
                 known, length = phoneme_positions(row), row.size() + self._special_ids
                 places[number, length - len(known) : length] = known
         return GuidedBatch(inputs, targets, torch.from_numpy(places))
 
 
-def guided_examples(
+def guided_rows(
     parts: TtsParts, utterances: Sequence[Utterance], tokens: Cached, settings: TtsTrainingConfig
-) -> GuidedExamples:
+) -> Iterator[Arrays]:
     """Aligned phrases if an aid needs them, and otherwise whole utterances."""
-    assert isinstance(parts.model, GuidedValle)
-    layout = parts.model.layout
-    if not isinstance(layout, JoinedLayout):
-        return GuidedExamples(whole_rows(utterances, tokens, layout), layout, settings)
-    rows = aligned_rows if parts.model.config.aids.need_alignment else prompted_rows
-    return GuidedExamples(rows(utterances, tokens, layout, settings), layout, settings)
+    model = parts.model
+    assert isinstance(model, GuidedValle)
+    if not isinstance(model.layout, JoinedLayout):
+        return map(Row.arrays, whole_rows(utterances, tokens, model.layout))
+    rows = aligned_rows if model.config.aids.need_alignment else prompted_rows
+    return map(Row.arrays, rows(utterances, tokens, model.layout, settings))
+
+
+def guided_examples(model: GuidedValle, rows: Table, settings: TtsTrainingConfig) -> GuidedExamples:
+    return GuidedExamples(rows, model.layout, settings)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
+from itertools import groupby, islice
 
 import torch
 from torch import Tensor
@@ -26,6 +26,7 @@ from varstok_recipes.preparation.cache import (
     cached_streams,
     fingerprint,
 )
+from varstok_recipes.preparation.index import by_speaker
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.speech import read_speech
 
@@ -85,11 +86,11 @@ LEAD_SECONDS = 0.08
 """Of the pause before a prompt's first word."""
 
 
-def sessions(utterances: Sequence[Utterance]) -> list[list[Utterance]]:
+def sessions(utterances: Sequence[Utterance]) -> Iterator[list[Utterance]]:
     """Runs of one speaker's neighbouring clips, which are given one tempo and prompt one another."""
-    ordered = sorted(utterances, key=lambda each: each.speaker)
-    speakers = [list(clips) for _, clips in groupby(ordered, key=lambda each: each.speaker)]
-    return [clips[start : start + SESSION_CLIPS] for clips in speakers for start in range(0, len(clips), SESSION_CLIPS)]
+    for _, group in groupby(by_speaker(utterances), key=lambda each: each.speaker):
+        while session := list(islice(group, SESSION_CLIPS)):
+            yield session
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Trains any kind of TTS model. Each kind brings its own batches and losses."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +12,7 @@ from lightning_fabric.utilities import move_data_to_device
 from torch import Tensor
 from torch.optim import Optimizer
 
-from varstok_eval.tasks.speakers import write_speakers
+from varstok_eval.tasks.speakers import read_speakers, write_speakers
 from varstok_recipes.training.module import Exporter, Metrics, Samples, TrainingModule, copy_to_cpu
 from varstok_recipes.training.optimizers import Muon, learning_rate_share
 from varstok_recipes.training.placement import free_bytes, rows_that_fit
@@ -88,8 +88,9 @@ class TtsTraining(TrainingModule):
         held_out: Examples,
         sample_text: str,
         settings: TtsTrainingConfig,
-        speakers: Collection[str] = (),
+        speakers: Path | None = None,
     ) -> None:
+        """`speakers` is the model folder in which the training speakers are noted."""
         asked = settings.micro_batch_tokens
         self._shares = Shares(examples, CPU_MICRO_BATCH_TOKENS if asked == "auto" else asked)
         super().__init__(settings, self._shares, parts.codec.identity)
@@ -112,7 +113,7 @@ class TtsTraining(TrainingModule):
             (weight * losses["loss"]).backward()
             results.append((losses, weight))
         self.update(self.optimizers[0], learning_rate)
-        return _weighted_mean(results)
+        return _weighted_sum(results)  # its mean over the processes is the whole update's
 
     def make_optimizers(self) -> list[Optimizer]:
         weights, decay = list(self.parameters()), self.settings.weight_decay
@@ -166,7 +167,9 @@ class TtsTraining(TrainingModule):
             move_data_to_device(part, self.device) for step in range(HELD_OUT_BATCHES) for part in shares(step, 0, 1)
         )
         with self._uncompiled():
-            return _weighted_mean([(self._losses(self.model, part), weight) for part, weight in parts])
+            return _weighted_sum(
+                [(self._losses(self.model, part), weight / HELD_OUT_BATCHES) for part, weight in parts]
+            )
 
     def samples(self) -> Samples:
         with self._uncompiled():
@@ -180,7 +183,8 @@ class TtsTraining(TrainingModule):
 
         def export(folder: Path) -> None:
             save_tts(parts, folder, self.settings.half_precision_weights)
-            write_speakers(folder, self._speakers)
+            if self._speakers and self._speakers != folder:
+                write_speakers(folder, read_speakers(self._speakers) or ())
 
         return export
 
@@ -193,10 +197,9 @@ class TtsTraining(TrainingModule):
         return torch.compiler.set_stance("force_eager") if self._compiles else nullcontext()
 
 
-def _weighted_mean(parts: list[tuple[dict[str, Tensor], Tensor]]) -> Metrics:
-    total = torch.stack([weight for _, weight in parts]).sum().clamp(min=1e-9)
-    means: dict[str, Tensor | float] = defaultdict(float)
+def _weighted_sum(parts: list[tuple[dict[str, Tensor], Tensor]]) -> Metrics:
+    sums: dict[str, Tensor | float] = defaultdict(float)
     for losses, weight in parts:
         for name, loss in losses.items():
-            means[name] += loss.detach() * (weight / total)
-    return means
+            sums[name] += loss.detach() * weight
+    return sums

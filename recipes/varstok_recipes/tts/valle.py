@@ -1,6 +1,6 @@
 """Training the paper's TTS model: its rows, its loss and its batches."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from torch.nn import functional
 
 from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.cache import Cached, Caches
+from varstok_recipes.preparation.cache import Cached, Caches, Record, having
+from varstok_recipes.preparation.tables import Arrays, Table
 from varstok_recipes.training.placement import find_placement
 from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.tokens import corpus_tokens, sessions
@@ -22,18 +23,30 @@ from varstok_tts.models.valle import PlainLayout, Valle
 # What one sequence holds: a stretch of speech with its text, perhaps after a prompt by the same speaker.
 
 
-@dataclass(frozen=True, slots=True)
-class Speech:
+NOTHING = np.zeros(0, np.int32)
+
+
+class Speech(NamedTuple):
     """Tokens, with their text as a layout spells it."""
 
     text: np.ndarray
     ids: np.ndarray
+    places: np.ndarray = NOTHING
+    """Where there is an alignment: for each token, the place in `text` of the phoneme that it is part of."""
 
 
-@dataclass(frozen=True, slots=True)
-class Row:
+class Row(NamedTuple):
     prompt: Speech
     speech: Speech
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Row":
+        return cls(*(Speech(*(arrays[f"{part}.{name}"] for name in Speech._fields)) for part in cls._fields))
+
+    def arrays(self) -> Arrays:
+        """The row as a table holds it."""
+        parts = self._asdict().items()
+        return {f"{part}.{name}": array for part, speech in parts for name, array in speech._asdict().items()}
 
     def sequence(self, layout: PlainLayout) -> np.ndarray:
         return layout.arrange(self.prompt.text, self.speech.text, self.prompt.ids, self.speech.ids)
@@ -44,8 +57,7 @@ class Row:
 
 
 def no_prompt(layout: PlainLayout) -> Speech:
-    nothing = np.zeros(0, np.int32)
-    return Speech(layout.spell(nothing.reshape(0, 3)).ids, nothing)
+    return Speech(layout.spell(NOTHING.reshape(0, 3)).ids, NOTHING)
 
 
 def whole_rows(utterances: Sequence[Utterance], tokens: Cached, layout: PlainLayout) -> Iterator[Row]:
@@ -138,39 +150,36 @@ SWAPPED_SPAN = 3
 class ValleExamples:
     """The batch of each step. A row that is too long loses its prompt, or is left out."""
 
-    def __init__(self, rows: Iterable[Row], layout: PlainLayout, settings: TtsTrainingConfig) -> None:
-        self._layout, self._settings = layout, settings
-        self._rows, lengths, alone = [], [], no_prompt(layout)
-        self._special_ids = len(Row(alone, alone).sequence(layout)) - Row(alone, alone).size()
-        for row in rows:
-            for version in (row, Row(alone, row.speech)):
-                if (length := version.size() + self._special_ids) <= settings.row_tokens:
-                    self._rows.append(version)
-                    lengths.append(-(-length // LENGTH_STEP) * LENGTH_STEP)
-                    break
-        if not lengths:
+    def __init__(self, rows: Table | Iterable[Row], layout: PlainLayout, settings: TtsTrainingConfig) -> None:
+        self._table = table = rows if isinstance(rows, Table) else Table.of(map(Row.arrays, rows))
+        self._layout, self._settings, self._alone = layout, settings, no_prompt(layout)
+        empty = Row(self._alone, self._alone)
+        self._special_ids = len(empty.sequence(layout)) - empty.size()
+        own = table.lengths("speech.text") + table.lengths("speech.ids") + self._special_ids
+        whole = own + table.lengths("prompt.text") + table.lengths("prompt.ids")
+        self._keeps_prompt = whole <= settings.row_tokens
+        lengths = np.where(self._keeps_prompt, whole, own + len(self._alone.text))
+        self._fitting = np.flatnonzero(lengths <= settings.row_tokens).astype(np.int32)
+        if not len(self._fitting):
             raise VarstokError(
                 "no utterance fits a row; cut the audio into sentences, or raise tts_training.row_tokens"
             )
-        self._lengths = np.array(lengths)
-        self._starts = [0]
-        for place, length in enumerate(sorted(lengths)):
-            if place and (place + 1 - self._starts[-1]) * length > settings.batch_tokens:
-                self._starts.append(place)
-        self.batches_per_epoch: float = len(self._starts)
-        self.full_batches = sum(lengths) / settings.batch_tokens
-        self._shuffle(0)
+        self._lengths = -(-lengths[self._fitting] // LENGTH_STEP) * LENGTH_STEP
+        self._edges = _batch_edges(self._lengths, settings.batch_tokens)
+        self.batches_per_epoch: float = len(self._edges) - 1
+        self.full_batches = float(self._lengths.sum(dtype=np.int64)) / settings.batch_tokens
+        self._epoch: int | None = None
 
     def __call__(self, step: int) -> Batch:
-        epoch, number = divmod(step, len(self._starts))
+        epoch, number = divmod(step, batches := len(self._edges) - 1)
         if self._epoch != epoch:
             self._shuffle(epoch)
         random, index = np.random.default_rng([self._settings.seed, step, 1]), self._order[number]
         if step < self._settings.short_first_steps:
             share = np.interp(step, [0, self._settings.short_first_steps], [FIRST_SHORT_SHARE, 1])
-            index = int(random.random() * share * len(self._starts))
-        members, eos = self._batches[index], self._layout.eos
-        rows = [self._rows[member] for member in members]
+            index = int(random.random() * share * batches)
+        members, eos = self._by_length[self._edges[index] : self._edges[index + 1]], self._layout.eos
+        rows = [self._row(member) for member in self._fitting[members]]
         inputs = np.full((len(rows), self._lengths[members].max()), eos, np.int64)
         targets = np.full_like(inputs, IGNORED)
         for number, row in enumerate(rows):
@@ -179,6 +188,10 @@ class ValleExamples:
             inputs[number, : len(sequence)] = self._with_swaps(sequence, random)
             targets[number, : len(sequence)] = np.where(following > eos, IGNORED, following)
         return self._batch(rows, torch.from_numpy(inputs), torch.from_numpy(targets))
+
+    def _row(self, number: int) -> Row:
+        row = Row.of(self._table.arrays(number))
+        return row if self._keeps_prompt[number] else Row(self._alone, row.speech)
 
     def _batch(self, rows: list[Row], inputs: Tensor, targets: Tensor) -> Batch:
         return ValleBatch(inputs, targets)
@@ -196,8 +209,40 @@ class ValleExamples:
     def _shuffle(self, epoch: int) -> None:
         """The batches run from short to long, and are taken in another order."""
         random = np.random.default_rng([self._settings.seed, epoch])
-        self._batches = np.split(np.lexsort([random.random(len(self._lengths)), self._lengths]), self._starts[1:])
-        self._epoch, self._order = epoch, random.permutation(len(self._batches))
+        self._by_length = np.lexsort([random.random(len(self._lengths)), self._lengths]).astype(np.int32)
+        self._epoch, self._order = epoch, random.permutation(len(self._edges) - 1)
+
+
+def _batch_edges(lengths: np.ndarray, positions: int) -> np.ndarray:
+    """Where the rows, sorted by length, are cut into batches that hold at most `positions` with their padding."""
+    starts, end = [0], 0
+    for length, count in zip(*(each.tolist() for each in np.unique(lengths, return_counts=True)), strict=True):
+        rows = max(1, positions // length)
+        starts += range(max(end, starts[-1] + rows), end := end + count, rows)
+    return np.array([*starts, end])
+
+
+@dataclass(eq=False)
+class _Joined(Mapping[str, Record]):
+    """Two caches' records as one, for the ids of the first that are not `left_out`."""
+
+    first: Mapping[str, Record]
+    second: Mapping[str, Record]
+    left_out: Set[str]
+
+    def __getitem__(self, name: str) -> Record:
+        if name in self.left_out:
+            raise KeyError(name)
+        return self.first[name] | self.second[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.first and name not in self.left_out
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self.first if name not in self.left_out)
+
+    def __len__(self) -> int:
+        return len(self.first) - len(self.left_out)
 
 
 def whole_tokens(
@@ -205,20 +250,26 @@ def whole_tokens(
 ) -> Cached:
     """The paper's data: whole utterances, as the tokenizer gives them. Each record holds `ids` and `units`."""
     assert isinstance(parts.model, Valle)
-    transcribed = [each for each in utterances if each.id in units.records]
+    transcribed = having(utterances, units)
     tokens = corpus_tokens(caches, transcribed, parts.codec, find_placement(settings).own_devices)
-    layout, most = parts.model.layout, settings.row_tokens
-    for utterance in (each for each in transcribed if each.id in tokens.records):
-        record = tokens.records[utterance.id] = tokens.records[utterance.id] | units.records[utterance.id]
-        speech = Speech(layout.spell(record["units"].numpy()).ids, record["ids"].numpy())
-        if len(Row(no_prompt(layout), speech).sequence(layout)) > most:
-            del tokens.records[utterance.id]
-            tokens.skipped.append((str(utterance.audio), f"it takes over {most} positions"))
-    return tokens
+    layout, most, too_long = parts.model.layout, settings.row_tokens, set()
+    alone = no_prompt(layout)
+    for each in having(transcribed, tokens):
+        speech = Speech(
+            layout.spell(units.records[each.id]["units"].numpy()).ids, tokens.records[each.id]["ids"].numpy()
+        )
+        if len(Row(alone, speech).sequence(layout)) > most:
+            too_long.add(each.id)
+            tokens.skipped.append((str(each.audio), f"it takes over {most} positions"))
+    return Cached(_Joined(tokens.records, units.records, too_long), tokens.skipped)
 
 
-def valle_examples(
+def valle_rows(
     parts: TtsParts, utterances: Sequence[Utterance], tokens: Cached, settings: TtsTrainingConfig
-) -> ValleExamples:
+) -> Iterator[Arrays]:
     assert isinstance(parts.model, Valle)
-    return ValleExamples(whole_rows(utterances, tokens, parts.model.layout), parts.model.layout, settings)
+    return map(Row.arrays, whole_rows(utterances, tokens, parts.model.layout))
+
+
+def valle_examples(model: Valle, rows: Table, settings: TtsTrainingConfig) -> ValleExamples:
+    return ValleExamples(rows, model.layout, settings)

@@ -14,7 +14,7 @@ from varstok.audio.reading import read_resampled
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation import cache, speech
 from varstok_recipes.preparation.cache import Caches, cached_records, cached_streams
-from varstok_recipes.preparation.speech import FULL_SCALE, decoded_speech, usable_clips
+from varstok_recipes.preparation.speech import FULL_SCALE, clip_lengths, decoded_speech
 from varstok_recipes.preparation.transcripts import corpus_units
 from varstok_tts.text.front_end import PhonemeFrontEnd
 
@@ -117,8 +117,10 @@ def test_lengths_come_from_headers_that_state_them(clips, tmp_path, monkeypatch)
     files[-1].write_text("RIFF, and then no audio")
     decoded, read_audio = [], speech.read_audio
     monkeypatch.setattr(speech, "read_audio", lambda file, **limit: decoded.append(file) or read_audio(file, **limit))
-    corpus = usable_clips(Caches(tmp_path), [Utterance(file.name, file, "me") for file in files])
-    np.testing.assert_allclose([each.seconds for each in corpus.utterances], [len(samples) / rate] * 4, atol=0.05)
+    corpus = clip_lengths(Caches(tmp_path), [Utterance(file.name, file, "me") for file in files])
+    np.testing.assert_allclose(
+        [each["seconds"].item() for each in corpus.records.values()], [len(samples) / rate] * 4, atol=0.05
+    )
     assert decoded == files[3:] and len(corpus.skipped) == 2
 
 

@@ -44,7 +44,7 @@ def test_a_row_holds_a_clip_s_tokens_text_and_speaker_and_decodes(cli, clips, tm
     assert torch.equal(bare[: expected[0].samples], tokenizer.decode(expected[0]))
 
 
-@pytest.mark.parametrize(("options", "again"), [([], 1), (["--max-span", 2], 5)])
+@pytest.mark.parametrize(("options", "again"), [([], 1), (["--max-span", 2], 5), (["--variant", "optimal"], 5)])
 def test_an_interrupted_run_redoes_only_what_is_missing_or_stale(
     cli, clips, model, options, again, tmp_path, monkeypatch
 ):
@@ -69,5 +69,16 @@ def test_nothing_is_written_without_a_usable_clip_or_over_the_corpus(cli, model,
     (tmp_path / "a.wav").write_text("not audio")
     command = ["prepare", "parquet", "--corpus", tmp_path / "a.wav", "--model", model, "--out"]
     assert "no clip could be tokenized" in cli(*command, tmp_path / "a.parquet")[2]
-    assert "the corpus itself" in cli(*command, tmp_path / "a.wav")[2]
+    assert "is an input too" in cli(*command, tmp_path / "a.wav")[2]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.wav", "model"]
+
+
+@pytest.mark.parametrize("command", ["parquet", "punctuation"])
+def test_a_corpus_s_transcripts_are_never_replaced_and_another_file_only_by_force(cli, clips, command, tmp_path):
+    shutil.copy(clips[1], tmp_path / "a.flac")
+    for name, text in [("metadata.csv", "a.flac|He was not.\n"), ("notes.md", "mine")]:
+        (tmp_path / name).write_text(text)
+        error = cli("prepare", command, "--corpus", tmp_path, "--out", tmp_path / name, *["--force"] * ("csv" in name))[
+            2
+        ]
+        assert ("is an input too" if "csv" in name else "--force") in error and (tmp_path / name).read_text() == text

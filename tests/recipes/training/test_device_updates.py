@@ -25,9 +25,9 @@ from varstok_recipes.training.fit import fit
 from varstok_recipes.training.optimizers import Muon
 from varstok_recipes.training.placement import USABLE_SHARE, free_bytes
 from varstok_recipes.tts.duration import DurationBatch, duration_losses
-from varstok_recipes.tts.guided import AlignedSpeech, GuidedExamples, guided_losses
+from varstok_recipes.tts.guided import GuidedExamples, guided_losses
 from varstok_recipes.tts.training import Shares, TtsTraining
-from varstok_recipes.tts.valle import Row, ValleExamples, no_prompt, valle_losses
+from varstok_recipes.tts.valle import Row, Speech, ValleExamples, no_prompt, valle_losses
 from varstok_tts.models.folder import TtsParts, build_model
 from varstok_tts.text.front_end import PhonemeFrontEnd
 
@@ -85,7 +85,7 @@ def tts_module(name, *changes):
     layout, rows = model.layout, []
     for length in random.integers(10, 40, 60):
         text = layout.first_symbol + random.integers(10, 30, 12)
-        speech = AlignedSpeech(text, random.integers(200, size=length), np.arange(length) // 4)
+        speech = Speech(text, random.integers(200, size=length), np.arange(length) // 4)
         rows.append(Row(no_prompt(layout), speech))
     kind, losses = (GuidedExamples, guided_losses) if aids else (ValleExamples, valle_losses)
     examples = kind(rows, layout, recipe.tts_training)

@@ -1,7 +1,10 @@
+import os
+
 import pytest
 import torch
 
 from varstok import VarstokError
+from varstok_recipes.training import processes
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.training.placement import check_compiling, find_placement, is_first_process
 
@@ -92,3 +95,11 @@ def test_a_compiler_that_does_not_work_is_named_in_one_line(monkeypatch):
     monkeypatch.setattr(torch, "compile", lambda _: fail)
     with pytest.raises(VarstokError, match=r"^torch.compile does not work here \(fatal error: Python.h.*false$"):
         check_compiling(torch.device("cpu"))
+
+
+def test_the_ranks_that_fabric_starts_are_told_how_many_share_the_node(monkeypatch):
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(processes.Fabric, "launch", lambda _: inherited.update(os.environ))
+    inherited = {}
+    processes.launch(find_placement(TrainingConfig(accelerator="cpu", devices=3)))
+    assert inherited["LOCAL_WORLD_SIZE"] == "3"

@@ -12,6 +12,7 @@ from varstok.cli import main
 from varstok.model_folder import load_codec
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, Caches, cached_records
+from varstok_recipes.preparation.tables import Table
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.tts.guided import (
     CrossEntropyInParts,
@@ -189,9 +190,10 @@ def test_a_model_that_needs_no_alignment_learns_from_whole_utterances(aids):
     model = build_model(TtsConfig.parse({"transformer": size, "aids": aids}), codec, len(PHONEME_SYMBOLS))
     utterances, tokens = made_up_corpus()
     whole = {clip: {"units": each["0.units"], "ids": each["0.ids"]} for clip, each in tokens.records.items()}
-    examples, losses_of = KINDS[type(model)]
+    rows, examples, losses_of = KINDS[type(model)]
     settings = SETTINGS.replace(batch_tokens=1, row_tokens=1000, prompted_share=1)
-    batch = examples(TtsParts(model, codec, PhonemeFrontEnd()), utterances, Cached(whole), settings)(0)
+    table = Table.of(rows(TtsParts(model, codec, PhonemeFrontEnd()), utterances, Cached(whole), settings))
+    batch = examples(model, table, settings)(0)
     learned = batch.targets[(batch.targets != IGNORED) & (batch.targets != model.eos)].tolist()
     is_one_clip = learned in [each["ids"].tolist() for each in whole.values()]
     assert is_one_clip != model.config.aids.joined and (type(model) is Valle) == (not aids)

@@ -86,7 +86,7 @@ def test_two_processes_that_are_stopped_through_their_groups_resume_on_one_as_if
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(command, env=environment, capture_output=True, encoding="utf-8", timeout=600)
     assert "2 processes on 2 × cpu, precision 32-true, 200 positions in each update" in done.stdout, done.stderr
-    assert done.returncode and "stopped at step 4" in done.stderr
+    assert done.returncode and "stopped by SIGTERM at step 4" in done.stderr
     first, second = (torch.load(tmp_path / f"rank{rank}.pt", weights_only=True) for rank in (0, 1))
     torch.testing.assert_close(first, second, rtol=0, atol=0)
     assert torch.load(tmp_path / "last.ckpt", weights_only=True)["step"] == 4

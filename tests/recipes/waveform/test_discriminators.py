@@ -9,7 +9,6 @@ import torch
 
 from varstok import Tokenizer
 from varstok.codecs.waveform.released import DISCRIMINATORS_FILE
-from varstok.compatibility import discriminators_as_begun
 from varstok.config import TokenizerConfig
 from varstok.model_folder import build_codec, write_tensors
 from varstok_recipes.recipe import load_recipe
@@ -102,16 +101,6 @@ def test_silence_has_finite_gradients_in_bfloat16():
         loss = adversarial_loss(of_fake, RELEASED.losses) + matching_loss(of_real, of_fake, RELEASED.losses)
     loss.backward()
     assert loss.dtype == torch.float32 and fake.grad.isfinite().all() and fake.grad.any()
-
-
-def test_a_run_that_began_without_the_third_family_goes_on_without_it(tmp_path):
-    asked, path = TINY.replace(window="rectangular", match_first_layer=False), tmp_path / "last.ckpt"
-    assert discriminators_as_begun(dict(asked), path) == dict(asked)
-    torch.save({"weights": Discriminators(asked).state_dict(prefix="discriminators.")}, path)
-    assert discriminators_as_begun(dict(asked), path) == dict(asked)
-    torch.save({"weights": Discriminators(TINY.replace(dac=False)).state_dict(prefix="discriminators.")}, path)
-    with pytest.warns(UserWarning, match="goes on as it began"):
-        assert discriminators_as_begun(dict(asked), path) == dict(TINY.replace(dac=False))
 
 
 def test_training_with_init_starts_from_the_imported_discriminators(imported, cli, clips, tmp_path):

@@ -17,7 +17,7 @@ from varstok_recipes.waveform import losses
 from varstok_recipes.waveform.chunks import Chunks
 from varstok_recipes.waveform.config import LossConfig, WaveformTrainingConfig
 from varstok_recipes.waveform.discriminators import Discriminators, adversarial_loss, discriminator_loss, matching_loss
-from varstok_recipes.waveform.task import WaveformTask
+from varstok_recipes.waveform.stage import train
 from varstok_recipes.waveform.training import WaveformTraining
 
 CLIPS = sorted((Path(__file__).parents[2] / "fixtures/librivox").glob("*.flac"))
@@ -174,8 +174,16 @@ def test_every_other_choice_trains_in_mixed_precision_and_resumes(tmp_path):
     config = TokenizerConfig.parse({"network": network, "quantizer": QUANTIZER | {"unit_length": True}})
     weights = []
     for steps in (1, 2):
-        WaveformTask(settings.replace(steps=steps), Caches(tmp_path)).train(
-            build_codec(config), UTTERANCES, tmp_path, None
+        train(
+            build_codec(config),
+            UTTERANCES,
+            settings.replace(steps=steps),
+            Caches(tmp_path),
+            tmp_path,
+            "en-us",
+            None,
+            None,
+            None,
         )
         weights.append(load_file(tmp_path / "model/model.safetensors")["decoder.head.spectrum.weight"].clone())
     assert 0 < (weights[1] - weights[0]).abs().max() < 2 * settings.learning_rate
