@@ -107,7 +107,7 @@ class Tokenizer:
         """
         folder, codec = Path(folder).expanduser(), self.codec
         check_named(folder / CONFIG_FILE, rb'[^{]{0,9}\{.*"kind":\s*"(tokenizer|tts)"', force=force)
-        check_named(folder / WEIGHTS_FILE, rb'.{8}\{"__metadata__":\{[^}]*"sha256"', force=force)
+        check_named(folder / WEIGHTS_FILE, rb'.{8}\{"__metadata__":\{[^}]*"sha256', force=force)
         if not force and (folder / CONFIG_FILE).exists() and read_config(folder)[0] != "tokenizer":
             raise VarstokError(f"{folder} holds a TTS model; save the tokenizer in another folder")
         if codec.precision != "float32":

@@ -44,6 +44,11 @@ def test_a_stray_byte_does_not_turn_utf8_into_another_code_page():
         decode_text("Café olé\nit".encode() + b"\x92s")
 
 
+def test_lines_that_are_padded_with_zeros_are_not_taken_for_utf_16():
+    with pytest.raises(VarstokError, match="not a plain text"):
+        decode_text(b"Hello there.\0\0\0\n" * 20)
+
+
 def test_a_binary_missing_or_oversized_file_is_refused(clips, tmp_path):
     with pytest.raises(VarstokError, match="UTF-8"):
         read_text(clips[0])

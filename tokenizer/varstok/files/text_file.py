@@ -13,8 +13,9 @@ from varstok.errors import VarstokError
 
 MAX_BYTES = 256 << 20
 
-# UTF-16 with no byte-order mark is tried only where zeros call for it: almost any bytes would pass for Chinese in it.
-_ENCODINGS, _WIDE_ENCODINGS = ["ascii", "utf_8", "utf_16", "cp1252"], ["utf_32", "utf_16", "utf_16_le", "utf_16_be"]
+_ENCODINGS, _UTF_16 = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be"]
+# Almost any bytes would pass for Chinese in UTF-16, so with no byte-order mark it needs three Latin letters in a row.
+_WIDE_LETTERS = re.compile(rb"([ -~]\0){3}")
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _DAMAGED_UNICODE = re.compile("^(ÿþ|þÿ|ï»¿)|â€|Ã[¡-º]")  # as Windows-1252 shows it
 _LINE_END = re.compile("\r\r\n|\r\n?")
@@ -37,7 +38,7 @@ def decode_text(content: bytes, source: object = "the text") -> str:
     """What `read_text` does, for bytes that came from an archive or an upload."""
     from charset_normalizer import from_bytes
 
-    encodings = _WIDE_ENCODINGS if content.rstrip(b"\0").count(0) > len(content) // 16 else _ENCODINGS
+    encodings = _UTF_16 if _WIDE_LETTERS.search(content, 0, 4096) else _ENCODINGS
     # The library would pass over UTF-8 that is rich in symbols or mixes alphabets, so no reading is too odd for it.
     readings = from_bytes(content, threshold=math.inf, cp_isolation=encodings, preemptive_behaviour=False)
     reading = min(readings, key=lambda each: each.encoding == "cp1252", default=None)
