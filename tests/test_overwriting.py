@@ -38,6 +38,7 @@ CASES = {
     "prepare punctuation": ("--corpus corpus", {"--out mine.jsonl": "mine.jsonl", "--out a": "a/manifest.jsonl"}),
     "prepare tokens": ("quick-cpu --corpus corpus --out run --tokenizer small", {"": "run/data/manifest.jsonl"}),
     "recipe": (RUN, {"": "run/model/config.json"}),
+    "resume": ("begun", {"": "begun/model/config.json"}),
     "speak": (
         "",
         {
