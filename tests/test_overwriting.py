@@ -7,6 +7,8 @@ import click
 import pytest
 
 from varstok.cli import varstok
+from varstok.files import atomic
+from varstok_recipes.commands.options import open_run
 from varstok_recipes.corpora import download
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -26,7 +28,7 @@ CASES = {
     "evaluate sweep": ("--reference corpus --metrics stoi", REPORT | {"--out plot.json": "plot.png"}),
     "evaluate table": ("old.json", {"--out mine.tex": "mine.tex"}),
     "evaluate tts": ("--list cases.lst", REPORT | {"--out page.json": "page.html"}),
-    "export": ("--model valle", {"--out a": "a/config.json", "--out b": "b/tokenizer/model.safetensors"}),
+    "export": ("--model valle", {"--out a": "a/symbols.json", "--out b": "b/tokenizer/model.safetensors"}),
     "homographs": ("train.tsv --folds 0", {"--out mine.json": "mine.json"}),
     "import-checkpoint": ("a.ckpt --kind varstok", {"--out a": "a/config.json", "--out b": "b/model.safetensors"}),
     "listen": ("--database ratings.sqlite", {"--csv mine.csv": "mine.csv"}),
@@ -38,7 +40,7 @@ CASES = {
     "prepare punctuation": ("--corpus corpus", {"--out mine.jsonl": "mine.jsonl", "--out a": "a/manifest.jsonl"}),
     "prepare tokens": ("quick-cpu --corpus corpus --out run --tokenizer small", {"": "run/data/manifest.jsonl"}),
     "recipe": (RUN, {"": "run/model/config.json"}),
-    "resume": ("begun", {"": "begun/model/config.json"}),
+    "resume": ("begun", {"": "begun/tokenizer/model/config.json"}),
     "speak": (
         "",
         {
@@ -103,6 +105,9 @@ def files_in(folder):
 def test_a_users_file_in_the_way_is_kept(command, cli, clips, home):
     assert command in CASES, "add a case for this command, or name it among those that write no file"
     arguments, endings = CASES[command]
+    if command == "resume":
+        run = open_run("quick-cpu", [Path("corpus")], Path("begun"), [], None, False, "tiny", False, ["tokenizer"])
+        atomic.write_text(run.folder.record_file, run.record.to_yaml())
     for ending, name in endings.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(clips[2], name)

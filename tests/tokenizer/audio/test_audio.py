@@ -11,9 +11,10 @@ import torch
 from varstok import VarstokError
 from varstok.audio import reading as audio
 from varstok.audio.finding import find_audio
-from varstok.audio.labels import SYNTHETIC_TAG, Labels
+from varstok.audio.labels import Labels
 from varstok.audio.reading import as_mono, decode_blocks, read_audio, read_resampled, resample
 from varstok.audio.writing import FORMATS, encode_stream, wav_header, write_audio
+from varstok.files.containers import SYNTHETIC_TAG
 
 RATE = 16000
 

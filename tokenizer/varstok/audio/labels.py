@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-SYNTHETIC_TAG = "Synthetic speech made by VARSTok"
+from varstok.files.containers import SYNTHETIC_TAG
+
 MAX_TAG_BYTES = 1000
 MAX_CHAPTER_TITLE_BYTES = 124  # FFmpeg loses an MP3's chapter that has a longer one
 

@@ -16,8 +16,8 @@ import soxr
 import torch
 from torch import Tensor
 
-from varstok.audio.containers import open_container
 from varstok.errors import VarstokError
+from varstok.files.containers import open_container
 
 if TYPE_CHECKING:
     from av.container import InputContainer

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from varstok.audio.containers import is_tagged_synthetic
 from varstok.errors import VarstokError
+from varstok.files.containers import is_tagged_synthetic
 from varstok.files.stamps import is_unchanged
 
 _HEAD_BYTES = 1 << 16
