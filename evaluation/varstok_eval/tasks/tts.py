@@ -8,10 +8,10 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from varstok.audio.containers import is_tagged_synthetic
 from varstok.audio.writing import write_audio
 from varstok.devices import pick_device
 from varstok.errors import VarstokError
+from varstok.files.containers import is_tagged_synthetic
 from varstok.files.overwriting import check_unnamed
 from varstok_eval.config import EvaluationConfig
 from varstok_eval.reports.journal import Journal, file_fingerprint, model_fingerprint, open_journal, progress
