@@ -2,6 +2,8 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from varstok import VarstokError
 from varstok_tts import normalize, pronounce
@@ -66,6 +68,21 @@ def test_sentences_end_at_the_scripts_own_marks_whole_or_streamed(language, text
     reader = TextReader(PhonemeFrontEnd(language=language), None, 200, True)
     assert [piece.text for piece in reader.pieces(text)] == sentences
     assert [piece.text for passage in reader.passages(text) for piece in passage.pieces] == sentences
+
+
+PARTS = "0 1 12 1999 000 99999999999999999 ٣ . , : - / € ₽ % ° e ste -й z.B. am Dr. Öl дом है 好 [ ] ' ⭐ 。 ।".split()  # noqa: SIM905
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(max_examples=100)
+@given(
+    st.sampled_from(["cs", "de", "es-419", "fr-ch", "hi", "it", "nl", "pl", "pt-br", "ru", "uk", "cmn"]),
+    st.lists(st.sampled_from([*PARTS, " ", " ", " "]), max_size=8).map("".join),
+)
+def test_any_text_in_any_language_has_rows_for_each_word(language, text):
+    front_end = PhonemeFrontEnd(language=language)
+    for piece in split_text(f"la {text}", language=language):
+        assert len(front_end.word_rows(piece.text)) == len(piece.text.split())
 
 
 def test_english_phrasing_stays_away():

@@ -2,9 +2,9 @@
 
 import re
 from decimal import Decimal
-from itertools import pairwise
 
 from varstok_tts.text.characters import LETTER
+from varstok_tts.text.english.punctuation import breaks_off, tidy
 from varstok_tts.text.english.rules import KEPT, PRODUCT, Match, after, before, table, word_set
 from varstok_tts.text.english.say_as import SPELLED
 from varstok_tts.text.traced import Traced
@@ -24,7 +24,7 @@ _WHOLE = r"[1-9]\d{0,2}(?:(?:[. ]\d{3}){1,4}|(?:,\d{3}){2,4})(?!\d)|\d+"
 _NUMBER = rf"(?<![\d.,:])(?P<whole>{_WHOLE})(?:[.,](?P<fraction>\d+))?(?![.,:]?\d)"
 _ORDINAL_ENDINGS = table("nl e|de|ste, fr er|e|ème, es \\.°, pt \\.°, ru -й|-ый|-ий|-ой")
 _GERMAN_MONTHS = "Januar|Februar|März|April|Mai|Juni|Juli|August|September|Oktober|November|Dezember|Jahrhundert"
-_ORDINALS_WITH_A_DOT = word_set("bs cs da de et fi fo hr hu is lb lv nb pl sk sl sr tr")
+_ORDINALS_WITH_A_DOT = word_set("bs cs da de et fi hr hu is lb lv nb pl sk sl sr tr")
 
 # Each script's own marks, as the Latin ones that are heard alike.
 _OWN_MARKS = {".": "।॥۔።。։။", "?": "؟？፧", "!": "！", ",": "،、，፣၊՝()[]{}|•·", ";": "؛；፤", ":": "："}
@@ -51,24 +51,15 @@ def spell_out(text: Traced, language: str) -> Traced:
     """Words parted by one space, each with at most one of the marks `, ; : — . ? !` after it."""
     if text.text.isupper() and " " in text.text:  # espeak would spell the short words
         text = text.sub(rf"{LETTER}+", lambda word: _lower(word[0], language))
-    for short, words in table(_ABBREVIATIONS.get(language.partition("-")[0], "")).items():
+    for short, long in table(_ABBREVIATIONS.get(language.partition("-")[0], "")).items():
         pattern = f"[{short[0]}{short[0].upper()}]" + short[1:-1].replace(".", r"\. ?")
-        text = text.sub(rf"(?<![\w.]){pattern}\.(?= ?\w)", f"{words} ")
+        text = text.sub(rf"(?<![\w.]){pattern}\.(?= ?\w)", f"{long} ")
     text = spell_numbers(text.sub(PRODUCT, "×"), language)
     text = text.sub(rf"(?<!{LETTER})({LETTER}|(?i:{_TITLES}))\.", _without_dot)
     text = text.sub(rf"(?<={LETTER}|\d)\.(?=( ?){LETTER})", _dot_within_sentence)
     text = text.sub(r"--+|(?<= )[-–](?= )", "—").sub(r"\.(?: ?\.)+", lambda dots: "," if _goes_on(dots) else ".")
-    words = list(re.finditer(_WORD, text.text))
-    if not words:
-        return Traced.of("")
     marks = str.maketrans(_MARKS | ({";": "?", "·": ";"} if language in ("el", "grc") else {}))
-    edits = [(0, words[0].start(), "")]
-    for word, following in pairwise([*words, None]):
-        assert word
-        end = following.start() if following else len(text.text)
-        gap = text.text[word.end() : end].translate(marks)
-        edits.append((word.end(), end, next((mark for mark in "?!.;:—," if mark in gap), "") + " " * bool(following)))
-    return text.edited(edits)
+    return tidy(Traced(text.text.translate(marks), text.origins), breaks_off(text.text), _WORD)
 
 
 def _lower(word: str, language: str) -> str:

@@ -69,7 +69,7 @@ _STAGES = [
 class Spoken(NamedTuple):
     words: Traced
     readable: str  # the paragraph as the rules got it, but with other alphabets still as they were
-    foreign: list[str]  # the words that were left out
+    foreign: list[str]  # the words and signs that were left out
 
 
 def normalize(text: str, lexicon: LexiconSource = None, language: str = ENGLISH) -> str:
@@ -126,11 +126,12 @@ def spell_out(paragraph: Paragraph, lexicon: Lexicon | None, language: str, for_
     text = text if kept or any(map(str.isalnum, text.text)) else Traced.of("")
     text = lexicon.substitute(text, keep) if lexicon else text
     accents = frozenset(text.origins[accent.start()] for accent in re.finditer("[éÉ]", text.text))
-    readable, foreign = to_latin(text) if is_english(language) else _in_own_scripts(text, language)
     if is_english(language):
+        readable, foreign = to_latin(text)
         spoken, signs = _in_english(readable if readable.text.isascii() else readable.sub(ALPHABETS, transliterated))
         foreign += signs
     else:
+        readable, foreign = _in_own_scripts(text, language)
         spoken = multilingual.spell_out(readable, language)
         foreign += [sign for sign in multilingual.SIGNS if sign in spoken.text and not espeak.read([sign], language)]
     waiting = (kept[origin] for origin in sorted(kept))
@@ -170,7 +171,7 @@ def _as_asked(written: str, how: Pronunciation, language: str, as_ipa: bool) -> 
 
 def _in_english(text: Traced) -> tuple[Traced, list[str]]:
     """The words, and the signs of mathematics or money that no rule has read."""
-    breaks_off = text.text.rstrip("\"' ").endswith((",", "—", "–", "--", " -"))
+    breaks_off = punctuation.breaks_off(text.text)
     for rules, trigger in _STAGES:
         if re.search(trigger, text.text):
             text = rules.apply(text).single_spaced()

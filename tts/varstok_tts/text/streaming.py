@@ -220,7 +220,7 @@ class _Window:
         return self._give(reading, *self._unsaid(reading))
 
     def _sure(self, settled: str) -> tuple[list[Piece], Piece | None] | None:
-        continuations = _CONTINUATIONS if is_english(self._language) else _CONTINUATIONS_ELSEWHERE
+        continuations: tuple[str, ...] = _CONTINUATIONS if is_english(self._language) else _CONTINUATIONS_ELSEWHERE
         first, *others = [*continuations, *(self._lexicon.endings(settled) if self._lexicon else []), ""]
         going_on = self._read(settled + first)
         pieces, previous = self._unsaid(going_on)

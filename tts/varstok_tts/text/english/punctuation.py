@@ -51,9 +51,13 @@ PUNCTUATION.replace(r"(?<=[a-z\d])\.(?=[a-z])", " dot ")
 _WORD = rf"(?:([a-z]{{1,3}})-(?=\1))*[A-Za-z{KEPT}]+(?:'[a-z]+)*(?:(?<=[a-z]{{2}})-[a-z]{{2,}}(?:'[a-z]+)*)*"
 
 
-def tidy(text: Traced, keep_last_comma: bool) -> Traced:
+def breaks_off(text: str) -> bool:
+    return text.rstrip("\"' ").endswith((",", "—", "–", "--", " -"))
+
+
+def tidy(text: Traced, keep_last_comma: bool, pattern: str = _WORD) -> Traced:
     """Words parted by one space, with at most the one strongest mark after each."""
-    words = list(re.finditer(_WORD, text.text))
+    words = list(re.finditer(pattern, text.text))
     if not words:
         return Traced.of("")
     edits = [(0, words[0].start(), "")]

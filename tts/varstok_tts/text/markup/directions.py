@@ -54,7 +54,7 @@ class VoiceStart:
 class Pronunciation:
     """How the words from here to the next `PRONUNCIATION_END` are said."""
 
-    kind: str  # "alias", "ipa", or SSML's `interpret-as`
+    kind: str  # "alias", "ipa", or "say-as " and SSML's `interpret-as`
     value: str  # the alias, the IPA, or SSML's `format`
 
 
