@@ -42,7 +42,7 @@ class PhoneClasses(nn.Module):
         shares = (phones @ self.members).mT
         excess = shares @ relative_features[..., ENVELOPE] - shares @ phones @ self.typical
         mean = excess / (shares.sum(dim=-1, keepdim=True) + TYPICAL_FRAMES) / ENVELOPE_SCALE
-        return (mean @ _cosines().to(mean).T).flatten(1).float()
+        return (mean @ cosines().to(mean).T).flatten(1).float()
 
     def remove_offsets(self, relative_features: Tensor, phones: Tensor, offsets: Tensor) -> Tensor:
         """The same features, as the typical voice would have made them."""
@@ -53,14 +53,15 @@ class PhoneClasses(nn.Module):
 
 def frame_offsets(shares: Tensor, offsets: Tensor) -> Tensor:
     """What to add to each frame's envelope, from its (batch, time, classes) shares and the (batch, size) offsets."""
-    return shares @ (offsets.unflatten(1, (-1, COEFFICIENTS)) @ _cosines().to(offsets))
+    return shares @ (offsets.unflatten(1, (-1, COEFFICIENTS)) @ cosines().to(offsets))
 
 
 @cache
-def _cosines() -> Tensor:
+def cosines(count: int = COEFFICIENTS) -> Tensor:
+    """The (count, ENVELOPE_POINTS) transform from an envelope to its cepstrum."""
     with torch.inference_mode(False):
         places = (torch.arange(ENVELOPE_POINTS) + 0.5) / ENVELOPE_POINTS
-        return nn.functional.normalize(torch.cos(math.pi * torch.arange(COEFFICIENTS)[:, None] * places), dim=1)
+        return nn.functional.normalize(torch.cos(math.pi * torch.arange(count)[:, None] * places), dim=1)
 
 
 class SpeakerEmbedding(NamedTuple):
