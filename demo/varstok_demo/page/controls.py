@@ -1,6 +1,7 @@
 """The controls that several tabs have, and the form that they fill in."""
 
 import json
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,8 +51,14 @@ def voice_picker(tts: Synthesizer, tab: str) -> dict[str, Component]:
         voice = gr.Radio([*tts.voice_names, RECORDING], value=default, label="Pick a voice", elem_classes="voices")
         recording = audio_input("Or clone one from 3 s or more of speech", f"{tab}-recording")
         gr.Markdown("Please clone only your own voice, or one that you have permission to use.")
+        with gr.Accordion("More recordings of that voice", open=False):
+            more = _files("The best of their speech is used", f"{tab}-more", "more")
         with gr.Accordion("Transcript", open=False, elem_id=f"{tab}-transcript"):
             transcript = gr.Textbox(label=TRANSCRIPT_LABEL, placeholder="Only for models that need it, such as valle")
+    with gr.Accordion("Cast", open=False):
+        hint = "A line for each speaker. A voice is one of those above, or the name of a file that you upload here."
+        cast = gr.Textbox(label="Who has which voice", info=hint, placeholder="Anna = alto\nBen = ben.wav", lines=2)
+        cast_files = _files("Recordings or saved voices", f"{tab}-cast-files")
 
     # `uploads.js` picks the recording as soon as an upload begins, and this does when the microphone opens.
     recording.start_recording(None, None, voice, js=f"() => (Uploads.recording = true, '{RECORDING}')")
@@ -65,7 +72,12 @@ def voice_picker(tts: Synthesizer, tab: str) -> dict[str, Component]:
         return stale ? "" : transcript;
     }}"""
     recording.change(None, [recording, transcript], transcript, js=drop_old_transcript)
-    return {"voice": voice, "recording": recording, "transcript": transcript}
+    cloning = {"recording": recording, "more_recordings": more, "transcript": transcript}
+    return {"voice": voice, **cloning, "cast": cast, "cast_files": cast_files}
+
+
+def _files(label: str, elem_id: str, *classes: str) -> gr.File:
+    return gr.File(label=label, file_count="multiple", height=140, elem_id=elem_id, elem_classes=list(classes))
 
 
 def uploaded(path: Path) -> Path:
@@ -80,7 +92,10 @@ class VoiceForm(BaseModel):
 
     voice: str | None = None
     recording: Upload | None = None
+    more_recordings: tuple[Upload, ...] = ()
     transcript: str | None = None
+    cast: str = ""
+    cast_files: tuple[Upload, ...] = ()
     speed: float = 1
 
     @model_validator(mode="before")
@@ -92,13 +107,48 @@ class VoiceForm(BaseModel):
 
     def names(self) -> dict[str, str]:
         """What messages call each upload."""
-        return {str(self.recording): "the recording"} if self.recording else {}
+        named = {str(path): f"“{path.name}”" for path in (*self.more_recordings, *self.cast_files)}
+        return named | ({str(self.recording): "the recording"} if self.recording else {})
 
     def chosen_voice(self, tts: Synthesizer) -> Voice:
         if self.voice in tts.voice_names:
             return tts.voice(self.voice)
         if self.voice != RECORDING:
             raise VarstokError("pick a voice first")
-        if not self.recording:
+        return self._cloned_voice(tts)
+
+    def chosen_cast(self, tts: Synthesizer) -> dict[str, Voice]:
+        cast = {}
+        for line in filter(str.strip, self.cast.splitlines()):
+            name, _, voice = map(str.strip, line.partition("="))
+            if not (name and voice):
+                raise VarstokError(f"the cast has the line “{line.strip()}”; write each like “Anna = alto”")
+            if name in cast:
+                raise VarstokError(f"the cast has {name} twice; give each name one voice")
+            cast[name] = self._cast_voice(tts, voice)
+        return cast
+
+    def _cloned_voice(self, tts: Synthesizer) -> Voice:
+        if not (paths := [uploaded(path) for path in dict.fromkeys([self.recording, *self.more_recordings]) if path]):
             raise VarstokError("there is no recording yet; upload or record one, or pick another voice")
-        return tts.voice(uploaded(self.recording), self.transcript)
+        return tts.voice(paths if len(paths) > 1 else paths[0], self.transcript)
+
+    def _cast_voice(self, tts: Synthesizer, name: str) -> Voice:
+        """A name is looked up among the uploads; it is never made into a path."""
+        files = {path for path in self.cast_files if name.casefold() in (path.name.casefold(), path.stem.casefold())}
+        if len(files) > 1:
+            raise VarstokError(f"more than one of the cast's files is called “{name}”; remove or rename one")
+        if files:
+            return tts.voice(uploaded(files.pop()))
+        if name == RECORDING:
+            return self._cloned_voice(tts)
+        if name not in tts.voice_names:
+            raise VarstokError(f"the cast has the voice “{name}”, which is neither built in nor among its files")
+        return tts.voice(name)
+
+
+def spans_used(voice: Voice) -> str:
+    """Which parts of its recordings a voice was taken from."""
+    by_file = groupby(voice.spans, lambda span: span[0])
+    told = (f"{', '.join(f'{start:.1f}–{end:.1f}' for _, start, end in spans)} s of {name}" for name, spans in by_file)
+    return f"Cloned from {'; '.join(told)}." if voice.spans else ""

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from varstok.errors import VarstokError
 from varstok_demo.caught_warnings import caught_warnings
-from varstok_demo.page.controls import Upload, VoiceForm, speed_slider, uploaded, voice_picker
+from varstok_demo.page.controls import Upload, VoiceForm, spans_used, speed_slider, uploaded, voice_picker
 from varstok_demo.page.jobs import Job, JobPanel, Jobs
 from varstok_demo.page.scratch import Outputs, finished_audio
 from varstok_tts import Synthesizer, Timing
@@ -117,10 +117,12 @@ def _speak_file(kind: Kind, tts: Synthesizer, outputs: Outputs, form: FileForm, 
     if form.format not in kind.formats:
         raise VarstokError("choose a format from the list")
     job.show(source=form.file.name)
-    document = chosen(read_document(uploaded(form.file), form.chapter_level or None), form.chapters.strip() or None)
-    voice = form.chosen_voice(tts)
+    voice, cast = form.chosen_voice(tts), form.chosen_cast(tts)
+    document = read_document(uploaded(form.file), form.chapter_level or None, cast)
+    document = chosen(document, form.chapters.strip() or None, cast)
+    job.show(spans=spans_used(voice))
     audio = outputs.new_path("speech", f".{form.format}")
-    words, options = audio.with_suffix(".json"), Options(seed=0, speed=form.speed)
+    words, options = audio.with_suffix(".json"), Options(seed=0, speed=form.speed, cast=cast)
     speak_document(tts, document, audio, voice, words, _progress(job), options, outputs.parts_of(form.file))
     timings = [Timing(**each) for each in json.loads(words.read_bytes())]
     job.show(facts="Done.", result=finished_audio(audio, timings, form.file.stem) | {"chapters": _chapters(audio)})

@@ -14,12 +14,13 @@ import gradio as gr
 from varstok.audio.writing import encode_stream, write_audio
 from varstok.errors import VarstokError
 from varstok.model_folder import NAMED_TTS_MODELS
-from varstok_demo.page.controls import NUMBERS, VoiceForm, speed_slider, voice_picker
+from varstok_demo.page.controls import NUMBERS, VoiceForm, spans_used, speed_slider, voice_picker
 from varstok_demo.page.jobs import Job, JobPanel, Jobs
 from varstok_demo.page.scratch import Outputs, finished_audio, url_of
 from varstok_tts import Synthesizer
 from varstok_tts.config import Sampling
 from varstok_tts.models.folder import SHIPPED, find_tts
+from varstok_tts.synthesizer import Options
 from varstok_tts.text.language import is_english
 
 TAB = "speak"
@@ -127,10 +128,12 @@ def _speak(models: Models, outputs: Outputs, form: SpeakForm, job: Job) -> None:
     top_k, top_p = form.number("top_k", int), form.number("top_p", float)
     tts = models[form.model]()
     voice = form.chosen_voice(tts)
-    job.show(facts="Speaking…")
+    options = Options(seed=seed, speed=form.speed, temperature=temperature, top_k=top_k, top_p=top_p)
+    options["cast"] = form.chosen_cast(tts)
+    job.show(facts="Speaking…", spans=spans_used(voice))
 
     started, rate, chunks, facts = time.perf_counter(), tts.sample_rate, [], ""
-    speech = tts.stream(text, voice, seed=seed, speed=form.speed, temperature=temperature, top_k=top_k, top_p=top_p)
+    speech = tts.stream(text, voice, **options)
     live = outputs.new_path("speech", ".pcm")
     with closing(speech), live.open("wb", buffering=0) as samples:
         for chunk in speech:

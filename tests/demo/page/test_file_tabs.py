@@ -9,7 +9,7 @@ from demo_page import download, press, upload
 from epubs import CHAPTERS, epub_files, write_epub
 from playwright.sync_api import expect
 
-from varstok_tts.documents.subtitles.writing import clock
+from varstok_tts.documents.subtitles.cues import clock
 
 SPEAKING = re.compile(r"^Speaking · \d+% · [\d:]+ left$")
 
@@ -194,6 +194,30 @@ def test_a_dub_names_every_cue_that_is_late(page, tmp_path):
     expect(page.locator("#dub-result a").first).to_have_attribute("download", "tight.wav")
     warnings = page.locator("#dub-notice .warning").text_content()
     assert (warnings.count("does not fit"), len(re.findall(r"starts [\d.]+ s late", warnings))) == (22, 21)
+
+
+@pytest.mark.parametrize(
+    ("tab", "action", "name", "script"),
+    [
+        ("Book", "Read it", "play.txt", "Ida: Hello.\n\nTom: Goodbye."),
+        (
+            "Dub",
+            "Dub it",
+            "play.vtt",
+            "WEBVTT\n\n00:00.000 --> 00:02.000\n<v Ida>Hello.\n\n00:02.000 --> 00:04.000\nTom: Goodbye.\n",
+        ),
+    ],
+)
+def test_a_file_is_spoken_by_its_cast(page, tmp_path, tab, action, name, script):
+    (tmp_path / name).write_text(script)
+    choose_file(page, tab, tmp_path / name)
+    page.get_by_role("button", name="Cast").click()
+    (cast := page.get_by_role("textbox", name="Who has which voice")).fill("Ida = soprano\nTom = bass")
+    press(page, action)
+    expect(page.locator(f"#{tab.lower()}-result a").first).to_have_attribute("download", re.compile("^play"))
+    words = json.loads(download(page, tab.lower(), "JSON"))
+    assert [(word["speaker"], word["text"]) for word in words] == [("Ida", "Hello."), ("Tom", "Goodbye.")]
+    cast.fill("")
 
 
 def test_a_warning_shows_no_path_of_the_server(page, scratch, tmp_path):

@@ -286,6 +286,33 @@ def test_an_emptied_speed_box_means_normal_speed(page):
     expect(speed).to_have_value("1")
 
 
+def test_several_recordings_make_one_voice_and_a_cast_takes_files(visit, demo_url, tts, clips):
+    page, script = visit(demo_url), "Listen.\n\nIda: Hello.\n\nTom: Goodbye."
+    for section, box, files in [("More recordings", "more", clips[:2]), ("Cast", "cast-files", clips[2:4])]:
+        page.get_by_role("button", name=section).click()
+        page.locator(f"#speak-{box} input[type=file]").set_input_files(files)
+    page.get_by_role("textbox", name="Who has which voice").fill(f"Ida = soprano\n\nTom={clips[3].stem}")
+    speak(page, script, 11)
+    expected = tts.speak(script, tts.voice(clips[:2]), seed=11, cast={"Ida": "soprano", "Tom": clips[3]})
+    assert spoken(page, 11) == pytest.approx(expected.numpy(), abs=2e-3)
+    spans = rf"^Cloned from [\d.]+–[\d.]+.* s of {clips[0].name}; .* s of {clips[1].name}\.$"
+    expect(page.locator("#speak-notice .spans")).to_have_text(re.compile(spans))
+    page.close()
+
+
+def test_a_casts_faults_are_named_and_its_voices_are_never_paths(demo_url, clips):
+    for cast, problem in [
+        ("Ida: alto", "write each like"),
+        ("Ida = alto\nIda = bass", "Ida twice"),
+        (f"Ida = {clips[0]}", "neither built in nor among its files"),
+        ("Eva = alto", "Eva"),
+    ]:
+        assert (
+            problem
+            in outcome(demo_url, {"model": "small", "text": "Ida: Hi.", "voice": "bass", "cast": cast})["problem"]
+        )
+
+
 def test_valle_asks_for_a_transcript_which_goes_with_its_recording(page, clips):
     transcript, words = page.locator("#speak-transcript textarea"), clips[1].with_suffix(".txt").read_text().strip()
     choose_model(page, "valle: the paper's")

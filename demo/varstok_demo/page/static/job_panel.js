@@ -51,9 +51,10 @@ class JobPanel {
     const form = Object.fromEntries(names.map((name, index) => [name, plain(values[index])]));
     const body = JSON.stringify(form);
     if (this.lasting && this.job?.body === body) return;
-    const [noFile, noRecording] = ["file" in form && !form.file, form.voice === Uploads.RECORDING && !form.recording];
-    if (noRecording) Uploads.endRecording();
-    if ((noFile || noRecording) && Uploads.underWay()) return this.waitForUpload();
+    const noFile = "file" in form && !form.file;
+    const clones = form.voice === Uploads.RECORDING || Boolean(form.cast);
+    if (clones) Uploads.endRecording();
+    if ((noFile || clones) && Uploads.underWay()) return this.waitForUpload();
     // A stray click must not drop the book that is being read.
     if (noFile && this.status?.source)
       return showNotice(this.notice, { ...this.status, problem: "Upload a file first." });

@@ -52,7 +52,7 @@ class Uploads {
   // The recording is picked before it has arrived, so that nothing is spoken in another voice meanwhile.
   static begun(box) {
     Uploads.lastActive = performance.now();
-    if (box.closest(".audio-input"))
+    if (box.closest(".audio-input, .more"))
       box.closest(".voice-picker")?.querySelector(`.voices input[value="${Uploads.RECORDING}"]`).click();
   }
 

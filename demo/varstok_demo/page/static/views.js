@@ -9,12 +9,12 @@ function pause(milliseconds) {
   return new Promise((resume) => setTimeout(resume, milliseconds));
 }
 
-function showNotice(notice, { source, facts, warnings, problem }) {
+function showNotice(notice, { source, facts, spans, warnings, problem }) {
   if (!notice.children.length) {
-    const roles = { source: null, facts: null, warning: "status", problem: "alert" };
+    const roles = { source: null, facts: null, spans: null, warning: "status", problem: "alert" };
     notice.append(...Object.entries(roles).map(([className, role]) => makeElement("p", { className, role })));
   }
-  for (const [kind, text] of Object.entries({ source, facts, warning: warnings?.join("\n"), problem })) {
+  for (const [kind, text] of Object.entries({ source, facts, spans, warning: warnings?.join("\n"), problem })) {
     const line = notice.querySelector(`.${kind}`);
     // Setting the same text again would undo a selection, and have it announced again.
     if (line.textContent !== (text ?? "")) line.textContent = text ?? "";
