@@ -5,7 +5,6 @@ import io
 import json
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
 from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
@@ -115,7 +114,8 @@ class SpeechRequest(BaseModel):
             nonlocal told
             if self.timestamps and (timings := speech.timings[told:]):
                 told += len(timings)
-                yield _event(type="speech.audio.timestamps", words=[asdict(timing) for timing in timings])
+                words = [{"text": each.text, "start": each.start, "end": each.end} for each in timings]
+                yield _event(type="speech.audio.timestamps", words=words)
 
         for piece in filter(None, pieces):
             yield from new_timestamps()

@@ -54,7 +54,7 @@ class VoiceLibrary(BuiltInVoices):
         super().__init__(tts)
         self._folder = folder
         self._writing = threading.Lock()
-        self._cached_voice = lru_cache(maxsize=128)(self._read_voice)
+        self._cached_voice = lru_cache(maxsize=32)(self._read_voice)
         folder.mkdir(0o700, parents=True, exist_ok=True)
 
     def names(self) -> list[str]:
