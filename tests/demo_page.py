@@ -7,11 +7,24 @@ import soundfile
 from playwright.sync_api import expect
 
 
-def upload(page, box, path):
-    if (clear := page.locator(box).get_by_role("button", name="Clear")).count():
+def empty(box):
+    if (clear := box.get_by_role("button", name="Clear")).count():
         clear.click()
+
+
+def record(box, seconds):
+    """Leaves the microphone open."""
+    empty(box)
+    box.get_by_role("button", name="Record audio").click()
+    box.get_by_role("button", name="Record", exact=True).click()
+    expect(box.get_by_role("button", name="Stop", exact=True)).to_be_visible()
+    box.page.wait_for_timeout(1000 * seconds)
+
+
+def upload(page, box, path):
+    empty(page.locator(box))
     page.locator(f"{box} input[type=file]").set_input_files(path)
-    expect(clear).to_be_visible()
+    expect(page.locator(box).get_by_role("button", name="Clear")).to_be_visible()
 
 
 def press(page, name):

@@ -207,6 +207,7 @@ def test_a_dub_names_every_cue_that_is_late(page, tmp_path):
             "WEBVTT\n\n00:00.000 --> 00:02.000\n<v Ida>Hello.\n\n00:02.000 --> 00:04.000\nTom: Goodbye.\n",
         ),
     ],
+    ids=["book", "dub"],
 )
 def test_a_file_is_spoken_by_its_cast(page, tmp_path, tab, action, name, script):
     (tmp_path / name).write_text(script)

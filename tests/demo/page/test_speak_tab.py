@@ -7,7 +7,7 @@ import httpx
 import numpy as np
 import pytest
 import soundfile
-from demo_page import download, hold, hold_reply, press, samples_of, upload
+from demo_page import download, hold, hold_reply, press, record, samples_of, upload
 from playwright.sync_api import expect
 
 from varstok_tts import Synthesizer
@@ -247,10 +247,8 @@ def test_a_recording_stays_while_another_voice_is_picked(page, tts, clips):
 @pytest.mark.parametrize("stops_first", [True, False])
 def test_speak_waits_for_what_the_microphone_heard(page, stops_first):
     box = page.locator(RECORDING)
-    box.get_by_role("button", name="Record audio").click()
-    box.get_by_role("button", name="Record", exact=True).click()
     page.get_by_label("Text", exact=True).fill("Hi.")
-    page.wait_for_timeout(2500)
+    record(box, 2)
     clicks = [f"{RECORDING} .stop-button"] * stops_first + ["#speak-start"]
     with page.expect_request(lambda request: request.method == "PUT") as started:
         page.evaluate("clicks => clicks.forEach(each => document.querySelector(each).click())", clicks)

@@ -1,7 +1,7 @@
 import httpx
 import numpy as np
 import pytest
-from demo_page import fetched, samples_of, upload
+from demo_page import fetched, record, samples_of, upload
 from playwright.sync_api import expect
 
 from varstok.audio.labels import SYNTHETIC_TAG
@@ -26,11 +26,7 @@ def expect_rates(page, tokens):
 
 def test_a_recording_from_the_microphone_is_tokenized(page):
     box = page.locator("#recording")
-    if (clear := box.get_by_role("button", name="Clear")).count():
-        clear.click()
-    box.get_by_role("button", name="Record audio").click()
-    box.get_by_role("button", name="Record", exact=True).click()
-    page.wait_for_timeout(2000)
+    record(box, 2)
     box.get_by_role("button", name="Stop", exact=True).click()
     assert np.abs(samples_of(download(page, "#original"))).max() > 0.01
     box.get_by_role("button", name="Clear").click()
