@@ -132,5 +132,6 @@ def _unpack(archive: Path, corpus: str, target: Path) -> None:
         tar.extractall(scratch)
     (scratch / corpus / target.name).rename(target)
     for notice in filter(Path.is_file, list((scratch / corpus).iterdir())):
-        notice.replace(target.parent / notice.name)
+        if not (target.parent / notice.name).exists():
+            notice.rename(target.parent / notice.name)
     shutil.rmtree(scratch)

@@ -1,5 +1,6 @@
 """How well a TTS model in training says held-out text."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -34,7 +35,8 @@ def spoken_sample(parts: TtsParts, text: str, step: int, whisper: str | None) ->
     scorer = _scorer(whisper, parts.model.config.language) if whisper and step >= EARLY_STEPS else None
     text = text if scorer else _cut(text, EARLY_CHARACTERS)
     tts = Synthesizer(replace(parts, model=parts.model.with_one_attempt()))  # an untrained model would use them all
-    speech, scores = Clip(tts.speak(text, seed=0), tts.sample_rate), {}
+    with warnings.catch_warnings(action="ignore"):  # any fault of a transcript was told when the corpus was read
+        speech, scores = Clip(tts.speak(text, seed=0), tts.sample_rate), {}
     if scorer:
         with suppress(CannotScore):
             scores["wer"] = scorer.score(speech, speech, text)["wer"]

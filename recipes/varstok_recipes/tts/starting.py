@@ -30,7 +30,7 @@ MOST_TRANSCRIPTS = 20_000
 NEW_SYMBOL_NOISE = 0.3
 """Beside the spread of the known symbols' weights. It sets apart the phonemes that start from the same one."""
 NEW_LANGUAGE_HOURS, MOST_COPIES = 7, 12
-"""A new language is learned from as many copies of its corpus as fill these hours."""
+"""A new language is learned from one pass over enough copies to fill these hours, or more passes if they do not."""
 _BETWEEN_SYLLABLES = re.compile("(?<=[\u3040-\u9fff\uac00-\ud7af])(?=\\w)")
 """In Chinese, Japanese and Korean, even a subword of two or three characters would give away a name."""
 
@@ -67,15 +67,18 @@ def fine_tuning_settings(
     settings: TtsTrainingConfig, asked: Collection[str], new_language: bool, utterances: Sequence[Utterance]
 ) -> TtsTrainingConfig:
     """Fine-tuning has its own learning rate, and a new language more copies. What is `asked` for by name holds."""
-    rate, copies = settings.fine_tuning_rate, settings.augmented_copies
+    rate, copies, epochs = settings.fine_tuning_rate, settings.augmented_copies, settings.fine_tuning_epochs
     if "tts_training.learning_rate" in asked:
         rate = settings.learning_rate
     elif new_language and "tts_training.fine_tuning_rate" not in asked:
         rate = settings.new_language_rate
-    if new_language and "tts_training.augmented_copies" not in asked:
-        wanted = math.ceil(3600 * NEW_LANGUAGE_HOURS / max(1, transcribed_seconds(utterances)))
-        copies = max(copies, min(wanted, MOST_COPIES))
-    return settings.replace(learning_rate=rate, augmented_copies=copies, short_first_steps=0)
+    if new_language:
+        passes = 3600 * NEW_LANGUAGE_HOURS / max(1, transcribed_seconds(utterances))
+        if "tts_training.augmented_copies" not in asked:
+            copies = max(copies, min(math.ceil(passes), MOST_COPIES))
+        if epochs and "tts_training.fine_tuning_epochs" not in asked:
+            epochs = min(epochs, max(1, round(passes / copies, 1)))
+    return settings.replace(learning_rate=rate, augmented_copies=copies, fine_tuning_epochs=epochs, short_first_steps=0)
 
 
 def _learn_front_end(config: TtsConfig, init: TtsParts | None, utterances: Sequence[Utterance], size: int) -> FrontEnd:
