@@ -66,10 +66,9 @@ def _growing_sums(rows: Tensor, reach: int) -> Iterator[Tensor]:
 def cheapest_durations(errors: Tensor, threshold: Tensor | float, lengths: Tensor | None = None) -> Tensor:
     """`span_errors` → each clip's durations, followed by zeros: (batch, time). A tie goes to the longer last token."""
     batch, time, _ = errors.shape
-    price = (1 - threshold) * _UNIT
-    costs = (errors * _UNIT).long() + (
-        price.to(errors.device).long().reshape(-1, 1, 1) if isinstance(price, Tensor) else int(price)
-    )
+    if isinstance(threshold, Tensor):  # one for all clips, or one for each
+        threshold = threshold.to(errors.device).reshape(-1, 1, 1)
+    costs = ((errors + (1 - threshold)) * _UNIT).long()
     places = torch.arange(time + 1, device=errors.device)
     ends = places[-1:].expand(batch, 1) if lengths is None else lengths.to(errors.device).long()[:, None]
     # The way back from the end is followed in strides that double.
