@@ -3,9 +3,9 @@
     python scripts/benchmark_restart.py FOLDER [--clips 1000000] [--ranks 2]
 
 It makes up a corpus in FOLDER, starts each stage of a tiny `paper` recipe on it, and then times `varstok resume`. The
-memory is the difference from the same on a corpus of 20,000 clips. Only the first start is helped: it makes its
-records up, since encoding a million clips is not what is measured. FOLDER is reused, and a million clips take 3 GB of
-it. Linux only.
+memory is the difference from the same on a corpus of 20,000 clips. Only the first start is helped: it makes up each
+clip's length and tokens, and copies no manifest, since preparing is not what is measured. FOLDER is reused, and a
+million clips take 2 GB of it. Linux only.
 """
 
 import argparse
@@ -49,11 +49,20 @@ tts_training: {steps: 1, batch_tokens: 2000, workers: 0, log_every: 1, accelerat
 
 
 class MadeUp(Mapping[str, Record]):
-    """For any id, the units and IDs of a clip of about six seconds."""
+    """For any id, the length, units and IDs of a clip of about six seconds."""
+
+    def __init__(self) -> None:
+        self._records = [
+            {
+                "seconds": torch.tensor(size / 37),
+                "units": torch.full((size // 3, 3), 20),
+                "ids": torch.arange(size) % 64,
+            }
+            for size in range(40, 400)
+        ]
 
     def __getitem__(self, name: str) -> Record:
-        tokens = 40 + text_hash(name) % 360
-        return {"units": torch.full((tokens // 3, 3), 20), "ids": torch.arange(tokens) % 64}
+        return self._records[text_hash(name) % len(self._records)]
 
     def __contains__(self, name: object) -> bool:
         return True
@@ -82,12 +91,12 @@ def make_corpus(folder: Path, clips: int) -> None:
 
 def first_start(folder: Path, stage: str) -> None:
     """In a process of its own."""
-
-    def made_up(parts: object, data: object, settings: object) -> Cached:
-        return Cached(MadeUp())
-
     command: Sequence[Any] = ["train", stage, folder / "tiny.yaml", "--corpus", folder / "corpus/manifest.jsonl"]
-    with patch("varstok_recipes.tts.stage.tokenize_corpus", made_up):
+    with (
+        patch("varstok_recipes.preparation.speech.clip_lengths", lambda *_: Cached(MadeUp())),
+        patch("varstok_recipes.tts.stage.tokenize_corpus", lambda *_: Cached(MadeUp())),
+        patch("varstok_recipes.run_data.manifest_line", lambda *_: ""),
+    ):
         varstok.main([*map(str, command), "--out", str(folder / "run")], standalone_mode=False)
 
 

@@ -1,5 +1,6 @@
 """The one migration of runs that releases up to 0.3 made. They stored no recipe, but their models tell much of it."""
 
+from collections.abc import Set
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +28,16 @@ def move_old_files(run: Path) -> None:
             atomic.write_bytes(run / "vocabulary" / path.name, path.read_bytes())
 
 
-def with_old_stage(stored: Record, asked: Record, stage: Stage, run: Path) -> Record:
+def with_old_stage(stored: Record, asked: Record, stage: Stage, begun_units: Set[str], run: Path) -> Record:
     """`stored` with a stage that an earlier release began: as the command describes it, but as its model has it."""
     wanted = asked.recipe.values()
     begun = wanted | (_tts(run) if stage == "tts" else _tokenizer(asked.recipe, run / "tokenizer"))
     adopted: list[str] = []
     merged(wanted, begun, lambda key, *_: adopted.append(key))
     sections = {name: begun[name] for name in ("subsets", stage, f"{stage}_training")}
-    starts = stored.command.starts | {stage: asked.command.starts[stage].replace(adopted=adopted)}
+    starts = stored.command.starts | {
+        stage: asked.command.starts[stage].replace(adopted=adopted, unrecorded=sorted(begun_units - asked.units))
+    }
     return Record(Recipe.parse(stored.recipe.values() | sections), stored.command.replace(starts=starts))
 
 

@@ -17,7 +17,8 @@ from varstok_recipes.training.config import TrainingConfig
 
 Stage = Literal["tokenizer", "tts"]
 
-TTS = "tts"
+TTS: Stage = "tts"
+STAGES: tuple[Stage, ...] = ("tokenizer", TTS)
 UNITS = frozenset([*PARTS, TTS])
 """What has a checkpoint of its own. A tokenizer that is trained whole has that of TOKENS."""
 BUDGETS = frozenset(["minutes", "epochs", "steps", "fine_tuning_epochs", "time"])
@@ -48,6 +49,8 @@ class Start(Settings):
     """The settings that were given by name, which fine-tuning leaves as they are."""
     adopted: tuple[str, ...] = ()
     """The settings that a run of an earlier release has from its models, where today's recipe has others."""
+    unrecorded: tuple[str, ...] = ()
+    """The parts that an earlier release began, whose settings no command has given since."""
 
 
 class Command(Settings):
@@ -103,7 +106,7 @@ def reconcile(asked: Record, stored: Record, begun: set[str], folder: Path) -> R
     command need not repeat the settings of another stage or part.
     """
     starts = {stage: start for stage, start in stored.command.starts.items() if units_of(stage) & begun}
-    begun = {unit for stage in starts for unit in units_of(stage) & begun}
+    begun = {unit for stage, start in starts.items() for unit in units_of(stage) & begun - {*start.unrecorded}}
     adopted = {key for start in starts.values() for key in start.adopted}
     refused = [*_other_starts(asked.command, starts)]
 
@@ -126,9 +129,11 @@ def reconcile(asked: Record, stored: Record, begun: set[str], folder: Path) -> R
             f"{folder} began with other settings: {named}. Only budgets and devices may change, "
             f"so go on with `varstok resume {folder}`, or give another --out"
         )
-    for stage, start in asked.command.starts.items():  # a kept tokenizer may have moved
-        if stage in starts and start.tokenizer:
-            starts[stage] = starts[stage].replace(tokenizer=start.tokenizer)
+    for stage in starts.keys() & asked.command.starts.keys():
+        moved = asked.command.starts[stage].tokenizer or starts[stage].tokenizer
+        starts[stage] = starts[stage].replace(
+            tokenizer=moved, unrecorded=sorted({*starts[stage].unrecorded} - asked.units)
+        )
     return Record(Recipe.parse(values), asked.command.replace(starts=asked.command.starts | starts))
 
 

@@ -17,18 +17,18 @@ from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.model_folder import CONFIG_FILE, TOKENIZER_FOLDER, build_codec, load_codec, read_config, save_codec
 from varstok_recipes.corpora.gathering import Transcription
-from varstok_recipes.preparation.run_data import MANIFEST_FILE, RunData
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.speakers import record_speakers
 from varstok_recipes.preparation.tables import fingerprint, is_noted
 from varstok_recipes.record import Record, Stage, Start
+from varstok_recipes.run_data import MANIFEST_FILE, RunData
 from varstok_recipes.run_folder import RunFolder
 from varstok_recipes.source_filter import stage as source_filter
 from varstok_recipes.starting_point import copy_fitting_weights
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.log import note, say, text_log, wandb_logger
-from varstok_recipes.training.placement import check_compiling, find_placement, is_first_process
+from varstok_recipes.training.placement import check_compiling, check_others_start, find_placement, is_first_process
 from varstok_recipes.tts import stage as tts
 from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.starting import fine_tuning_settings, starting_parts
@@ -115,6 +115,7 @@ class Run:
                 "or use `varstok train` for each"
             )
         placement = find_placement(sections[0])
+        check_others_start(placement)
         if "tokenizer" in stages and recipe.tokenizer_training.kind == "gan":
             check_sharing(recipe.tokenizer_training.batch_size, placement.processes)
         if any(each.logger == "wandb" for each in sections):

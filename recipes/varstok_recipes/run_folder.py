@@ -14,9 +14,9 @@ from varstok.files import atomic
 from varstok.files.overwriting import check_unnamed
 from varstok.model_folder import WEIGHTS_FILE, model_files, read_json
 from varstok_recipes.old_runs import move_old_files, with_old_stage
-from varstok_recipes.preparation.run_data import MANIFEST_FILE, SKIPPED_FILE
 from varstok_recipes.recipe import RUN_SECTION, dotted, read_yaml
-from varstok_recipes.record import BUDGETS, TTS, UNITS, Command, Record, Stage, reconcile, units_of
+from varstok_recipes.record import BUDGETS, STAGES, TTS, UNITS, Command, Record, Stage, reconcile, units_of
+from varstok_recipes.run_data import MANIFEST_FILE, SKIPPED_FILE
 from varstok_recipes.source_filter.parts import RECOGNIZER, TOKENS
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE, read_checkpoint
 from varstok_recipes.training.placement import is_first_process
@@ -48,10 +48,8 @@ class RunFolder:
     def check_outputs(self, command: Command, inputs: list[Path]) -> None:
         """The rule for overwriting. A run's files are known to be ours by its record or its checkpoints."""
         has_record = self.has_record()
-        is_run = has_record or self.checkpoints("tokenizer") or self.checkpoints(TTS) or any(self.data.glob("*/*.lock"))
-        is_ours = {self.record_file: has_record} | {
-            self.data / name: bool(is_run) for name in (MANIFEST_FILE, SKIPPED_FILE)
-        }
+        is_run = has_record or any(map(self.checkpoints, STAGES)) or any(self.data.glob("*/00000.safetensors"))
+        is_ours = {self.record_file: has_record} | {self.data / name: is_run for name in (MANIFEST_FILE, SKIPPED_FILE)}
         for stage in command.stages:
             files = model_files(self.model(stage)) if self.model(stage).is_dir() else []
             is_ours |= dict.fromkeys(
@@ -68,11 +66,12 @@ class RunFolder:
         if self._is_scratch:
             return asked
         stored, begun = self._stored() or asked.with_command(starts={}), set(in_training)
-        for stage in ("tokenizer", TTS):
-            if self.checkpoints(stage) and stage in asked.command.stages and stage not in stored.command.starts:
-                stored = with_old_stage(stored, asked, stage, self.path)
+        for stage in STAGES:
+            units = self.checkpoints(stage).keys()
+            if units and stage in asked.command.stages and stage not in stored.command.starts:
+                stored = with_old_stage(stored, asked, stage, units, self.path)
             is_kept = (self.path / stage / FINISHED_FILE).exists() and not self._force
-            begun |= self.checkpoints(stage).keys() or (units_of(stage) if is_kept else set())
+            begun |= units or (units_of(stage) if is_kept else set())
         return reconcile(asked, stored, begun, self.path)
 
     @contextmanager

@@ -9,7 +9,7 @@ from varstok.errors import VarstokError
 from varstok.model_folder import CONFIG_FILE, load_codec, model_files, read_config
 from varstok_recipes import asked_settings
 from varstok_recipes.recipe import Recipe
-from varstok_recipes.record import Command, Record, Stage, Start
+from varstok_recipes.record import STAGES, Command, Record, Stage, Start
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.folder import find_tts
 from varstok_tts.text.language import check_language, is_english
@@ -32,7 +32,7 @@ class Models:
 
     def stages(self, recipe: Recipe) -> tuple[Stage, ...]:
         """What a whole recipe trains."""
-        return ("tts",) if self.tokenizer or recipe.fixed_tokenizer or self.tts_config() else ("tokenizer", "tts")
+        return ("tts",) if self.tokenizer or recipe.fixed_tokenizer or self.tts_config() else STAGES
 
 
 def describe(recipe: Recipe, command: Command, models: Models, stages: Sequence[Stage], own: Path) -> Record:
@@ -43,6 +43,8 @@ def describe(recipe: Recipe, command: Command, models: Models, stages: Sequence[
     asked, initial = recipe.asked, models.tts_config()
     tts = _fine_tuned(initial, recipe) if initial else recipe.tts
     tts = tts.replace(language=check_language(tts.language))
+    if "tts.language" in asked:
+        asked["tts.language"] = tts.language  # in espeak's own spelling
     starts: dict[Stage, Start] = {}
     if "tokenizer" in stages:
         asked_settings.check_tokenizer_training(asked, recipe)

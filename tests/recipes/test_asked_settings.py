@@ -40,6 +40,11 @@ def test_fine_tuning_can_teach_a_model_punctuation(tmp_path):
     ).recipe.tts.reads_punctuation
 
 
+def test_a_language_is_new_only_if_espeak_spells_it_otherwise(tmp_path):
+    starts = [check(tmp_path, "small", f"tts.language={code}", init="shipped").command.starts for code in ("en", "nl")]
+    assert [each["tts"].new_language for each in starts] == [False, True]
+
+
 def test_a_whole_recipe_in_one_file_asks_nothing_of_its_fixed_tokenizer(tmp_path):
     path = Path(shutil.copy(BUILT_IN / "paper.yaml", tmp_path / "mine.yaml"))
     path.write_text(path.read_text() + "fixed_tokenizer: shipped\n")

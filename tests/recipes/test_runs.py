@@ -17,7 +17,8 @@ from filelock import FileLock
 from safetensors.torch import load_file
 
 from varstok.cli import main
-from varstok_recipes.preparation import index, run_data
+from varstok_recipes import run_data
+from varstok_recipes.preparation import index
 from varstok_recipes.recipe import load_recipe
 from varstok_recipes.training import signals
 from varstok_recipes.training.module import TrainingModule
@@ -203,8 +204,8 @@ def test_a_large_corpus_is_read_again_only_on_a_sign_of_change(done, cli, monkey
     monkeypatch.setattr(index, "ALWAYS_READ_CLIPS", 2)
     assert cli(*command(done, HEADS, "--set=tts_training.steps=3"))[0] == 0
     with monkeypatch.context() as patched:
-        for name in ("run_data.find_corpus", "cache._plan", "speakers.training_hashes"):
-            patched.setattr(f"{run_data.__package__}.{name}", pytest.fail)
+        for name in ("run_data.find_corpus", "preparation.cache._plan", "preparation.speakers.training_hashes"):
+            patched.setattr(f"varstok_recipes.{name}", pytest.fail)
         assert cli("resume", done / "run", "--set=tts_training.steps=4")[0] == 0
     next((done / "corpus").glob("*.txt")).write_text("He was.")
     with pytest.warns(UserWarning, match="1 clip with another text"):

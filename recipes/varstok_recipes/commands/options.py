@@ -93,8 +93,10 @@ def open_run(
     """A command `trains` the stages named, or with None all that its recipe has, or else `prepares` for some."""
     with needs_extra("train"):
         from varstok_recipes.recipe import load_recipe
+        from varstok_tts.text.language import check_language
 
-        recipe = load_recipe(name, [*changes, *([f"tts.language={json.dumps(language)}"] if language else [])])
+        named = [] if language is None else [f"tts.language={json.dumps(check_language(language))}"]
+        recipe = load_recipe(name, [*changes, *named])
         from varstok_recipes.record import Command
         from varstok_recipes.run import Run
         from varstok_recipes.run_folder import RunFolder

@@ -22,7 +22,7 @@ from tqdm import tqdm
 from varstok.errors import VarstokError
 from varstok.workers import FEW_ITEMS, map_in_workers, usable_cores
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.index import hashes, take, text_hash, without_text
+from varstok_recipes.preparation.index import hashes, take, text_hash
 from varstok_recipes.preparation.shards import (
     Place,
     Record,
@@ -33,19 +33,6 @@ from varstok_recipes.preparation.shards import (
     write_shard,
 )
 from varstok_recipes.preparation.tables import fingerprint
-
-__all__ = [
-    "PRELOADED",
-    "Cached",
-    "Caches",
-    "Record",
-    "Result",
-    "cached_records",
-    "cached_streams",
-    "fingerprint",
-    "having",
-    "without_text",
-]
 
 FORMAT = 3
 SHARD_SIZES = (4, 8, 16, 32, 64, 128, 256)

@@ -140,11 +140,14 @@ def text_hash(text: str | None) -> int:
 def _audio_hash(utterance: Utterance) -> int:
     if isinstance(utterance, IndexedUtterance) and utterance.digest is not None:
         return utterance.digest
+    digest = hashlib.sha256()  # `file_digest` takes longer to clear its buffer than to hash a short clip
     try:
         with utterance.audio.open("rb", buffering=0) as file:
-            return int.from_bytes(hashlib.file_digest(file, "sha256").digest()[:8])
+            while block := file.read(1 << 16):
+                digest.update(block)
     except OSError:
         return 0
+    return int.from_bytes(digest.digest()[:8])
 
 
 @lru_cache(maxsize=4096)

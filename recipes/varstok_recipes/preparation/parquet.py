@@ -20,7 +20,8 @@ from varstok.tokens import Tokens
 from varstok_eval.reports.journal import weights_fingerprint
 from varstok_recipes.corpora import Corpus, Utterance
 from varstok_recipes.corpora.gathering import make_clips
-from varstok_recipes.preparation.cache import Caches, Record, Result, cached_streams, fingerprint, having, without_text
+from varstok_recipes.preparation.cache import Caches, Record, Result, cached_streams, fingerprint, having
+from varstok_recipes.preparation.index import without_text
 from varstok_recipes.preparation.shards import close_shards
 
 SCHEMA = pyarrow.schema(

@@ -22,7 +22,8 @@ from varstok.codecs.source_filter.signal.layout import (
     point_frequencies,
 )
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, without_text
+from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records
+from varstok_recipes.preparation.index import without_text
 from varstok_recipes.preparation.speech import read_speech
 
 # The analysed features of a corpus.

@@ -24,7 +24,8 @@ from varstok.codecs.source_filter.signal.layout import (
 )
 from varstok.codecs.source_filter.signal.synthesis import FilterSynthesizer, unit_noise
 from varstok_recipes.corpora import Utterance
-from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, fingerprint, without_text
+from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_records, fingerprint
+from varstok_recipes.preparation.index import without_text
 from varstok_recipes.preparation.selection import balanced_chances, from_every_speaker, random_for, split_held_out
 from varstok_recipes.preparation.speech import read_speech
 from varstok_recipes.source_filter.config import FeatureTrainingConfig

@@ -105,7 +105,10 @@ class _Loop:
     ) -> None:
         self._module, self._rank, self._folder, self._forecast = module, rank, folder, forecast
         self._writer = CheckpointWriter(folder, model_folder)
-        self._log = None if rank else Log(folder, module.step, module.settings)
+        settings = (
+            module.settings.replace(logger="tensorboard") if forecast else module.settings
+        )  # a trial keeps nothing
+        self._log = None if rank else Log(folder, module.step, settings)
         self._recent: dict[str, list[Tensor]] = defaultdict(list)
         """The metrics of the steps since the last log. They stay on the device until then."""
         self._logged_at, self._saved_at, self._skipped_running = (module.step, time.monotonic()), module.step, 0

@@ -92,6 +92,14 @@ def is_first_process() -> bool:
     return not (rank_zero_only.rank or int(os.environ.get("NODE_RANK", 0)))  # type: ignore[attr-defined]
 
 
+def check_others_start(placement: Placement) -> None:
+    is_batch_script = (
+        SLURMEnvironment.detect() and not TorchElasticEnvironment.detect() and "SLURM_STEP_ID" not in os.environ
+    )
+    if is_batch_script and placement.processes > 1:
+        raise VarstokError(f"this process would wait for {placement.processes - 1} others; start them with srun")
+
+
 def check_compiling(device: torch.device) -> None:
     """Compile one line now, since the stage that compiles may start after days of another."""
     try:
@@ -128,8 +136,6 @@ def find_placement(settings: TrainingConfig) -> Placement:
         if processes > 1 and "SLURM_NTASKS_PER_NODE" not in os.environ:
             raise VarstokError(f"SLURM was given --ntasks={processes}; {remedy} instead")
         devices = int(os.environ.get("SLURM_NTASKS_PER_NODE", 1))
-        if processes > 1 and "SLURM_STEP_ID" not in os.environ:
-            warnings.warn(f"this process will wait for {processes - 1} others; start them with srun", stacklevel=1)
     else:
         started = os.environ.get("LOCAL_RANK")
         return Placement(kind, wanted or 1, settings.nodes, None if started is None else int(started))

@@ -11,7 +11,6 @@ from varstok.errors import VarstokError
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, having
 from varstok_recipes.preparation.index import FOLDER, content_fingerprint
-from varstok_recipes.preparation.run_data import RunData
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.tables import (
     Arrays,
@@ -23,6 +22,7 @@ from varstok_recipes.preparation.tables import (
     stored_table,
 )
 from varstok_recipes.preparation.transcripts import corpus_units, reading_method
+from varstok_recipes.run_data import RunData
 from varstok_recipes.training.fit import fit, training_device
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.tts.built_in_voices import choose_voices

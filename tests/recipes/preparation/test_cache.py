@@ -100,7 +100,7 @@ def test_workers_decode_what_this_process_would(clips, tmp_path, monkeypatch):
 @pytest.mark.parametrize("cores", [1, 2])
 def test_a_warning_names_its_clip_and_many_are_counted(cores, tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "usable_cores", lambda: cores)
-    texts = ["Good morning."] * 30 + ["He said привет to me."] * 7
+    texts = ["Good morning."] * 30 + ["He said 你好 to me."] * 7
     utterances = [replace(each, text=text) for each, text in zip(numbered(tmp_path, 37), texts, strict=True)]
     with pytest.warns(UserWarning) as caught:
         units = corpus_units(Caches(tmp_path), utterances, PhonemeFrontEnd())

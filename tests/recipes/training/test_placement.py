@@ -6,7 +6,7 @@ import torch
 from varstok import VarstokError
 from varstok_recipes.training import processes
 from varstok_recipes.training.config import TrainingConfig
-from varstok_recipes.training.placement import check_compiling, find_placement, is_first_process
+from varstok_recipes.training.placement import check_compiling, check_others_start, find_placement, is_first_process
 
 SRUN = {"SLURM_STEP_ID": 0}
 
@@ -61,9 +61,10 @@ def test_a_launch_that_does_not_match_is_refused(place, environment, settings, c
         place(environment, settings)
 
 
-def test_a_batch_script_that_forgot_srun_is_told_what_it_waits_for(place):
-    with pytest.warns(UserWarning, match="wait for 7 others; start them with srun"):
-        place({"SLURM_NTASKS": 8, "SLURM_NTASKS_PER_NODE": 8}, {})
+def test_a_batch_script_that_forgot_srun_is_refused(place):
+    with pytest.raises(VarstokError, match="wait for 7 others; start them with srun"):
+        check_others_start(place({"SLURM_NTASKS": 8, "SLURM_NTASKS_PER_NODE": 8}, {}))
+    check_others_start(place(SRUN, {}))
 
 
 @pytest.mark.parametrize(
