@@ -51,11 +51,11 @@ def voice_picker(tts: Synthesizer, tab: str) -> dict[str, Component]:
         voice = gr.Radio([*tts.voice_names, RECORDING], value=default, label="Pick a voice", elem_classes="voices")
         recording = audio_input("Or clone one from 3 s or more of speech", f"{tab}-recording")
         gr.Markdown("Please clone only your own voice, or one that you have permission to use.")
-        with gr.Accordion("More recordings of that voice", open=False):
+        with gr.Accordion("More recordings of that voice", open=False, elem_id=f"{tab}-more_recordings"):
             more = _files("The best of their speech is used", f"{tab}-more", "more")
         with gr.Accordion("Transcript", open=False, elem_id=f"{tab}-transcript"):
             transcript = gr.Textbox(label=TRANSCRIPT_LABEL, placeholder="Only for models that need it, such as valle")
-    with gr.Accordion("Cast", open=False):
+    with gr.Accordion("Cast", open=False, elem_id=f"{tab}-cast"):
         hint = "A line for each speaker. A voice is one of those above, or the name of a file that you upload here."
         cast = gr.Textbox(label="Who has which voice", info=hint, placeholder="Anna = alto\nBen = ben.wav", lines=2)
         cast_files = _files("Recordings or saved voices", f"{tab}-cast-files")

@@ -85,10 +85,10 @@ def add_file_tab(kind: Kind, tts: Synthesizer, outputs: Outputs) -> Jobs:
 def _chapter_choice(file: gr.File) -> dict[str, Component]:
     listing = gr.Textbox(label="In this book", interactive=False, visible=False, max_lines=8, autoscroll=False)
     with gr.Row():
-        hint = "Such as 2-5,9 or all. Empty reads the main text."
-        chapters = gr.Textbox(label="Chapters", info=hint, max_lines=1, scale=2)
+        hint = "Such as 2-5,9, or all."
+        chapters = gr.Textbox(label="Chapters", info=hint, placeholder="the main text", max_lines=1, scale=2)
         levels = [("automatic", 0), *((str(level), level) for level in range(1, 7))]
-        level = gr.Dropdown(levels, value=0, label="Heading level", info="That starts a chapter.", filterable=False)
+        level = gr.Dropdown(levels, value=0, label="Heading level", info="Where chapters start.", filterable=False)
     gr.on(
         [file.change, level.change],
         _list_chapters,

@@ -6,10 +6,10 @@ from typing import Any
 
 import gradio as gr
 
-from varstok.audio.containers import is_tagged_synthetic
 from varstok.audio.reading import read_audio
 from varstok.audio.writing import write_audio
 from varstok.errors import VarstokError
+from varstok.files.containers import is_tagged_synthetic
 from varstok.plot import plot_tokens
 from varstok.tokenizer import Tokenizer
 from varstok_demo.page.controls import NUMBERS, audio_input, notice

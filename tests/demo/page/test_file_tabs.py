@@ -29,9 +29,9 @@ def parts(scratch):
     return {part: part.stat().st_mtime_ns for part in scratch.glob("*/parts/*/[!.]*.flac")}
 
 
-def reload(page):
+def reload(page, tab="Book"):
     page.reload()
-    page.get_by_role("tab", name="Book").click()
+    page.get_by_role("tab", name=tab).click()
 
 
 def test_a_book_plays_by_chapter_and_its_text_stays_text(page, tmp_path):
@@ -218,6 +218,8 @@ def test_a_file_is_spoken_by_its_cast(page, tmp_path, tab, action, name, script)
     expect(page.locator(f"#{tab.lower()}-result a").first).to_have_attribute("download", re.compile("^play"))
     words = json.loads(download(page, tab.lower(), "JSON"))
     assert [(word["speaker"], word["text"]) for word in words] == [("Ida", "Hello."), ("Tom", "Goodbye.")]
+    reload(page, tab)
+    expect(cast).to_have_value("Ida = soprano\nTom = bass")
     cast.fill("")
 
 

@@ -4,8 +4,8 @@ import pytest
 from demo_page import fetched, record, samples_of, upload
 from playwright.sync_api import expect
 
-from varstok.audio.labels import SYNTHETIC_TAG
 from varstok.audio.reading import read_audio
+from varstok.files.containers import SYNTHETIC_TAG
 from varstok.model_folder import SHIPPED_TOKENIZER
 
 

@@ -63,7 +63,8 @@ class JobPanel {
       .map((byte) => byte.toString(16).padStart(2, "0"))
       .join("");
     this.show({ state: "running", facts: "Starting…" });
-    this.remember({ id, values });
+    const sections = ["more_recordings", "transcript", "cast"].filter((name) => form[name]?.length);
+    this.remember({ id, values, sections });
     this.follow({ id, body });
   }
 
@@ -112,7 +113,7 @@ class JobPanel {
       options = {};
       if (status.state !== "running") this.job = null;
       if (status.state === "unknown") {
-        this.remember({ id: null, values: null, result: null });
+        this.remember({ id: null, result: null });
         const problem = "The demo was restarted, and this was lost. Reload the page, and start it again.";
         return this.show(this.status ? { state: "failed", problem } : {});
       }
@@ -161,9 +162,14 @@ class JobPanel {
     if (position !== null) this.bar.value = position;
   }
 
+  open(name) {
+    const section = document.getElementById(`${this.tab}-${name}`);
+    section.querySelector(":scope > button:not(.open)")?.click();
+    return section;
+  }
+
   async openTranscript() {
-    const section = document.getElementById(`${this.tab}-transcript`);
-    section.querySelector("button:not(.open)")?.click();
+    const section = this.open("transcript");
     // Gradio draws a section's content when it is first opened.
     for (let frames = 0; frames < 120 && !section.querySelector("textarea, input")?.offsetParent; frames++) {
       await new Promise(requestAnimationFrame);
@@ -198,6 +204,7 @@ class JobPanel {
 
   restore() {
     this.refill();
+    this.saved.sections.forEach((name) => this.open(name));
     if (this.saved.result) this.result.replaceChildren(...finishedAudio(this.saved.result));
   }
 }
