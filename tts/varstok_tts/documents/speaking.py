@@ -113,7 +113,7 @@ def plan_outputs(
         return path, subtitles
     if (format := format or "mp3") not in FORMATS:
         raise VarstokError(f"there is no audio format {format!r}; choose from {', '.join(FORMATS)}")
-    suffix = subtitles and f".{str(subtitles).lstrip('.')}"
+    suffix = f".{str(subtitles).lstrip('.')}" if subtitles else None
     if suffix and suffix not in SUBTITLE_SUFFIXES:
         raise VarstokError("in a folder each chapter has its own subtitles; give only their format: srt, vtt or json")
     return ChapterFolder(path, format, suffix, source, inputs, force), None

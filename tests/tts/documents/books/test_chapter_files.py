@@ -1,5 +1,6 @@
 """A folder of chapters, and a book's loudness, sample rate and cover."""
 
+import io
 import json
 import warnings
 
@@ -82,6 +83,14 @@ def test_a_second_book_replaces_the_first_only_by_force(shelf, spoken, first, se
         shelf(second, name)
     assert shelf(None) == before and not spoken
     assert shelf(second, name, force=True) != before
+
+
+def test_two_piped_texts_are_two_books(cli, tmp_path, monkeypatch):
+    def status(text):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text)))
+        return cli("speak", "--text-file", "-", "--out", tmp_path / "out")[0]
+
+    assert [status(b"Go home."), status(b"Go home."), status(b"Stay here.")] == [0, 0, 1]
 
 
 def test_a_book_that_was_edited_moved_or_given_a_title_is_the_same_book(shelf):

@@ -72,7 +72,7 @@ class _Files:
         due = dict.fromkeys(name for names in self.due.values() for name in names)
         self._passed_over = {*map(self._stem, book.passed_over)}
         self._stale = [name for name in self._record.files if name not in due and self._is_stale(name)]
-        source = hashlib.sha256(os.fsencode(folder.source.resolve())).hexdigest()
+        source = hashlib.sha256(os.fsencode(folder.source.resolve())).hexdigest() if folder.source.is_file() else ""
         check_unnamed([folder.path / name for name in [*due, *self._stale]], folder.inputs, force=True)
         if not folder.force:
             self._check_book(source, due)

@@ -55,7 +55,7 @@ class Record:
     folder: Path
     title: str = ""
     source: str | None = None
-    """A hash of where the book's file was. Version 1 has none."""
+    """A hash of where the book's file was. It is empty for a pipe, and version 1 has none."""
     files: dict[str, Written] = field(default_factory=dict)
 
     @classmethod
@@ -98,12 +98,13 @@ class Record:
         said = sum(each.is_among(sentences) for each in chapters.values())
         named = [stem for stem in chapters if stem in stems]
         is_mostly_said, is_mostly_named = 2 * said > len(chapters), 2 * len(named) > len(chapters)
+        is_same_file = bool(source) and source == self.source
         if title != self.title:
-            return said == len(chapters) or (source == self.source and is_mostly_said)
+            return said == len(chapters) or (is_same_file and is_mostly_said)
         if self.source is None:
             is_unsketched = not any(each.sketch or stem.isdigit() for stem, each in chapters.items())
             return bool(title) or 2 * said >= len(chapters) or (is_unsketched and is_mostly_named)
-        return is_mostly_said or (source == self.source and bool(title or said or is_mostly_named))
+        return is_mostly_said or (is_same_file and bool(title or said or is_mostly_named))
 
 
 def _sketch_of(folder: Path, name: str, written: Written) -> list[int]:

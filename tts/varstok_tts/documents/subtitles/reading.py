@@ -66,9 +66,12 @@ def read_blocks(text: str, source: object, is_sbv: bool, is_webvtt: bool) -> Ite
                 raise VarstokError(f"{source}, line {stray}: the cue has no times; add them, or delete it")
             untimed.append(stray)
         start, end = _seconds(*times.groups()[:4]), _seconds(*times.groups()[4:8])
-        spans = [None, *_VOICE.split("\n".join(own))]
+        spans = ["", *_VOICE.split("\n".join(own))]
         for name, words in zip(spans[::2], spans[1::2], strict=True):
-            yield f"{source}, line {number}", Cue(_plain(words, closed), start, end, name and html.unescape(name))
+            yield (
+                f"{source}, line {number}",
+                Cue(_plain(words, closed), start, end, html.unescape(name) if name else None),
+            )
     if untimed:
         more = f", and in {len(untimed) - 1} more places" * (len(untimed) > 1)
         warnings.warn(f"left unread: text with no times at line {untimed[0]}{more}", stacklevel=1)

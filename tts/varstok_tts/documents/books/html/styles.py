@@ -52,7 +52,7 @@ class Stylesheets:
             found = [((0, *specificity(each.selector)), each.declarations, matcher(each.selector)) for each in rules]
             for node in tree.css("[style]"):
                 if _PROPERTIES.search(style := node.attrs.sget("style")):
-                    found.append(((1,), [*_declarations(style)], {node.mem_id: node}))
+                    found.append(((1, 0, 0, 0), [*_declarations(style)], {node.mem_id: node}))
         except (_PastLimit, RecursionError) as error:
             self._parsed.clear()
             cause = error if isinstance(error, _PastLimit) else "brackets that are nested too deep"
