@@ -47,9 +47,9 @@ def test_steps_give_the_logits_of_one_pass(paper_parts, head_size, lengths):
     size = {"layers": 2, "heads": 2, "width": 2 * head_size, "inner_width": 24}
     model = build_model(TtsConfig.parse({"transformer": size}), paper_parts.codec, 10).eval()
     rows = [some_ids(model, length) for length in lengths]
-    np.testing.assert_allclose(
-        step_by_step(EngineGenerator(model, "float32"), rows), in_one_pass(model, rows), atol=1e-4
-    )
+    for precision, error in [("float32", 1e-4), ("int8", 0.05)]:
+        stepped = step_by_step(EngineGenerator(model, precision), rows)
+        np.testing.assert_allclose(stepped, in_one_pass(model, rows), atol=error)
 
 
 @pytest.mark.parametrize(

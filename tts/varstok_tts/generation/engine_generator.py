@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -18,6 +18,7 @@ from varstok.engine.session import bound, open_session
 from varstok_tts.config import Sampling
 from varstok_tts.generation.sampling import Progress, Rules, choose, kept_tokens, most_steps, start, uniforms
 from varstok_tts.models.base import Plan, Seeds, SpeechModel
+from varstok_tts.models.transformer import Block, Transformer
 
 LARGE_MODEL_PARAMETERS = 30_000_000
 """Below this, a step is too short to share among threads, and a prefill costs little."""
@@ -46,6 +47,8 @@ class EngineGenerator:
         self._half_head, self._padding = len(frequencies), -len(frequencies) % (HEAD_SIZE_STEP // 2)
         self._frequencies = functional.pad(frequencies, (0, self._padding)).numpy()
         self._kv_names: list[tuple[str, str]] = []  # the input and output of each layer's keys, and of its values
+        # Reading the cache is a third of a small model's step. A wide one's bounds would be too loose for 8 bits.
+        self._kv_type = "int8" if precision == "int8" and not large else "float32"
         graph = Graph(precision, rows_apart=not large)
         self._outputs = {name: value.name for name, value in self._trace(graph, model).items()}
         graph.outputs += self._outputs.values()
@@ -74,9 +77,8 @@ class EngineGenerator:
 
     def new_kv_cache(self, rows: int, positions: int) -> np.ndarray:
         """An empty KV cache. Most of it is never used, and NumPy's zeros cost nothing until they are written to."""
-        return np.zeros(
-            (len(self._kv_names), rows, self.config.heads, positions, 2 * len(self._frequencies)), np.float32
-        )
+        shape = (len(self._kv_names), rows, self.config.heads, positions, 2 * len(self._frequencies))
+        return np.zeros(shape, self._kv_type)
 
     def inputs(self, plans: list[Plan], sampling: Sampling, lengths: list[int], room: int) -> Arrays:
         """What the graph reads beside a KV cache of `room` positions, of which each row has filled its `lengths`."""
@@ -124,17 +126,24 @@ class EngineGenerator:
         progress, rules = Progress(*inputs(examples[0])), Rules(*inputs(examples[1]))
         conditioning = Traced.input(graph, "timelines").apply("GatherND", progress.frames, batch_dims=1)
         hidden = Traced.input(graph, "embeddings").apply("Gather", progress.token) + conditioning.unsqueeze(1)
-        states: Any = model.transformer.with_attention(hidden, partial(self._attention, graph))
+        states: Any = model.transformer.with_attention(hidden, partial(self._attention, graph, model.transformer))
         logits = model.logits(states.apply("Gather", -1, axis=1))
         uniform, top_k = Traced.input(graph, "uniform"), Traced.input(graph, "top_k", "int64")
         return choose(logits, uniform, progress, rules, top_k, model.codebook_size)._asdict() | {"logits": logits}
 
-    def _attention(self, graph: Graph, layer: int, heads: Any) -> Any:
-        past = [Traced.input(graph, f"{kind}_{layer}").name for kind in ("keys", "values")]
+    def _attention(self, graph: Graph, transformer: Transformer, layer: int, heads: Any) -> Any:
+        past = [Traced.input(graph, f"{kind}_{layer}", self._kv_type).name for kind in ("keys", "values")]
         lengths = [Traced.input(graph, name, "int32").name for name in ("last_positions", "length")]
         rope = [Traced.input(graph, name).name for name in ("cosines", "sines")]
         inputs = [_resized(heads, self._half_head, self._padding).name, "", "", *past, *lengths, *rope]
-        settings = {"num_heads": self.config.heads, "kv_num_heads": self.config.heads, "do_rotary": 1}
+        settings: dict[str, Any] = {"num_heads": self.config.heads, "kv_num_heads": self.config.heads, "do_rotary": 1}
+        if self._kv_type == "int8":
+            bounds = functional.pad(
+                _kv_bounds(cast(Block, transformer.blocks[layer]), self._half_head), (0, self._padding)
+            )
+            scales = bounds.clamp(min=1e-12).view(2, self.config.heads, 1, -1) / 127
+            inputs += ["", "", "", *map(graph.constant, scales)]
+            settings |= {"k_quant_type": "PER_CHANNEL", "v_quant_type": "PER_CHANNEL", "kv_cache_bit_width": 8}
         attended, *present = graph.add(
             "GroupQueryAttention",
             *inputs,
@@ -175,6 +184,14 @@ class EngineBatch:
         self._bindings.reverse()
         self.progress, self._next_progress = self._next_progress, self.progress
         return self.progress["token"][:, 0].tolist()
+
+
+def _kv_bounds(block: Block, half_head: int) -> Tensor:
+    """The (2, heads, 2, half_head) most that keys and values can be, which RMSNorm sets whatever the input."""
+    weights = block.query_key_value.weight * block.attention_norm.weight
+    _, keys, values = (weights.norm(dim=1) * weights.shape[1] ** 0.5).view(3, -1, 2, half_head)
+    # RoPE turns each channel of a key into its fellow in the head's other half.
+    return torch.stack([keys.maximum(keys.flip(1)), values])
 
 
 def _resized(halves: Any, size: int, change: int) -> Any:
