@@ -59,6 +59,7 @@ def test_a_pipe_in_another_process_gets_the_audio_of_a_file(cli, clips, tmp_path
         (["--text", "Hi.", "--voice", "nobody"], "soprano"),
         (["--text", "Hi.", "--model", "./absent"], "absent"),
         (["--text", "Hi.", "--speed", "3"], "--speed"),
+        (["--text", "# Hi", "--chapter-level", "1"], "--text-file"),
         (["--text", ""], "text"),
         (["--text", "?!"], "text"),
         (["--text", "Привет"], "Привет"),

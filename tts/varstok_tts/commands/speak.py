@@ -112,8 +112,10 @@ def speak(
         raise click.UsageError("give at most one of --prompt, --voice and --list")
     if test_list and (subtitles or cast):
         raise click.UsageError("--subtitles and --cast go with one text, not with --list")
+    if chapter_level and not text_file:
+        raise click.UsageError("--chapter-level goes with a book, given as --text-file")
     is_preview = list_chapters or print_text or print_phonemes
-    if test_list and (is_preview or {chapters, chapter_level, format, loudness, sample_rate, cover} != {None}):
+    if test_list and (is_preview or {chapters, format, loudness, sample_rate, cover} != {None}):
         raise click.UsageError("the options for a book and its audio go with --text or --text-file, not with --list")
     loading = {name: settings.pop(name) for name in ("model", "device", "precision", "lexicon", "whisper")}
     with long_lived():

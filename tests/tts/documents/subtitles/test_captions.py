@@ -36,6 +36,7 @@ def read(tmp_path):
             "a.ass",
             EVENTS
             + "Dialogue: 0,0:00:01.00,0:00:02.00,A,Ann,0,0,0,,{\\i1}Stop.{a remark}\n" * 2
+            + "Dialogue: 1,0:00:01.00,0:00:02.00,Glow,,0,0,0,,Stop.\n"
             + "Comment: 0,0:00:01.00,0:00:02.00,A,,0,0,0,,No.\n"
             + "Dialogue: 0,0:00:02.00,0:00:03.00,A,,0,0,0,,{\\p2\\pos(1,2)}m 0 0{\\b1} l 9 9{\\pbo3} l 1 1{\\p0}\\NGo.",
         ),

@@ -50,9 +50,13 @@ def spoken_cues(cues: list[Cue], cast: Collection[str], omissions: Omissions) ->
 
     Its speakers are names of the `cast`, or None.
     """
-    cues = [replace(cue, text=_single_spaced(cue.text)) for cue in cues]
-    cues = _unrolled([cue for cue in dict.fromkeys(cues) if cue.text])
     labels = Labels(cast)
+    # An outline or a glow is the same cue again, in another style.
+    once: dict[Cue, Cue] = {}
+    for cue in (replace(each, text=_single_spaced(each.text)) for each in cues):
+        if cue.text and ((unnamed := replace(cue, speaker=None)) not in once or labels.in_cast(cue.speaker)):
+            once[unnamed] = cue
+    cues = _unrolled([*once.values()])
     shown = [_lines(_without_sounds(cue.text, labels, omissions)) for cue in cues]
     labels.learn([line for lines in shown for _, line in lines])
     spoken = (
