@@ -5,13 +5,21 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
+from typing import TypeVar
 
 import torch
 
 from varstok.errors import VarstokError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MOST_SHARED_CORES = 8
+"""Each holds an item's memory, and they share one interpreter."""
 
 _lock = threading.Lock()
 _users: list[bool] = []
@@ -88,6 +96,25 @@ def one_thread() -> Iterator[None]:
     finally:
         set_mkl(mkl_before)
         set_openmp(before)
+
+
+def map_on_cores(work: Callable[[Item], Result], items: Sequence[Item], cores: int | None = None) -> Iterator[Result]:
+    """`map`, each item on one of torch's cores, which beats sharing small operations among them.
+
+    Until the last result is read, the caller keeps to one core too. Threads would not follow autograd or autocast, so
+    with either it is a plain `map`.
+    """
+    if min(len(items), torch.get_num_threads()) < 2 or torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"):
+        yield from map(work, items)
+        return
+    inference = torch.is_inference_mode_enabled()
+
+    def alone(item: Item) -> Result:
+        with one_thread(), torch.inference_mode(inference), torch.no_grad():
+            return work(item)
+
+    with ThreadPoolExecutor(cores or min(torch.get_num_threads(), MOST_SHARED_CORES)) as threads, one_thread():
+        yield from threads.map(alone, items)
 
 
 @cache

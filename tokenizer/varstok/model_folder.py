@@ -12,6 +12,7 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
 
 from varstok.codecs.base import Codec
 from varstok.compatibility import current_settings, current_weights
@@ -139,11 +140,18 @@ def read_tensors(path: Path) -> dict[str, Tensor]:
     return weights if CHECKSUM_KEY in header else current_weights(weights)
 
 
+class _UninitialisedLayers(TorchFunctionMode):
+    """Within it, linear layers and convolutions skip drawing their weights, which is a third of loading a model."""
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        return kwargs["tensor"] if function is nn.init.kaiming_uniform_ else function(*args, **kwargs or {})
+
+
 def load_weights(folder: Path, build: Callable[[], Network]) -> Network:
     path = folder / WEIGHTS_FILE
     weights = read_tensors(path)
     # Building draws initial weights, which must not disturb the caller's random numbers.
-    with torch.random.fork_rng(devices=[]):
+    with torch.random.fork_rng(devices=[]), _UninitialisedLayers():
         network = build()
     try:
         network.load_state_dict(weights)

@@ -262,7 +262,7 @@ class Synthesizer:
             >>> (prefix,) = valle.input_ids("Oh.", "alto")
             >>> waveform = valle.waveform([*prefix, 12300, 8200, 4100], "alto")
         """
-        prompt, codec = self._prompts.prompt(self.voice(voice)), self.tokenizer.codec
+        prompt, codec = self._prompts.prompt(voice), self.tokenizer.codec
         pause, chunks = torch.zeros(round(PAUSE_SECONDS["sentence"] * self.sample_rate)), []
         for row in speech_tokens(self._model, ids, prompt):
             chunks += [pause, *render(codec, row, prompt.speaker_embedding, 1.0)]
@@ -299,16 +299,18 @@ class Synthesizer:
             raise VarstokError("this model's tokens hold the voice, so it cannot convert one; use the shipped model")
         return convert_speech(self.tokenizer, speech, self._prompts.speaker_embedding(voice))
 
-    def _fingerprint(self, voice: Voice) -> str:
+    def _voice(self, source: VoiceSource, text: str | None = None) -> Voice | str:
+        return self._prompts.voice_or_name(source, text)
+
+    def _fingerprint(self, source: VoiceSource) -> str:
         """A hash of all that decides the sound, apart from the text and the options."""
         networks = (self._model, self.tokenizer.codec)
         precisions = [self._generator.precision, self.tokenizer.codec.precision]
         configs = [network.config for network in networks]
-        settings = [precisions, configs, self._lexicon and vars(self._lexicon), voice.text]
-        digest = hashlib.sha256(repr(settings).encode())
-        # A built-in voice's waveform is decoded, so its last bits may vary with the threads.
-        name = self._prompts.built_in_name(voice)
-        digest.update(name.encode() if name else checksum(voice._samples()).encode())
+        voice = self._voice(source)
+        # A built-in voice goes by its name, since its decoded waveform's last bits may vary with the threads.
+        speaker = voice if isinstance(voice, str) else [voice.text, checksum(voice._samples())]
+        digest = hashlib.sha256(repr([precisions, configs, self._lexicon and vars(self._lexicon), speaker]).encode())
         for network in networks:
             for weights in network.parameters():
                 digest.update(weights.detach().flatten()[:4096].float().cpu().numpy().tobytes())
@@ -342,7 +344,7 @@ class Synthesizer:
             text, pieces, passages = "", [], _then_checked(reader.passages(iter(text)), check_heard)
         prompts: dict[str | None, VoicePrompt] = {name: self._prompts.prompt(each) for name, each in voices.items()}
         if voice is not None or passages or not all(piece.speaker for piece in pieces):
-            prompts[None] = self._prompts.prompt(self.voice(voice))
+            prompts[None] = self._prompts.prompt(voice)
         seed = secrets.randbits(63) if seed is None else int(seed) % 2**64
         frame_seconds = 1 / self.tokenizer.frame_rate / speed
         timeline = Timeline(text, pieces, self._front_end, self._lexicon, frame_seconds)

@@ -1,11 +1,13 @@
 import math
+import threading
+from contextlib import nullcontext
 
 import pytest
 import torch
 from pystoi import stoi
 
-from varstok import Tokenizer
-from varstok.codecs.source_filter import codec
+from varstok import Tokenizer, devices
+from varstok.codecs.source_filter import codec, renderer
 from varstok.codecs.source_filter.networks.voice import averages
 from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse_at_speech_level, speech_level
 from varstok.codecs.source_filter.signal.layout import (
@@ -110,3 +112,20 @@ def test_windows_leave_no_seam_in_the_frames(shipped, features, monkeypatch):
         monkeypatch.setattr(codec, "WINDOW_FRAMES", 100)
         torch.testing.assert_close(shipped.codec.recognize(features).exp(), phones, atol=1e-4, rtol=0)
         torch.testing.assert_close(shipped.codec.embed_features(features, phones), whole, atol=1e-4, rtol=0)
+
+
+def test_a_long_clip_is_the_same_on_one_core_and_on_two(shipped, speech, monkeypatch):
+    monkeypatch.setattr(codec, "WINDOW_FRAMES", 100)
+    monkeypatch.setattr(renderer, "WINDOW_FRAMES", 100)
+    results, threads = [], set()
+    networks = shipped.codec.encoder, shipped.codec.decoder
+    hooks = [each.register_forward_hook(lambda *_: threads.add(threading.get_ident())) for each in networks]
+    for cores in (1, 2):
+        monkeypatch.setattr(torch, "get_num_threads", lambda cores=cores: cores)
+        monkeypatch.setattr(devices, "one_thread", nullcontext)
+        tokens = shipped.encode(speech, SAMPLE_RATE)
+        results.append((tokens.ids, shipped.decode(tokens)))
+        assert (len(threads) > 1) == (cores > 1)
+    for hook in hooks:
+        hook.remove()
+    torch.testing.assert_close(*results, atol=1e-4, rtol=0)

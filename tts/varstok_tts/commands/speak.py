@@ -162,7 +162,7 @@ def speak(
     document = chosen(_read(text, text_file, chapter_level, cast, is_live), chapters, cast)
     tts = Synthesizer.load(**loading)
     with progress_bar() as progress:
-        speaker, sampling = tts.voice(prompt or voice, prompt_text), typing.cast("Options", settings | {"cast": cast})
+        speaker, sampling = tts._voice(prompt or voice, prompt_text), typing.cast("Options", settings | {"cast": cast})
         speaking.speak_document(tts, document, target, speaker, subtitles, progress, sampling, mastering=mastering)
     if out != PIPE:
         click.echo(out)

@@ -33,7 +33,7 @@ class Track:
 
 
 class Speaker:
-    def __init__(self, tts: Synthesizer, voice: Voice, options: Options, progress: Progress) -> None:
+    def __init__(self, tts: Synthesizer, voice: Voice | str, options: Options, progress: Progress) -> None:
         self._cast = tts._cast(options.get("cast"))
         self.tts, self.voice, self.progress = tts, voice, progress
         self.options = options | {"cast": self._cast}

@@ -157,7 +157,7 @@ def speak_document(
     _check_job(document, out, format, mastering, rate)
     if options.get("seed") is None:
         options = options | {"seed": secrets.randbits(63)}
-    speaker = Speaker(tts, tts.voice(voice), options, progress or (lambda *_: None))
+    speaker = Speaker(tts, tts._voice(voice), options, progress or (lambda *_: None))
     if isinstance(out, ChapterFolder):
         assert isinstance(document, Book)
         write_chapters(speaker, document, out, mastering)

@@ -47,6 +47,7 @@ class PromptCache:
     def __init__(self, parts: TtsParts, tokenizer: Tokenizer, whisper: str | Path) -> None:
         self._parts, self._tokenizer, self._whisper = parts, tokenizer, whisper
         self._built_in: dict[str, Voice] = {}
+        self._built_in_prompts: dict[str, VoicePrompt] = {}
         self._prompts: WeakKeyDictionary[Voice, VoicePrompt] = WeakKeyDictionary()
         self._transcript_units: WeakKeyDictionary[Voice, Tensor] = WeakKeyDictionary()
         self._new_locks()
@@ -72,7 +73,22 @@ class PromptCache:
             self._transcript_units[voice] = units
         return voice
 
-    def prompt(self, voice: Voice) -> VoicePrompt:
+    def voice_or_name(self, source: VoiceSource, text: str | None = None) -> Voice | str:
+        """As `voice`, but a built-in one stays a name, since speaking has no use for its decoded waveform."""
+        return self.built_in_name(source) or self.voice(source, text)
+
+    def built_in_name(self, source: VoiceSource) -> str | None:
+        if source is None and self._parts.default_voice not in self._parts.voices:
+            raise VarstokError("this model has no default voice; give a prompt")
+        if source is None or isinstance(source, str):
+            return self._parts.default_voice if source is None else source if source in self._parts.voices else None
+        with self._lock:
+            return next((name for name, each in self._built_in.items() if each is source), None)
+
+    def prompt(self, source: VoiceSource) -> VoicePrompt:
+        voice = self.voice_or_name(source)
+        if isinstance(voice, str):
+            return self._built_in_prompt(voice)
         with self._lock:
             if voice in self._prompts:
                 return self._prompts[voice]
@@ -86,20 +102,18 @@ class PromptCache:
 
     def speaker_embedding(self, source: VoiceSource) -> Tensor:
         """A voice's speaker embedding, which needs no transcript."""
+        if name := self.built_in_name(source):
+            return self._built_in_prompt(name).speaker_embedding
         voice = self._stored(source) or self._prepared(source, None)
         with self._lock:
             return self._prompts[voice].speaker_embedding if voice in self._prompts else self._encode(voice)[1]
-
-    def built_in_name(self, voice: Voice) -> str | None:
-        with self._lock:
-            return next((name for name, each in self._built_in.items() if each is voice), None)
 
     def _stored(self, source: VoiceSource) -> Voice | None:
         """A built-in or saved voice, or None for a recording."""
         if isinstance(source, Voice):
             return source
-        if source is None or (isinstance(source, str) and source in self._parts.voices):
-            return self._built_in_voice(source or self._parts.default_voice)
+        if name := self.built_in_name(source):
+            return self._built_in_voice(name)
         if isinstance(source, str) and source.isalpha() and not Path(source).exists():
             names = ", ".join(self._parts.voices)
             raise VarstokError(f"there is no file or built-in voice {source}; give a recording, or one of: {names}")
@@ -124,16 +138,20 @@ class PromptCache:
         within = starts < len(voice.waveform) / voice.sample_rate * codec.frame_rate
         return tokens.ids[within], codec.for_new_speech(tokens.voice)
 
-    def _built_in_voice(self, name: str | None) -> Voice:
-        if name not in self._parts.voices:
-            raise VarstokError("this model has no default voice; give a prompt")
+    def _built_in_prompt(self, name: str) -> VoicePrompt:
+        with self._lock:
+            if name not in self._built_in_prompts:
+                stored = self._parts.voices[name]
+                ids, speaker_embedding = torch.tensor(stored.ids), torch.tensor(stored.vector)
+                self._built_in_prompts[name] = self._prompt(ids, speaker_embedding, self._units(stored.text))
+            return self._built_in_prompts[name]
+
+    def _built_in_voice(self, name: str) -> Voice:
         with self._lock:
             if name not in self._built_in:
-                stored = self._parts.voices[name]
-                prompt = self._prompt(torch.tensor(stored.ids), torch.tensor(stored.vector), self._units(stored.text))
+                prompt = self._built_in_prompt(name)
                 waveform = self._tokenizer.decode(prompt.ids, prompt.speaker_embedding)
-                self._built_in[name] = Voice(waveform, self._tokenizer.sample_rate, stored.text)
-                self._prompts[self._built_in[name]] = prompt
+                self._built_in[name] = Voice(waveform, self._tokenizer.sample_rate, self._parts.voices[name].text)
             return self._built_in[name]
 
     def _transcript(self, voice: Voice) -> str | None:

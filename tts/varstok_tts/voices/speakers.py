@@ -25,7 +25,7 @@ from varstok.model_folder import load_codec
 # only those of sound, without even the shortest pauses.
 COEFFICIENTS = 40
 PITCH_SPREAD, PERIODICITY_SPREAD = 0.1, 0.05
-SAME_SOUND = 1.2
+SAME_SOUND = 0.7
 CHANCE_SECONDS = 4.0
 """What was said moves the mean of so many seconds by a distance of 1."""
 REPEAT_COST = 0.7

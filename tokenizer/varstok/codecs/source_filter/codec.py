@@ -27,6 +27,7 @@ from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL, analyse, 
 from varstok.codecs.source_filter.signal.layout import ENVELOPE, FEATURES, HOP, SAMPLE_RATE
 from varstok.codecs.source_filter.signal.postfilter import REACH, DriftCorrection, postfilter, without_steady_bands
 from varstok.config import FullBandConfig, SourceFilterConfig, TokenizerConfig
+from varstok.devices import map_on_cores
 from varstok.quantizer import Quantized
 
 # These three bound the memory that a long recording takes.
@@ -134,7 +135,7 @@ class SourceFilterCodec(Codec):
         def listen(start: int, stop: int) -> Tensor:
             return self.recognizer(relative(features[None, start:stop], average))[0].log_softmax(dim=-1)
 
-        return _in_windows(listen, len(features), self.recognizer.body.reach)
+        return _in_windows(listen, len(features), self.recognizer.body.reach, features.is_cpu)
 
     def embed_features(self, features: Tensor, phones: Tensor) -> Tensor:
         """The (time, dimensions) frames to cluster, from features and their phone states, recognized or aligned."""
@@ -144,7 +145,7 @@ class SourceFilterCodec(Codec):
             window, said = relative(features[None, start:stop], average), phones[None, start:stop]
             return self.encoder(self.phone_classes.remove_offsets(window, said, offsets), said)[0]
 
-        return _in_windows(encode, len(features), self.encoder.body.reach)
+        return _in_windows(encode, len(features), self.encoder.body.reach, features.is_cpu)
 
     def describe_voice(self, features: Tensor, phones: Tensor, gain: float = 1.0) -> Tensor:
         """The speaker embedding of a recording, packed."""
@@ -193,7 +194,10 @@ class SourceFilterCodec(Codec):
         features = self.full_band.treble.fill(features, known)
         scene = describe_scene(_thinned(features)[0], known)[None]
         return _in_windows(
-            lambda start, stop: enhancer(features[None, start:stop], scene)[0], len(features), enhancer.body.reach
+            lambda start, stop: enhancer(features[None, start:stop], scene)[0],
+            len(features),
+            enhancer.body.reach,
+            features.is_cpu,
         )
 
     def _offsets(self, features: Tensor, phones: Tensor) -> Tensor:
@@ -206,10 +210,12 @@ def _thinned(frames: Tensor) -> Tensor:
     return frames[None, :: math.ceil(len(frames) / VOICE_FRAMES)]
 
 
-def _in_windows(compute: Callable[[int, int], Tensor], frames: int, context: int) -> Tensor:
+def _in_windows(compute: Callable[[int, int], Tensor], frames: int, context: int, on_cpu: bool = True) -> Tensor:
     """Join `compute(start, stop)` over windows of frames, each widened by `context` and trimmed again."""
-    parts = []
-    for start in range(0, frames, WINDOW_FRAMES):
+
+    def window(start: int) -> Tensor:
         first = max(0, start - context)
-        parts.append(compute(first, start + WINDOW_FRAMES + context)[start - first :][:WINDOW_FRAMES])
-    return torch.cat(parts)
+        return compute(first, start + WINDOW_FRAMES + context)[start - first :][:WINDOW_FRAMES]
+
+    starts = range(0, frames, WINDOW_FRAMES)
+    return torch.cat([*(map_on_cores(window, starts) if on_cpu else map(window, starts))])

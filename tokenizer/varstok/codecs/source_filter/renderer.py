@@ -10,6 +10,7 @@ from varstok.codecs.source_filter.networks.voice import activity, voicing
 from varstok.codecs.source_filter.signal.layout import ENVELOPE_POINTS, HOP
 from varstok.codecs.source_filter.signal.postfilter import DriftCorrection
 from varstok.codecs.source_filter.signal.synthesis import FilterSynthesizer, unit_noise
+from varstok.devices import map_on_cores
 
 WINDOW_FRAMES = 750
 
@@ -29,20 +30,25 @@ class FeatureRenderer:
         self._postfiltering = _Postfiltering(gan_postfilter) if gan_postfilter else None
         self._gain, self._drift = gain, drift
 
+    @torch.no_grad()
     def push(self, frames: Tensor) -> Tensor:
-        return torch.cat([self._render(window, last=False) for window in frames.split(WINDOW_FRAMES)])
-
-    def finish(self, frames: Tensor | None = None) -> Tensor:
-        return self._render(torch.zeros(0) if frames is None else frames, last=True)
+        """Of many frames, one core synthesizes a window while another filters the one before."""
+        windows = frames.split(WINDOW_FRAMES)
+        synthesized = map_on_cores(self._synthesize, windows, 1) if frames.is_cpu else map(self._synthesize, windows)
+        return torch.cat([self._filter(*each) for each in synthesized])
 
     @torch.no_grad()
-    def _render(self, frames: Tensor, last: bool) -> Tensor:
+    def finish(self, frames: Tensor | None = None) -> Tensor:
+        return self._filter(*self._synthesize(torch.zeros(0) if frames is None else frames, last=True), last=True)
+
+    def _synthesize(self, frames: Tensor, last: bool = False) -> tuple[Tensor, Tensor]:
         features = self._decoding.push(frames, last)
         if self._drift and len(features):
             features = self._drift(features, activity(features) * voicing(features))
         sources = self._synthesizer.push(features)
-        if last:
-            sources = torch.cat([sources, self._synthesizer.finish()], dim=1)
+        return features, torch.cat([sources, self._synthesizer.finish()], dim=1) if last else sources
+
+    def _filter(self, features: Tensor, sources: Tensor, last: bool = False) -> Tensor:
         return self._gain * (
             self._postfiltering.push(features, sources, last) if self._postfiltering else sources.sum(dim=0)
         )
