@@ -23,15 +23,26 @@ def check_evaluation(test_list: Path, config: EvaluationConfig, corpus: Path | N
     load_distance(config)
 
 
-def evaluate_model(
-    model: Path, test_list: Path, folder: Path, config: EvaluationConfig, corpus: Path | None = None
-) -> list[Path]:
-    """Write the reports to `folder` and return their JSON files. The tokenizer's need recordings in the list."""
+def plan_reports(test_list: Path, folder: Path, corpus: Path | None, force: bool) -> dict[Path, Callable[..., Report]]:
+    """Each report's file, which may be written, with what makes it. The tokenizer's need recordings in the list."""
     evaluations: dict[Path, Callable[..., Report]] = {folder / "tts.json": evaluate_synthesizer}
     if any(case.recording for case in read_test_list(test_list, corpus).cases):
         evaluations |= {folder / "reconstruction.json": evaluate_tokenizer, folder / "codebook.json": evaluate_codebook}
     for out in evaluations:
-        check_destination(out, out.stem, [test_list])
+        check_destination(out, out.stem, [test_list], force)
+    return evaluations
+
+
+def evaluate_model(
+    model: Path,
+    test_list: Path,
+    folder: Path,
+    config: EvaluationConfig,
+    corpus: Path | None = None,
+    force: bool = False,
+) -> list[Path]:
+    """Write the reports to `folder` and return their JSON files."""
+    evaluations = plan_reports(test_list, folder, corpus, force)
     for out, evaluate in evaluations.items():
         write_report(evaluate(test_list, out, config, model, corpus=corpus), out, quote="test-clean")
     return list(evaluations)

@@ -25,10 +25,10 @@ class FinalTest:
     def __init__(self, run: Run, test_list: Path) -> None:
         """What would spoil it is refused or warned of here, before training. The list's ids lead into the corpus."""
         with needs_extra("eval"):
-            from varstok_eval.suite import check_evaluation
+            from varstok_eval.suite import check_evaluation, plan_reports
 
         recipe, command = run.record.recipe, run.record.command
-        self._folder, self._list = run.folder, test_list
+        self._folder, self._list, self._reports = run.folder, test_list, run.folder.path / "evaluation"
         self._root = next(filter(Path.is_dir, map(Path, command.corpora)), None)
         config = recipe.evaluation
         device = config.device if "device" in config.model_fields_set else str(training_device(recipe.tts_training))
@@ -39,6 +39,7 @@ class FinalTest:
             models = [model for stage in command.stages for model in run.speaker_sources(stage)]
             if overlap := find_overlap(self._cases, speaker_hashes(run.data.corpus.utterances, models)):
                 warnings.warn(f"{test_list}: {overlap}", stacklevel=2)
+        plan_reports(test_list, self._reports, self._root, run.folder.force)
         check_evaluation(test_list, self._config.replace(language=language), self._root)
 
     def evaluate(self, cases: int | None = None) -> list[Path]:
@@ -47,7 +48,7 @@ class FinalTest:
 
         config = self._config.replace(first=cases or self._config.first)
         return evaluate_model(
-            self._folder.model("tts"), self._list, self._folder.path / "evaluation", config, self._root
+            self._folder.model("tts"), self._list, self._reports, config, self._root, self._folder.force
         )
 
     def estimate(self, forecast: Forecast) -> None:

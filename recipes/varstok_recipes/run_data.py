@@ -105,10 +105,9 @@ class RunData:
         return make_clips(self.corpus, self._folder / "excerpts", self._transcription)
 
     def _stamp(self) -> str:
-        """The run's own place is part of it, since an index names the excerpts and transcribed clips there."""
         heard = self._transcription
         sources = [*self._sources, *([heard.folder / MANIFEST] if heard else [])]
-        return sources_stamp(sources, self._subsets, heard and heard.whisper, str(self._folder.resolve()))
+        return sources_stamp(sources, self._folder.parent, self._subsets, heard and heard.whisper)
 
     def _trusted(self) -> Index | None:
         return trusted_index(self._folder, self._stamp()) if self.trusts_index else None

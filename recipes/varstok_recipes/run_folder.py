@@ -27,7 +27,7 @@ FINISHED_FILE = "finished.json"
 class RunFolder:
     def __init__(self, path: Path, force: bool = False, is_scratch: bool = False) -> None:
         """In a folder that `is_scratch`, whatever an earlier command left counts for nothing."""
-        self.path, self._force, self._is_scratch = path, force, is_scratch
+        self.path, self.force, self._is_scratch = path, force, is_scratch
         self.record_file, self.log_file = path / "recipe.yaml", path / "train.log"
         self.data, self.vocabulary = path / "data", path / "vocabulary"
         self._hidden = path / ".run"
@@ -59,7 +59,7 @@ class RunFolder:
         inputs += [Path(corpus, MANIFEST_FILE) for corpus in command.corpora]
         read = [path for path in inputs if not (has_record and path.resolve() == self.record_file.resolve())]
         check_unnamed(is_ours, read, force=True)
-        check_unnamed([path for path, known in is_ours.items() if not known], force=self._force)
+        check_unnamed([path for path, known in is_ours.items() if not known], force=self.force)
 
     def settle(self, asked: Record, in_training: Iterable[str] = ()) -> Record:
         """The record with which a command goes on here. It changes nothing."""
@@ -70,7 +70,7 @@ class RunFolder:
             units = self.checkpoints(stage).keys()
             if units and stage in asked.command.stages and stage not in stored.command.starts:
                 stored = with_old_stage(stored, asked, stage, units, self.path)
-            is_kept = (self.path / stage / FINISHED_FILE).exists() and not self._force
+            is_kept = (self.path / stage / FINISHED_FILE).exists() and not self.force
             begun |= units or (units_of(stage) if is_kept else set())
         return reconcile(asked, stored, begun, self.path)
 
@@ -106,7 +106,7 @@ class RunFolder:
             return False
         finished, steps = read_json(marker), self._steps(stage)
         has_same_budget = finished.get("budget") == _budget(stage, record)
-        if steps or self._force:
+        if steps or self.force:
             return has_same_budget and finished.get("steps") == steps
         if not has_same_budget:
             raise VarstokError(

@@ -16,6 +16,7 @@ import pyarrow
 from pyarrow import compute
 from tqdm import tqdm
 
+from varstok.audio.finding import AUDIO_SUFFIXES
 from varstok_recipes.corpora import Corpus, Utterance
 from varstok_recipes.preparation.tables import Table, find_table, fingerprint, stored_table
 
@@ -27,6 +28,7 @@ ALWAYS_READ_CLIPS = 10_000
 SAMPLED_CLIPS = 1000
 CLIPS_AT_ONCE = 1024
 READING_THREADS = 8
+_INDEX_SUFFIXES = (".csv", ".tsv", ".jsonl", ".gz", ".list")
 _STRINGS = ("id", "audio", "speaker", "text", "subset")
 
 
@@ -166,10 +168,13 @@ _HASHERS: dict[Field, Callable[[Utterance], int]] = {
 # Making an index, and knowing whether it still holds.
 
 
-def sources_stamp(sources: Sequence[Path], *options: object) -> str:
-    """It changes with the sources and with what lies directly in them, such as a manifest."""
-    paths = [*sources, *(each for source in sources if source.is_dir() for each in _listed(source))]
-    return fingerprint([(str(path), _status(path)) for path in paths], *options)
+def sources_stamp(sources: Sequence[Path], run: Path, *options: object) -> str:
+    """It changes with the sources, and with the indexes, clips and folders that lie directly in them, but for `run`.
+
+    The run's place is part of it, since an index names the excerpts and transcribed clips there.
+    """
+    listings = [_listing(each, run.resolve()) if each.is_dir() else _status(each) for each in sources]
+    return fingerprint([*map(str, sources)], listings, str(run.resolve()), *options)
 
 
 def trusted_index(data: Path, stamp: str) -> Index | None:
@@ -240,11 +245,14 @@ def _changes(then: pyarrow.Table, now: pyarrow.RecordBatch) -> str:
     return ", ".join(f"{count:,} clip{'s' * (count > 1)} {what}" for what, count in counts.items() if count)
 
 
-def _listed(folder: Path) -> list[Path]:
-    """Its files but for clips, and a sample of the rest."""
-    names = sorted(os.listdir(folder))  # noqa: PTH208
-    indexes = [name for name in names if name.lower().endswith((".csv", ".tsv", ".jsonl", ".gz", ".list"))]
-    return [folder / name for name in (*indexes, *names[:: max(1, len(names) // SAMPLED_CLIPS)])]
+def _listing(folder: Path, run: Path) -> tuple[int, list[tuple[str, tuple[int, int]]]]:
+    """How many clips and folders it has, and the status of a sample of them and of its indexes."""
+    own = run.relative_to(folder.resolve()).parts[:1] if run.is_relative_to(folder.resolve()) else ()
+    entries = sorted((each.name, each.is_dir()) for each in os.scandir(folder) if each.name not in own)
+    indexes = [name for name, _ in entries if name.lower().endswith(_INDEX_SUFFIXES)]
+    others = [name for name, is_folder in entries if is_folder or name.lower().endswith((*AUDIO_SUFFIXES, ".txt"))]
+    sample = others[:: max(1, len(others) // SAMPLED_CLIPS)]
+    return len(others), [(name, _status(folder / name)) for name in (*indexes, *sample)]
 
 
 def _status(path: Path) -> tuple[int, int]:

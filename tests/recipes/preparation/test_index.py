@@ -10,7 +10,7 @@ import torch
 from varstok_recipes.corpora import Corpus, Utterance
 from varstok_recipes.preparation import shards
 from varstok_recipes.preparation.cache import Caches, cached_streams, having
-from varstok_recipes.preparation.index import by_speaker, index_corpus, with_text
+from varstok_recipes.preparation.index import by_speaker, index_corpus, sources_stamp, with_text
 from varstok_recipes.preparation.selection import split_held_out
 
 
@@ -36,6 +36,15 @@ def test_an_index_gives_what_its_list_gives_in_any_process(tmp_path):
     assert len(sent) < 5 * len(index) and plain([index[-1], *index[3:5]]) == plain([utterances[-1], *utterances[3:5]])
     for choose in (list, with_text, by_speaker, lambda each: split_held_out(each)[1]):
         assert plain(choose(index)) == plain(choose(utterances)) != []
+
+
+def test_a_corpus_s_stamp_follows_its_index_and_not_a_run_or_a_log_in_its_folder(tmp_path):
+    stamps = []
+    for name in ("metadata.csv", "run/data/train.log", "slurm-7.out", "metadata.csv", "reader/a.wav"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("x" * len(stamps))
+        stamps.append(sources_stamp([tmp_path], tmp_path / "run"))
+    assert len(set(stamps[:3])) == 1 and len(set(stamps)) == 3
 
 
 def test_held_out_speakers_are_whole_and_the_rest_is_trained_on():
