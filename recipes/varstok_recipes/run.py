@@ -57,10 +57,8 @@ class Run:
         """Read every file, and compute what the tokenizer trains on, if the run trains one. Return the manifest."""
         self.data.trusts_index = False
         with self._entered():
-            starts = self.record.command.starts
-            if self.data.utterances and not (
-                self.record.recipe.fixed_tokenizer or starts.get("tts", Start()).tokenizer
-            ):
+            kept = self.record.recipe.fixed_tokenizer or self.record.command.starts.get("tts", Start()).tokenizer
+            if self.data.utterances and not kept:
                 self._prepare_tokenizer()
         return self.folder.data / MANIFEST_FILE
 
@@ -84,7 +82,7 @@ class Run:
                 if self._is_finished(stage):
                     self._leave(stage)
                     continue
-                self._train_tts() if stage == "tts" else self._train_tokenizer()
+                {"tokenizer": self._train_tokenizer, "tts": self._train_tts}[stage]()
                 self.folder.mark_finished(stage, self.record)
         return self.folder.model(stages[-1])
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import cast
 
 from filelock import FileLock
 
@@ -18,6 +19,7 @@ from varstok_recipes.preparation.cache import Caches
 from varstok_recipes.preparation.index import (
     SAMPLED_CLIPS,
     Index,
+    IndexedUtterance,
     compare_with_index,
     index_corpus,
     sources_stamp,
@@ -116,5 +118,7 @@ class RunData:
         path, memo, key = self._folder / MANIFEST_FILE, self._folder / ".manifest", fingerprint(str(usable.table.path))
         if not (path.exists() and is_noted(memo, key)):
             with atomic.atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as manifest:
-                manifest.writelines(manifest_line(replace(each, digest=None), self._folder) for each in usable)
+                manifest.writelines(
+                    manifest_line(replace(cast(IndexedUtterance, each), digest=None), self._folder) for each in usable
+                )
             atomic.write_text(memo, key)

@@ -36,7 +36,8 @@ def current_settings(values: Any, section: str = "") -> Any:
     """The nested settings of an earlier release's model folder or recipe file, under today's names."""
     if not isinstance(values, dict):
         return values
-    renamed = {_FORMER_SETTINGS.get(section, {}).get(name, name): value for name, value in values.items()}
+    names = _FORMER_SETTINGS.get(section, {})
+    renamed = {str(names.get(name, name)): value for name, value in values.items()}
     return {name: current_settings(value, name) for name, value in renamed.items()}
 
 

@@ -67,9 +67,9 @@ def running(out: Path | None) -> Iterator[None]:
         if signals.was_started_by_fabric():  # which would kill the first process for any other status
             raise click.exceptions.Exit(0) from None
         can_resume = out and (out / "recipe.yaml").exists()
-        error = click.ClickException(f"{stop}; `varstok resume {out}` goes on" if can_resume else str(stop))
-        error.exit_code = stop.status
-        raise error from None
+        advice = f"; `varstok resume {out}` goes on" if can_resume else ""
+        click.echo(f"error: {stop}{advice}", err=True)
+        raise click.exceptions.Exit(stop.status) from None
 
 
 def open_run(
@@ -111,7 +111,7 @@ def open_run(
         stages=tuple(stages),
         part=part,
         whisper=whisper if transcribe else None,
-        test_list=test_list and str(test_list.absolute()),
+        test_list=str(test_list.absolute()) if test_list else None,
     )
     record = describe(recipe, command, models, stages or prepares, folder.model("tokenizer"))
     folder.check_outputs(record.command, [Path(name), *models.files()])

@@ -67,7 +67,7 @@ def recipe(changes: tuple[str, ...], precision: str | None, check: bool, **argum
     changes += (f"evaluation.precision={precision}",) if precision else ()
     with options.running(None if check else arguments["out"]):
         run = options.open_run(trains=None, changes=changes, check=check, **arguments)
-        _try(run) if check else _train(run)
+        (_try if check else _train)(run)
 
 
 @click.command()

@@ -205,7 +205,7 @@ def _plan(folder: Path, method: str, utterances: Sequence[Utterance]) -> list[_S
     contents = np.stack([hashes(utterances, "id"), hashes(utterances, "text"), hashes(utterances, "audio")], axis=1)
     shards = []
     for number, start in enumerate(range(0, len(utterances), size)):
-        key = fingerprint(FORMAT, method, hashlib.sha256(contents[start : start + size]).hexdigest())
+        key = fingerprint(FORMAT, method, hashlib.sha256(contents[start : start + size].tobytes()).hexdigest())
         shards.append(_Shard(folder / f"{number:05}.safetensors", key, utterances[start : start + size]))
     return shards
 

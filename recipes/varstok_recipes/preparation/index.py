@@ -132,7 +132,7 @@ def total_seconds(utterances: Sequence[Utterance]) -> float:
 
 def content_fingerprint(utterances: Sequence[Utterance]) -> str:
     """It is the same wherever the files lie."""
-    return fingerprint(*(hashlib.sha256(hashes(utterances, field)).hexdigest() for field in _HASHERS))
+    return fingerprint(*(hashlib.sha256(hashes(utterances, field).data).hexdigest() for field in _HASHERS))
 
 
 def text_hash(text: str | None) -> int:

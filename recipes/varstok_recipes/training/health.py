@@ -32,7 +32,8 @@ def whole_clips(utterances: Sequence[Utterance], sample_rate: int) -> list[Tenso
 def round_trips(codec: Codec, clips: Sequence[Tensor]) -> Samples:
     """The clips beside their round trips, with the mean scores of `varstok evaluate reconstruction`."""
     tokenizer, rate, scorers = Tokenizer(codec), codec.sample_rate, (Stoi(), F0Correlation(), F0Accuracy())
-    audio, scores = {}, defaultdict(list)
+    audio: dict[str, tuple[Tensor, int]] = {}
+    scores = defaultdict(list)
     for number, original in enumerate(clips):
         try:
             made = tokenizer.decode(tokenizer.encode(original, rate)).float().cpu()

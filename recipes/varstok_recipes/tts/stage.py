@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -102,7 +101,9 @@ def _stored_rows(parts: TtsParts, data: RunData, settings: TtsTrainingConfig) ->
     tokens = tokenize_corpus(parts, data, settings)
     training, held_out = (having(each, tokens) for each in split_held_out(data.utterances))
     training, held_out = training or held_out, held_out or training
-    rows = partial(KINDS[type(parts.model)].rows, parts, tokens=tokens, settings=settings)
+
+    def rows(utterances: Sequence[Utterance]) -> Iterator[Arrays]:
+        return KINDS[type(parts.model)].rows(parts, utterances, tokens, settings)
 
     def held_out_with_facts() -> Content:
         voices = choose_voices(data.caches, training[:: len(training) // MOST_CLIPS_FOR_VOICES + 1], parts.codec)
