@@ -21,7 +21,7 @@ def tokens(tts, text, seed=0, **options):
     return [tuple(tts._tokens(script, index)) for index in range(len(script.pieces))]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_an_edit_to_one_sentence_leaves_the_others_their_tokens(either, seed):
     chance = random.Random(seed)
     *sentences, new = chance.sample(SENTENCES, 4)

@@ -29,6 +29,11 @@ def without_whisper(monkeypatch):
     return Synthesizer.load("valle")
 
 
+def has_a_mans_pitch(waveform):
+    octaves, voiced = track_pitch(waveform)
+    return voiced.float().mean() > 0.2 and octaves[voiced].median() < 0
+
+
 def request_for(parts, text):
     voice = parts.voices[parts.default_voice]
     units, prompt_units = map(parts.front_end.encode, (text, voice.text))
@@ -58,7 +63,7 @@ def test_a_prompt_needs_its_transcript_or_whisper(without_whisper, clips):
     with pytest.raises(VarstokError, match=r"transcript.*varstok\[whisper\]"):
         without_whisper.speak(TEXT, clips[1])
     voice = without_whisper.voice(clips[1], clips[1].with_suffix(".txt").read_text())
-    assert without_whisper.speak(TEXT, voice, seed=0).std() > 0.01
+    assert has_a_mans_pitch(without_whisper.speak(TEXT, voice, seed=0))
 
 
 def test_a_saved_voice_takes_the_transcript_that_it_is_given(without_whisper, tts, clips, tmp_path):
@@ -73,6 +78,9 @@ def test_a_saved_voice_takes_the_transcript_that_it_is_given(without_whisper, tt
 def test_a_transcript_that_cannot_be_the_prompts_is_named_as_the_fault(without_whisper, clips):
     said = clips[1].with_suffix(".txt").read_text()
     for text, length in [(said * 4, "long"), ("He.", "short")]:
+        with pytest.raises(VarstokError, match=f"transcript is far too {length}"):
+            without_whisper.voice(clips[1], text)
+    for text, length in [(f"{said} {said} He was not.", "long"), ("He was not.", "short")]:
         with pytest.warns(UserWarning, match=f"transcript seems too {length}"):
             without_whisper.voice(clips[1], text)
     for text in ("...", "你好"):
@@ -88,7 +96,7 @@ def test_it_converts_with_no_transcript_as_the_default_model_does(without_whispe
     small = Synthesizer.load("small")
     voice = small.voice(clips[0])
     torch.testing.assert_close(without_whisper.convert(clips[1], voice), small.convert(clips[1], voice))
-    assert without_whisper.convert(clips[1], clips[0]).std() > 0.01
+    assert has_a_mans_pitch(without_whisper.convert(clips[1], clips[0]))
 
 
 def test_other_voices_speak_while_one_is_transcribed(without_whisper, tts, clips):
@@ -101,7 +109,7 @@ def test_other_voices_speak_while_one_is_transcribed(without_whisper, tts, clips
         return clips[1].with_suffix(".txt").read_text() if spoken else ""
 
     without_whisper._prompts._transcriber = transcribe
-    assert without_whisper.speak("Hi.", tts.voice(clips[1]), seed=0).std() > 0.01
+    assert has_a_mans_pitch(without_whisper.speak("Hi.", tts.voice(clips[1]), seed=0))
 
 
 def test_it_says_when_it_has_lost_words(without_whisper, monkeypatch):

@@ -6,6 +6,7 @@ SCRIPT = """
 import faulthandler, gc, os, sys, threading
 import torch
 from varstok import VarstokError
+from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok_tts import Synthesizer
 from varstok_tts.generation import engine_generator
 from varstok_tts.generation.rendering import made_ahead
@@ -34,9 +35,9 @@ if child := os.fork():
     sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
 
 faulthandler.dump_traceback_later(120, exit=True)
-assert small.speak("Good day.", "bass").std() > 0.003
+assert track_pitch(small.speak("Good day.", "bass", seed=0))[1].sum() > 10
 torch.testing.assert_close(small.speak("Good day.", "alto", seed=0), expected, atol=2e-3, rtol=0)
-assert large.speak("Good day.", sys.argv[1]).std() > 0.003
+assert track_pitch(large.speak("Good day.", sys.argv[1], seed=0))[1].sum() > 10
 try:
     next(stream)
     sys.exit("a stream from before the fork went on")
@@ -51,6 +52,7 @@ os._exit(0)
 AFTER_ONLY_LOADING = """
 import faulthandler, os, sys
 import torch
+from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok_tts import Synthesizer
 
 torch.set_num_threads(2)
@@ -60,7 +62,7 @@ if child := os.fork():
     sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
 
 faulthandler.dump_traceback_later(60, exit=True)
-assert tts.speak("Good day.", "bass").std() > 0.003
+assert track_pitch(tts.speak("Good day.", "bass", seed=0))[1].sum() > 10
 os._exit(0)
 """
 

@@ -10,6 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from varstok import VarstokError
+from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok_tts import Synthesizer
 from varstok_tts.config import Sampling
 from varstok_tts.generation import static_generator
@@ -210,7 +211,7 @@ def test_a_shipped_model_says_on_a_gpu_what_it_says_on_the_cpu(name):
 def test_a_seed_repeats_in_half_precision(name, precision):
     tts = Synthesizer.load(name, "cuda", precision=precision)
     first, second = (tts.speak("Shall we walk to the river? It is not far.", seed=1) for _ in range(2))
-    assert torch.equal(first, second) and 1.5 < len(first) / tts.sample_rate < 6 and first.std() > 0.01
+    assert torch.equal(first, second) and 1.5 < len(first) / tts.sample_rate < 6 and track_pitch(first)[1].sum() > 40
 
 
 def test_int8_is_for_the_cpu_alone():

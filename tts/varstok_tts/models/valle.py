@@ -18,11 +18,11 @@ from varstok_tts.config import Sampling, TtsConfig
 from varstok_tts.models.base import Decoding, Plan, Request, SamplingLoop, Seeds, SpeechModel
 from varstok_tts.text.front_end import BLANK, COMMA
 
-# How the paper's model lays a prompt, a text and speech out in one sequence of IDs.
-#
-# The IDs are those of speech, EOS, the start of speech, and then the text's symbols.
-
 NO_SPEECH = np.zeros(0, np.int64)
+SECONDS_PER_UNIT = {"phonemes": (0.035, 0.25), "subwords": (0.05, 0.8)}
+"""Wide bounds on the length of speech, which runs at about 0.08 s for each phoneme and 0.25 s for each subword."""
+SPARE_SECONDS = 1.5
+"""Room for the silence around a short text."""
 
 
 class Spelling(NamedTuple):
@@ -35,7 +35,10 @@ class Spelling(NamedTuple):
 
 @dataclass(frozen=True)
 class PlainLayout:
-    """The prompt's transcript runs into the text, and its tokens into the speech."""
+    """One sequence, in which the prompt's transcript runs into the text, and its tokens into the speech.
+
+    The IDs are those of speech, EOS, the start of speech, and then the text's symbols.
+    """
 
     codebook_size: int
     eos: int
@@ -76,12 +79,6 @@ class PlainLayout:
             "first_symbol": self.first_symbol,
             "symbols": symbols,
         }
-
-
-SECONDS_PER_UNIT = {"phonemes": (0.035, 0.25), "subwords": (0.05, 0.8)}
-"""Wide bounds on the length of speech, which runs at about 0.08 s for each phoneme and 0.25 s for each subword."""
-SPARE_SECONDS = 1.5
-"""Room for the silence around a short text."""
 
 
 class Valle(SpeechModel):

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 LONGEST_TRANSCRIPT = 1000
 FEWEST_SOUNDS_A_SECOND, MOST_SOUNDS_A_SECOND = 4, 20  # people who read aloud keep within 5 and 17
+POSSIBLE_SOUNDS_A_SECOND = (1.5, 30)
 
 VoiceSource = Voice | Sources | None
 
@@ -179,14 +180,16 @@ class PromptCache:
 
     def _check_transcript(self, voice: Voice, units: Tensor) -> None:
         sounds, seconds = len(units), len(voice.waveform) / voice.sample_rate
-        fits = FEWEST_SOUNDS_A_SECOND <= sounds / seconds <= MOST_SOUNDS_A_SECOND
-        if sounds and self._parts.model.config.front_end == "phonemes" and not fits:
-            length = "long" if sounds / seconds > MOST_SOUNDS_A_SECOND else "short"
-            warnings.warn(
-                f"the prompt's transcript seems too {length} for its {seconds:.1f} s, so words may go wrong; "
-                "give just what it says",
-                stacklevel=4,
-            )
+        rate = sounds / seconds
+        fits = FEWEST_SOUNDS_A_SECOND <= rate <= MOST_SOUNDS_A_SECOND
+        if fits or not sounds or self._parts.model.config.front_end != "phonemes":
+            return
+        fault = f"too {'long' if rate > MOST_SOUNDS_A_SECOND else 'short'} for its {seconds:.1f} s"
+        if not POSSIBLE_SOUNDS_A_SECOND[0] <= rate <= POSSIBLE_SOUNDS_A_SECOND[1]:
+            raise VarstokError(f"the prompt's transcript is far {fault}; give just what it says")
+        warnings.warn(
+            f"the prompt's transcript seems {fault}, so words may go wrong; give just what it says", stacklevel=4
+        )
 
     def _units(self, transcript: str | None) -> Tensor:
         front_end = self._parts.front_end

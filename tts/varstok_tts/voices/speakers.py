@@ -29,7 +29,7 @@ SAME_SOUND = 0.7
 CHANCE_SECONDS = 4.0
 """What was said moves the mean of so many seconds by a distance of 1."""
 REPEAT_COST = 0.7
-LEAST_SECONDS = 3.5
+LEAST_CLUSTER_SECONDS, LEAST_PERSON_SECONDS = 2.0, 3.5
 """Less than this of another sound, such as a laugh or a shout, is not taken for a person."""
 SAME_PERSON = 0.25
 """The least cosine of two clusters' cepstral offsets."""
@@ -48,15 +48,17 @@ def find_speakers(phrases: Sequence[Tensor], sample_rate: int) -> Speakers:
     traits = np.array([_traits(each) for each in features], np.float64)
     seconds = np.array([float(activity(each).sum() + 1) * HOP / SAMPLE_RATE for each in features])
     centres, totals = _cluster(traits, seconds)
-    distances = _distances(traits, centres[totals >= min(LEAST_SECONDS, totals.max())])
+    distances = _distances(traits, centres[totals >= min(LEAST_CLUSTER_SECONDS, totals.max())])
     _, clusters = np.unique(distances.argmin(axis=1), return_inverse=True)
     members = [[features[index] for index in np.flatnonzero(clusters == each)] for each in range(clusters.max() + 1)]
     people = _people(members)[clusters]
-    theirs = people == np.bincount(people, seconds).argmax()
+    talked = np.bincount(people, seconds)
+    theirs = people == talked.argmax()
     strays = distances.min(axis=1) > SAME_SOUND + 2 * CHANCE_SECONDS / seconds
     theirs = theirs & ~strays if (theirs & ~strays).any() else theirs
     usual = np.average(traits[theirs], axis=0, weights=seconds[theirs])
-    return Speakers(len(set(people)), np.where(theirs, _distances(traits, usual[None])[:, 0], np.inf))
+    count = max(1, int((talked >= LEAST_PERSON_SECONDS).sum()))
+    return Speakers(count, np.where(theirs, _distances(traits, usual[None])[:, 0], np.inf))
 
 
 def _features(phrases: Sequence[Tensor], sample_rate: int) -> Sequence[Tensor]:
