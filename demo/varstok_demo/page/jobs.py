@@ -197,5 +197,5 @@ class JobPanel:
         panel = f"JobPanel.of('{self._tab}')"
         send = f"(...values) => {{ {panel}.submit({json.dumps(list(controls))}, values); }}"
         self.start.click(None, list(controls.values()), js=send, trigger_mode="multiple")
-        self._view.select(None, None, list(controls.values()), js=f"() => {panel}.saved.values")
+        self._view.select(None, None, list(controls.values()), js=f"() => {panel}.savedValues()")
         self._stop.click(None, js=f"() => {{ {panel}.stop(); }}", trigger_mode="multiple")

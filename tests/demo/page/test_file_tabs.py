@@ -214,10 +214,12 @@ def test_a_file_is_spoken_by_its_cast(page, tmp_path, tab, action, name, script)
     choose_file(page, tab, tmp_path / name)
     page.get_by_role("button", name="Cast").click()
     (cast := page.get_by_role("textbox", name="Who has which voice")).fill("Ida = soprano\nTom = bass")
-    press(page, action)
+    with page.expect_request(lambda request: request.method == "PUT") as started:
+        press(page, action)
+    assert started.value.post_data_json["cast"] == cast.input_value() != ""
     expect(page.locator(f"#{tab.lower()}-result a").first).to_have_attribute("download", re.compile("^play"))
     words = json.loads(download(page, tab.lower(), "JSON"))
-    assert [(word["speaker"], word["text"]) for word in words] == [("Ida", "Hello."), ("Tom", "Goodbye.")]
+    assert [(word.get("speaker"), word["text"]) for word in words] == [("Ida", "Hello."), ("Tom", "Goodbye.")]
     reload(page, tab)
     expect(cast).to_have_value("Ida = soprano\nTom = bass")
     cast.fill("")

@@ -5,7 +5,7 @@ class JobPanel {
   static panels = {};
   static of = (tab) => JobPanel.panels[tab];
 
-  // A `lasting` job goes on without its page, which finds it again, and has `refill` put `saved.values` back into
+  // A `lasting` job goes on without its page, which finds it again, and has `refill` put `savedValues` back into
   // the controls. `stopped` is said when a job is stopped.
   constructor(root, { tab, lasting = false, stopped = "Stopped." }, refill) {
     Object.assign(this, { tab, lasting, stopped, root, refill, job: null, player: null, saved: {} });
@@ -200,6 +200,11 @@ class JobPanel {
     } catch {
       // The browser allows no storage.
     }
+  }
+
+  // Empty controls are left alone: Gradio sets those of a closed section once it is opened, over what is typed there.
+  savedValues() {
+    return this.saved.values.map((value) => (value === null || value === "" ? { __type__: "update" } : value));
   }
 
   restore() {
