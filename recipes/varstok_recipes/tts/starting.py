@@ -29,8 +29,8 @@ MOST_TRANSCRIPTS = 20_000
 """The phonemes are those of at most so many. Any other is too rare to learn, and is read as its nearest."""
 NEW_SYMBOL_NOISE = 0.3
 """Beside the spread of the known symbols' weights. It sets apart the phonemes that start from the same one."""
-NEW_LANGUAGE_HOURS, MOST_COPIES = 7, 12
-"""A new language is learned from one pass over enough copies to fill these hours, or more passes if they do not."""
+NEW_LANGUAGE_HOURS, MOST_COPIES = 7, 8
+"""A new language is learned in one pass over copies that fill these hours. More would be learned by heart."""
 _BETWEEN_SYLLABLES = re.compile("(?<=[\u3040-\u9fff\uac00-\ud7af])(?=\\w)")
 """In Chinese, Japanese and Korean, even a subword of two or three characters would give away a name."""
 
@@ -72,12 +72,11 @@ def fine_tuning_settings(
         rate = settings.learning_rate
     elif new_language and "tts_training.fine_tuning_rate" not in asked:
         rate = settings.new_language_rate
-    if new_language:
-        passes = 3600 * NEW_LANGUAGE_HOURS / max(1, transcribed_seconds(utterances))
-        if "tts_training.augmented_copies" not in asked:
-            copies = max(copies, min(math.ceil(passes), MOST_COPIES))
-        if epochs and "tts_training.fine_tuning_epochs" not in asked:
-            epochs = min(epochs, max(1, round(passes / copies, 1)))
+    if new_language and "tts_training.augmented_copies" not in asked:
+        wanted = math.ceil(3600 * NEW_LANGUAGE_HOURS / max(1, transcribed_seconds(utterances)))
+        copies = max(copies, min(wanted, MOST_COPIES))
+    if new_language and epochs and "tts_training.fine_tuning_epochs" not in asked:
+        epochs = 1
     return settings.replace(learning_rate=rate, augmented_copies=copies, fine_tuning_epochs=epochs, short_first_steps=0)
 
 

@@ -144,12 +144,12 @@ def test_one_speaker_of_another_language_is_found_among_many():
         require_language(Corpus(english + german), "en-us")
 
 
-@pytest.mark.parametrize(("minutes", "copies", "epochs"), [(10, 12, 2), (90, 5, 1), (1200, 4, 1)])
-def test_a_new_language_is_learned_faster_and_from_more_copies_of_a_small_corpus(minutes, copies, epochs):
+@pytest.mark.parametrize(("minutes", "copies"), [(10, 8), (90, 5), (1200, 4)])
+def test_a_new_language_is_learned_faster_and_from_more_copies_of_a_small_corpus(minutes, copies):
     settings, corpus = load_recipe("small").tts_training, [replace(said(GERMAN)[0], seconds=60.0 * minutes)]
     same, new = (fine_tuning_settings(settings, {}, is_new, corpus) for is_new in (False, True))
     assert (same.augmented_copies, new.augmented_copies) == (4, copies) and new.learning_rate > 2 * same.learning_rate
-    assert (same.fine_tuning_epochs, new.fine_tuning_epochs) == (2, epochs)
+    assert (same.fine_tuning_epochs, new.fine_tuning_epochs) == (2, 1)
     asked = {f"tts_training.{name}" for name in ("fine_tuning_rate", "augmented_copies", "fine_tuning_epochs")}
     assert fine_tuning_settings(settings, asked, True, corpus) == same
 
