@@ -1,4 +1,4 @@
-"""Muon (Jordan et al., 2024) for hidden matrices, and AdamW for the rest.
+"""Schedules of the learning rate, and Muon (Jordan et al., 2024) for hidden matrices with AdamW for the rest.
 
 torch.optim.Muon always works in bfloat16, which some processors run a hundred times slower. This one also takes
 convolutions, and works on all the matrices of one shape at once.
@@ -7,12 +7,11 @@ convolutions, and works on all the matrices of one shape at once.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
-
-# Learning rates as a share of their peak.
 
 Decay = Literal["linear", "cosine"]
 
@@ -42,9 +41,18 @@ class Muon(torch.optim.AdamW):
     found_inf: Tensor | None = None
 
     def __init__(
-        self, network: nn.Module, weight_decay: float, precision: torch.dtype, hidden: Sequence[Tensor] | None = None
+        self,
+        network: nn.Module,
+        weight_decay: float,
+        precision: torch.dtype,
+        hidden: Sequence[Tensor] | None = None,
+        every: int = 1,
     ) -> None:
-        """`precision` is that of the orthogonalization. `hidden` defaults to the large linear layers but for heads."""
+        """`precision` is that of the orthogonalization. `hidden` defaults to the large linear layers but for heads.
+
+        Orthogonalizing is a product with a preconditioner, which changes slowly and is most of the cost. It is found
+        once in `every` steps. With more than 1, steps differ from one another, so a CUDA graph cannot hold them.
+        """
         chosen = {id(each) for each in (_large_linear_weights(network) if hidden is None else hidden)}
         trained = [parameter for parameter in network.parameters() if parameter.requires_grad]
         groups: list[dict[str, Any]] = [
@@ -52,7 +60,7 @@ class Muon(torch.optim.AdamW):
             {"params": [each for each in trained if id(each) in chosen], "weight_decay": weight_decay},
         ]
         super().__init__(groups, betas=(0.9, 0.98), fused=True)
-        self._precision = precision
+        self._precision, self._every = precision, every
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
@@ -81,10 +89,25 @@ class Muon(torch.optim.AdamW):
         torch._foreach_lerp_(momenta, list(gradients), 1 - MOMENTUM)
         torch._foreach_lerp_(list(gradients), momenta, MOMENTUM)  # Nesterov's look ahead
         matrices = gradients.flatten(2)
-        directions = _orthogonalize(matrices, self._precision)
+        matrices = matrices.mT if matrices.shape[1] > matrices.shape[2] else matrices
+        unit = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)
+        directions = _orthogonalize(unit.to(self._precision)) if self._every == 1 else self._precondition(weights, unit)
         matrices.copy_(directions).mul_(-rate * ADAM_RMS * math.sqrt(max(matrices.shape[1:])))
         torch._foreach_mul_(weights, 1 - rate * weight_decay)
         torch._foreach_add_(weights, list(gradients))
+
+    def _precondition(self, weights: list[Any], unit: Tensor) -> Tensor:
+        """The directions that `_orthogonalize` would give on a fresh step, and on the others ones of the same size."""
+        state = self.state[weights[0]]
+        step, state["step"] = int(state["step"]), state["step"] + 1
+        is_fresh = step % self._every == 0 or not state["size"].all()
+        if is_fresh:
+            state["preconditioner"] = _preconditioner(unit)
+        directions = state["preconditioner"].to(self._precision) @ unit.to(self._precision)
+        size = directions.norm(dim=(1, 2), keepdim=True, dtype=torch.float32)
+        if is_fresh:
+            state["size"] = size
+        return directions * (state["size"] / (size + 1e-12))
 
 
 def _large_linear_weights(network: nn.Module) -> list[Tensor]:
@@ -95,13 +118,21 @@ def _large_linear_weights(network: nn.Module) -> list[Tensor]:
     ]
 
 
-def _orthogonalize(matrices: Tensor, precision: torch.dtype) -> Tensor:
-    """(count, rows, columns) → the same, with singular values near 1."""
-    if matrices.shape[1] > matrices.shape[2]:
-        return _orthogonalize(matrices.mT, precision).mT
-    matrices = (matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)).to(precision)
+def _orthogonalize(matrices: Tensor) -> Tensor:
+    """(count, rows, columns) of norm 1 and no more rows than columns → the same, with singular values near 1."""
     linear, cubic, quintic = NEWTON_SCHULZ
     for _ in range(NEWTON_SCHULZ_STEPS):
         gram = matrices @ matrices.mT
         matrices = matrices.baddbmm(gram.baddbmm(gram, gram, beta=cubic, alpha=quintic), matrices, beta=linear)
     return matrices
+
+
+def _preconditioner(matrices: Tensor) -> Tensor:
+    """The (count, rows, rows) matrices that `_orthogonalize` multiplies these by. Their Gram matrices need float32."""
+    linear, cubic, quintic = NEWTON_SCHULZ
+    gram, factors = matrices @ matrices.mT, list[Tensor]()
+    for _ in range(NEWTON_SCHULZ_STEPS):
+        gram = factors[-1] @ gram @ factors[-1] if factors else gram
+        factors.append(gram.baddbmm(gram, gram, beta=cubic, alpha=quintic))
+        factors[-1].diagonal(dim1=1, dim2=2).add_(linear)
+    return reduce(torch.bmm, factors)
