@@ -34,10 +34,11 @@ class RateLimits:
 
     def __init__(self, codec: Codec, target: float | None) -> None:
         clustering = codec.config.clustering
-        # Clusters grow from seeds in no order, and leave gaps. So the floor lies above frame rate / max_span.
-        frames = torch.randn(8, 250, 8, generator=torch.Generator().manual_seed(0))
-        durations = cluster_batch(frames, clustering.replace(penalty=0), threshold=0)
-        self._floor, self._ceiling = codec.frame_rate * float((durations > 0).float().mean()), codec.frame_rate
+        self._floor, self._ceiling = codec.frame_rate / clustering.max_span, codec.frame_rate
+        if clustering.variant != "optimal":  # clusters grow from seeds in no order, and leave gaps
+            frames = torch.randn(8, 250, 8, generator=torch.Generator().manual_seed(0))
+            durations = cluster_batch(frames, clustering.replace(penalty=0), threshold=0)
+            self._floor = codec.frame_rate * float((durations > 0).float().mean())
         self._watching = clustering.variable
         self._usual_at: int | None = None
         if target and self._watching and not self._floor < target < self._ceiling:
