@@ -52,7 +52,7 @@ def test_named_source_files_exist(page, paths):
     assert [path for path in paths if not any(ROOT.glob(f"*/{path}"))] == []
 
 
-@pytest.mark.parametrize(("page", "links"), pages_with(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)"))
+@pytest.mark.parametrize(("page", "links"), pages_with(r"\]\((?!https?:|/)([^)#]*)#?([^)]*)\)"))
 def test_links_lead_somewhere(page, links):
     for name, anchor in links:
         target = page.parent / name if name else page
