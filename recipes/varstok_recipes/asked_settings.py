@@ -61,6 +61,7 @@ def _unused_in_tokenizer_training(recipe: Recipe) -> Iterator[tuple[str, str]]:
     for name, applies, reason in [
         ("cosine_steps", training.schedule == "cosine", "the schedule is not cosine"),
         ("second_stage_share", training.schedule == "two_stage", "the schedule is not two_stage"),
+        ("orthogonalize_every", training.optimizer == "muon", "the optimizer is not muon"),
         ("discriminators.band_width", training.discriminators.dac, "discriminators.dac is off"),
     ]:
         if not applies:

@@ -1,4 +1,4 @@
-"""How long the `paper` recipe's two updates take, on made-up data and from random weights."""
+"""How long the recipes' updates take, on made-up data and from random weights."""
 
 import time
 from pathlib import Path
@@ -19,6 +19,7 @@ from varstok_recipes.tts.training import TtsTraining
 from varstok_recipes.tts.valle import Row, Speech, ValleExamples, no_prompt, valle_losses
 from varstok_recipes.waveform.chunks import Chunks
 from varstok_recipes.waveform.config import WaveformTrainingConfig
+from varstok_recipes.waveform.filterbank import start_as_filterbank
 from varstok_recipes.waveform.training import WaveformTraining
 from varstok_tts.models.folder import TtsParts
 from varstok_tts.models.valle import Valle
@@ -28,6 +29,10 @@ WARMING_STEPS = 2
 """The first compiles and makes the libraries' plans, and the second captures."""
 TOKENIZER_STEPS, TTS_STEPS, CPU_TTS_STEPS = 4, 30, 4
 REDUCED_TTS = ["tts.transformer={layers: 4, heads: 4, width: 128, inner_width: 352}", "tts_training.batch_tokens=2048"]
+WITHOUT_SHORTCUTS = [
+    "tokenizer.network.strides=[2, 4, 5, 8]",
+    "tokenizer_training={filterbank: false, orthogonalize_every: 1}",
+]
 
 
 def benchmark_training(device: torch.device) -> dict[str, Any]:
@@ -40,13 +45,24 @@ def benchmark_training(device: torch.device) -> dict[str, Any]:
         codec = WaveformCodec(recipe.tokenizer)
         tts = time_updates(tts_training(recipe, codec), device, TTS_STEPS if full else CPU_TTS_STEPS)
         tokenizer = time_updates(tokenizer_training(recipe, codec), device, TOKENIZER_STEPS)
+        quick = {} if full else quick_cpu_speeds(device)
     return {
         "model": name,
         "precision": training_precision(recipe.tts_training, device),
         "tokenizer_update_seconds": tokenizer["seconds"],
         "tts_positions_per_second": recipe.tts_training.batch_tokens / tts["seconds"],
         "updates": {"tokenizer": tokenizer, "tts": tts},
+        **quick,
     }
+
+
+def quick_cpu_speeds(device: torch.device) -> dict[str, Any]:
+    """The seconds of speech that `quick-cpu`'s tokenizer learns from in a second, with and without its shortcuts."""
+    speeds = []
+    for recipe in (load_recipe("quick-cpu"), load_recipe("quick-cpu", WITHOUT_SHORTCUTS)):
+        module = tokenizer_training(recipe, WaveformCodec(recipe.tokenizer))
+        speeds.append(module.update_size["audio_seconds"] / time_updates(module, device, TOKENIZER_STEPS)["seconds"])
+    return {"quick_cpu": {"audio_seconds_per_second": speeds[0], "times_as_fast_as_plain": speeds[0] / speeds[1]}}
 
 
 def time_updates(module: TrainingModule, device: torch.device, steps: int) -> dict[str, Any]:
@@ -68,6 +84,8 @@ def tokenizer_training(recipe: Recipe, codec: WaveformCodec) -> WaveformTraining
     """The tokenizer's training stage, on noise whose level swells and fades."""
     settings = recipe.tokenizer_training
     assert isinstance(settings, WaveformTrainingConfig)
+    if settings.filterbank:
+        start_as_filterbank(codec, is_new=True)
     noise = torch.randn(60 * codec.sample_rate) * torch.linspace(0, 600, 60 * codec.sample_rate).sin()
     clip, decoded = Utterance("noise", Path(), ""), Cached({"noise": {"waveform": (2000 * noise).short()}})
     chunks = Chunks([clip] * 10_000, settings, codec.sample_rate, codec.hop, decoded)

@@ -12,15 +12,18 @@ from varstok.config import ClusteringConfig
 from varstok.errors import VarstokError
 from varstok.settings import Settings
 from varstok_recipes.recipe import RUN_SECTION, VERSION, Recipe, load_recipe, read_yaml
-from varstok_recipes.source_filter.parts import PARTS, TOKENS
+from varstok_recipes.source_filter.parts import PARTS as SOURCE_FILTER_PARTS
+from varstok_recipes.source_filter.parts import TOKENS
 from varstok_recipes.training.config import TrainingConfig
+from varstok_recipes.waveform.config import DECODER
 
 Stage = Literal["tokenizer", "tts"]
 
 TTS: Stage = "tts"
 STAGES: tuple[Stage, ...] = ("tokenizer", TTS)
-UNITS = frozenset([*PARTS, TTS])
-"""What has a checkpoint of its own. A tokenizer that is trained whole has that of TOKENS."""
+PARTS = frozenset([*SOURCE_FILTER_PARTS, DECODER])
+UNITS = PARTS | {TTS}
+"""What has a checkpoint of its own. Either kind of tokenizer has the part TOKENS."""
 BUDGETS = frozenset(["minutes", "epochs", "steps", "fine_tuning_epochs", "time"])
 FREE = BUDGETS | {
     *("accelerator", "devices", "nodes", "precision", "workers", "capture", "compile"),

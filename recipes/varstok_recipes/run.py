@@ -3,8 +3,9 @@
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,15 +17,18 @@ from varstok.codecs.base import Codec
 from varstok.errors import VarstokError
 from varstok.files import atomic
 from varstok.model_folder import CONFIG_FILE, TOKENIZER_FOLDER, build_codec, load_codec, read_config, save_codec
+from varstok.workers import usable_cores
 from varstok_recipes.corpora.gathering import Transcription
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.speakers import record_speakers
 from varstok_recipes.preparation.tables import fingerprint, is_noted
-from varstok_recipes.record import Record, Stage, Start
+from varstok_recipes.record import STAGES, Record, Stage, Start
 from varstok_recipes.run_data import MANIFEST_FILE, RunData
 from varstok_recipes.run_folder import RunFolder
 from varstok_recipes.source_filter import stage as source_filter
+from varstok_recipes.source_filter.parts import TOKENS
 from varstok_recipes.starting_point import copy_fitting_weights
+from varstok_recipes.training.beside import training_beside
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.log import note, say, text_log, wandb_logger
@@ -34,6 +38,7 @@ from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.starting import fine_tuning_settings, starting_parts
 from varstok_recipes.waveform import stage as waveform
 from varstok_recipes.waveform.chunks import check_sharing
+from varstok_recipes.waveform.config import DECODER
 from varstok_tts.models.folder import TtsParts, find_tts, load_tts
 
 TOKENIZER_STAGES: dict[str, Any] = {"features": source_filter, "gan": waveform}
@@ -77,13 +82,16 @@ class Run:
             self.data.report_changes()
             return self.folder.model(stages[-1])
         self._check_launch(stages)
-        with self._entered():
+        with self._entered(), ExitStack() as overlapping:
             for stage in stages:
                 if self._is_finished(stage):
                     self._leave(stage)
-                    continue
-                {"tokenizer": self._train_tokenizer, "tts": self._train_tts}[stage]()
-                self.folder.mark_finished(stage, self.record)
+                elif stage == "tokenizer" and self._can_overlap():
+                    overlapping.enter_context(self._decoder_beside())
+                else:
+                    train = self._train_tts if stage == "tts" else self._tokenizer_training(self.record.command.part)
+                    train()
+                    self.folder.mark_finished(stage, self.record)
         return self.folder.model(stages[-1])
 
     def speaker_sources(self, stage: Stage) -> list[Path]:
@@ -115,7 +123,8 @@ class Run:
         placement = find_placement(sections[0])
         check_others_start(placement)
         if "tokenizer" in stages and recipe.tokenizer_training.kind == "gan":
-            check_sharing(recipe.tokenizer_training.batch_size, placement.processes)
+            for settings in waveform.part_settings(recipe.tokenizer_training).values():
+                check_sharing(settings.batch_size, placement.processes)
         if any(each.logger == "wandb" for each in sections):
             wandb_logger()
         if "tts" in stages and recipe.tts_training.compile and placement.kind == "cuda":
@@ -147,14 +156,10 @@ class Run:
         settings, language, data = self.record.recipe.tokenizer_training, self.record.recipe.tts.language, self.data
         data.report(TOKENIZER_STAGES[settings.kind].prepare(settings, data.caches, data.utterances, language))
 
-    def _train_tokenizer(self) -> None:
-        recipe, data, model, init = (
-            self.record.recipe,
-            self.data,
-            self.folder.model("tokenizer"),
-            self._init("tokenizer"),
-        )
-        settings, part = recipe.tokenizer_training, self.record.command.part
+    def _tokenizer_training(self, part: str | None, minutes: float | None = None) -> Callable[[], None]:
+        """Prepare for it, and return the call that trains the tokenizer, which another process can make."""
+        recipe, data, init = self.record.recipe, self.data, self._init("tokenizer")
+        settings = recipe.tokenizer_training.replace(minutes=minutes or recipe.tokenizer_training.minutes)
         if not (init or self.folder.checkpoints("tokenizer")):
             say("tokenizer: starting from random weights, since there is no --init")
         self._prepare_tokenizer()
@@ -163,9 +168,29 @@ class Run:
         if init:
             copy_fitting_weights(load_codec(init), codec)
         self._record_speakers("tokenizer")
-        TOKENIZER_STAGES[settings.kind].train(
-            codec, data.utterances, settings, data.caches, model.parent, recipe.tts.language, part, init, self.forecast
+        train, folder = TOKENIZER_STAGES[settings.kind].train, self.folder.path / "tokenizer"
+        return partial(
+            train, codec, data.utterances, settings, data.caches, folder, recipe.tts.language, part, init, self.forecast
         )
+
+    def _can_overlap(self) -> bool:
+        """Two small networks gain more from a core each than from taking turns on both. A GPU is shared badly."""
+        settings = self.record.recipe.tokenizer_training
+        placement, has_both = find_placement(settings), self.record.command.stages == STAGES and not self.forecast
+        has_room = placement.kind == "cpu" and placement.processes == 1 and usable_cores() > 1
+        return has_both and has_room and settings.kind == "gan" and settings.decoder.time > 0
+
+    @contextmanager
+    def _decoder_beside(self) -> Iterator[None]:
+        """Train the tokens. Within this they are fixed, and the decoder goes on in a second process."""
+        settings = self.record.recipe.tokenizer_training
+        assert settings.kind == "gan"
+        budgets = waveform.part_settings(settings)
+        self._tokenizer_training(TOKENS, budgets[TOKENS].minutes)()
+        with training_beside(self._tokenizer_training(DECODER, budgets[DECODER].minutes), self.folder.log_file):
+            yield
+        self.folder.mark_finished("tokenizer", self.record)
+        self._hand_on_tokenizer()
 
     def _record_speakers(self, stage: Stage) -> None:
         if is_first_process():

@@ -24,7 +24,7 @@ TINY = [
     "--set=tokenizer_training.discriminators={periods: [2], period_widths: [4], fft_sizes: [256], resolution_width: 4}",
     "--set=tts.transformer={layers: 2, heads: 2, width: 32, inner_width: 32}",
     "--set=tts.aids={guided_layers: [1], phoneme_loss_layers: [0, 1], attempts: 1}",
-    "--set=tts_training={steps: 2, augmented_copies: 2, batch_tokens: 640, workers: 0}",
+    "--set=tts_training={steps: 2, whisper: null, augmented_copies: 2, batch_tokens: 640, workers: 0}",
 ]
 
 
@@ -57,7 +57,9 @@ def test_the_rate_holds_and_the_threshold_that_holds_it_is_saved(run, clips):
 
 
 def test_the_result_speaks(run):
-    assert Synthesizer.load(run / "model").speak("He was.", seed=0).std() > 0
+    speech = Synthesizer.load(run / "model").stream("He was.", seed=0)
+    samples = sum(map(len, speech))
+    assert 0 < 320 * speech.token_count <= samples
 
 
 @pytest.mark.parametrize("name", ["quick", "quick-cpu"])

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 part = click.option(
     "--part",
-    type=click.Choice(["enhancer", "recognizer", "tokens", "gan_postfilter"]),
-    help="Give all the time to one part of the small tokenizer.",
+    type=click.Choice(["enhancer", "recognizer", "tokens", "gan_postfilter", "decoder"]),
+    help="Give all the time to one part of the tokenizer. The paper's kind has tokens and decoder.",
 )
 
 

@@ -29,6 +29,8 @@ tokenizer_training:
     mel_weight: 0
     spectral_weight: 1
     phone_weight: 0.1
+    pitch_weight: 0.3  # without this and the next, a short run speaks in a monotone
+    magnitude_weight: 2
     commitment_weight: 0.8
     adversarial_weight: 0.05
     matching_weight: 0.5

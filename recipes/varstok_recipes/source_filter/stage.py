@@ -48,6 +48,8 @@ def train(
     if not isinstance(codec, SourceFilterCodec) or codec.recognizer.head.out_features != PHONE_STATES:
         raise VarstokError(f"training on features needs a source_filter network with {PHONE_STATES} phone states")
     parts = PARTS if codec.full_band else (TOKENS,)
+    if part and part not in PARTS:
+        raise VarstokError(f"this tokenizer has no part {part}; choose from {', '.join(parts)}")
     if part and part not in parts:
         raise VarstokError(f"this tokenizer has no {part}; set tokenizer.network.full_band, in another --out")
     budgets, model = _budgets(settings, (part,) if part else parts), folder / "model"

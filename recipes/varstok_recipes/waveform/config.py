@@ -8,6 +8,8 @@ from varstok.settings import Settings
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.waveform.discriminators import DiscriminatorConfig
 
+DECODER = "decoder"
+
 
 class LossConfig(Settings):
     mel_weight: NonNegativeFloat = 45
@@ -28,6 +30,16 @@ class LossConfig(Settings):
     """The paper averages over discriminators and layers. The code adds layers, and the means of the two families."""
 
 
+class DecoderConfig(Settings):
+    """The second part of training, in which the tokens are fixed and the decoder goes on against the discriminators."""
+
+    time: NonNegativeFloat = 0
+    """Its minutes for each minute of the first part. With 0 there is no second part."""
+    batch_size: PositiveInt = 4
+    chunk_seconds: float = Field(default=1.7, ge=0.2, le=30)
+    learning_rate: PositiveFloat = 1e-3
+
+
 class WaveformTrainingConfig(TrainingConfig):
     kind: Literal["gan"] = "gan"
     batch_size: PositiveInt = 128
@@ -43,8 +55,12 @@ class WaveformTrainingConfig(TrainingConfig):
     """Decode the corpus once, into the run's folder, at 173 MB an hour. Short updates outrun decoding."""
     token_rate: PositiveFloat | None = None
     """Steer the clustering threshold to hold this many tokens a second, and save the threshold that does."""
+    filterbank: bool = False
+    """Fix the encoder's first convolutions to a mel filterbank, if its strides and width have room for one."""
     dropout: float = Field(default=0.1, ge=0, lt=1)
     optimizer: Literal["adam", "adamw", "muon"] = "adam"
+    orthogonalize_every: PositiveInt = 1
+    """On a CPU, Muon finds its preconditioners once in this many steps, and reuses them in between."""
     learning_rate: PositiveFloat = 1e-4
     schedule: Literal["two_stage", "cosine", "linear"] = "two_stage"
     second_stage_share: PositiveFloat = 0.2
@@ -62,3 +78,4 @@ class WaveformTrainingConfig(TrainingConfig):
     """The share of each batch that the discriminators see."""
     losses: LossConfig = LossConfig()
     discriminators: DiscriminatorConfig = DiscriminatorConfig()
+    decoder: DecoderConfig = DecoderConfig()

@@ -3,21 +3,27 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from filelock import FileLock
+
 from varstok.codecs.base import Codec
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.errors import VarstokError
+from varstok.model_folder import CONFIG_FILE, load_codec
 from varstok_recipes.alignment.phones import corpus_phones
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, Caches
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.speech import decoded_speech
+from varstok_recipes.source_filter.parts import TOKENS
+from varstok_recipes.training.checkpoint import CHECKPOINT_FILE, read_checkpoint
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.log import say
 from varstok_recipes.waveform.chunks import Chunks
-from varstok_recipes.waveform.config import WaveformTrainingConfig
+from varstok_recipes.waveform.config import DECODER, WaveformTrainingConfig
 from varstok_recipes.waveform.discriminators import load_released
-from varstok_recipes.waveform.training import WaveformTraining
+from varstok_recipes.waveform.filterbank import start_as_filterbank
+from varstok_recipes.waveform.training import DecoderTraining, WaveformTraining
 from varstok_tts.text.front_end import PhonemeFrontEnd
 
 
@@ -39,19 +45,58 @@ def train(
     init: Path | None,
     forecast: Forecast | None,
 ) -> None:
-    """Train `codec`, which came from `init`, and write `folder`/model."""
+    """Train both parts of `codec`, which came from `init`, or the `part` named, and write `folder`/model."""
     if not isinstance(codec, WaveformCodec):
         raise VarstokError("GAN training needs the paper's networks; set tokenizer.network.kind to waveform")
-    if part:
-        raise VarstokError("this tokenizer is trained whole; leave out --part")
-    cached = _cached(settings, caches, utterances, language)
-    chunks, held_out = (
-        Chunks(each, settings, codec.sample_rate, codec.hop, *cached) for each in split_held_out(utterances)
-    )
-    module = WaveformTraining(codec, chunks, held_out, settings)
-    if init and (count := load_released(module.discriminators, init)):
-        say(f"tokenizer: {count} discriminators start from those of {init}")
-    fit(module, folder, folder / "model", forecast)
+    if part not in (None, TOKENS, DECODER):
+        raise VarstokError(f"this tokenizer has no part {part}; choose from {TOKENS}, {DECODER}")
+    model, cached = folder / "model", _cached(settings, caches, utterances, language)
+
+    def train_part(kind: type[WaveformTraining], codec: Codec, settings: WaveformTrainingConfig, place: Path) -> None:
+        assert isinstance(codec, WaveformCodec)
+        chunks, held_out = (
+            Chunks(each, settings, codec.sample_rate, codec.hop, *cached) for each in split_held_out(utterances)
+        )
+        module = kind(codec, chunks, held_out, settings)
+        if init and (count := load_released(module.discriminators, init)):
+            say(f"tokenizer: {count} discriminators start from those of {init}")
+        fit(module, place, model, forecast)
+
+    parts = part_settings(settings, part)
+    if TOKENS in parts:
+        if settings.filterbank:
+            start_as_filterbank(codec, is_new=not init)
+        train_part(WaveformTraining, codec, parts[TOKENS], folder)
+    if DECODER in parts:
+        if not (source := model if (model / CONFIG_FILE).exists() else init):
+            raise VarstokError(f"there are no tokens yet for a decoder; train --part {TOKENS} first, or give --init")
+        codec = load_codec(source)
+        _drop_if_stale(folder / DECODER / CHECKPOINT_FILE, codec)
+        train_part(DecoderTraining, codec, parts[DECODER], folder / DECODER)
+
+
+def part_settings(settings: WaveformTrainingConfig, part: str | None = None) -> dict[str, WaveformTrainingConfig]:
+    """The parts share the minutes, unless one is named. A limit in steps or epochs holds for each."""
+    shares = {part: 1.0} if part else {TOKENS: 1.0, DECODER: settings.decoder.time}
+    minutes = settings.minutes and settings.minutes / sum(shares.values())
+    own = {TOKENS: settings, DECODER: _for_decoder(settings)}
+    return {name: own[name].replace(minutes=minutes and minutes * share) for name, share in shares.items() if share}
+
+
+def _drop_if_stale(checkpoint: Path, codec: Codec) -> None:
+    """A decoder's checkpoint holds the encoder and codebook that it began from, and would bring them back."""
+    checkpoint.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(checkpoint.with_suffix(".lock")):  # every rank comes here
+        if checkpoint.exists() and read_checkpoint(checkpoint)["tokenizer"] != codec.identity:
+            say("tokenizer: the tokens have trained further, so the decoder's part starts again")
+            checkpoint.unlink()
+
+
+def _for_decoder(settings: WaveformTrainingConfig) -> WaveformTrainingConfig:
+    """Its own sizes, the discriminators from the start, and nothing that only shapes the tokens."""
+    losses = settings.losses.replace(phone_weight=0, pitch_weight=0, commitment_weight=0)
+    own = settings.decoder.model_dump(exclude={"time"})
+    return settings.replace(**own, losses=losses, reconstruction_share=0, token_rate=None)
 
 
 def _cached(

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
 from operator import attrgetter
+from typing import Self
 
 import torch
 from torch import Tensor, nn
@@ -63,7 +64,7 @@ class WaveformTraining(TrainingModule):
                 layer.p = settings.dropout
         # Weight norm only shapes the optimisation, so a saved model has it folded in. Muon has no use for it.
         for layer in list(codec.encoder.modules()) if settings.optimizer != "muon" else []:
-            if isinstance(layer, nn.Conv1d):
+            if isinstance(layer, nn.Conv1d) and layer.weight.requires_grad:
                 weight_norm(layer)
 
     def train_on(self, batch: ChunkBatch) -> Metrics:
@@ -164,7 +165,8 @@ class WaveformTraining(TrainingModule):
     def make_optimizers(self) -> list[Optimizer]:
         generator = self._generator()
         if self.settings.optimizer == "muon":
-            muon = Muon(generator, MUON_WEIGHT_DECAY, self.precision, _hidden_matrices(self.codec))
+            every = self.settings.orthogonalize_every if self.device.type == "cpu" else 1
+            muon = Muon(generator, MUON_WEIGHT_DECAY, self.precision, _hidden_matrices(self.codec), every)
             return [muon, torch.optim.Adam(self.discriminators.parameters(), betas=GAN_BETAS, fused=True)]
         kind = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW}[self.settings.optimizer]
         return [kind(network.parameters(), fused=True) for network in (generator, self.discriminators)]
@@ -184,7 +186,7 @@ class WaveformTraining(TrainingModule):
 
         self.codec.quantizer.eval()
         count = rows_that_fit(forward, self, free)
-        self.codec.quantizer.train()
+        self.train()
         return count
 
     def steps_per_epoch(self) -> float:
@@ -222,6 +224,22 @@ class WaveformTraining(TrainingModule):
 
     def _held_out_batch(self, numbers: range) -> ChunkBatch:
         return ChunkBatch(*(part.to(self.device) for part in self._held_out.batch(numbers)))
+
+
+class DecoderTraining(WaveformTraining):
+    """The same steps with the encoder and the codebook frozen, so that token files keep their meaning."""
+
+    def __init__(
+        self, codec: WaveformCodec, chunks: Chunks, held_out: Chunks, settings: WaveformTrainingConfig
+    ) -> None:
+        codec.encoder.requires_grad_(False)
+        super().__init__(codec, chunks, held_out, settings)
+        self.tokenizer = codec.identity
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        self.codec.quantizer.eval()
+        return self
 
 
 def _hidden_matrices(codec: WaveformCodec) -> list[Tensor]:

@@ -229,11 +229,37 @@ def test_muon_steps_along_the_orthogonal_part_of_each_gradient_unless_told_to_sk
         assert torch.cosine_similarity((old.weight - weight).flatten(), (left @ right).flatten(), dim=0) > 0.95
 
 
+def test_muon_that_reuses_its_preconditioners_stays_near_muon_and_resumes():
+    torch.manual_seed(0)
+    networks = [torch.nn.Linear(32, 128, bias=False)]
+    networks += [copy.deepcopy(networks[0]) for _ in range(2)]
+    start, scales = networks[0].weight.detach().clone(), torch.logspace(0, -1, 32)
+    muons = [
+        Muon(each, 0.0, torch.float32, [each.weight], every) for each, every in zip(networks, (1, 4, 4), strict=True)
+    ]
+    for step in range(23):
+        gradient = torch.randn(128, 32) * scales
+        for network, muon in zip(networks, muons, strict=True):
+            network.weight.grad = gradient.clone()
+            muon.step()
+        if step == 0:
+            torch.testing.assert_close(networks[1].weight, networks[0].weight)
+        if step == 9:
+            state, muons[2] = (
+                copy.deepcopy(muons[2].state_dict()),
+                Muon(networks[2], 0.0, torch.float32, [networks[2].weight], 4),
+            )
+            muons[2].load_state_dict(state)
+    exact, reused, resumed = (each.weight.detach() - start for each in networks)
+    assert 0.01 < (reused - exact).norm() / exact.norm() < 0.25 and torch.equal(reused, resumed)
+
+
 def test_the_training_benchmark_times_both_updates(cli):
     status, printed, _ = cli("bench", "--part", "training")
     report = json.loads(printed)
     assert status == 0 and report["updates"]["tokenizer"]["size"] == "6 chunks of 0.64 s"
     assert report["tokenizer_update_seconds"] == report["updates"]["tokenizer"]["seconds"]
+    assert report["quick_cpu"].keys() == {"audio_seconds_per_second", "times_as_fast_as_plain"}
     assert report["tts_positions_per_second"] == pytest.approx(2048 / report["updates"]["tts"]["seconds"])
 
 
