@@ -93,3 +93,9 @@ def test_a_silent_file_among_others_is_left_out_and_bad_sources_are_refused(clip
             prepare_voice(sources, RATE)
     with pytest.raises(VarstokError, match="only one recording"):
         prepare_voice(clips[:2], RATE, keep_whole=True)
+
+
+def test_of_many_recordings_no_more_is_read_than_of_one(clips, monkeypatch):
+    monkeypatch.setattr(preparation, "SEARCH_SECONDS", 10)
+    voice = prepare_voice([clips[0]] * 1000, RATE, warn=False)
+    assert 7 < seconds(voice) <= 10

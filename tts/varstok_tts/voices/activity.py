@@ -12,8 +12,6 @@ from torch.nn import functional
 
 from varstok.audio.reading import resample
 
-# Voice activity detection with Silero VAD: how likely each moment of a recording is to hold speech.
-
 FRAME_RATE = 100
 
 _RATE = 16_000
@@ -27,7 +25,7 @@ _MOST_GAIN = 30.0  # over that of the recording's loudest part
 
 @torch.no_grad()
 def speech_probabilities(waveform: Tensor, sample_rate: int) -> np.ndarray:
-    """(samples,) to one probability for each whole 10 ms. Keeps no state, so any thread may call it."""
+    """(samples,) to one probability of speech for each whole 10 ms, by Silero VAD. Any thread may call it."""
     samples = resample(waveform.float().cpu(), sample_rate, _RATE)
     samples = functional.pad(samples - samples.mean(), (_CONTEXT, -len(samples) % _STEP))
     steps = samples.unfold(0, _CONTEXT + _STEP, _STEP)

@@ -27,6 +27,7 @@ SHORT_SECONDS = 9.0  # one recording with no more speech than this is taken to b
 MOST_SECONDS = 60.0  # of speech that is kept
 SEARCH_SECONDS = 180.0  # of all recordings together; the rest is not read
 MOST_RECORDINGS = 30  # of more, so many are read, evenly spread
+LEAST_SHARE_SECONDS = 30.0  # of each, since its first seconds may be a jingle or a host
 LOUDNESS_DB = -23.0  # the RMS of the speech, pauses left out
 
 _MARGIN = 8  # frames kept on each side of the speech, for soft onsets and endings
@@ -134,9 +135,8 @@ def prepare_voice(
     if warn:
         heard = sum(_speech_frames(each.activity) for each in recordings) / FRAME_RATE
         subject = f"the prompt {stretch.recording.name}".strip()
-        for note in notes + [
-            f"{subject} {each}" for each in stretch.recording.faults(stretch.kept, sample_rate, heard)
-        ]:
+        notes += [f"{subject} {each}" for each in stretch.recording.faults(stretch.kept, sample_rate, heard)]
+        for note in notes:
             warnings.warn(note, stacklevel=2)
     spans = [
         span
@@ -153,18 +153,20 @@ def _read_all(sources: list[Source], sample_rate: int) -> tuple[list[_Recording]
     places = np.linspace(0, len(sources) - 1, min(len(sources), MOST_RECORDINGS)).round().astype(int)
     recordings, refusals, left = [], [], SEARCH_SECONDS
     for done, place in enumerate(places):
-        source = sources[place]
+        if left < MIN_SECONDS:
+            break
+        source, share = sources[place], max(left / (len(places) - done), min(left, LEAST_SHARE_SECONDS))
         name = Path(source).name if not isinstance(source, tuple) else f"number {place + 1}" * (len(sources) > 1)
         try:
-            recordings.append(_read(source, name, left / (len(places) - done), sample_rate))
+            recordings.append(_read(source, name, share, sample_rate))
             left -= len(recordings[-1].waveform) / recordings[-1].rate
         except _Unusable as refusal:
             refusals.append(refusal)
     if not recordings:
         raise refusals[0]
-    recordings = [each for each in recordings if each.is_speech] or recordings[:1]
-    unused = len(places) - len(recordings)
-    return recordings, [f"left out {unused} of the prompt's recordings, for too little speech"] * bool(unused)
+    used = [each for each in recordings if each.is_speech] or recordings[:1]
+    unused = len(refusals) + len(recordings) - len(used)
+    return used, [f"left out {unused} of the prompt's recordings, for too little speech"] * bool(unused)
 
 
 def _read(source: Source, name: str, seconds: float, sample_rate: int) -> _Recording:
