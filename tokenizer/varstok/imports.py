@@ -7,8 +7,6 @@ from typing import Any
 
 from varstok.errors import VarstokError
 
-# Imports put off until needed, so that the command line starts without torch.
-
 
 def lazy_exports(package: str, **modules: str) -> Callable[[str], Any]:
     """A module `__getattr__` that imports each name from its submodule on first use."""
@@ -19,9 +17,6 @@ def lazy_exports(package: str, **modules: str) -> Callable[[str], Any]:
         return getattr(import_module(f"{package}.{modules[name]}"), name)
 
     return load
-
-
-# What to say when an optional dependency is missing.
 
 
 def how_to_install(extra: str) -> str:

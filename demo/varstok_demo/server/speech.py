@@ -1,4 +1,4 @@
-"""What is spoken for a request's text, the body of POST /v1/audio/speech, and the two forms of its answer."""
+"""A request for speech, and its answer."""
 
 import base64
 import io
@@ -21,6 +21,8 @@ from varstok_tts import Synthesizer, Timing, Voice
 from varstok_tts.generation.stream import SpeechStream
 from varstok_tts.synthesizer import Options
 from varstok_tts.text.splitting import NoWords
+
+# What is spoken for a text, by either protocol.
 
 MAX_INPUT_CHARACTERS = 4096
 SILENCE_SECONDS = 0.25  # several frames of each codec, so that a client's decoder gives some audio
@@ -58,6 +60,8 @@ def silence_or_refusal(error: VarstokError, sample_rate: int) -> Silence:
     warnings.warn("the text has no words, so the audio is a moment of silence", stacklevel=1)
     return Silence(sample_rate)
 
+
+# The body of POST /v1/audio/speech, and its answer as audio or as events.
 
 TELEPHONE_RATE = 8000
 MEDIA_TYPES = {

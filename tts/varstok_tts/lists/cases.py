@@ -1,4 +1,4 @@
-"""Lists of zero-shot cases, in the layouts of seed-tts-eval, F5-TTS and UniCATS."""
+"""Lists of zero-shot cases, in the layouts of seed-tts-eval, F5-TTS and UniCATS, and their clips' transcripts."""
 
 import re
 import unicodedata
@@ -31,6 +31,8 @@ def chapter_texts(file: Path) -> dict[str, str]:
     lines = (line.split() for _, line in numbered_lines(read_text(file)))
     return {name: " ".join(words) for name, *words in lines}
 
+
+# The lists.
 
 MAX_BYTES = 64 << 20
 MAX_CASES = 100_000

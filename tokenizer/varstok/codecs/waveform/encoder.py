@@ -1,4 +1,7 @@
-"""EnCodec's SEANet encoder, not causal."""
+"""EnCodec's SEANet encoder, not causal.
+
+Its signals are (batch, time, channels), the layout that the fastest CPU and GPU kernels work in.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -19,7 +22,15 @@ from varstok.codecs.waveform.packing import (
 )
 from varstok.config import WaveformConfig
 
-# Layers on (batch, time, channels) signals, the layout that the fastest CPU and GPU kernels work in.
+# A convolution window is short enough for its activations to stay in the cache.
+CONVOLUTION_WINDOW_SAMPLES = 48_000
+SEQUENCE_WINDOW_FRAMES = 3000
+SHORTEST_PACKED_FRAMES = 4
+"""A clip no longer than this has too few steps to reflect, and is padded with zeros first."""
+# A bidirectional LSTM cannot hand its state on, so it warms up over this many frames on each side of a window.
+WARM_UP_FRAMES = 150
+SPEECH_RMS = 0.05
+"""About the level of speech, for which the first and last layers' initial weights are scaled."""
 
 
 class TimeConv(nn.Conv1d):
@@ -32,17 +43,6 @@ class TimeConv(nn.Conv1d):
         stride, padding = (1, self.stride[0]), (0, zeros)
         mixed = functional.conv2d(image, kernel, self.bias, stride, padding, groups=self.groups)
         return mixed.permute(0, 2, 3, 1).squeeze(1)  # the gradient of an index would be a copy in the other layout
-
-
-# A convolution window is short enough for its activations to stay in the cache.
-CONVOLUTION_WINDOW_SAMPLES = 48_000
-SEQUENCE_WINDOW_FRAMES = 3000
-SHORTEST_PACKED_FRAMES = 4
-"""A clip no longer than this has too few steps to reflect, and is padded with zeros first."""
-# A bidirectional LSTM cannot hand its state on, so it warms up over this many frames on each side of a window.
-WARM_UP_FRAMES = 150
-SPEECH_RMS = 0.05
-"""About the level of speech, for which the first and last layers' initial weights are scaled."""
 
 
 class _Reflect(torch.autograd.Function):
