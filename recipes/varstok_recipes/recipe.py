@@ -96,10 +96,10 @@ def _read(name: str, folder: Path, depth: int) -> list[dict[str, Any]]:
         raise VarstokError(f"{path} is built on itself; mend its `base`")
     values = read_yaml(path)
     values.pop(RUN_SECTION, None)
-    version = values.pop("version", VERSION if name in built_in else 1)
-    if version not in range(1, VERSION + 1):
-        raise VarstokError(f"{path} has version {version!r}, and {VERSION} is the newest known; upgrade varstok")
-    values = _from_version_1(values) if version == 1 else values
+    version = str(values.pop("version", VERSION if name in built_in else 1))
+    if version not in map(str, range(1, VERSION + 1)):
+        raise VarstokError(f"{path} has version {version}, and {VERSION} is the newest known; upgrade varstok")
+    values = _from_version_1(values) if version == "1" else values
     base = values.pop("base", None)
     return [values] if base is None else [*_read(str(base), path.parent, depth - 1), values]
 

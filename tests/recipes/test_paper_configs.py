@@ -45,7 +45,7 @@ def test_a_file_of_version_1_may_build_on_a_recipe_that_is_gone(tmp_path, base, 
     ("text", "cause"),
     [
         ("version: 2\nbase: paper-span2", "no recipe paper-span2"),
-        ("version: 2\nbase: small\ntts_training: {voice_copies: 2}", "voice_copies"),
+        ("version: '2'\nbase: small\ntts_training: {voice_copies: 2}", "voice_copies"),
         ("base: small\ntts_training: {takes: 2}", "takes"),
         ("version: 3\nbase: small", "upgrade"),
     ],
