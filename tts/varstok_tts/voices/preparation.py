@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -92,7 +92,7 @@ def recordings_of(sources: Sources) -> list[Source]:
     is_waveform = (
         isinstance(sources, tuple) and len(sources) == 2 and not isinstance(sources[0], str | os.PathLike | tuple)
     )
-    found: list[Source] = []
+    found: list[Any] = []
     for each in sources if isinstance(sources, list | tuple) and not is_waveform else [sources]:
         if not (isinstance(each, str | os.PathLike) or (isinstance(each, tuple) and len(each) == 2)):
             raise VarstokError(f"a prompt cannot be a {type(each).__name__}; give a path or (waveform, sample_rate)")
@@ -121,6 +121,7 @@ def prepare_voice(
         raise VarstokError("a transcript can be of only one recording; give that one, or no transcript")
     recordings, notes = _read_all(found, sample_rate)
     first, length = recordings[0], round(seconds * FRAME_RATE)
+    rest: list[_Part]
     if keep_whole:
         stretch, rest = _Part(first, _all_speech(first.activity)), []
         if len(stretch.kept) > MAX_WHOLE_SECONDS * FRAME_RATE:
@@ -232,10 +233,10 @@ def _choose_speech(
     phrases = [phrase for each in recordings for phrase in _phrases(each)]
     speakers = find_speakers([torch.from_numpy(each.frames[kept].ravel()) for each, kept in phrases], sample_rate)
     lengths = np.array([len(kept) for _, kept in phrases])
-    if speakers.count > 1:
+    if speakers.people > 1:
         share = lengths[np.isfinite(speakers.distances)].sum() / lengths.sum()
         notes.append(
-            f"the prompt seems to have {speakers.count} voices; took the one that talks most, {share:.0%} of the time"
+            f"the prompt seems to have {speakers.people} voices; took the one that talks most, {share:.0%} of the time"
         )
     ranges = np.array([np.ptp(np.percentile(each.activity.levels[kept], [5, 95])) for each, kept in phrases])
     costs = speakers.distances + np.maximum(0, _CLEAR_DB - ranges) / 10

@@ -6,6 +6,7 @@ clusters are joined again where their phones differ from the typical voice's in 
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -37,7 +38,7 @@ COMPARED_FRAMES = 1500
 
 
 class Speakers(NamedTuple):
-    count: int
+    people: int
     distances: np.ndarray
     """How unlike the main speaker's usual sound each phrase is. It is infinite for a phrase that is not theirs."""
 
@@ -50,7 +51,7 @@ def find_speakers(phrases: Sequence[Tensor], sample_rate: int) -> Speakers:
     centres, totals = _cluster(traits, seconds)
     distances = _distances(traits, centres[totals >= min(LEAST_CLUSTER_SECONDS, totals.max())])
     _, clusters = np.unique(distances.argmin(axis=1), return_inverse=True)
-    members = [[features[index] for index in np.flatnonzero(clusters == each)] for each in range(clusters.max() + 1)]
+    members = [list(compress(features, clusters == each)) for each in range(clusters.max() + 1)]
     people = _people(members)[clusters]
     talked = np.bincount(people, seconds)
     theirs = people == talked.argmax()
