@@ -6,6 +6,7 @@ import torch
 
 from varstok import VarstokError
 from varstok.audio.reading import read_resampled
+from varstok.audio.writing import write_audio
 from varstok_tts import Voice
 from varstok_tts.voices import preparation
 from varstok_tts.voices.preparation import prepare_voice
@@ -99,3 +100,10 @@ def test_of_many_recordings_no_more_is_read_than_of_one(clips, monkeypatch):
     monkeypatch.setattr(preparation, "SEARCH_SECONDS", 10)
     voice = prepare_voice([clips[0]] * 1000, RATE, warn=False)
     assert 7 < seconds(voice) <= 10
+
+
+def test_our_own_speech_in_a_folder_counts_only_where_there_is_no_other(clips, host, tmp_path):
+    write_audio(ours := tmp_path / "new.wav", host, RATE, synthetic=True)
+    assert preparation.recordings_of(tmp_path) == [ours]
+    (theirs := tmp_path / clips[0].name).write_bytes(clips[0].read_bytes())
+    assert preparation.recordings_of(tmp_path) == [theirs]

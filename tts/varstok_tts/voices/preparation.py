@@ -16,6 +16,7 @@ from torch import Tensor
 from varstok.audio.finding import find_audio
 from varstok.audio.reading import as_mono, check_rate, read_audio, resample
 from varstok.errors import VarstokError
+from varstok.files.containers import is_tagged_synthetic
 from varstok_tts.voices.activity import FRAME_RATE, LONG_PAUSE, Activity, find_sound, find_speech
 from varstok_tts.voices.faults import find_faults
 from varstok_tts.voices.speakers import find_speakers
@@ -88,7 +89,7 @@ class _Part(NamedTuple):
 
 
 def recordings_of(sources: Sources) -> list[Source]:
-    """Each recording that is given, with a folder's audio files in its place."""
+    """Each recording that is given, with a folder's audio files in its place, but for our own speech among them."""
     is_waveform = (
         isinstance(sources, tuple) and len(sources) == 2 and not isinstance(sources[0], str | os.PathLike | tuple)
     )
@@ -100,7 +101,7 @@ def recordings_of(sources: Sources) -> list[Source]:
         if isinstance(each, tuple) or each == "" or not Path(each).is_dir():
             found.append(each)
         elif files := find_audio(Path(each)):
-            found += files
+            found += [file for file in files if not is_tagged_synthetic(file)] or files
         else:
             raise VarstokError(f"{each} holds no audio files; give a recording, or a folder of them")
     if not found:
