@@ -1,13 +1,14 @@
 import os
 import shutil
 import stat
+from itertools import count
 
 import numpy as np
 import pytest
 
 from varstok.audio.writing import write_audio
 from varstok.errors import VarstokError
-from varstok.files import atomic
+from varstok.files import atomic, stamps
 from varstok.files.overwriting import check_named, check_unnamed
 
 
@@ -47,6 +48,15 @@ def test_an_unnamed_file_goes_only_if_it_is_ours_and_unchanged_or_empty(folder):
             check_unnamed([path])
         check_unnamed([path], force=True)
     assert len(list(folder.iterdir())) == 3
+
+
+def test_a_plain_copy_of_our_file_is_ours_until_it_is_changed(folder, monkeypatch):
+    monkeypatch.setattr(stamps, "_spare_markers", count())
+    atomic.write_text(folder / "ours.md", "one")
+    check_unnamed([copy := shutil.copyfile(folder / "ours.md", folder / "copy.md")])
+    copy.write_text("two")
+    with pytest.raises(VarstokError, match="--force"):
+        check_unnamed([copy])
 
 
 def test_a_named_file_of_the_same_kind_goes_and_a_recording_stays(folder, clips):

@@ -1,18 +1,24 @@
 """How we know that we wrote a file, and that it is unchanged: by the SHA-256 of its content, noted as it was written.
 
-The stamp is an extended attribute of the file, which adds nothing to the user's folder and outlives a container. Where
-Python cannot set one, as on macOS, Windows and FAT, it is an empty file of that name in the user's cache.
+The stamp is an extended attribute of the file, which adds nothing to the user's folder and outlives a container. It is
+also an empty file of that name in the user's cache, since a plain copy loses the attribute, and Python cannot set one
+on macOS, Windows or FAT.
 """
 
 import hashlib
 import os
 import sys
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from varstok.files.cache_home import cache_home
 
+MOST_SPARE_MARKERS = 1000
+"""Of one process, for files that have the attribute too. A corpus's files would otherwise fill the cache."""
+
 _ATTRIBUTE = "user.varstok.sha256"
+_spare_markers = count()
 
 
 def stamp(path: Path) -> None:
@@ -21,7 +27,8 @@ def stamp(path: Path) -> None:
     with suppress(OSError):
         if sys.platform == "linux":
             os.setxattr(path, _ATTRIBUTE, digest.encode())
-            return
+            if next(_spare_markers) >= MOST_SPARE_MARKERS:
+                return
     with suppress(OSError, RuntimeError):  # the second if there is no home
         _marker(digest).parent.mkdir(0o700, parents=True, exist_ok=True)
         _marker(digest).touch()
