@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from varstok import VarstokError
-from varstok_tts import Synthesizer, Timing, speak_file, write_subtitles
+from varstok_tts import Synthesizer, Timing, pronounce, speak_file, write_subtitles
 from varstok_tts.documents.books import book as books
 from varstok_tts.documents.sources import chosen, read_document
 from varstok_tts.documents.subtitles.reading import read_cues
@@ -138,3 +138,29 @@ def test_an_edit_or_a_retake_changes_only_its_own_sentence(tts, tmp_path, writte
     assert first != again and heard("It rains.", "Go home.", "Sit down.", "Go home.") == [first, second, again]
     retaken = heard("", "Go home.", "[take:2] Sit down.", "Go home.")
     assert retaken[::2] == [first, again] and retaken[1] != second
+
+
+DIRECTED = (
+    '<voice name="Bo" gender="male">A <sub alias="lead &amp; tin">Pb</sub> pot.</voice> [Nguyen](/wɪn/) has '
+    '<phoneme alphabet="ipa" ph="pɪˈkɑːn">pecan</phoneme> pie, <say-as interpret-as="characters">who</say-as> says.'
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "frame"), [("a.html", "<p>{}"), ("a.srt", "1\n00:00:01,000 --> 00:00:09,000\n{}\n"), ("a.md", "{}")]
+)
+def test_voices_and_pronunciations_in_place_count_in_every_kind_of_file(cli, tmp_path, name, frame):
+    (tmp_path / name).write_text(frame.format(DIRECTED), encoding="utf-8")
+    status, printed, _ = cli("speak", "--text-file", tmp_path / name, "--cast", "Bo=bass", "--print-phonemes")
+    pot, pie = pronounce("A lead & tin pot."), pronounce(DIRECTED.partition("</voice>")[2])
+    assert (status, printed.strip().split("\n\n")) == (0, [f"Bo: {pot}", pie])
+    assert pie.startswith("wˈɪn hɐz pɪkˈɑːn") and "dˈʌbəljˌuː" in pie
+
+
+def test_a_voice_of_a_page_goes_across_chapters_and_tags_that_are_shown_are_words(cli, tmp_path):
+    page = '<voice name="Bo"><h1>Rain</h1><p>Go <b>in</b>.<h1>Sun</h1></voice><p>&lt;sub alias="no">Al&lt;/sub>'
+    (path := tmp_path / "a.html").write_text(page)
+    assert [chapter.title for chapter in read_document(path).chapters] == ["Rain", "Sun"]
+    *said, shown = cli("speak", "--text-file", path, "--cast", "Bo=bass", "--print-text")[1].split("\n\n")
+    assert said == ["Bo: rain", "Bo: go in.", "Bo: sun"]
+    assert shown.startswith("sub alias") and " al " in shown

@@ -152,3 +152,19 @@ def test_what_is_shown_names_the_speakers_and_warns_as_speaking_does():
     with pytest.warns(UserWarning, match="世界"):
         assert spoken_words("Anna: Hi 世界. $2\n\nGo", cast=CAST) == "Anna: hi. two dollars\n\ngo"
     assert spoken_phonemes("Anna: Hi.\n\nGo", cast=CAST) == "Anna: hˈaɪ\n\nɡˈoʊ"
+
+
+@pytest.mark.parametrize(
+    ("link", "sounds"), [("[lead](/lid/)", "lˈid"), ("[bass](/bas/)", "bˈas"), ("[Read](/red/)", "ɹˈed")]
+)
+def test_ipa_in_plain_letters_is_known_by_the_consonants_of_its_word(link, sounds):
+    assert pronounce(link) == pronounce(f'<phoneme ph="{sounds}">it</phoneme>')
+
+
+@pytest.mark.parametrize(("word", "folder"), [("News", "news"), ("posts", "post"), ("guide", "help"), ("you", "io")])
+def test_a_link_to_a_folder_gives_no_sounds(word, folder):
+    assert pronounce(f"[{word}](/{folder}/)") == pronounce(word)
+
+
+def test_a_mixed_fraction_is_written_with_a_plus():
+    assert normalize('<say-as interpret-as="fraction">2+3/4</say-as> cups') == "two and three quarters cups"

@@ -13,11 +13,13 @@ from varstok_tts.text.markup.layout import PlainText
 
 ROLLING_GAP_SECONDS = 0.25
 
-_BRACKETS = re.compile(r"(?i)\[(?! ?take ?[:=])[^\[\]]{0,200}\]:?")
+_BRACKETS = re.compile(r"(?i)\[(?! ?take ?[:=])[^\[\]]{0,200}\](?!\(/):?")
 # Automatic captions put these sounds anywhere in a sentence.
 _NAME = re.compile(r"\[(?!(?:Music|Applause|Laughter|Cheering|Inaudible)\])[A-Z][a-z][^\[\]]*\]")
 _NUMBERS = re.compile(r"\[\d[\d., –-]*\]")
-_PARENTHESES = re.compile(r"(?m)(?P<opens>(?:^[-–—> ]*+|[.?!:…] +)?)\((?P<words>[^()]{0,200})\)(?P<colon>:?)")
+_PARENTHESES = re.compile(
+    r"(?m)(?P<opens>(?:^[-–—> ]*+|[.?!:…] +)?)(?<!\](?=\(/))\((?P<words>[^()]{0,200})\)(?P<colon>:?)"
+)
 _SENTENCE_END = re.compile(r"[.?!…。？！।؟—–-][\"'”’»)\]]*$")
 
 

@@ -10,6 +10,7 @@ from varstok.errors import VarstokError
 from varstok.files.text_file import read_text
 from varstok_tts.documents.omissions import Omissions
 from varstok_tts.documents.subtitles.cues import Cue, spoken_cues
+from varstok_tts.text.markup.directions import with_own_ssml
 
 # SubRip, WebVTT and SBV, which are all blocks of times and lines.
 #
@@ -30,7 +31,8 @@ _TAG = re.compile(
     r"|\{(?:\\[^{}]{0,300}|/?[biu]|[yY]:\w{1,3})\}",
     re.IGNORECASE,
 )
-_VOICE = re.compile(r"<v(?:\.[^\s<>]{0,300})?\s([^<>]{1,300})>|</v>", re.IGNORECASE)
+_VOICE = re.compile(r"<v(?:\.[^\s<>]{0,300})?\s([^<>]{1,300})>|</v(?:oice)?>", re.IGNORECASE)
+_SSML_VOICE = re.compile(r"""<voice\s[^<>]{0,100}?\bname ?= ?(["'])([^<>]{1,100}?)\1[^<>]{0,100}>""", re.IGNORECASE)
 _LINE_BREAK = re.compile(r"<[bB][rR] ?/?>|\\N")
 
 _Line = tuple[int, str]  # with its number in the file
@@ -66,7 +68,7 @@ def read_blocks(text: str, source: object, is_sbv: bool, is_webvtt: bool) -> Ite
                 raise VarstokError(f"{source}, line {stray}: the cue has no times; add them, or delete it")
             untimed.append(stray)
         start, end = _seconds(*times.groups()[:4]), _seconds(*times.groups()[4:8])
-        spans = ["", *_VOICE.split("\n".join(own))]
+        spans = ["", *_VOICE.split(_SSML_VOICE.sub(r"<v \2>", "\n".join(own)))]
         for name, words in zip(spans[::2], spans[1::2], strict=True):
             yield (
                 f"{source}, line {number}",
@@ -104,7 +106,7 @@ def _own_lines(lines: list[_Line], times_line: int, is_webvtt: bool) -> list[str
 
 def _plain(text: str, closed: set[str]) -> str:
     """A tag that is not known is one only if the file closes it, so "press <Enter>" keeps its word."""
-    text = _TAG.sub("", _LINE_BREAK.sub("\n", text)).replace("\\h", " ")
+    text = _TAG.sub("", _LINE_BREAK.sub("\n", with_own_ssml(text))).replace("\\h", " ")
     text = re.sub(
         r"</?([a-zA-Z]\w{0,20})(?:\s[^<>]{0,300})?>", lambda tag: tag[0] * (tag[1].lower() not in closed), text
     )

@@ -10,6 +10,7 @@ from pysubs2 import SSAEvent, SSAFile
 
 from varstok.errors import VarstokError
 from varstok_tts.documents.subtitles.cues import Cue
+from varstok_tts.text.markup.directions import with_own_ssml
 
 _EVENT_FORMAT = re.compile(r"(?im)^\[Events\]\s*+^Format:(.*)")
 _USUAL_FORMAT = re.compile(r"(?i)\w+,start,end,(?:\w+,){6}text")
@@ -25,7 +26,7 @@ def read_substation(text: str, source: object) -> Iterator[tuple[str, Cue]]:
         events = _events("\n".join(re.findall(r"(?m)^[ \t]*+(Dialogue:.*)", text)), "ass")
     for number, event in enumerate(events, 1):
         written = re.sub(r"\\[Nn]", "\n", "".join(_without_drawings(event.text))).replace("\\h", " ")
-        yield _placed(source, number, event, written, event.name or event.style)
+        yield _placed(source, number, event, with_own_ssml(written), event.name or event.style)
 
 
 def _without_drawings(text: str) -> Iterator[str]:

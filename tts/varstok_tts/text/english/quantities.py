@@ -311,6 +311,8 @@ def _price_with_a_comma(match: Match) -> str:
     """As much of Europe writes it. No thousands have only two digits after their comma."""
     name = _CURRENCIES.get(match["sign"].strip(), match["sign"].removesuffix("s"))
     whole, cents = int(re.sub(r"\D", "", match["whole"])), int(match["part"].ljust(2, "0"))
+    if not whole and name.split()[-1] in _HUNDREDTHS:
+        return f" {_with_cents(f'0.{cents}', name)} "
     return f" {cardinal(whole)} {name if whole == 1 else plural_unit(name)} {cardinal(cents) if cents else ''} "
 
 

@@ -16,6 +16,7 @@ SHOW_LETTERS = str.maketrans(_FULL_WIDTH, ascii_letters)
 KEPT = "\ue000"  # stands for a word whose phonemes the lexicon gives
 FORMULA_START, FORMULA_END = "\ue001", "\ue002"
 SENTENCE_END = "\ue003"  # where an emoji ends one; no part of the user's spelling
+TAG_START = "\ue005"  # the `<` of an SSML tag, in a text where a plain one is only a sign
 LINE_END = "\ue004"  # of verse: it is read as a comma, and is no part of the user's spelling
 PRODUCT = r"(?<=\d)\*(?=\d)|(?<=\w )\*(?= \d)"  # a star that is no emphasis
 

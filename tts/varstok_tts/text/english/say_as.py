@@ -22,8 +22,8 @@ def spoken_as(kind: str, written: str) -> str | None:
         return number(f"{int(value):,}" if value.isdigit() and len(value) < 16 else value)
     if kind == "ordinal" and (whole := re.fullmatch(r"(\d{1,12})(?:st|nd|rd|th|\.)?", value.replace(",", ""))):
         return ordinal(whole[1])
-    if kind == "fraction" and (parts := re.fullmatch(r"(\d{1,6})/([2-9]|[1-9]\d{1,5})", written)):
-        return fraction(int(parts[1]), int(parts[2]))
+    if kind == "fraction" and (parts := re.fullmatch(r"(?:(\d{1,6})\+)?(\d{1,6})/([2-9]|[1-9]\d{1,5})", written)):
+        return (f"{number(parts[1])} and " if parts[1] else "") + fraction(int(parts[2]), int(parts[3]))
     return None
 
 

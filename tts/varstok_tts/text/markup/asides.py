@@ -25,6 +25,7 @@ _NEEDS_MORE = (
     r"into|as|than|about|between|and|or|but|not|only|am|is|are|was|were|be|been|has|have|had|equals?|gives?|gave|gets?|"
     r"got|returns?|becomes|became|makes?|made|takes?|took|uses?|see|saw|says?|said|press|choose|chose|select|pick|enter|"
     r"type|dial|click|try|add|want|need|scored?|rolled|won|bought|called|named|learn(?:ed|s|t)?|casts?|gained|"
+    r"obtain(?:ed|s)?|received|selected|activated?|equip(?:ped)?|open(?:ed)?|used|tap|hit|then|"
     r"acquired|unlocked|list|array|vector|interval|range|shape|option|number|item|step|page|room|level|line|row|answer|"
     r"values?|numbers|indices|coordinates|size|age|word|skill|spell) ?"
 )
@@ -48,7 +49,8 @@ def without_note_marks(text: str, doubtful: list[str]) -> str:
 
 def is_needed(bracket: Match) -> bool:
     """Whether the words on either side show that a sentence is not whole without this."""
-    return before(bracket, _NEEDS_MORE) or after(bracket, r" (?:is|was|are|were|can|means|has)\b|'s\b")
+    goes_on = r" (?:is|was|are|were|can|means|has)\b|'s\b|,? (?:and|or) \[[A-Z]"
+    return before(bracket, _NEEDS_MORE) or after(bracket, goes_on)
 
 
 def _is_a_word(mark: Match) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from varstok.errors import VarstokError
+from varstok_tts.text.english.rules import TAG_START, after, before
 from varstok_tts.text.markup.cast import cast_name
 from varstok_tts.text.markup.tags import FIRST_PLACEHOLDER, PLACEHOLDER, PLACEHOLDERS
 
@@ -26,8 +27,8 @@ _SSML = re.compile(
     r"(?:/>|>(?P<words>(?:(?!</?(?:sub|phoneme|say-as)\b).){0,500}+)</(?P=tag)\s*>)",
     re.IGNORECASE | re.DOTALL,
 )
-# Without a letter of IPA's own, it is a link to a folder, as in [the manual](/docs/).
-_IPA_LINK = re.compile(r"(?<!!)\[([^\[\]\n]{1,200})\]\(/((?=[^/]{0,200}[ɐ-˿æðŋθœøçβχᵻ])[^/\n]{1,200})/\)")
+_LINK = re.compile(r"(?<!!)\[([^\[\]\n]{1,200})\]\(/([^/\n]{1,200})/\)")
+_SWAPPED = str.maketrans(f"<{TAG_START}", f"{TAG_START}<")
 _ATTRIBUTE = re.compile(r"""(?<![\w-])([\w-]++)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"'/]+))""")
 
 
@@ -73,12 +74,16 @@ class Directions:
     def set_aside(self, text: str) -> str:
         if "[" not in text and "<" not in text:
             return text
-        text = _SSML.sub(self._ssml, text)
-        text = _IPA_LINK.sub(lambda link: self._pronounced(link[1], Pronunciation("ipa", link[2])), text)
-        text = _VOICE.sub(self._voice, text) if self._cast else text
-        return self.set_takes_aside(_PAUSE.sub(lambda tag: self._mark(Silence(_seconds(tag))), text))
+        return _PAUSE.sub(self._pause, self._all_but_pauses(text))
 
-    def set_takes_aside(self, text: str) -> str:
+    def set_aside_in_plain(self, text: str) -> str:
+        """There, only what opens with `TAG_START` is a tag."""
+        marked = self._all_but_pauses(text.translate(_SWAPPED))
+        return re.sub(r"<[^<>]{0,600}>|<", "", marked).replace(TAG_START, "<")
+
+    def _all_but_pauses(self, text: str) -> str:
+        text = _LINK.sub(self._link, _SSML.sub(self._ssml, text))
+        text = _VOICE.sub(self._voice, text) if self._cast else text
         return _TAKE.sub(lambda tag: self._mark(_take(tag)), text)
 
     def take_out(self, marked: str) -> tuple[str, list[tuple[int, Direction]]]:
@@ -114,6 +119,15 @@ class Directions:
         words = " ".join(words.split()) or (how.value if how.kind in ("alias", "ipa") else "")
         return self._mark(how) + words + self._mark(PRONUNCIATION_END)
 
+    def _link(self, link: re.Match[str]) -> str:
+        return self._pronounced(link[1], Pronunciation("ipa", link[2])) if _gives_ipa(link[1], link[2]) else link[0]
+
+    def _pause(self, tag: re.Match[str]) -> str:
+        is_button = before(tag, r"\b(?i:press|click|tap|hit|push)(?:e[sd]|s|ing)?(?: on)?(?: the)? ") or after(
+            tag, r" (?:button|key|icon)\b"
+        )
+        return tag[0] if is_button and tag[0].lower() == "[pause]" else self._mark(Silence(_seconds(tag)))
+
     def _ssml(self, element: re.Match[str]) -> str:
         tag, attributes, words = element["tag"].lower(), _attributes(element), element["words"] or ""
         if tag == "sub":  # without an alias it is HTML's subscript
@@ -136,6 +150,11 @@ class Directions:
         return self._mark(VoiceStart(name))
 
 
+def with_own_ssml(text: str) -> str:
+    """For a `PlainText`: the text, with its `<sub>`, `<phoneme>` and `<say-as>` marked as tags."""
+    return _SSML.sub(lambda element: element[0].replace("<", TAG_START), text)
+
+
 def open_voices(text: str) -> str:
     """The `<voice>` tags that a text leaves open, which are to be put before what follows it."""
     tags: list[str] = []
@@ -153,6 +172,21 @@ def check_pauses(lengths: list[float], earlier: float = 0.0) -> None:
         raise BadDirection(f"a pause of {max(lengths):g} s is over the limit of {MAX_SECONDS} s; shorten it")
     if earlier + sum(lengths) > MAX_TOTAL_SECONDS:
         raise BadDirection(f"the pauses add up to over the limit of {MAX_TOTAL_SECONDS} s; split the text")
+
+
+def _gives_ipa(words: str, address: str) -> bool:
+    """Whether a link leads to sounds, and not to a folder as `[the manual](/docs/)` does.
+
+    Without a letter of IPA's own, it must be the word's consonants with other vowels, as in `[lead](/led/)`.
+    """
+
+    def consonants(letters: str) -> str:
+        return re.sub(r"(.)\1", r"\1", re.sub("[^bdfgklmnprstv]", "", letters.translate(str.maketrans("cz", "ks"))))
+
+    if re.search("[ɐ-˿æðŋθœøçβχᵻ]", address):
+        return True
+    is_respelled = words.isalpha() and address != words.lower() and re.fullmatch("[abd-pr-wz':]+", address)
+    return bool(is_respelled) and "" != consonants(address) == consonants(words.lower())
 
 
 def _attributes(tag: re.Match[str]) -> dict[str, str]:

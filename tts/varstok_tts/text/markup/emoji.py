@@ -56,7 +56,8 @@ def _is_rating(run: Match) -> bool:
     if run[0][-1] in "☆✩" or before(run, r"(?i:\b(?:rat(?:ed?|ing)|scored?|g[ai]ves? \w+|gets?|got)):?[ *]*"):
         return True
     if _stars(run) in ("star", "stars", "1 star"):
-        return before(run, r"\d ?")
+        is_listed = before(run, r"[⭐★🌟☆]{2}\ufe0f?[,;.\n][\w :*-]+\w:?[ *]*") or before(run, r"\w:[ *]*")
+        return before(run, r"\d ?") or (is_listed and after(run, r" *(?:$|[\n.,;])"))
     parts_scenes = run[0].count("★") in (2, 3) and before(run, r"(?:^|\n) *") and after(run, r" *(?:$|\n)")
     stars = re.escape(run[0])
     frames = after(run, rf"[^\n|.,;]+ {stars} *(?:$|\n)") and before(run, r"(?:^|\n)[ #*]*")

@@ -7,7 +7,15 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from varstok_tts.text.characters import clean, mend_word
-from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, LINE_END, PRODUCT, SENTENCE_END, leads_on
+from varstok_tts.text.english.rules import (
+    FORMULA_END,
+    FORMULA_START,
+    LINE_END,
+    PRODUCT,
+    SENTENCE_END,
+    TAG_START,
+    leads_on,
+)
 from varstok_tts.text.markup import emoji, formulas
 from varstok_tts.text.markup.asides import without_note_marks, without_sound_tags
 from varstok_tts.text.markup.cast import turns
@@ -52,7 +60,8 @@ class PlainText(str):
     """Text whose markup has been read already, as in a book or a cue. What looks like markup in it is its own words.
 
     A blank line parts paragraphs, `LINE_BREAK` is a short pause, and footnote marks are skipped. LaTeX stands between
-    `FORMULA_START` and `FORMULA_END`. Takes and a cast's labels count. Nothing else has a meaning.
+    `FORMULA_START` and `FORMULA_END`. Takes, `[word](/ipa/)` and a cast's labels count, and so does SSML whose tags
+    open with `TAG_START`. Nothing else has a meaning.
     """
 
 
@@ -100,14 +109,16 @@ def _marked_up_parts(text: str, cast: Collection[str], directions: Directions) -
 
 
 def _plain_parts(text: str, cast: Collection[str], directions: Directions) -> Iterator[_Part]:
+    def words(part: str) -> str:
+        return TAG_START.join(emoji.only_ratings(clean(each, True)) for each in part.split(TAG_START))
+
     def cleaned(line: str) -> str:
         parts = enumerate(_FORMULA.split(line))
         return "".join(
-            f"{FORMULA_START}{clean(part)}{FORMULA_END}" if place % 2 else emoji.only_ratings(clean(part, True))
-            for place, part in parts
+            f"{FORMULA_START}{clean(part)}{FORMULA_END}" if place % 2 else words(part) for place, part in parts
         )
 
-    text = directions.set_takes_aside(f"{LINE_END}\n".join(map(cleaned, text.split(LINE_BREAK))))
+    text = directions.set_aside_in_plain(f"{LINE_END}\n".join(map(cleaned, text.split(LINE_BREAK))))
     for speaker, turn in (each for block in re.split(f"(?<!{LINE_END})\n\n", text) for each in turns(block, cast)):
         citations: list[str] = []
         parts = enumerate(_FORMULA.split(turn))

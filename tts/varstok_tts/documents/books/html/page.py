@@ -1,5 +1,6 @@
 """A walk through one page, in the order of its text."""
 
+import html
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from varstok_tts.documents.books.html.parsing import elements_in, parse, text_of
 from varstok_tts.documents.books.html.roles import Element
 from varstok_tts.documents.books.html.styles import Stylesheets
 from varstok_tts.documents.omissions import Omissions
-from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, word_set
+from varstok_tts.text.english.rules import FORMULA_END, FORMULA_START, TAG_START, word_set
 from varstok_tts.text.markup.layout import LINE_BREAK, PlainText
 from varstok_tts.text.markup.tags import BLOCKS, raised
 
@@ -62,6 +63,7 @@ LONGEST_LINE, LONGEST_STANZA = 100, 4000
 
 _SENTENCE_END = re.compile(r"[.?!…][\"'”’)\]]*\s*$")
 _ANY_MARK = re.compile(r"[.?!…,;:—][\"'”’)\]]*\s*$")
+_TAG = re.compile(f"{TAG_START}[^>]*+>")
 _IN_A_TITLE = str.maketrans({LINE_BREAK: " ", FORMULA_START: None, FORMULA_END: None})
 
 
@@ -78,6 +80,7 @@ class Context:
     is_invisible: bool = False
     is_drawing: bool = False
     is_direction: bool = False
+    voice: str = ""
 
 
 class Flow:
@@ -89,7 +92,7 @@ class Flow:
         self._runs: list[str] = []
         self._context = Context()
         self._line_length = self._breaks = 0
-        self._mark = self._initial = ""
+        self._mark = self._initial = self._voice = ""
         self._is_spaced = self._is_initial_apart = False
         self._waiting_anchors: list[str] = []
         self._last_anchored = -1
@@ -112,7 +115,7 @@ class Flow:
             self.place_anchors()
             gap = "\n" if self._is_initial_apart else " " * self._is_spaced
             words = with_initial(self._initial, words, gap, self._is_english) if self._initial else words
-        self._runs.append(words)
+        self._runs.append(self._turn_to(context.voice) + words)
         self._line_length += len(words)
         self._breaks, self._mark, self._initial, self._is_spaced = 0, "", "", text[-1].isspace()
 
@@ -139,10 +142,10 @@ class Flow:
 
     def end_block(self, line_of: int | None = None) -> None:
         """End the current block. With `line_of`, which names its parent, it may be a line of verse."""
-        text, context = "".join(self._runs), self._context
+        text, context = "".join(self._runs) + self._turn_to(""), self._context
         self._runs.clear()
         self._is_initial_apart = True
-        if not any(map(str.isalnum, text)):
+        if not any(map(str.isalnum, _TAG.sub("", text))):
             self._stanza = self._stanza if line_of is None else None
             return
         if LINE_BREAK in text or context.level or (len(text) > LONGEST_LINE and not context.is_verse):
@@ -150,9 +153,15 @@ class Flow:
         if line_of is not None and line_of == self._stanza and self._goes_on(self.blocks[-1], context):
             self.blocks[-1] = replace(self.blocks[-1], text=PlainText(self.blocks[-1].text + LINE_BREAK + text))
         else:
-            heading = text.translate(_IN_A_TITLE) if context.level else ""
+            heading = _TAG.sub("", text).translate(_IN_A_TITLE) if context.level else ""
             self.blocks.append(Block(PlainText(text), context.level, heading, context.matter))
         self._stanza = line_of
+
+    def _turn_to(self, voice: str) -> str:
+        """The tags of a change of voice. Each block has its own, since a chapter may start at any."""
+        last, self._voice = self._voice, voice
+        opening = f'{TAG_START}voice name="{html.escape(voice)}">' * bool(voice)
+        return "" if voice == last else f"{TAG_START}/voice>" * bool(last) + opening
 
     def _goes_on(self, stanza: Block, context: Context) -> bool:
         if self._last_anchored == len(self.blocks) or stanza.matter != context.matter:
@@ -175,7 +184,8 @@ _BLOCKS = BLOCKS | word_set("center legend fieldset form dialog menu tfoot")
 _NOT_TEXT = word_set("head script style template rp metadata defs symbol")
 _NOTE_MARK = re.compile(r"(\[\w{1,3}\])|\[?\w{0,3}\]?")
 _NOTE_LINKS = r'a[epub\:type~="noteref"], a[role~="doc-noteref"]'
-_NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END)
+_NO_OWN_MARKS = str.maketrans("", "", FORMULA_START + FORMULA_END + TAG_START)
+_PRONOUNCED_BY = {"sub": "alias", "phoneme": "ph", "say-as": "interpret-as"}
 _NO_SHEETS = Stylesheets(lambda *_: None)
 
 _Step = tuple[LexborNode, Context] | Callable[[], object]
@@ -254,6 +264,9 @@ class Page:
         self._note_anchors(node)
         if name == "img":
             self._picture(element.get("alt"), context)
+        if name in _PRONOUNCED_BY and element.get(_PRONOUNCED_BY[name]) and not context.is_invisible:
+            self._pronounced(element, context)
+            return [*last]
         if name == "math":
             self._formula(node, context)
             return [*last]
@@ -287,6 +300,14 @@ class Page:
         elif description.strip():
             self.omissions.count("picture")
 
+    def _pronounced(self, element: Element, context: Context) -> None:
+        given = (each for each in ("alphabet", "format", _PRONOUNCED_BY[element.name]) if element.get(each))
+        attributes = "".join(f' {each}="{html.escape(element.get(each))}"' for each in given)
+        words = element.node.text().translate(_NO_OWN_MARKS)
+        self._flow.write(" " * words[:1].isspace(), context)
+        self._flow.write(f"{TAG_START}{element.name}{attributes}>{words}{TAG_START}/{element.name}>", context)
+        self._flow.write(" " * words[-1:].isspace(), context)
+
     def _formula(self, math: LexborNode, context: Context) -> None:
         if formula := formula_of(math, self._language == "en"):
             gap = " " * (math.attrs.sget("display") == "block")
@@ -306,6 +327,7 @@ def _within(element: Element, outer: Context) -> Context:
         "is_link": name == "a",
         "is_drawing": name == "svg",
         "is_direction": "stage-direction" in element.types,
+        "voice": name == "voice" and element.get("name"),
     }
     changed: dict = {field: value for field, value in changes.items() if value}
     if visibility in ("hidden", "collapse", "visible") and name not in ("html", "body"):
