@@ -1,4 +1,4 @@
-"""Normalised text to phonemes."""
+"""Normalized text to phonemes, and the word that each belongs to."""
 
 import re
 from bisect import bisect_right
@@ -63,6 +63,8 @@ def _outline(groups: list[list[str]]) -> str:
 def _difference(one: str, other: str) -> float:
     return (len(one) + len(other)) * (1 - SequenceMatcher(None, one, other).ratio())
 
+
+# The sounds of a text, clause by clause.
 
 _CLAUSE = re.compile(r"(.*?)([?!;()\[\]—–]|(?<!\d)[,.:]|[,.:](?!\d)|(?<=\s)-+\s|\Z)", re.DOTALL)
 _GIVEN = re.compile(r"/([^/\s]+)/('s\b)?")

@@ -73,6 +73,9 @@ def _stem(word: str) -> str:
     return word.removesuffix("n't").partition("'")[0]
 
 
+# The reader.
+
+
 class UnspeakableText(VarstokError):
     """The text has no words that the model can say, or too many."""
 

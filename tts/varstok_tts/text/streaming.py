@@ -110,6 +110,8 @@ def _is_undefined(reference: str | None, text: str) -> bool:
     return reference is not None and not re.search(rf"(?im)^ *\[{re.escape(reference)}\]:.+\n.*\n", text)
 
 
+# The sentences that are sure.
+
 # One of each kind of word that changes how a rule reads what came before it.
 _CONTINUATIONS = (
     "Street. ",

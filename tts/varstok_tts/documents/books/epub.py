@@ -266,6 +266,8 @@ def _label(link: LexborNode) -> str:
     return text_of(link) or " ".join((pictures.strip() or link.attrs.sget("title")).split())
 
 
+# The book, from those three.
+
 _LONGEST_ENTRY = 300
 
 

@@ -122,6 +122,8 @@ def _locked(folder: Path, out: Path) -> Iterator[None]:
                     each.rmdir()
 
 
+# Speaking the parts, and joining them.
+
 CHAPTER_PAUSE_SECONDS = 1.5
 
 

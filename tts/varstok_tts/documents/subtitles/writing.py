@@ -107,6 +107,8 @@ def _cut_cost(words: list[Timing], place: int) -> float:
     return 0.5 if _OPENS_CLAUSE.fullmatch(words[place].text) else 0.9
 
 
+# The files.
+
 # SubRip has no escapes. An unseen word joiner keeps players from taking text for a tag, an entity or a time.
 _SUBRIP_MARKUP = re.compile(r"<(?=[ /]*[a-zA-Z]|/)|\{(?=[\\/a-zA-Z])|\\(?=[nNh])|&(?=#?\w+;)|-(?=>)")
 

@@ -96,6 +96,8 @@ def _ticker_or_variable(match: Match) -> str:
     return name.lower() if _ONE_WORD.fullmatch(name) else spell(name)
 
 
+# Shouting, and the words and letters that are left after all other rules.
+
 SHOUTING = Rules()
 WORDS = Rules()
 

@@ -1,4 +1,4 @@
-"""Dates and times of day. A date in figures is read month first unless that cannot be."""
+"""Dates, times of day and Bible verses. A date in figures is read month first unless that cannot be."""
 
 import re
 
@@ -42,6 +42,8 @@ def _reference(match: Match) -> str:
     pause = "," if end and not match["last_chapter"] else ""
     return f"{book} {cardinal(match['chapter'])}{pause} {cardinal(match['verse'])}" + (f" to {end}" if end else "")
 
+
+# Dates and times of day.
 
 RULES = Rules(keep_capital=True)
 

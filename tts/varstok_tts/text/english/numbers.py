@@ -63,11 +63,11 @@ def plural(words: str) -> str:
     return f"{words[:-1]}ies" if words.endswith("y") else f"{words}es" if words.endswith("x") else f"{words}s"
 
 
+# The marks before and between numbers: signs, products and ranges. The digits stay for later rules.
+
 PRODUCTS = Rules()
 PRODUCTS.replace(PRODUCT, " times ")
 
-
-# The marks before and between numbers: signs, products and ranges. The digits stay for later rules.
 
 OPERATORS = Rules()
 

@@ -153,6 +153,8 @@ def _within_sentence(side: list[str]) -> list[str]:
     return [*side[:end], "", "", ""]
 
 
+# The choice.
+
 WEIGHTS_FILE = Path(__file__).with_name("weights.json")
 TOKEN = re.compile(r"[\wé']+|[,;:.?!-]")
 

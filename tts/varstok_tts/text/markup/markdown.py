@@ -116,6 +116,8 @@ def _product(state: StateInline, silent: bool) -> bool:
     return True
 
 
+# The blocks of text in what it parses.
+
 _BREAK = "\0"  # cleaned text has none
 
 

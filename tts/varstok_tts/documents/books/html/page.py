@@ -1,4 +1,4 @@
-"""A walk through one page, in the order of its text."""
+"""One page to blocks of text, by a walk through its elements in reading order."""
 
 import html
 import re
@@ -178,6 +178,8 @@ class Flow:
             return LINE_BREAK if is_line else " "
         return " " * self._is_spaced
 
+
+# The walk.
 
 _LEVELS = {f"h{level}": level for level in range(1, 7)}
 _BLOCKS = BLOCKS | word_set("center legend fieldset form dialog menu tfoot")
