@@ -101,6 +101,8 @@ class _Coming(threading.Thread, Generic[Item]):
         return self._item
 
 
+# IDs to chunks of frames, and those to sound.
+
 OPENING_FRAMES, LATER_OPENING_FRAMES = 45, 150
 """A piece's first chunk. Small ones give a quick first sound, but spend most of their time on context."""
 FADE_SECONDS = 0.008

@@ -173,6 +173,8 @@ def _steps_to_next(wanted: Tensor) -> Tensor:
     return torch.where(wanted, places, len(wanted)).flip(0).cummin(0).values.flip(0) - places
 
 
+# The model.
+
 PHRASE_SPREAD, WORD_SPREAD, PAUSE_SPREAD = 0.035, 0.06, 0.2
 """How much the log of a length varies with the seed. They were tuned."""
 QUESTION_STRENGTH = 1.4

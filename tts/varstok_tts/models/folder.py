@@ -19,27 +19,6 @@ from varstok_tts.models.guided import GuidedValle
 from varstok_tts.models.valle import Valle
 from varstok_tts.text.front_end import FrontEnd, load_front_end
 
-
-class BuiltInVoice(Settings):
-    """A prompt as this model's tokenizer encodes it."""
-
-    ids: list[int] = Field(min_length=1)
-    vector: list[float]
-    """The speaker embedding, under the key that voices.json has for it."""
-    text: str | None = None
-
-
-class _StoredConfig(Settings):
-    tokenizer: str
-    """The identity of the tokenizer that the model was trained on."""
-    model: TtsConfig
-
-
-class _StoredVoices(Settings):
-    default: str | None
-    voices: dict[str, BuiltInVoice]
-
-
 SHIPPED = Path(__file__).parent.parent / "weights" / "small"
 VOICES_FILE = "voices.json"
 CARD_FILE = "README.md"
@@ -74,6 +53,26 @@ varstok speak --model FOLDER_OR_HUB_ID --text-file text.txt --prompt voice.wav -
 EXPORT_USAGE = """\
 It is a `LlamaForCausalLM` with no text tokenizer. With the model that it was exported from, VARSTok's
 `Synthesizer.input_ids` makes its input, and `Synthesizer.waveform` turns its output into sound."""
+
+
+class BuiltInVoice(Settings):
+    """A prompt as this model's tokenizer encodes it."""
+
+    ids: list[int] = Field(min_length=1)
+    vector: list[float]
+    """The speaker embedding, under the key that voices.json has for it."""
+    text: str | None = None
+
+
+class _StoredConfig(Settings):
+    tokenizer: str
+    """The identity of the tokenizer that the model was trained on."""
+    model: TtsConfig
+
+
+class _StoredVoices(Settings):
+    default: str | None
+    voices: dict[str, BuiltInVoice]
 
 
 @dataclass

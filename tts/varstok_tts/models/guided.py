@@ -215,6 +215,8 @@ def alignment_errors(places: np.ndarray, seconds: np.ndarray, pauses: np.ndarray
     return errors
 
 
+# The model.
+
 GUIDED_HEADS = 2
 """The first head of a guided layer attends to the phoneme that is being spoken, and the second to the next."""
 

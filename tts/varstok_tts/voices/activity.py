@@ -64,6 +64,8 @@ def _weights() -> dict[str, Tensor]:
     return load_file(str(distribution("silero-vad").locate_file("silero_vad/data/silero_vad_16k.safetensors")))
 
 
+# Speech, pauses and other sounds, from those probabilities and the levels.
+
 # All of these were tuned. Lengths are in frames.
 LONG_PAUSE = 50
 _SHORTEST_PAUSE = 15  # a shorter gap is part of a word

@@ -35,6 +35,8 @@ QUIET_START = -3.0
 """The log level, relative to the speech, at which the added noises start."""
 POWER_FLOOR = 1e-9
 TREBLE_FADE = (7_000, 9_000)
+_WHITE_LEVEL = math.log(3 * WINDOW / 8) / 2
+"""The log magnitude of noise of unit variance."""
 
 
 class GanPostfilter(nn.Module):
@@ -96,10 +98,6 @@ class GanPostfilter(nn.Module):
         steps = functional.interpolate(frames.mT, scale_factor=STEPS_IN_A_FRAME, mode="linear").mT
         random = noise[..., HOP:].reshape(len(noise), -1, RANDOM_INPUTS)
         return torch.cat([steps, (level - _WHITE_LEVEL - TYPICAL_ENVELOPE) / 2, random], dim=-1)
-
-
-_WHITE_LEVEL = math.log(3 * WINDOW / 8) / 2
-"""The log magnitude of noise of unit variance."""
 
 
 def _analyse(signals: Tensor) -> Tensor:

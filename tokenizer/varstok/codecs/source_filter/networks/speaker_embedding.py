@@ -1,4 +1,4 @@
-"""The layout of the speaker embedding, which token files and voices store as one row of float16 values."""
+"""The speaker embedding: its cepstral offsets, and its layout as one row of float16 values in token files."""
 
 import math
 from functools import cache
@@ -62,6 +62,9 @@ def cosines(count: int = COEFFICIENTS) -> Tensor:
     with torch.inference_mode(False):
         places = (torch.arange(ENVELOPE_POINTS) + 0.5) / ENVELOPE_POINTS
         return nn.functional.normalize(torch.cos(math.pi * torch.arange(count)[:, None] * places), dim=1)
+
+
+# The layout.
 
 
 class SpeakerEmbedding(NamedTuple):

@@ -44,6 +44,8 @@ def known_points(features: Tensor) -> int:
     return SPECTRUM_POINTS
 
 
+# The analysis.
+
 # The trained weights depend on these. Periods are in samples.
 SPEECH_LEVEL = 0.06
 """The RMS to which speech is scaled before it is analysed."""

@@ -45,6 +45,8 @@ class DriftCorrection:
         return corrected
 
 
+# Sharpening the envelope.
+
 # These are tuned, as are the strengths in `PostfilterConfig`.
 RIPPLE_REACH = 4
 FORMANTS_END = (6_500, 8_500)
