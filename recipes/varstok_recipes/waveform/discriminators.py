@@ -16,12 +16,12 @@ from varstok.errors import VarstokError
 from varstok.model_folder import read_tensors
 from varstok.settings import Settings
 
-# Which discriminators there are, and their sizes. The default sizes are the authors'.
-
 Window = Literal["hann", "rectangular"]
 
 
 class DiscriminatorConfig(Settings):
+    """The default sizes are the authors'."""
+
     periods: tuple[PositiveInt, ...] = Field(default=(2, 3, 5, 7, 11), min_length=1)
     """One period discriminator folds the waveform into rows of each of these lengths."""
     period_widths: tuple[PositiveInt, ...] = Field(default=(32, 128, 512, 1024, 1024), min_length=1)
@@ -172,22 +172,22 @@ DAC = 2
 """That family's place in `DiscriminatorOutputs`."""
 
 
-class LossConfig(Protocol):
+class Averaging(Protocol):
     @property
     def averaging(self) -> Literal["paper", "released"]: ...
 
 
-def discriminator_loss(real: DiscriminatorOutputs, fake: DiscriminatorOutputs, config: LossConfig) -> Tensor:
+def discriminator_loss(real: DiscriminatorOutputs, fake: DiscriminatorOutputs, config: Averaging) -> Tensor:
     """How far the discriminators are from calling `real` real and `fake` fake."""
     return _combine(_score_losses(real, as_real=True), config) + _combine(_score_losses(fake, as_real=False), config)
 
 
-def adversarial_loss(fake: DiscriminatorOutputs, config: LossConfig) -> Tensor:
+def adversarial_loss(fake: DiscriminatorOutputs, config: Averaging) -> Tensor:
     """How far the discriminators are from calling `fake` real."""
     return _combine(_score_losses(fake, as_real=True), config)
 
 
-def matching_loss(real: DiscriminatorOutputs, fake: DiscriminatorOutputs, config: LossConfig) -> Tensor:
+def matching_loss(real: DiscriminatorOutputs, fake: DiscriminatorOutputs, config: Averaging) -> Tensor:
     """The L1 distance between the feature maps of `real` and `fake`. No gradient reaches `real`."""
 
     def distance(true: Layers, false: Layers, family: int) -> Tensor:
@@ -210,7 +210,7 @@ def _score_losses(outputs: DiscriminatorOutputs, as_real: bool) -> list[list[Ten
     return [[loss(layers[-1].float(), family) for layers in members] for family, members in enumerate(outputs)]
 
 
-def _combine(losses: list[list[Tensor]], config: LossConfig) -> Tensor:
+def _combine(losses: list[list[Tensor]], config: Averaging) -> Tensor:
     """The paper takes the mean of all. The code adds the mean of each of its own families to the sum of DAC's."""
     families = [torch.stack(members) for members in losses]
     if config.averaging == "paper":

@@ -1,4 +1,4 @@
-"""The terms of the paper's objective (its appendix B), in its own form or in that of the released code."""
+"""The terms of the objective that need no discriminator: the paper's (its appendix B), and those that `quick` adds."""
 
 import math
 
