@@ -10,12 +10,13 @@ start for a network on the waveform (Zeghidour et al., 2018). The encoder's laye
 """
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from varstok.codecs.waveform.codec import WaveformCodec
-from varstok.codecs.waveform.encoder import Encoder, ResidualUnit
+from varstok.codecs.waveform.encoder import ResidualUnit
 from varstok.config import WaveformConfig
 from varstok_recipes.training.log import say
 
@@ -46,16 +47,18 @@ def start_as_filterbank(codec: WaveformCodec, is_new: bool) -> None:
     if not _has_room(codec.config.network):
         say("tokenizer: this encoder has no room for the filterbank, so all its layers are learned")
         return
-    *fixed, last = codec.encoder.convolutions
+    layers: list[Any] = list(codec.encoder.convolutions)
+    *fixed, last = layers
     for parameter in nn.ModuleList(fixed).parameters():
         parameter.zero_().requires_grad_(False)
-    _set_filterbank(codec.encoder, codec.sample_rate)
+    _set_filterbank(layers, codec.sample_rate)
     if is_new:  # the layer after it was drawn for inputs around 0, and these lie between −1 and 0
         last.bias.copy_(last.weight.mul_(2).sum(dim=(1, 2)) / 3)
 
 
-def _set_filterbank(encoder: Encoder, sample_rate: int) -> None:
-    first, *layers = encoder.convolutions
+def _set_filterbank(layers: list[Any], sample_rate: int) -> None:
+    """After the first layer, each stage is a residual unit, an ELU and a strided convolution."""
+    first, *layers = layers
     *early, (unit, filters), (rectifier, _) = zip(layers[::3], layers[2::3], strict=True)
     first.weight[:2, 0, first.kernel_size[0] // 2] = torch.tensor([CARRIER_GAIN, -CARRIER_GAIN])
     block = 1
