@@ -174,6 +174,15 @@ def test_a_transcript_in_ipa_is_read_as_it_is():
     assert not any(map(is_ipa, ["Say /ʃɪp/ for ship.", "Mən səni sevirəm", "Það er æði", "Ɛyɛ ɔdɔ", "12"]))
 
 
+def test_english_ipa_needs_no_stress_marks_and_arpabet_is_refused_by_name():
+    sounds = PhonemeFrontEnd().sounds_of("ðə mæn sæŋ")
+    assert [sound.symbol for sound in sounds] == ["ð", "ə", "m", "æ", "n", "s", "æ", "ŋ"]
+    assert not is_ipa("mən səni sevirəm", "az") and not is_ipa("an æon of mediæval lore", "en-us")
+    with pytest.raises(VarstokError, match="ARPAbet"):
+        check_written_in(["{DH AH0} {M AE1 N} .", "S AE NG sp AH G EH N"], "en-us")
+    check_written_in(["AH, THE B B C IS ON", "OH NO"], "en-us")
+
+
 def test_a_lexicon_is_in_the_models_language():
     assert pronounce("SQL", {"SQL": "сиквел"}, "ru") == pronounce("сиквел", language="ru")
     assert pronounce("Gogh", Lexicon({"Gogh": "/ɣɔx/"}, "nl"), "nl") == "ɣˈɔx"

@@ -127,7 +127,7 @@ class PhonemeFrontEnd:
         return list(map(SymbolTable(known).most_like, self.symbols))
 
     def sounds_of(self, transcript: str) -> list[Sound]:
-        if is_ipa(transcript):
+        if is_ipa(transcript, self.language):
             return sounds_of_ipa(transcript, self.language)
         return sounds_of(_whole(self, transcript), None, self.language)
 

@@ -11,6 +11,7 @@ Phonemes = list[list[str]]
 
 # IPA's letters, less those that alphabets such as Ewe's, Hausa's and Azerbaijani's have taken up.
 _ONLY_IPA = re.compile("(?![ɛɔɓɗəɣɲʋɖɨʉɩʒ])[ɐ-ʯˈˌːᵻ]")
+_IPA_IN_ENGLISH = re.compile("[ɐ-ʯˈˌːᵻæðŋθ]")
 _ENGLISH_SOUND = re.compile("|".join([*sorted(SOUNDS, key=lambda sound: (-len(sound), sound)), "."]))
 _SOUND = re.compile(r"[ˈˌ]|(?:[td][ʃʒ]|[aeɔ]ɪ|[ao]ʊ|.\u0361.|.)[\u0300-\u0360ʰ-ʸːˑˠ-˩\d]*")
 # How dictionaries write the sounds that espeak writes otherwise, and marks that carry no sound.
@@ -18,11 +19,12 @@ _ENGLISH_SPELLING = str.maketrans("'’,:gr", "ˈˈˌːɡɹ", ".-()‿\u0361\u03
 _SPELLING = str.maketrans("'’,:g", "ˈˈˌːɡ", ".-()‿\u032f")
 
 
-def is_ipa(text: str) -> bool:
+def is_ipa(text: str, language: str = "") -> bool:
     """Whether a text is a phonetic transcription, and not one that only quotes some."""
     words = [word for word in text.split() if any(map(str.isalpha, word))]
     share = 1 / 2 if re.search("[A-Z/]", text) else 1 / 4
-    return sum(bool(_ONLY_IPA.search(word)) for word in words) > share * len(words)
+    letters = _IPA_IN_ENGLISH if language == ENGLISH and text.islower() and re.search("[ɐ-ʯ]", text) else _ONLY_IPA
+    return sum(bool(letters.search(word)) for word in words) > share * len(words)
 
 
 def parse_ipa(ipa: str, language: str = ENGLISH, stressed: bool = True) -> Phonemes:

@@ -80,11 +80,21 @@ def scripts_of(language: str) -> frozenset[str]:
 
 def check_written_in(texts: Iterable[str], language: str) -> None:
     """Refuse transcripts that are plainly in another language. IPA passes, and so does whatever is in doubt."""
-    sample = [text for text in islice(texts, _SAMPLE_TEXTS) if not is_ipa(text)]
+    sample = [text for text in islice(texts, _SAMPLE_TEXTS) if not is_ipa(text, language)]
+    if 2 * sum(map(_is_arpabet, sample)) > len(sample):
+        raise VarstokError("the transcripts are phonemes in ARPAbet; give their words, or their IPA")
     if found := _other_script("".join(sample), language) or _other_language(sample, language):
         what, code = found
         remedy = f"give --language {code}" if code else "give their espeak code as --language"
         raise VarstokError(f"the transcripts look like {what}, but the language is {language}; {remedy}")
+
+
+def _is_arpabet(text: str) -> bool:
+    vowel, consonant = "(?:A[AEHOWY]|E[HRY]|I[HY]|O[WY]|U[HW])[012]?", "[CDJSTZ]H|HH|NG|[BDFGKLMNPRSTVWYZ]"
+    words = re.findall(r"\w+", text)
+    return len(words) > 3 and 5 * sum(bool(re.fullmatch(f"{vowel}|{consonant}", each)) for each in words) > 4 * len(
+        words
+    )
 
 
 def _other_script(text: str, language: str) -> tuple[str, str] | None:
