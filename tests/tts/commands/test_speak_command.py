@@ -122,3 +122,13 @@ def test_a_voice_is_made_of_several_files_or_a_folder_and_names_what_it_used(cli
     assert all(float(start) < float(end) <= soundfile.info(folder / name).duration + 0.1 for start, end, name in spans)
     assert cli("voice", folder, "--out", tmp_path / "a.voice")[1] == printed
     assert "is an input" in cli("voice", folder, "--out", folder / clips[0].name, "--force")[2]
+
+
+def test_speaking_again_into_the_prompts_folder_gives_the_same_speech(cli, clips, tmp_path):
+    (prompt := tmp_path / "me.flac").write_bytes(clips[1].read_bytes())
+    speak, made = ["speak", "--text", "Hello.", "--prompt", tmp_path, "--out"], set()
+    for _ in range(2):
+        assert cli(*speak, tmp_path / "hello.wav")[0] == 0
+        made.add((tmp_path / "hello.wav").read_bytes())
+    assert len(made) == 1
+    assert "is an input" in cli(*speak, prompt, "--force")[2]

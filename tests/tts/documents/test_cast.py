@@ -5,8 +5,11 @@ import json
 import numpy as np
 import pytest
 import soundfile
+import torch
 
 from varstok import VarstokError
+from varstok.codecs.source_filter.signal.layout import REFERENCE_PITCH
+from varstok.codecs.source_filter.signal.pitch import track_pitch
 from varstok_tts import Synthesizer, Timing, pronounce, speak_file, write_subtitles
 from varstok_tts.documents.books import book as books
 from varstok_tts.documents.sources import chosen, read_document
@@ -23,10 +26,11 @@ SCRIPTS = {
 
 
 def pitch(tts, audio, start, end):
-    """In hertz, by the strongest period of the words."""
-    sound = audio[round(start * tts.sample_rate) : round(end * tts.sample_rate)]
-    lags = np.arange(tts.sample_rate // 400, tts.sample_rate // 60)
-    return tts.sample_rate / lags[np.fft.irfft(abs(np.fft.rfft(sound, 2 * len(sound))) ** 2)[lags].argmax()]
+    """The median of the words, in hertz."""
+    octaves, voiced = track_pitch(
+        torch.tensor(audio[round(start * tts.sample_rate) : round(end * tts.sample_rate)]).float()
+    )
+    return REFERENCE_PITCH * 2 ** float(octaves[voiced > 0.5].median())
 
 
 @pytest.mark.parametrize("name", SCRIPTS)

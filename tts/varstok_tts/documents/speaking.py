@@ -4,12 +4,11 @@ import os
 import secrets
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Unpack
 
-from varstok.audio.finding import find_audio
 from varstok.audio.labels import ChapterMark, Labels
 from varstok.audio.writing import check_labels, encode_stream, format_of, write_audio
 from varstok.errors import VarstokError
@@ -32,6 +31,7 @@ from varstok_tts.documents.subtitles.dubbing import dub
 from varstok_tts.documents.subtitles.writing import SUFFIXES as SUBTITLE_SUFFIXES
 from varstok_tts.documents.subtitles.writing import check_subtitle_file, write_subtitles
 from varstok_tts.synthesizer import Options, Synthesizer
+from varstok_tts.voices.preparation import recordings_of
 from varstok_tts.voices.prompt_cache import VoiceSource
 
 Pipe = Callable[[bytes], object]
@@ -98,7 +98,9 @@ def files_of(prompts: object) -> list[object]:
         return [file for each in prompts for file in files_of(each)]
     if not isinstance(prompts, str | os.PathLike):
         return []
-    return [*find_audio(Path(prompts))] if Path(prompts).is_dir() else [prompts]
+    with suppress(VarstokError):  # a folder with no audio may only share its name with a built-in voice
+        return [*recordings_of(Path(prompts))]
+    return []
 
 
 def plan_outputs(
