@@ -52,11 +52,18 @@ def test_an_unnamed_file_goes_only_if_it_is_ours_and_unchanged_or_empty(folder):
 
 def test_a_plain_copy_of_our_file_is_ours_until_it_is_changed(folder, monkeypatch):
     monkeypatch.setattr(stamps, "_spare_markers", count())
-    atomic.write_text(folder / "ours.md", "one")
-    check_unnamed([copy := shutil.copyfile(folder / "ours.md", folder / "copy.md")])
+    atomic.write_text(folder / "out/ours.md", "one")
+    check_unnamed([copy := shutil.copyfile(folder / "out/ours.md", folder / "ours.md")])
     copy.write_text("two")
     with pytest.raises(VarstokError, match="--force"):
         check_unnamed([copy])
+
+
+def test_our_copy_of_a_recording_does_not_make_the_original_ours(folder, monkeypatch, clips):
+    monkeypatch.setattr(stamps, "_spare_markers", count())
+    atomic.write_bytes(folder / "report.audio/0a1b.flac", clips[0].read_bytes())
+    with pytest.raises(VarstokError, match="--force"):
+        check_named(shutil.copy(clips[0], folder), None)
 
 
 def test_a_named_file_of_the_same_kind_goes_and_a_recording_stays(folder, clips):

@@ -50,7 +50,7 @@ def atomic_path(path: str | Path, private: bool = False) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
-        stamp(scratch)
+        stamp(scratch, path.name)
         scratch.chmod(_OWNER_ONLY if private and mode & stat.S_IRWXO else stat.S_IMODE(mode))
         scratch.replace(path)
     finally:
