@@ -24,7 +24,7 @@ def log_uniform(
     return np.exp(random.uniform(np.log(low), np.log(high), size))
 
 
-# Choosing among clips so that many voices are heard.
+# A balance, so that many voices are heard.
 
 
 def balanced_chances(utterances: Sequence[Utterance], weights: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Which processes train on which devices, whether torchrun or SLURM started them or Fabric is to."""
+"""Which processes train on which devices, whoever started them, and how much of a batch each can hold."""
 
 import os
 import subprocess
@@ -45,6 +45,9 @@ def _saved_bytes(loss_of_rows: Callable[[int], object], rows: int) -> int:
     with torch.enable_grad(), torch.autograd.graph.saved_tensors_hooks(lambda each: saved.append(each.detach()), id):  # type: ignore[arg-type]
         loss_of_rows(rows)
     return sum({each.untyped_storage().data_ptr(): each.untyped_storage().nbytes() for each in saved}.values())
+
+
+# Processes and their devices.
 
 
 @dataclass(frozen=True)
