@@ -1,5 +1,7 @@
 """Subtitle files as programs and people really write them."""
 
+import warnings
+
 import pytest
 
 from varstok import VarstokError
@@ -150,3 +152,18 @@ def test_each_format_names_the_speakers_of_a_cast(read, text):
 def test_a_speaker_goes_on_to_the_end_of_the_sentence(read):
     cues = read(in_turn(["Bo: We went out", "and it rained.", "Night fell.", "Bo: So we", "- Hush."]), cast=["Bo"])
     assert [cue.speaker for cue in cues] == ["Bo", "Bo", None, "Bo", None]
+
+
+@pytest.mark.parametrize(
+    ("shown", "said"),
+    [
+        ("Press [X] to jump.", "Press [X] to jump."),
+        ("[Ice Lance] hits the wall.", "[Ice Lance] hits the wall."),
+        ("[Door slams] and he left.", "and he left."),
+        ("[Old Man] Sit down.", "Sit down."),
+    ],
+)
+def test_a_bracket_is_read_if_it_is_a_key_or_the_subject(tmp_path, shown, said):
+    (path := tmp_path / "a.srt").write_text(f"1\n00:00:01,000 --> 00:00:02,000\n{shown}\n")
+    with warnings.catch_warnings(action="ignore"):
+        assert [cue.text for cue in read_cues(path)] == [said]

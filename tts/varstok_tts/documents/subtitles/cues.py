@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 
 from varstok_tts.documents.omissions import Omissions
 from varstok_tts.documents.subtitles.speakers import Labels
-from varstok_tts.text.english.rules import before
+from varstok_tts.text.english.rules import after, before
 from varstok_tts.text.markup.asides import is_needed, without_sound_tags
 from varstok_tts.text.markup.layout import PlainText
 
@@ -128,8 +128,10 @@ def _without_sounds(text: str, labels: Labels, omissions: Omissions) -> str:
         return ":" if is_manner else found["opens"] if is_sound else found[0]
 
     def bracket(found: re.Match[str]) -> str:
-        is_name = _NAME.fullmatch(found[0]) and is_needed(found) and not before(found, r": *")
-        is_kept = bool(is_name or _NUMBERS.fullmatch(found[0]))
+        is_subject = found[0].istitle() and after(found, " [a-z][^\n]*[.?!]")
+        is_name = _NAME.fullmatch(found[0]) and (is_subject or is_needed(found)) and not before(found, r": *")
+        is_key = before(found, r"\b(?i:press|click|tap|hit|hold|type)(?: on)?(?: the)? ") and found[0].isupper()
+        is_kept = bool(is_name or is_key or _NUMBERS.fullmatch(found[0]))
         omissions.count("sound description", not is_kept)
         return found[0] * is_kept
 
