@@ -201,6 +201,8 @@ def _part(part: str) -> str:
     if len(part) > 2 and part[-1] == "s" and (part[:-1].isupper() or word in ("tvs", "cds", "dvds")):
         return word if _is_word(part[:-1]) and word[:-1] not in ALSO_INITIALISMS else f"{spell(part[:-1])}'s"
     if part.isupper():
+        if len(part) > 4 and (plain := _unstretched(word)) != word and len(plain) > 3 and _is_word(plain.upper()):
+            return plain
         return word if _is_word(part) and word not in ALSO_INITIALISMS else spell(part)
     has_no_vowel = not re.search("[aeiouy]", word) and word not in NOT_SPELLED
     return spell(part) if len(part) == 1 or has_no_vowel or word in INITIALISMS else _unstretched(word)

@@ -302,6 +302,7 @@ def _scale(written: str | None) -> str:
     return f" {_SCALES.get(word, word)}" if word else ""
 
 
+_LOCAL_CURRENCY = "(?:[Kk]r|zl|Kc|Ft|lei|Fr|kroner|kronor|francs|zloty|SEK|NOK|DKK|PLN|CZK|HUF|RON)"
 _WITH_A_COMMA = r"(?<![\d.,])(?P<whole>\d{1,3}(?:[. ]\d{3}){1,4}|\d{1,12}),(?P<part>\d\d?)(?![,.]?\d)"
 
 
@@ -317,7 +318,7 @@ def _price_with_a_comma(match: Match) -> str:
 
 
 DECIMAL_COMMAS.replace(
-    rf"{_WITH_A_COMMA}(?= ?(?!in\b|us\b|um\b|ha\b){UNIT}|{_SCALE})",
+    rf"{_WITH_A_COMMA}(?= ?(?!in\b|us\b|um\b|ha\b){UNIT}|{_SCALE}| ?{_LOCAL_CURRENCY}\b)",
     lambda match: re.sub(r"\D", "", match["whole"]) + f".{match['part']}",
 )
 
