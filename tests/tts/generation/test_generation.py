@@ -98,8 +98,8 @@ def test_whisper_supplies_a_missing_transcript_only(paper_parts, clips, monkeypa
 
 
 def test_a_transcript_is_phonemized_once(paper_parts, clips, monkeypatch):
-    texts, encode = [], paper_parts.front_end.encode
-    monkeypatch.setattr(paper_parts.front_end, "encode", lambda text, *more: texts.append(text) or encode(text, *more))
+    texts, sounds_of = [], paper_parts.front_end.sounds_of
+    monkeypatch.setattr(paper_parts.front_end, "sounds_of", lambda text: texts.append(text) or sounds_of(text))
     tts = Synthesizer(paper_parts)
     tts.speak("No.", tts.voice(clips[1], "He was not an ill disposed young man."), seed=0)
     assert sum("young man" in text for text in texts) == 1

@@ -182,7 +182,7 @@ class PromptCache:
         sounds, seconds = len(units), len(voice.waveform) / voice.sample_rate
         rate = sounds / seconds
         fits = FEWEST_SOUNDS_A_SECOND <= rate <= MOST_SOUNDS_A_SECOND
-        if fits or not sounds or self._parts.model.config.front_end != "phonemes":
+        if fits or not sounds or self._parts.front_end.as_written:
             return
         fault = f"too {'long' if rate > MOST_SOUNDS_A_SECOND else 'short'} for its {seconds:.1f} s"
         if not POSSIBLE_SOUNDS_A_SECOND[0] <= rate <= POSSIBLE_SOUNDS_A_SECOND[1]:
