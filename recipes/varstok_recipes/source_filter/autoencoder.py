@@ -245,6 +245,8 @@ def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
     return (values * weights).mean() / (weights.mean() + 1e-6)
 
 
+# The training step.
+
 HELD_OUT_BATCHES = 4
 
 

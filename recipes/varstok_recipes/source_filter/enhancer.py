@@ -179,6 +179,8 @@ class EnhancerExamples:
         return EnhancerBatch(heard[times], describe_scene(heard, known), clean[times], untouched)
 
 
+# The training step.
+
 TREBLE_WEIGHT = 0.5
 PHONE_BLUR = 4
 """The squared distance within which a frame is shared among phone states."""

@@ -26,8 +26,6 @@ from varstok_recipes.preparation.cache import Cached, Caches, Record, cached_rec
 from varstok_recipes.preparation.index import without_text
 from varstok_recipes.preparation.speech import read_speech
 
-# The analysed features of a corpus.
-
 METHOD = "source-filter features 2"
 
 

@@ -120,6 +120,8 @@ class Pairs:
         )
 
 
+# The training step.
+
 BETAS = (0.8, 0.99)
 """Adam's, as in HiFi-GAN."""
 AVERAGED_STEPS = 400

@@ -67,6 +67,8 @@ class RecognizerExamples:
         return RecognizerBatch(torch.cat(heard), torch.cat(states), torch.tensor(list(map(len, heard))), sounds)
 
 
+# The training step.
+
 LENGTH_STEP = 256
 """Few distinct shapes keep the kernels' caches warm."""
 

@@ -44,6 +44,8 @@ def shoebox_room(random: np.random.Generator) -> np.ndarray:
     return room.rir[0][0][flight + pyroomacoustics.constants.get("frac_delay_length") // 2 - LEAD_SAMPLES :]
 
 
+# Drawing a noise or a room.
+
 LONGEST_NOISE_SECONDS, LONGEST_ROOM_SECONDS = 60, 1
 MOST_FILES = 200
 RECORDED_NOISE_SHARE = 0.55

@@ -1,4 +1,4 @@
-"""A corpus as token IDs, in runs of one speaker's clips."""
+"""A corpus as token IDs, and the runs of one speaker's clips that augmented copies are made of."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,7 +30,7 @@ from varstok_recipes.preparation.index import by_speaker
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.speech import read_speech
 
-# A corpus as token IDs, for models that learn their own alignment.
+# Whole clips, for models that learn their own alignment.
 
 
 def corpus_tokens(

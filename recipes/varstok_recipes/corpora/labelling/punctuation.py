@@ -144,6 +144,8 @@ def _mark_in(token: str) -> str | None:
     return token[0] if re.fullmatch(r"[?!,.;:]+", token) else None
 
 
+# A corpus, punctuated by it.
+
 LONGEST_SECONDS = 40
 MOST_WORDS = 150
 

@@ -79,6 +79,8 @@ def _free(foreign: np.ndarray) -> int:
     return int(np.append(foreign, True).argmax())
 
 
+# Transcribing the clips.
+
 MANIFEST = "manifest.jsonl"
 
 _SAVE_SECONDS = 20

@@ -97,6 +97,8 @@ def _key(parts: list[str]) -> _Key:
     return tuple(key)
 
 
+# The names of the columns, and a row's utterance.
+
 # Best first, and without case, spaces or underscores.
 AUDIO = (
     *("audiofilepath", "filename", "audiofile", "audiopath", "wavfilename", "wavpath", "wavfile", "filepath"),

@@ -81,6 +81,8 @@ def _utterance(part: Mapping[str, Any], recording: Mapping[str, Any], offset: fl
     )
 
 
+# Any of the indexes.
+
 JSON_SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz")
 
 _FOREIGN_KEYS = ("audio_filepath", "file_name", "recording_id", "supervisions", "sources")

@@ -119,6 +119,8 @@ def _are_lengths(column: Column, text: Column) -> bool:
     return len({*values}) > 2 and correlation(values, lengths) > 0.8
 
 
+# Reading a table.
+
 _DELIMITERS = "|\t,;"
 _SAMPLE_ROWS = 200
 _MOST_COLUMNS = 64
