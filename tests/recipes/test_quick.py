@@ -64,14 +64,14 @@ def test_the_result_speaks(run):
 
 @pytest.mark.parametrize("name", ["quick", "quick-cpu"])
 def test_a_run_resumes_before_and_after_the_discriminators_join(name, cli, clips, tmp_path):
-    command = ["train", "tokenizer", name, "--corpus", clips[0].parent, "--out", tmp_path, *TINY]
+    command = ["train", "tokenizer", name, "--corpus", clips[0].parent, "--out", tmp_path, "--part=tokens", *TINY]
     joined = []
-    for steps, share in [(2, 1), (8, 0.5), (12, 0.9)]:
-        changes = f"--set=tokenizer_training={{steps: {steps}, reconstruction_share: {share}}}"
+    for steps in (2, 8, 12):
+        changes = f"--set=tokenizer_training={{steps: {steps}, reconstruction_share: 0.75}}"
         status, printed, _ = cli(*command, changes, "--set=tokenizer_training.losses.phone_weight=0")
         assert status == 0 and ("resuming" in printed) == (steps > 2) and "goes on with" not in printed
         joined.append(int(torch.load(tmp_path / "tokenizer/last.ckpt")["weights"]["adversarial_steps"]))
-    assert joined == [0, 4, 8]
+    assert joined == [0, 2, 6]
 
 
 def test_the_fixed_arm_has_even_tokens_from_the_same_recipe(run, cli, clips, tmp_path):

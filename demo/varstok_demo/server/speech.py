@@ -9,11 +9,11 @@ from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
 import soundfile
-import soxr
 import torch
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 from torch import Tensor
 
+from varstok.audio.reading import resample_stream
 from varstok.audio.writing import encode_stream
 from varstok.errors import VarstokError
 from varstok_demo.server.errors import ApiError
@@ -106,7 +106,7 @@ class SpeechRequest(BaseModel):
     def _audio(self, chunks: Iterable[Tensor], model_rate: int) -> Iterator[bytes]:
         is_ulaw = self.response_format == "ulaw"
         rate = self.sample_rate or (TELEPHONE_RATE if is_ulaw else model_rate)
-        audio = chunks if rate == model_rate else _resampled(chunks, model_rate, rate)
+        audio = chunks if rate == model_rate else resample_stream(chunks, model_rate, rate)
         if is_ulaw:
             return map(_ulaw, encode_stream(audio, rate, "pcm"))
         return encode_stream(audio, rate, self.response_format, whole=not self.stream)
@@ -128,13 +128,6 @@ class SpeechRequest(BaseModel):
         read, spoken = len(self.input), speech.token_count
         usage = {"input_tokens": read, "output_tokens": spoken, "total_tokens": read + spoken}
         yield _event(type="speech.audio.done", usage=usage)
-
-
-def _resampled(chunks: Iterable[Tensor], rate: int, new_rate: int) -> Iterator[np.ndarray]:
-    resampler = soxr.ResampleStream(rate, new_rate, 1)
-    for chunk in chunks:
-        yield resampler.resample_chunk(chunk.float().numpy(force=True))
-    yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
 
 
 def _ulaw(pcm: bytes) -> bytes:

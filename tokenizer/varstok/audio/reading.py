@@ -5,7 +5,7 @@ import mmap
 import os
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, cast
@@ -231,3 +231,10 @@ def mix_down(blocks: list[np.ndarray], source: object) -> Tensor:
     weights = np.where(covariance[power.argmax()] < 0, -1.0, 1.0) * (power >= 1e-3 * power.max())
     weights *= weights[weights.nonzero()[0][0]] / np.abs(weights).sum()
     return torch.from_numpy(np.concatenate([block @ weights.astype(np.float32) for block in blocks], dtype=np.float32))
+
+
+def resample_stream(chunks: Iterable[Tensor], from_rate: int, to_rate: int) -> Iterator[Tensor]:
+    stream = soxr.ResampleStream(from_rate, to_rate, 1)
+    for chunk in chunks:
+        yield torch.from_numpy(stream.resample_chunk(chunk.float().contiguous().numpy(force=True)))
+    yield torch.from_numpy(stream.resample_chunk(np.zeros(0, np.float32), last=True))

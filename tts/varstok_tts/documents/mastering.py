@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
-import soxr
 import torch
 from torch import Tensor
 
 from varstok.audio.labels import ChapterMark, Picture
 from varstok.audio.limiter import CEILING_DB, limited
+from varstok.audio.reading import resample_stream
 from varstok.audio.writing import check_sample_rate
 from varstok.errors import VarstokError
 from varstok_tts.documents.speaker import Track
@@ -57,7 +57,7 @@ class Mastering:
         """Master speech at `rate`, and give it at `sample_rate`. The narration has set its loudness already."""
         chunks, new_rate = track.chunks, self.sample_rate or rate
         if new_rate != rate:
-            chunks = _resampled(chunks, rate, new_rate)
+            chunks = resample_stream(chunks, rate, new_rate)
         if self.loudness is not None:
             chunks = _over_room_tone(chunks, new_rate)
         if new_rate != rate or self.loudness is not None:
@@ -100,10 +100,3 @@ def _over_room_tone(chunks: Iterable[Tensor], rate: int) -> Iterator[Tensor]:
     for chunk in chunks:
         yield chunk + torch.from_numpy(tone[np.arange(done, done + len(chunk)) % len(tone)])
         done += len(chunk)
-
-
-def _resampled(chunks: Iterable[Tensor], rate: int, new_rate: int) -> Iterator[Tensor]:
-    stream = soxr.ResampleStream(rate, new_rate, 1, dtype="float32")
-    for chunk in chunks:
-        yield torch.from_numpy(stream.resample_chunk(chunk.contiguous().numpy()))
-    yield torch.from_numpy(stream.resample_chunk(np.zeros(0, np.float32), last=True))

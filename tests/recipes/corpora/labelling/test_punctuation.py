@@ -36,7 +36,7 @@ def test_the_command_adds_marks_and_changes_nothing_else(cli, clips, whisper_tin
     made = [replace(each, audio=each.audio.resolve()) for each in read_corpus(manifest.strip()).utterances]
     assert made == [replace(given[0], text=made[0].text), *given[1:]]
     assert words_of(made[0].text) == given[0].text.split() and made[0].text.endswith("MAN.")
-    assert cli(*command, tmp_path / "in.jsonl")[0] == 2
+    assert "is an input too" in cli(*command, tmp_path / "in.jsonl")[2]
 
 
 def test_a_stopped_run_goes_on_from_its_last_batch(clips, tmp_path, monkeypatch):
