@@ -207,3 +207,4 @@ if __name__ == "__main__":  # the two processes of the test above
     module = make_module(SETTINGS.replace(devices=2, steps=3))
     fit(module, folder, folder / "model")
     torch.save(module.state_dict(), folder / f"rank{torch.distributed.get_rank()}.pt")
+    torch.distributed.barrier()  # the test reads both files once the first process has ended
