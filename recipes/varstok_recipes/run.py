@@ -26,9 +26,9 @@ from varstok_recipes.record import STAGES, Record, Stage, Start
 from varstok_recipes.run_data import MANIFEST_FILE, RunData
 from varstok_recipes.run_folder import RunFolder
 from varstok_recipes.source_filter import stage as source_filter
-from varstok_recipes.source_filter.parts import TOKENS
 from varstok_recipes.starting_point import copy_fitting_weights
 from varstok_recipes.training.beside import training_beside
+from varstok_recipes.training.config import TOKENS
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.log import note, say, text_log, wandb_logger

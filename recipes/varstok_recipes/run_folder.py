@@ -17,8 +17,9 @@ from varstok_recipes.old_runs import move_old_files, with_old_stage
 from varstok_recipes.recipe import RUN_SECTION, dotted, read_yaml
 from varstok_recipes.record import BUDGETS, STAGES, TTS, UNITS, Command, Record, Stage, reconcile, units_of
 from varstok_recipes.run_data import MANIFEST_FILE, SKIPPED_FILE
-from varstok_recipes.source_filter.parts import RECOGNIZER, TOKENS
+from varstok_recipes.source_filter.parts import RECOGNIZER
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE, read_checkpoint
+from varstok_recipes.training.config import TOKENS
 from varstok_recipes.training.placement import is_first_process
 
 FINISHED_FILE = "finished.json"

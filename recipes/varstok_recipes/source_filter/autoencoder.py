@@ -31,7 +31,8 @@ from varstok_recipes.preparation.cache import Cached
 from varstok_recipes.preparation.selection import balanced_chances, from_every_speaker
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.features import VoiceChange, filled_features
-from varstok_recipes.source_filter.parts import TOKENS, part_exporter
+from varstok_recipes.source_filter.parts import part_exporter
+from varstok_recipes.training.config import TOKENS
 from varstok_recipes.training.health import round_trips
 from varstok_recipes.training.module import Exporter, Metrics, Samples, TrainingModule
 from varstok_recipes.training.optimizers import Muon, learning_rate_share

@@ -18,8 +18,9 @@ from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.enhancer import EnhancerTraining
 from varstok_recipes.source_filter.features import corpus_features
 from varstok_recipes.source_filter.gan_postfilter import GanPostfilterTraining
-from varstok_recipes.source_filter.parts import ENHANCER, GAN_POSTFILTER, PARTS, RECOGNIZER, TOKENS
+from varstok_recipes.source_filter.parts import ENHANCER, GAN_POSTFILTER, PARTS, RECOGNIZER
 from varstok_recipes.source_filter.recognizer import RecognizerTraining
+from varstok_recipes.training.config import TOKENS
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.health import whole_clips
@@ -86,12 +87,8 @@ def _cached(caches: Caches, utterances: Sequence[Utterance], language: str) -> t
 
 
 def _budgets(settings: FeatureTrainingConfig, parts: Sequence[str]) -> dict[str, FeatureTrainingConfig]:
-    """The parts share the minutes. A limit in steps or epochs holds for each."""
     shares = {part: 1.0 if part == TOKENS else getattr(settings, part).time for part in parts}
-    total = sum(shares.values())
-    return {
-        part: settings.replace(minutes=settings.minutes and settings.minutes * shares[part] / total) for part in parts
-    }
+    return {part: settings.replace(minutes=minutes) for part, minutes in settings.minutes_by_part(shares).items()}
 
 
 def _so_far(codec: SourceFilterCodec, model: Path) -> SourceFilterCodec:

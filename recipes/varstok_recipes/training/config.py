@@ -1,10 +1,14 @@
 """What every training stage is told."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from varstok.settings import Settings
+
+TOKENS = "tokens"
+"""The part of any tokenizer's training that settles what its IDs mean."""
 
 
 class TrainingConfig(Settings):
@@ -30,3 +34,8 @@ class TrainingConfig(Settings):
     """Weights & Biases is written to as well as TensorBoard, which stays in the run's folder."""
     validation_minutes: PositiveFloat = 10.0
     checkpoint_minutes: PositiveFloat = 5.0
+
+    def minutes_by_part(self, shares: Mapping[str, float]) -> dict[str, float | None]:
+        """The parts of a stage share its minutes. A limit in steps or epochs holds for each."""
+        total = sum(shares.values())
+        return {part: self.minutes and self.minutes * share / total for part, share in shares.items()}

@@ -14,8 +14,8 @@ from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, Caches
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.speech import decoded_speech
-from varstok_recipes.source_filter.parts import TOKENS
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE, read_checkpoint
+from varstok_recipes.training.config import TOKENS
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.log import say
@@ -76,11 +76,12 @@ def train(
 
 
 def part_settings(settings: WaveformTrainingConfig, part: str | None = None) -> dict[str, WaveformTrainingConfig]:
-    """The parts share the minutes, unless one is named. A limit in steps or epochs holds for each."""
+    """A part that is named gets all the minutes."""
     shares = {part: 1.0} if part else {TOKENS: 1.0, DECODER: settings.decoder.time}
-    minutes = settings.minutes and settings.minutes / sum(shares.values())
     own = {TOKENS: settings, DECODER: _for_decoder(settings)}
-    return {name: own[name].replace(minutes=minutes and minutes * share) for name, share in shares.items() if share}
+    return {
+        name: own[name].replace(minutes=each) for name, each in settings.minutes_by_part(shares).items() if shares[name]
+    }
 
 
 def _drop_if_stale(checkpoint: Path, codec: Codec) -> None:

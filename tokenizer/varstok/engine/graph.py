@@ -81,7 +81,7 @@ class Graph:
         return self.add("MatMulNBits", *inputs, domain=RUNTIME_DOMAIN, **settings)[0]
 
 
-class Traced:
+class TracedTensor:
     """A stand-in for a tensor, which writes what torch code does to it into a graph.
 
     Whatever does not depend on a stand-in is simply computed, and becomes a weight. A stand-in has no shape, so code
@@ -98,12 +98,12 @@ class Traced:
         graph.inputs[name] = dtype
         return cls(graph, name)
 
-    def apply(self, operator: str, *others: Any, **attributes: Any) -> "Traced":
+    def apply(self, operator: str, *others: Any, **attributes: Any) -> "TracedTensor":
         return self.apply_many(operator, *others, **attributes)[0]
 
-    def apply_many(self, operator: str, *others: Any, **attributes: Any) -> list["Traced"]:
-        names = (each.name if isinstance(each, Traced) else self.graph.constant(each) for each in others)
-        return [Traced(self.graph, name) for name in self.graph.add(operator, self.name, *names, **attributes)]
+    def apply_many(self, operator: str, *others: Any, **attributes: Any) -> list["TracedTensor"]:
+        names = (each.name if isinstance(each, TracedTensor) else self.graph.constant(each) for each in others)
+        return [TracedTensor(self.graph, name) for name in self.graph.add(operator, self.name, *names, **attributes)]
 
     @classmethod
     def __torch_function__(
@@ -111,117 +111,117 @@ class Traced:
     ) -> Any:
         return _TRANSLATIONS[function](*args, **kwargs or {}) if function in _TRANSLATIONS else NotImplemented
 
-    def __add__(self, other: Any) -> "Traced":
+    def __add__(self, other: Any) -> "TracedTensor":
         return self.apply("Add", other)
 
-    def __sub__(self, other: Any) -> "Traced":
+    def __sub__(self, other: Any) -> "TracedTensor":
         return self.apply("Sub", other)
 
-    def __mul__(self, other: Any) -> "Traced":
+    def __mul__(self, other: Any) -> "TracedTensor":
         return self.apply("Mul", other)
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __truediv__(self, other: Any) -> "Traced":
+    def __truediv__(self, other: Any) -> "TracedTensor":
         return self.apply("Div", other)
 
-    def __floordiv__(self, other: int) -> "Traced":
+    def __floordiv__(self, other: int) -> "TracedTensor":
         """Of whole numbers that are not negative."""
         return self.apply("Div", other)
 
-    def __lt__(self, other: Any) -> "Traced":
+    def __lt__(self, other: Any) -> "TracedTensor":
         return self.apply("Less", other)
 
-    def __ge__(self, other: Any) -> "Traced":
+    def __ge__(self, other: Any) -> "TracedTensor":
         return self.apply("GreaterOrEqual", other)
 
-    def eq(self, other: Any) -> "Traced":
+    def eq(self, other: Any) -> "TracedTensor":
         return self.apply("Equal", other)
 
-    def __getitem__(self, index: tuple[slice, ...]) -> "Traced":
+    def __getitem__(self, index: tuple[slice, ...]) -> "TracedTensor":
         if any(part.step for part in index):
             raise TypeError("a slice with a step cannot be traced")
         stops = [2**62 if part.stop is None else part.stop for part in index]
         return self.apply("Slice", [part.start or 0 for part in index], stops)
 
-    def __matmul__(self, matrix: Tensor) -> "Traced":
-        return Traced(self.graph, self.graph.product(self.name, matrix))
+    def __matmul__(self, matrix: Tensor) -> "TracedTensor":
+        return TracedTensor(self.graph, self.graph.product(self.name, matrix))
 
-    def __rmatmul__(self, matrix: Tensor) -> "Traced":
-        return Traced(self.graph, self.graph.constant(matrix)).apply("MatMul", self)
+    def __rmatmul__(self, matrix: Tensor) -> "TracedTensor":
+        return TracedTensor(self.graph, self.graph.constant(matrix)).apply("MatMul", self)
 
-    def float(self) -> "Traced":
+    def float(self) -> "TracedTensor":
         return self
 
-    def long(self) -> "Traced":
+    def long(self) -> "TracedTensor":
         return self.apply("Cast", to=INT64)
 
-    def relu(self) -> "Traced":
+    def relu(self) -> "TracedTensor":
         return self.apply("Relu")
 
-    def exp(self) -> "Traced":
+    def exp(self) -> "TracedTensor":
         return self.apply("Exp")
 
-    def log(self) -> "Traced":
+    def log(self) -> "TracedTensor":
         return self.apply("Log")
 
-    def mean(self, dim: int, keepdim: bool) -> "Traced":
+    def mean(self, dim: int, keepdim: bool) -> "TracedTensor":
         return self.apply("ReduceMean", [dim], keepdims=int(keepdim))
 
-    def sum(self, dim: int, keepdim: bool) -> "Traced":
+    def sum(self, dim: int, keepdim: bool) -> "TracedTensor":
         return self.apply("ReduceSum", [dim], keepdims=int(keepdim))
 
-    def cumsum(self, dim: int) -> "Traced":
+    def cumsum(self, dim: int) -> "TracedTensor":
         return self.apply("CumSum", dim)
 
-    def softmax(self, dim: int) -> "Traced":
+    def softmax(self, dim: int) -> "TracedTensor":
         return self.apply("Softmax", axis=dim)
 
-    def topk(self, count: "Traced", dim: int) -> list["Traced"]:
+    def topk(self, count: "TracedTensor", dim: int) -> list["TracedTensor"]:
         return self.apply_many("TopK", count, outputs=2, axis=dim)
 
-    def gather(self, dim: int, index: "Traced") -> "Traced":
+    def gather(self, dim: int, index: "TracedTensor") -> "TracedTensor":
         return self.apply("GatherElements", index, axis=dim)
 
-    def scatter_add(self, dim: int, index: "Traced", values: "Traced") -> "Traced":
+    def scatter_add(self, dim: int, index: "TracedTensor", values: "TracedTensor") -> "TracedTensor":
         return self.apply("ScatterElements", index, values, axis=dim, reduction="add")
 
-    def chunk(self, chunks: int, dim: int) -> list["Traced"]:
+    def chunk(self, chunks: int, dim: int) -> list["TracedTensor"]:
         return self.apply_many("Split", outputs=chunks, axis=dim, num_outputs=chunks)
 
-    def split(self, sizes: list[int], dim: int) -> list["Traced"]:
+    def split(self, sizes: list[int], dim: int) -> list["TracedTensor"]:
         return self.apply_many("Split", sizes, outputs=len(sizes), axis=dim)
 
-    def unsqueeze(self, dim: int) -> "Traced":
+    def unsqueeze(self, dim: int) -> "TracedTensor":
         return self.apply("Unsqueeze", [dim])
 
-    def unflatten(self, dim: int, sizes: tuple[int, ...]) -> "Traced":
+    def unflatten(self, dim: int, sizes: tuple[int, ...]) -> "TracedTensor":
         """Split the last dimension, whose number `dim` counts from the first."""
         return self.apply("Reshape", [0] * dim + list(sizes))
 
-    def flatten(self, start_dim: int) -> "Traced":
+    def flatten(self, start_dim: int) -> "TracedTensor":
         return self.apply("Reshape", [0] * start_dim + [-1])
 
 
-def _linear(rows: Traced, weight: Tensor, bias: Tensor | None = None) -> Traced:
+def _linear(rows: TracedTensor, weight: Tensor, bias: Tensor | None = None) -> TracedTensor:
     return rows @ weight.T if bias is None else rows @ weight.T + bias
 
 
 def _layer_norm(
-    rows: Traced, shape: tuple[int], weight: Tensor | None = None, bias: Tensor | None = None, eps: float = 1e-5
-) -> Traced:
+    rows: TracedTensor, shape: tuple[int], weight: Tensor | None = None, bias: Tensor | None = None, eps: float = 1e-5
+) -> TracedTensor:
     affine = (torch.ones(shape) if weight is None else weight, torch.zeros(shape) if bias is None else bias)
     return rows.apply("LayerNormalization", *affine, epsilon=eps)
 
 
-def _depthwise(steps: Traced, taps: Tensor) -> Traced:
+def _depthwise(steps: TracedTensor, taps: Tensor) -> TracedTensor:
     # The runtime's quick kernels are for images.
     image, (kernel, width) = steps.unsqueeze(1).apply("Transpose", perm=[0, 3, 1, 2]), taps.shape
     mixed = image.apply("Conv", taps.T[:, None, None], group=width, pads=[0, kernel // 2] * 2)
     return mixed.apply("Transpose", perm=[0, 2, 3, 1]).apply("Squeeze", [1])
 
 
-_TRANSLATIONS: dict[Callable[..., Any], Callable[..., Traced]] = {
+_TRANSLATIONS: dict[Callable[..., Any], Callable[..., TracedTensor]] = {
     depthwise: _depthwise,
     functional.dropout: lambda rows, *_, **__: rows,
     functional.gelu: lambda rows, approximate="none": rows.apply("Gelu", approximate=approximate),

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from varstok.engine.graph import RUNTIME_DOMAIN, Graph, Traced, WeightPrecision
+from varstok.engine.graph import RUNTIME_DOMAIN, Graph, TracedTensor, WeightPrecision
 from varstok.errors import VarstokError
 from varstok.files.atomic import atomic_path
 from varstok.files.cache_home import cache_home
@@ -107,7 +107,7 @@ class OnEngine(nn.Module):
         super().__init__()
         graph = Graph(precision)
         with torch.no_grad():
-            graph.outputs.append(network(*(Traced.input(graph, f"input_{n}") for n in range(inputs))).name)
+            graph.outputs.append(network(*(TracedTensor.input(graph, f"input_{n}") for n in range(inputs))).name)
         self._graph, self._threads = graph, threads
         self._open()
 

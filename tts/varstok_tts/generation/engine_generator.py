@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from varstok.devices import one_thread
-from varstok.engine.graph import RUNTIME_DOMAIN, Graph, Traced, WeightPrecision
+from varstok.engine.graph import RUNTIME_DOMAIN, Graph, TracedTensor, WeightPrecision
 from varstok.engine.session import bound, open_session
 from varstok_tts.config import Sampling
 from varstok_tts.generation.sampling import Progress, Rules, choose, kept_tokens, most_steps, start, uniforms
@@ -120,21 +120,21 @@ class EngineGenerator:
 
     def _trace(self, graph: Graph, model: SpeechModel) -> dict[str, Any]:
         def inputs(values: Progress | Rules) -> list[Any]:
-            return [Traced.input(graph, name, str(each.numpy().dtype)) for name, each in values._asdict().items()]
+            return [TracedTensor.input(graph, name, str(each.numpy().dtype)) for name, each in values._asdict().items()]
 
         examples = start([Plan(self.eos, 0, 0)], Sampling(), self.eos)
         progress, rules = Progress(*inputs(examples[0])), Rules(*inputs(examples[1]))
-        conditioning = Traced.input(graph, "timelines").apply("GatherND", progress.frames, batch_dims=1)
-        hidden = Traced.input(graph, "embeddings").apply("Gather", progress.token) + conditioning.unsqueeze(1)
+        conditioning = TracedTensor.input(graph, "timelines").apply("GatherND", progress.frames, batch_dims=1)
+        hidden = TracedTensor.input(graph, "embeddings").apply("Gather", progress.token) + conditioning.unsqueeze(1)
         states: Any = model.transformer.with_attention(hidden, partial(self._attention, graph, model.transformer))
         logits = model.logits(states.apply("Gather", -1, axis=1))
-        uniform, top_k = Traced.input(graph, "uniform"), Traced.input(graph, "top_k", "int64")
+        uniform, top_k = TracedTensor.input(graph, "uniform"), TracedTensor.input(graph, "top_k", "int64")
         return choose(logits, uniform, progress, rules, top_k, model.codebook_size)._asdict() | {"logits": logits}
 
     def _attention(self, graph: Graph, transformer: Transformer, layer: int, heads: Any) -> Any:
-        past = [Traced.input(graph, f"{kind}_{layer}", self._kv_type).name for kind in ("keys", "values")]
-        lengths = [Traced.input(graph, name, "int32").name for name in ("last_positions", "length")]
-        rope = [Traced.input(graph, name).name for name in ("cosines", "sines")]
+        past = [TracedTensor.input(graph, f"{kind}_{layer}", self._kv_type).name for kind in ("keys", "values")]
+        lengths = [TracedTensor.input(graph, name, "int32").name for name in ("last_positions", "length")]
+        rope = [TracedTensor.input(graph, name).name for name in ("cosines", "sines")]
         inputs = [_resized(heads, self._half_head, self._padding).name, "", "", *past, *lengths, *rope]
         settings: dict[str, Any] = {"num_heads": self.config.heads, "kv_num_heads": self.config.heads, "do_rotary": 1}
         if self._kv_type == "int8":
@@ -154,7 +154,7 @@ class EngineGenerator:
         )
         self._kv_names += zip(past, present, strict=True)
         graph.outputs += present
-        return _resized(Traced(graph, attended), self._half_head + self._padding, -self._padding)
+        return _resized(TracedTensor(graph, attended), self._half_head + self._padding, -self._padding)
 
 
 class EngineBatch:

@@ -1,7 +1,7 @@
 """Choosing each row's next token: logit filters, then a seeded draw. This is the one place for a sampling rule.
 
 `choose` is traced into the CPU's engine and captured in a GPU's graph. So it works on a whole batch, keeps its shapes,
-reads no value back, and takes whatever varies from `Rules`. `Traced` lists the operations that it may use.
+reads no value back, and takes whatever varies from `Rules`. It may use the operations of `varstok.engine.graph`.
 """
 
 import math
