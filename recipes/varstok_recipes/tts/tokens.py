@@ -13,6 +13,7 @@ from torch import Tensor
 from varstok.audio.reading_ahead import read_ahead
 from varstok.batches import batches, one_ahead, quantize_clips
 from varstok.codecs.base import Codec
+from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.errors import VarstokError
 from varstok.file_encoding import seconds_of
 from varstok.workers import FEW_ITEMS, usable_cores
@@ -29,6 +30,7 @@ from varstok_recipes.preparation.cache import (
 from varstok_recipes.preparation.index import by_speaker
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.speech import read_speech
+from varstok_recipes.waveform.filterbank import shorten_filterbank
 
 # Whole clips, for models that learn their own alignment.
 
@@ -48,7 +50,10 @@ def corpus_tokens(
 def working_copies(codec: Codec, devices: Sequence[torch.device]) -> list[Codec]:
     """A copy of the codec on each device, or one on the CPU."""
     places = devices if codec.encodes_on_device else [torch.device("cpu")]
-    return [deepcopy(codec).eval().to(device) for device in places]
+    copy = deepcopy(codec).eval()
+    if isinstance(copy, WaveformCodec):
+        shorten_filterbank(copy.encoder)
+    return [deepcopy(copy).to(device) for device in places]
 
 
 def tokenizing_method(name: str, codec: Codec) -> str:

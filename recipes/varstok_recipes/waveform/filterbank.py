@@ -10,13 +10,15 @@ start for a network on the waveform (Zeghidour et al., 2018). The encoder's laye
 """
 
 import math
+from collections import OrderedDict
+from copy import deepcopy
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from varstok.codecs.waveform.codec import WaveformCodec
-from varstok.codecs.waveform.encoder import ResidualUnit
+from varstok.codecs.waveform.encoder import Encoder, ReflectedConv, ResidualUnit
 from varstok.config import WaveformConfig
 from varstok_recipes.training.log import say
 
@@ -31,6 +33,8 @@ PITCH_HERTZ = tuple(range(75, 400, 35))
 PITCH_PHASES = 3
 SLOW_SPACING, SLOW_WINDOW = 10, 40
 """In samples: how far apart the slow samples lie, and how many each is the average of."""
+LATE_LAYERS = 5
+"""The encoder's layers from the ELU before the filters on. Those before them only gather samples."""
 
 
 def _has_room(config: WaveformConfig) -> bool:
@@ -48,33 +52,62 @@ def start_as_filterbank(codec: WaveformCodec, is_new: bool) -> None:
         say("tokenizer: this encoder has no room for the filterbank, so all its layers are learned")
         return
     layers: list[Any] = list(codec.encoder.convolutions)
-    *fixed, last = layers
-    for parameter in nn.ModuleList(fixed).parameters():
-        parameter.zero_().requires_grad_(False)
-    _set_filterbank(layers, codec.sample_rate)
+    _, filters, rectifier, _, last = layers[-LATE_LAYERS:]
+    block = _set_gathering(_cleared(layers[:-LATE_LAYERS]))
+    _cleared([filters, rectifier])
+    _set_filters(filters, FILTER_GAIN * _bands(rectifier, FILTER_HOP, codec.sample_rate), block)
     if is_new:  # the layer after it was drawn for inputs around 0, and these lie between −1 and 0
         last.bias.copy_(last.weight.mul_(2).sum(dim=(1, 2)) / 3)
 
 
-def _set_filterbank(layers: list[Any], sample_rate: int) -> None:
-    """After the first layer, each stage is a residual unit, an ELU and a strided convolution."""
-    first, *layers = layers
-    *early, (unit, filters), (rectifier, _) = zip(layers[::3], layers[2::3], strict=True)
+@torch.no_grad()
+def shorten_filterbank(encoder: Encoder) -> None:
+    """If the early stages only gather samples, put layers in their place that do the same for a small part of the work.
+
+    The encoder is then no longer one to save.
+    """
+    layers = list(encoder.convolutions.named_children())
+    early = nn.ModuleList(layer for _, layer in layers[:-LATE_LAYERS])
+    if encoder.get_parameter("convolutions.0.weight").max() != CARRIER_GAIN:
+        return
+    block = _set_gathering(_cleared(list(expected := deepcopy(early))))
+    if not all(map(torch.equal, early.parameters(), expected.parameters())):
+        return
+    channels, stages = early[-1].get_parameter("shortcut.weight").shape[0], len(early) // 3
+    short: list[Any] = [ReflectedConv(1, channels, block, block)]
+    for _ in range(stages):  # each ELU on the way bends the quietest samples, and so it must here
+        short += [nn.ELU(), ReflectedConv(channels, channels, 1)]
+    _cleared(short)[0].weight[: 2 * block, 0] = CARRIER_GAIN * _both_signs(torch.eye(block))
+    for difference in short[2::2]:
+        _set_filters(difference, _both_signs(torch.eye(block)), block)
+    named = [(f"gathering{number}", each.to(encoder.output.weight)) for number, each in enumerate(short)]
+    encoder.convolutions = nn.Sequential(OrderedDict(named + layers[-LATE_LAYERS:]))
+
+
+def _cleared(layers: list[Any]) -> list[Any]:
+    for parameter in nn.ModuleList(layers).parameters():
+        parameter.zero_().requires_grad_(False)
+    return layers
+
+
+def _set_gathering(layers: list[Any]) -> int:
+    """Return how many samples a step then holds. After the first layer, a stage is a unit, an ELU and a convolution."""
+    first, block = layers[0], 1
     first.weight[:2, 0, first.kernel_size[0] // 2] = torch.tensor([CARRIER_GAIN, -CARRIER_GAIN])
-    block = 1
-    for each, strided in early:
+    for unit in layers[1::3]:
+        nn.init.dirac_(unit.shortcut.weight)
+    for strided in layers[3::3]:
         stride = strided.stride[0]
         own = torch.eye(2 * stride * block)[(stride - stride // 2) * block :][: stride * block]
-        _filter(each, strided, _both_signs(own), block)
+        _set_filters(strided, _both_signs(own), block)
         block *= stride
-    _filter(unit, filters, FILTER_GAIN * _bands(rectifier, FILTER_HOP, sample_rate), block)
+    return block
 
 
-def _filter(unit: ResidualUnit, strided: nn.Conv1d, filters: Tensor, block: int) -> None:
-    """Make a stage apply (outputs, samples) `filters` to a signal whose every step holds `block` samples."""
-    nn.init.dirac_(unit.shortcut.weight)
+def _set_filters(layer: nn.Conv1d, filters: Tensor, block: int) -> None:
+    """Make a layer apply (outputs, samples) `filters` to a signal whose every step holds `block` samples."""
     taps = filters.unflatten(1, (-1, block)).mT
-    strided.weight[: len(taps), : 2 * block] = torch.cat([taps, -taps], dim=1)
+    layer.weight[: len(taps), : 2 * block] = torch.cat([taps, -taps], dim=1)
 
 
 def _bands(unit: ResidualUnit, hop: int, sample_rate: int) -> Tensor:

@@ -25,6 +25,7 @@ from varstok_recipes.waveform import losses
 from varstok_recipes.waveform.chunks import ChunkBatch, Chunks
 from varstok_recipes.waveform.config import WaveformTrainingConfig
 from varstok_recipes.waveform.discriminators import Discriminators, adversarial_loss, discriminator_loss, matching_loss
+from varstok_recipes.waveform.filterbank import shorten_filterbank
 
 CPU_MICRO_BATCH = 16
 HELD_OUT_CHUNKS, HELD_OUT_BATCH = 128, 16
@@ -47,6 +48,8 @@ class WaveformTraining(TrainingModule):
         super().__init__(settings, chunks)
         self._plain = (copy_to_cpu(codec),)  # for export, without weight norm; in a tuple, it is no submodule
         self.codec = codec
+        if not next(codec.encoder.parameters()).requires_grad:
+            shorten_filterbank(codec.encoder)
         self.discriminators = Discriminators(settings.discriminators)
         self.phone_loss = losses.PhoneLoss(codec.config.quantizer) if settings.losses.phone_weight else None
         self.pitch_loss = losses.PitchLoss(codec.config.quantizer) if settings.losses.pitch_weight else None
@@ -217,7 +220,9 @@ class WaveformTraining(TrainingModule):
     def _plain_codec(self) -> WaveformCodec:
         """A copy on the CPU, as a user will load it."""
         plain = copy_to_cpu(self._plain[0])
-        plain.load_state_dict({name: attrgetter(name)(self.codec) for name in plain.state_dict()})
+        layers = dict(self.codec.named_modules())  # a filterbank's first ones are gone, and have not changed
+        names = [name for name in plain.state_dict() if name.rpartition(".")[0] in layers]
+        plain.load_state_dict({name: attrgetter(name)(self.codec) for name in names}, strict=False)
         if self._target_rate:
             keep_threshold(plain, self.threshold)
         return plain

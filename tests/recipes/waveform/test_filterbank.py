@@ -1,10 +1,12 @@
+from copy import deepcopy
+
 import pytest
 import torch
 
 from varstok.audio.reading import read_audio, resample
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok_recipes.recipe import load_recipe
-from varstok_recipes.waveform.filterbank import start_as_filterbank
+from varstok_recipes.waveform.filterbank import shorten_filterbank, start_as_filterbank
 
 BANDS, PITCH_BANDS = 42, 10
 TIME = torch.arange(9600) / 24_000
@@ -52,3 +54,20 @@ def test_only_an_encoder_with_room_is_frozen(codec, capsys):
     assert [each.requires_grad for each in codec.encoder.convolutions.parameters()][-3:] == [False, True, True]
     assert all(each.requires_grad for each in filterbank_codec("tokenizer.network.strides=[2, 4, 5, 8]").parameters())
     assert "no room" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("gain", [1, 0.003])
+def test_the_shortened_encoder_gives_the_same_frames(codec, clips, gain):
+    speech = gain * resample(*read_audio(clips[1]), 24_000)[:24_000]
+    short = deepcopy(codec.encoder)
+    shorten_filterbank(short)
+    assert short.convolutions[0].stride == (32,)
+    for frames in (short(speech[None])[0], short.embed_batch([speech])[0]):
+        torch.testing.assert_close(frames, codec.encoder(speech[None])[0], atol=1e-3, rtol=0)
+
+
+def test_an_encoder_that_has_learned_since_is_not_shortened(codec):
+    encoder = deepcopy(codec.encoder)
+    encoder.convolutions[3].weight[0, 5, 0] = 0.01
+    shorten_filterbank(encoder)
+    assert encoder.convolutions[0].stride == (1,)
