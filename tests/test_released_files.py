@@ -199,6 +199,15 @@ def test_checkpoints_resume_with_the_command_that_made_them(
     assert_speaks(Synthesizer.load(run / "model"))
 
 
+def test_a_run_goes_on_without_what_its_recipe_has_gained_since(stored, cli, clips, tmp_path):
+    run, recipe = shutil.copytree(stored["0.3"] / "paper-run", tmp_path / "run"), tmp_path / "gained.yaml"
+    gains = "{steps: 3, filterbank: true, losses: {pitch_weight: 0.3, magnitude_weight: 2}}"
+    recipe.write_text(f"base: {stored['0.3'] / 'paper.yaml'}\ntokenizer_training: {gains}")
+    status, printed, _ = cli("train", "tokenizer", recipe, "--corpus", clips[0].parent, "--out", run)
+    assert status == 0 and "resuming from step 2" in printed
+    assert all(name in printed for name in ("filterbank", "pitch_weight", "magnitude_weight"))
+
+
 @pytest.mark.parametrize(
     ("release", "name", "folder", "steps"),
     [("0.1", "small", "run", 10), ("0.2", "valle", "valle-run", 2), ("0.3", "valle", "valle-run", 2)],

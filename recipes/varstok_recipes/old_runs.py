@@ -11,6 +11,7 @@ from varstok.model_folder import CONFIG_FILE, read_config
 from varstok_recipes.recipe import Recipe
 from varstok_recipes.record import Record, Stage, merged
 from varstok_recipes.training.checkpoint import CHECKPOINT_FILE, read_checkpoint
+from varstok_recipes.waveform.config import WaveformTrainingConfig
 from varstok_tts.config import TtsConfig
 from varstok_tts.text.front_end import SUBWORDS_FILE, SYMBOLS_FILE
 
@@ -56,9 +57,20 @@ def _tokenizer(recipe: Recipe, folder: Path) -> dict[str, Any]:
                 clustering=config.clustering.replace(threshold=recipe.tokenizer.clustering.threshold)
             )
         sections["tokenizer"] = config.model_dump(mode="json")
-    if training.kind == "gan" and training.discriminators.dac and (folder / CHECKPOINT_FILE).exists():
+    if training.kind == "gan" and (folder / CHECKPOINT_FILE).exists():
         weights = read_checkpoint(folder / CHECKPOINT_FILE, mmap=True)["weights"]
-        if not any(name.startswith("discriminators.dac.") for name in weights):
-            former = training.replace(discriminators=training.discriminators.replace(**FORMER_DISCRIMINATORS))
-            sections["tokenizer_training"] = former.model_dump(mode="json")
+        sections["tokenizer_training"] = _as_begun(training, weights.keys()).model_dump(mode="json")
     return sections
+
+
+def _as_begun(training: WaveformTrainingConfig, weights: Set[str]) -> WaveformTrainingConfig:
+    """Without what built-in recipes have gained since, and a checkpoint with these weights therefore lacks."""
+
+    def has(network: str) -> bool:
+        return any(name.startswith(f"{network}.") for name in weights)
+
+    if training.discriminators.dac and not has("discriminators.dac"):
+        training = training.replace(discriminators=training.discriminators.replace(**FORMER_DISCRIMINATORS))
+    if training.losses.pitch_weight and not has("pitch_loss"):
+        training = training.replace(losses=training.losses.replace(pitch_weight=0, magnitude_weight=0))
+    return training.replace(filterbank=False)

@@ -13,8 +13,7 @@ from varstok.errors import VarstokError
 from varstok.settings import Settings
 from varstok_recipes.recipe import RUN_SECTION, VERSION, Recipe, load_recipe, read_yaml
 from varstok_recipes.source_filter.parts import PARTS as SOURCE_FILTER_PARTS
-from varstok_recipes.training.config import TOKENS, TrainingConfig
-from varstok_recipes.waveform.config import DECODER
+from varstok_recipes.training.config import DECODER, TOKENS, TrainingConfig
 
 Stage = Literal["tokenizer", "tts"]
 

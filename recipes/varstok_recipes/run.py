@@ -28,7 +28,7 @@ from varstok_recipes.run_folder import RunFolder
 from varstok_recipes.source_filter import stage as source_filter
 from varstok_recipes.starting_point import copy_fitting_weights
 from varstok_recipes.training.beside import training_beside
-from varstok_recipes.training.config import TOKENS
+from varstok_recipes.training.config import DECODER, TOKENS
 from varstok_recipes.training.fit import training_device
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.log import note, say, text_log, wandb_logger
@@ -38,7 +38,6 @@ from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_recipes.tts.starting import fine_tuning_settings, starting_parts
 from varstok_recipes.waveform import stage as waveform
 from varstok_recipes.waveform.chunks import check_sharing
-from varstok_recipes.waveform.config import DECODER
 from varstok_tts.models.folder import TtsParts, find_tts, load_tts
 
 TOKENIZER_STAGES: dict[str, Any] = {"features": source_filter, "gan": waveform}

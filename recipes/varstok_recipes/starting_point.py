@@ -10,6 +10,8 @@ from varstok.model_folder import CONFIG_FILE, load_codec, model_files, read_conf
 from varstok_recipes import asked_settings
 from varstok_recipes.recipe import Recipe
 from varstok_recipes.record import STAGES, Command, Record, Stage, Start
+from varstok_recipes.training.checkpoint import CHECKPOINT_FILE
+from varstok_recipes.training.config import DECODER
 from varstok_tts.config import TtsConfig
 from varstok_tts.models.folder import find_tts
 from varstok_tts.text.language import check_language, is_english
@@ -47,6 +49,10 @@ def describe(recipe: Recipe, command: Command, models: Models, stages: Sequence[
         asked["tts.language"] = tts.language  # in espeak's own spelling
     starts: dict[Stage, Start] = {}
     if "tokenizer" in stages:
+        if command.part == DECODER and models.init and not (own.parent / CHECKPOINT_FILE).exists():
+            config = load_codec(find_tts(models.init)).config  # its tokens are kept, and so are their settings
+            clustering = asked_settings.clustering_of_kept_tokenizer(asked, config)
+            recipe = recipe.model_copy(update={"tokenizer": config.replace(clustering=clustering)})
         asked_settings.check_tokenizer_training(asked, recipe)
         starts["tokenizer"] = Start(init=_name(models.init))
     if "tts" in stages:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 part = click.option(
     "--part",
     type=click.Choice(["enhancer", "recognizer", "tokens", "gan_postfilter", "decoder"]),
-    help="Give all the time to one part of the tokenizer. The paper's kind has tokens and decoder.",
+    help="Give all the time to one part of the tokenizer. The paper's kind has only tokens and decoder.",
 )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -32,7 +32,7 @@ from varstok_recipes.preparation.selection import balanced_chances, from_every_s
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.features import VoiceChange, filled_features
 from varstok_recipes.source_filter.parts import part_exporter
-from varstok_recipes.training.config import TOKENS
+from varstok_recipes.training.config import DECODER, TOKENS
 from varstok_recipes.training.health import round_trips
 from varstok_recipes.training.module import Exporter, Metrics, Samples, TrainingModule
 from varstok_recipes.training.optimizers import Muon, learning_rate_share
@@ -287,7 +287,7 @@ class FeatureTraining(TrainingModule):
         (metrics["loss"] + metrics["recognizer"]).backward()
         share = learning_rate_share("linear", self.step, self.settings.warmup_steps, self.progress)
         self.update(self.optimizers[0], self.settings.learning_rate * share)
-        if self.codec.quantizer.clustering.variable:
+        if self.codec.quantizer.training and self.codec.quantizer.clustering.variable:
             steer_threshold(self.threshold, metrics["token_rate"], self.settings.token_rate, share)
         return {**metrics, "threshold": self.threshold, "codebook_use": self.codec.quantizer.usage}
 
@@ -315,3 +315,28 @@ class FeatureTraining(TrainingModule):
             "recognizer": trip.recognizer_loss,
             "token_rate": trip.token_rate,
         }
+
+
+class DecoderTraining(FeatureTraining):
+    """The same steps with all but the decoder frozen, so that token files and voices keep their meaning."""
+
+    def __init__(
+        self,
+        codec: SourceFilterCodec,
+        clips: Clips,
+        held_out: Clips,
+        whole_clips: Sequence[Tensor],
+        settings: FeatureTrainingConfig,
+    ) -> None:
+        codec.requires_grad_(False).decoder.requires_grad_(True)
+        own = settings.replace(learning_rate=settings.decoder.learning_rate)
+        super().__init__(codec, clips, held_out, whole_clips, own)
+        self.tokenizer = codec.identity
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        self.codec.quantizer.eval()
+        return self
+
+    def exporter(self) -> Exporter:
+        return part_exporter(self.codec, DECODER)

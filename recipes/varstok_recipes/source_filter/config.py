@@ -29,6 +29,12 @@ class RecognizerTrainingConfig(Settings):
     learning_rate: PositiveFloat = 2e-3
 
 
+class DecoderTrainingConfig(Settings):
+    """The part that adapts a decoder to fixed tokens. It trains only when it is named."""
+
+    learning_rate: PositiveFloat = 7e-4
+
+
 class GanPostfilterTrainingConfig(Settings):
     time: PositiveFloat = 1.5
     """Its minutes for each minute that the tokens get."""
@@ -62,4 +68,5 @@ class FeatureTrainingConfig(TrainingConfig):
     commitment_weight: NonNegativeFloat = 1.0
     enhancer: EnhancerTrainingConfig = EnhancerTrainingConfig()
     recognizer: RecognizerTrainingConfig = RecognizerTrainingConfig()
+    decoder: DecoderTrainingConfig = DecoderTrainingConfig()
     gan_postfilter: GanPostfilterTrainingConfig = GanPostfilterTrainingConfig()

@@ -11,15 +11,20 @@ from torch.optim import Optimizer
 from varstok.codecs.base import Codec
 from varstok.model_folder import CONFIG_FILE, load_codec, save_codec
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
-from varstok_recipes.training.config import TOKENS
+from varstok_recipes.training.config import DECODER, TOKENS
 from varstok_recipes.training.module import Exporter, Metrics, TrainingModule, copy_to_cpu
 from varstok_recipes.training.optimizers import Muon, learning_rate_share
 
-# Four stages write one tokenizer's folder, each only its own part, so some can run side by side.
+# Several stages write one tokenizer's folder, each only its own part, so some can run side by side.
 
 ENHANCER, RECOGNIZER, GAN_POSTFILTER = "enhancer", "recognizer", "gan_postfilter"
 PARTS = (ENHANCER, RECOGNIZER, TOKENS, GAN_POSTFILTER)
-_PREFIXES = {ENHANCER: "full_band.enhancer.", RECOGNIZER: "recognizer.", GAN_POSTFILTER: "full_band.gan_postfilter."}
+_PREFIXES = {
+    ENHANCER: "full_band.enhancer.",
+    RECOGNIZER: "recognizer.",
+    DECODER: "decoder.",
+    GAN_POSTFILTER: "full_band.gan_postfilter.",
+}
 
 
 def part_exporter(codec: Codec, part: str) -> Exporter:

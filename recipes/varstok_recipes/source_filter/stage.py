@@ -13,14 +13,21 @@ from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, Caches, having
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.transcripts import corpus_units
-from varstok_recipes.source_filter.autoencoder import Clips, FeatureTraining, measure_phone_classes, measure_treble
+from varstok_recipes.source_filter.autoencoder import (
+    Clips,
+    DecoderTraining,
+    FeatureTraining,
+    measure_phone_classes,
+    measure_treble,
+)
 from varstok_recipes.source_filter.config import FeatureTrainingConfig
 from varstok_recipes.source_filter.enhancer import EnhancerTraining
 from varstok_recipes.source_filter.features import corpus_features
 from varstok_recipes.source_filter.gan_postfilter import GanPostfilterTraining
 from varstok_recipes.source_filter.parts import ENHANCER, GAN_POSTFILTER, PARTS, RECOGNIZER
 from varstok_recipes.source_filter.recognizer import RecognizerTraining
-from varstok_recipes.training.config import TOKENS
+from varstok_recipes.training.config import DECODER, TOKENS
+from varstok_recipes.training.decoder_part import with_fixed_tokens
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.health import whole_clips
@@ -46,12 +53,12 @@ def train(
     forecast: Forecast | None,
 ) -> None:
     """Train all of `codec`, or the `part` named, and write `folder`/model."""
+    if part == DECODER:
+        codec = with_fixed_tokens(codec, folder, init)
     if not isinstance(codec, SourceFilterCodec) or codec.recognizer.head.out_features != PHONE_STATES:
         raise VarstokError(f"training on features needs a source_filter network with {PHONE_STATES} phone states")
     parts = PARTS if codec.full_band else (TOKENS,)
-    if part and part not in PARTS:
-        raise VarstokError(f"this tokenizer has no part {part}; choose from {', '.join(parts)}")
-    if part and part not in parts:
+    if part not in (None, DECODER, *parts):
         raise VarstokError(f"this tokenizer has no {part}; set tokenizer.network.full_band, in another --out")
     budgets, model = _budgets(settings, (part,) if part else parts), folder / "model"
     features, _, alignments = cached = _cached(caches, utterances, language)
@@ -68,12 +75,13 @@ def train(
         fit(enhancer, folder / ENHANCER, model, forecast)
     if RECOGNIZER in budgets and alignments.records:
         fit(RecognizerTraining(codec, utterances, cached, budgets[RECOGNIZER]), folder / RECOGNIZER, model, forecast)
-    if TOKENS in budgets:
-        if (folder / RECOGNIZER).exists():
-            codec.recognizer.load_state_dict(_so_far(codec, model).recognizer.state_dict())
-        clips = [Clips(each, features, alignments, codec, settings) for each in (training, held_out)]
-        whole = whole_clips(held_out, codec.sample_rate)
-        fit(FeatureTraining(codec, clips[0], clips[1], whole, budgets[TOKENS]), folder, model, forecast)
+    for name, kind, place in ((TOKENS, FeatureTraining, folder), (DECODER, DecoderTraining, folder / DECODER)):
+        if name in budgets:
+            if (folder / RECOGNIZER).exists():
+                codec.recognizer.load_state_dict(_so_far(codec, model).recognizer.state_dict())
+            clips = [Clips(each, features, alignments, codec, settings) for each in (training, held_out)]
+            whole = whole_clips(held_out, codec.sample_rate)
+            fit(kind(codec, clips[0], clips[1], whole, budgets[name]), place, model, forecast)
     if GAN_POSTFILTER in budgets:
         postfilter = GanPostfilterTraining(_so_far(codec, model), utterances, caches, budgets[GAN_POSTFILTER])
         fit(postfilter, folder / GAN_POSTFILTER, model, forecast)
@@ -87,7 +95,7 @@ def _cached(caches: Caches, utterances: Sequence[Utterance], language: str) -> t
 
 
 def _budgets(settings: FeatureTrainingConfig, parts: Sequence[str]) -> dict[str, FeatureTrainingConfig]:
-    shares = {part: 1.0 if part == TOKENS else getattr(settings, part).time for part in parts}
+    shares = {part: 1.0 if part in (TOKENS, DECODER) else getattr(settings, part).time for part in parts}
     return {part: settings.replace(minutes=minutes) for part, minutes in settings.minutes_by_part(shares).items()}
 
 

@@ -7,8 +7,8 @@ from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from varstok.settings import Settings
 
-TOKENS = "tokens"
-"""The part of any tokenizer's training that settles what its IDs mean."""
+TOKENS, DECODER = "tokens", "decoder"
+"""Parts of any tokenizer's training. The first settles what its IDs mean, and the second leaves that alone."""
 
 
 class TrainingConfig(Settings):

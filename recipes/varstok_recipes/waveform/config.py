@@ -8,8 +8,6 @@ from varstok.settings import Settings
 from varstok_recipes.training.config import TrainingConfig
 from varstok_recipes.waveform.discriminators import DiscriminatorConfig
 
-DECODER = "decoder"
-
 
 class LossConfig(Settings):
     mel_weight: NonNegativeFloat = 45

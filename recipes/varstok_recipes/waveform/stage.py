@@ -3,24 +3,21 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from filelock import FileLock
-
 from varstok.codecs.base import Codec
 from varstok.codecs.waveform.codec import WaveformCodec
 from varstok.errors import VarstokError
-from varstok.model_folder import CONFIG_FILE, load_codec
 from varstok_recipes.alignment.phones import corpus_phones
 from varstok_recipes.corpora import Utterance
 from varstok_recipes.preparation.cache import Cached, Caches
 from varstok_recipes.preparation.selection import split_held_out
 from varstok_recipes.preparation.speech import decoded_speech
-from varstok_recipes.training.checkpoint import CHECKPOINT_FILE, read_checkpoint
-from varstok_recipes.training.config import TOKENS
+from varstok_recipes.training.config import DECODER, TOKENS
+from varstok_recipes.training.decoder_part import with_fixed_tokens
 from varstok_recipes.training.fit import fit
 from varstok_recipes.training.forecast import Forecast
 from varstok_recipes.training.log import say
 from varstok_recipes.waveform.chunks import Chunks
-from varstok_recipes.waveform.config import DECODER, WaveformTrainingConfig
+from varstok_recipes.waveform.config import WaveformTrainingConfig
 from varstok_recipes.waveform.discriminators import load_released
 from varstok_recipes.waveform.filterbank import start_as_filterbank
 from varstok_recipes.waveform.training import DecoderTraining, WaveformTraining
@@ -68,11 +65,7 @@ def train(
             start_as_filterbank(codec, is_new=not init)
         train_part(WaveformTraining, codec, parts[TOKENS], folder)
     if DECODER in parts:
-        if not (source := model if (model / CONFIG_FILE).exists() else init):
-            raise VarstokError(f"there are no tokens yet for a decoder; train --part {TOKENS} first, or give --init")
-        codec = load_codec(source)
-        _drop_if_stale(folder / DECODER / CHECKPOINT_FILE, codec)
-        train_part(DecoderTraining, codec, parts[DECODER], folder / DECODER)
+        train_part(DecoderTraining, with_fixed_tokens(codec, folder, init), parts[DECODER], folder / DECODER)
 
 
 def part_settings(settings: WaveformTrainingConfig, part: str | None = None) -> dict[str, WaveformTrainingConfig]:
@@ -82,15 +75,6 @@ def part_settings(settings: WaveformTrainingConfig, part: str | None = None) -> 
     return {
         name: own[name].replace(minutes=each) for name, each in settings.minutes_by_part(shares).items() if shares[name]
     }
-
-
-def _drop_if_stale(checkpoint: Path, codec: Codec) -> None:
-    """A decoder's checkpoint holds the encoder and codebook that it began from, and would bring them back."""
-    checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(checkpoint.with_suffix(".lock")):  # every rank comes here
-        if checkpoint.exists() and read_checkpoint(checkpoint)["tokenizer"] != codec.identity:
-            say("tokenizer: the tokens have trained further, so the decoder's part starts again")
-            checkpoint.unlink()
 
 
 def _for_decoder(settings: WaveformTrainingConfig) -> WaveformTrainingConfig:

@@ -3,8 +3,11 @@ import shutil
 import pytest
 import soundfile
 import torch
+from pystoi import stoi
 from safetensors.torch import load_file
 
+from varstok import Tokenizer
+from varstok.audio.reading import read_audio
 from varstok.codecs.source_filter.signal.layout import HOP
 from varstok.model_folder import load_codec
 from varstok_recipes import trial
@@ -37,7 +40,7 @@ def test_each_part_changes_only_its_own_weights(cli, clips, tmp_path):
     (tmp_path / "tiny.yaml").write_text(TINY)
     command = ["train", "tokenizer", tmp_path / "tiny.yaml", "--corpus", clips[0].parent, "--out", tmp_path]
     assert cli(*command)[0] == 0
-    for part in ("gan_postfilter", "enhancer", "recognizer", "tokens"):
+    for part in ("gan_postfilter", "enhancer", "recognizer", "tokens", "decoder"):
         before = load_file(
             shutil.copy(tmp_path / "tokenizer/model/model.safetensors", tmp_path / f"{part}.safetensors")
         )
@@ -51,6 +54,20 @@ def test_each_part_changes_only_its_own_weights(cli, clips, tmp_path):
         assert changed == (
             {"recognizer", "encoder", "quantizer", "voice_encoder", "decoder"} if part == "tokens" else {part}
         )
+
+
+def test_a_decoder_adapts_to_another_segmentation_and_old_tokens_still_decode(cli, clips, tmp_path):
+    changes = [
+        "--set=tokenizer.clustering={variant: optimal, threshold: 0.7}",
+        "--set=tokenizer_training={steps: 1, batch_size: 2}",
+    ]
+    command = ["train", "tokenizer", "small", "--init=shipped", "--part=decoder", *changes]
+    assert cli(*command, "--corpus", clips[0].parent, "--out", tmp_path)[0] == 0
+    shipped, adapted, speech = Tokenizer.load(), Tokenizer.load(tmp_path / "tokenizer/model"), read_audio(clips[1])
+    assert adapted.encode(*speech) == shipped.encode(*speech, variant="optimal", threshold=0.7)
+    old = shipped.encode(*speech)
+    before, after = (each.decode(old).numpy() for each in (shipped, adapted))
+    assert (before != after).any() and stoi(before, after, 24_000) > 0.9
 
 
 def test_a_check_tries_each_part_and_expects_no_more_clips_than_it_takes(cli, clips, tmp_path, monkeypatch):

@@ -82,6 +82,15 @@ def test_the_decoder_learns_while_token_files_keep_their_meaning(first_part, fol
     assert torch.equal(Tokenizer.load(folder / "run/tokenizer/model").codebook, codebook)
 
 
+def test_the_decoder_of_another_run_keeps_that_run_s_clustering(first_part, folder, cli):
+    shutil.rmtree(folder / "run")
+    init = first_part / "run/tokenizer/model"
+    assert cli("train", "tokenizer", *arguments(folder), "--part=decoder", "--init", init)[0] == 0
+    before, after = (Tokenizer.load(each) for each in (init, folder / "run/tokenizer/model"))
+    assert after.codec.config == before.codec.config != load_recipe(str(folder / "tiny.yaml")).tokenizer
+    assert after.identity == before.identity
+
+
 def test_a_decoder_needs_tokens(folder, cli):
     shutil.rmtree(folder / "run/tokenizer")
     status, _, error = cli("train", "tokenizer", *arguments(folder), "--part=decoder")
