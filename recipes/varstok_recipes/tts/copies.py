@@ -81,14 +81,14 @@ def aligned_tokens(
 
 
 def copies_within_budget(model: SpeechModel, seconds: float, settings: TtsTrainingConfig) -> int:
-    """`augmented_copies`, or as many as the steps, or a CPU's minutes, could pass over once. Each has `seconds`."""
+    """`augmented_copies`, or about as many as the steps, or a CPU's minutes, pass over once. Each has `seconds`."""
     positions = (settings.steps or math.inf) * settings.batch_tokens
     if settings.minutes and (placement := find_placement(settings)).kind == "cpu":
         shares = placement.nodes if placement.local_rank is None else placement.processes
         operations = 60 * settings.minutes * shares * usable_cores() * CORE_OPERATIONS_A_SECOND
         positions = min(positions, operations / (6 * sum(each.numel() for each in model.transformer.parameters())))
     passes = positions / (POSITIONS_A_SECOND[model.config.aids.joined] * max(seconds, 1))
-    return math.ceil(min(settings.augmented_copies, passes))
+    return max(1, round(min(settings.augmented_copies, passes)))
 
 
 def transcribed_seconds(utterances: Sequence[Utterance]) -> float:
