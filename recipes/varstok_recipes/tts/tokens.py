@@ -62,7 +62,10 @@ def tokenizing_method(name: str, codec: Codec) -> str:
 
 def encode_clips(codec: Codec, waveforms: Sequence[Tensor]) -> list[Tensor | VarstokError]:
     """The IDs of waveforms that are on the codec's device."""
-    frames = [each for each, _ in codec.embed_batch(waveforms)]
+    # A CPU gets a clip or two at a time, for which packing costs more than it saves.
+    frames = [
+        each for each, _ in (codec.embed_batch(waveforms) if codec.batches_on_device else map(codec.embed, waveforms))
+    ]
     return quantize_clips(codec.quantizer, frames, codec.quantizer.clustering)
 
 

@@ -64,7 +64,7 @@ def start_as_filterbank(codec: WaveformCodec, is_new: bool) -> None:
 def shorten_filterbank(encoder: Encoder) -> None:
     """If the early stages only gather samples, put layers in their place that do the same for a small part of the work.
 
-    The encoder is then no longer one to save.
+    They pad the last millisecond of a clip in another way. The encoder is then no longer one to save.
     """
     layers = list(encoder.convolutions.named_children())
     early = nn.ModuleList(layer for _, layer in layers[:-LATE_LAYERS])

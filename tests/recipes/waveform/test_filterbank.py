@@ -56,14 +56,15 @@ def test_only_an_encoder_with_room_is_frozen(codec, capsys):
     assert "no room" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("gain", [1, 0.003])
-def test_the_shortened_encoder_gives_the_same_frames(codec, clips, gain):
-    speech = gain * resample(*read_audio(clips[1]), 24_000)[:24_000]
-    short = deepcopy(codec.encoder)
+@pytest.mark.parametrize(("gain", "samples", "alike"), [(1, 24_000, 75), (0.003, 24_000, 75), (1, 24_010, 60)])
+def test_the_shortened_encoder_gives_the_same_frames(codec, clips, gain, samples, alike):
+    speech = gain * resample(*read_audio(clips[1]), 24_000)[:samples]
+    short, whole = deepcopy(codec.encoder), codec.encoder(speech[None])[0]
     shorten_filterbank(short)
     assert short.convolutions[0].stride == (32,)
-    for frames in (short(speech[None])[0], short.embed_batch([speech])[0]):
-        torch.testing.assert_close(frames, codec.encoder(speech[None])[0], atol=1e-3, rtol=0)
+    for frames in (short.embed(speech), short.embed_batch([speech])[0]):
+        assert frames.shape == whole.shape
+        torch.testing.assert_close(frames[:alike], whole[:alike], atol=1e-3, rtol=0)
 
 
 def test_an_encoder_that_has_learned_since_is_not_shortened(codec):

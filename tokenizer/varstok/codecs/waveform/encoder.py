@@ -74,7 +74,7 @@ class ReflectedConv(TimeConv):
         if padding and spans:
             spans.reflect(signal, left, padding // 2 + stride - 1)
             return self.convolve(signal, left)
-        if padding:
+        if left or right:
             shortfall = max(left, right) + 1 - length
             long = functional.pad(signal, (0, 0, 0, shortfall)) if shortfall > 0 else signal
             padded = _Reflect.apply(long, left, right)
