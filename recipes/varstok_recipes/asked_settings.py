@@ -7,6 +7,7 @@ from varstok.config import ClusteringConfig, TokenizerConfig
 from varstok.errors import VarstokError
 from varstok.settings import Settings
 from varstok_recipes.recipe import Recipe
+from varstok_recipes.tts.config import TtsTrainingConfig
 from varstok_tts.config import TtsConfig
 
 Asked = Mapping[str, Any]
@@ -39,10 +40,10 @@ def check_tokenizer_training(asked: Asked, recipe: Recipe) -> None:
     _refuse(asked, _unused_in_tokenizer_training(recipe))
 
 
-def check_tts_training(asked: Asked, model: TtsConfig, fine_tunes: bool) -> None:
+def check_tts_training(asked: Asked, recipe: Recipe, model: TtsConfig, fine_tunes: bool) -> None:
     if fine_tunes:
         _refuse_changes(asked, "tts.", model, "fine-tuning keeps the settings of the --init model")
-    _refuse(asked, _unused_in_tts_training(asked, model, fine_tunes))
+    _refuse(asked, _unused_in_tts_training(asked, recipe.tts_training, model, fine_tunes))
 
 
 def _unused_in_clustering(clustering: ClusteringConfig) -> Iterator[tuple[str, str]]:
@@ -68,11 +69,14 @@ def _unused_in_tokenizer_training(recipe: Recipe) -> Iterator[tuple[str, str]]:
             yield f"tokenizer_training.{name}", reason
 
 
-def _unused_in_tts_training(asked: Asked, model: TtsConfig, fine_tunes: bool) -> Iterator[tuple[str, str]]:
+def _unused_in_tts_training(
+    asked: Asked, training: TtsTrainingConfig, model: TtsConfig, fine_tunes: bool
+) -> Iterator[tuple[str, str]]:
     predicts_durations = model.duration_predictor is not None
     aligns, one_copy = predicts_durations or model.aids.need_alignment, asked.get("tts_training.augmented_copies") == 1
     for name, applies, reason in [
         ("augmented_copies", aligns or one_copy, "the model needs no alignment"),
+        ("orthogonalize_every", training.optimizer == "muon", "the optimizer is not muon"),
         ("prompted_share", model.aids.joined, "tts.aids.joined is off"),
         ("short_first_steps", not predicts_durations, "the model has a duration predictor"),
         ("short_first_steps", not fine_tunes, "this run fine-tunes"),

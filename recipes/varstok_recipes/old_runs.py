@@ -73,4 +73,4 @@ def _as_begun(training: WaveformTrainingConfig, weights: Set[str]) -> WaveformTr
         training = training.replace(discriminators=training.discriminators.replace(**FORMER_DISCRIMINATORS))
     if training.losses.pitch_weight and not has("pitch_loss"):
         training = training.replace(losses=training.losses.replace(pitch_weight=0, magnitude_weight=0))
-    return training.replace(filterbank=False)
+    return training.replace(filterbank=False, losses=training.losses.replace(perceptual_weight=0))

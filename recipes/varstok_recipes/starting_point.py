@@ -65,7 +65,7 @@ def describe(recipe: Recipe, command: Command, models: Models, stages: Sequence[
             codec = load_codec(find_tts(kept))
             codec.quantizer.clustering = asked_settings.clustering_of_kept_tokenizer(asked, codec.config)
             start = start.replace(tokenizer=_name(kept), identity=codec.identity, clustering=codec.config.clustering)
-        asked_settings.check_tts_training(asked, tts, initial is not None)
+        asked_settings.check_tts_training(asked, recipe, tts, initial is not None)
         starts["tts"] = start
     command = command.replace(starts=starts, names_language="tts.language" in asked or not is_english(tts.language))
     return Record(recipe.model_copy(update={"tts": tts}), command)

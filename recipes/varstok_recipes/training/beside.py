@@ -4,7 +4,7 @@ import multiprocessing
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from multiprocessing.connection import Connection, wait
@@ -16,6 +16,15 @@ from varstok.errors import VarstokError
 from varstok_recipes.training import signals
 from varstok_recipes.training.log import text_log
 
+_lent: list[tuple[Future[int], int]] = []
+"""While a second process trains: its end, and how many threads this one had before."""
+
+
+def take_back_cores() -> None:
+    """Once the second process is done. torch's number of threads is the calling thread's own, so the loop must ask."""
+    if _lent and _lent[0][0].done():
+        torch.set_num_threads(_lent.pop()[1])
+
 
 @contextmanager
 def training_beside(train: Callable[[], None], log_file: Path) -> Iterator[None]:
@@ -25,6 +34,7 @@ def training_beside(train: Callable[[], None], log_file: Path) -> Iterator[None]
     with ProcessPoolExecutor(1, context) as pool, ours:
         stopped = pool.submit(_train, train, log_file, max(1, threads // 2), theirs)
         torch.set_num_threads(threads - threads // 2)
+        _lent.append((stopped, threads))
         try:
             yield
             if number := stopped.result():
@@ -34,6 +44,7 @@ def training_beside(train: Callable[[], None], log_file: Path) -> Iterator[None]
                 "the second training process died, perhaps for want of memory; resume the run"
             ) from error
         finally:
+            _lent.clear()
             torch.set_num_threads(threads)
 
 

@@ -18,6 +18,7 @@ from varstok.devices import fast_bfloat16, without_cudnn_attention
 from varstok.errors import VarstokError
 from varstok_recipes.training import signals
 from varstok_recipes.training.batches import loaded_batches
+from varstok_recipes.training.beside import take_back_cores
 from varstok_recipes.training.checkpoint import (
     BEST_CHECKPOINT_FILE,
     BEST_MODEL_FOLDER,
@@ -132,6 +133,7 @@ class _Loop:
             _seed(hash((settings.seed, module.step, self._rank)) % 2**32, module.device)
             metrics = module.train_on(move_data_to_device(batch, module.device))
             module.step += 1
+            take_back_cores()
             self._keep({**metrics, **module.gradient_norms()})
             if module.step == 1 or module.step % settings.log_every == 0 or forecast:
                 self._report()

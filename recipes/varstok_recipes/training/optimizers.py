@@ -50,8 +50,8 @@ class Muon(torch.optim.AdamW):
     ) -> None:
         """`precision` is that of the orthogonalization. `hidden` defaults to the large linear layers but for heads.
 
-        Orthogonalizing is a product with a preconditioner, which changes slowly and is most of the cost. It is found
-        once in `every` steps. With more than 1, steps differ from one another, so a CUDA graph cannot hold them.
+        Orthogonalizing is a product with a preconditioner, which changes slowly and is most of the cost. On a CPU it is
+        found once in `every` steps. Those then differ from one another, which a GPU's graph could not hold.
         """
         chosen = {id(each) for each in (_large_linear_weights(network) if hidden is None else hidden)}
         trained = [parameter for parameter in network.parameters() if parameter.requires_grad]
@@ -60,7 +60,7 @@ class Muon(torch.optim.AdamW):
             {"params": [each for each in trained if id(each) in chosen], "weight_decay": weight_decay},
         ]
         super().__init__(groups, betas=(0.9, 0.98), fused=True)
-        self._precision, self._every = precision, every
+        self._precision, self._every = precision, every if trained[0].is_cpu else 1
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:

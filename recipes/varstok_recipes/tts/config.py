@@ -33,6 +33,8 @@ class TtsTrainingConfig(TrainingConfig):
     swapped_share: float = Field(default=0.0, ge=0, le=0.5)
     """How many of the tokens that it reads are others of the row, so that a slip does not make it lose its place."""
     optimizer: Literal["adamw", "muon"] = "adamw"
+    orthogonalize_every: PositiveInt = 1
+    """On a CPU, Muon finds its preconditioners once in this many steps, and reuses them in between."""
     learning_rate: PositiveFloat = 1e-3
     fine_tuning_rate: PositiveFloat = 1e-4
     """Takes the place of `learning_rate` when training starts from another model."""

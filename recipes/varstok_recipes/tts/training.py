@@ -118,7 +118,7 @@ class TtsTraining(TrainingModule):
     def make_optimizers(self) -> list[Optimizer]:
         weights, decay = list(self.parameters()), self.settings.weight_decay
         if self.settings.optimizer == "muon":
-            return [Muon(self.model, decay, self.precision)]
+            return [Muon(self.model, decay, self.precision, every=self.settings.orthogonalize_every)]
         groups = [
             {"params": [each for each in weights if each.ndim > 1], "weight_decay": decay},
             {"params": [each for each in weights if each.ndim == 1], "weight_decay": 0.0},

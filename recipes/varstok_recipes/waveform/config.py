@@ -20,6 +20,8 @@ class LossConfig(Settings):
     """Of the cross-entropy with which another tells each frame's pitch from them."""
     magnitude_weight: NonNegativeFloat = 0
     """Of the error in the magnitudes that the decoder gives its inverse STFT."""
+    perceptual_weight: NonNegativeFloat = 0
+    """Of the difference in how the shipped recognizer hears the recording and its round trip."""
     commitment_weight: NonNegativeFloat = 1000
     commitment: Literal["mean_square", "sum_of_norms"] = "mean_square"
     adversarial_weight: NonNegativeFloat = 1

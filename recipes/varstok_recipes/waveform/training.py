@@ -26,6 +26,7 @@ from varstok_recipes.waveform.chunks import ChunkBatch, Chunks
 from varstok_recipes.waveform.config import WaveformTrainingConfig
 from varstok_recipes.waveform.discriminators import Discriminators, adversarial_loss, discriminator_loss, matching_loss
 from varstok_recipes.waveform.filterbank import shorten_filterbank
+from varstok_recipes.waveform.perceptual import PerceptualLoss
 
 CPU_MICRO_BATCH = 16
 HELD_OUT_CHUNKS, HELD_OUT_BATCH = 128, 16
@@ -53,6 +54,7 @@ class WaveformTraining(TrainingModule):
         self.discriminators = Discriminators(settings.discriminators)
         self.phone_loss = losses.PhoneLoss(codec.config.quantizer) if settings.losses.phone_weight else None
         self.pitch_loss = losses.PitchLoss(codec.config.quantizer) if settings.losses.pitch_weight else None
+        self.perceptual_loss = PerceptualLoss() if settings.losses.perceptual_weight else None
         self._chunks, self._held_out = chunks, held_out
         self.update_size = {"audio_seconds": settings.batch_size * settings.chunk_seconds}
         self._target_rate = settings.token_rate if codec.config.clustering.variable else None
@@ -133,6 +135,8 @@ class WaveformTraining(TrainingModule):
                 terms["phones"] = (config.phone_weight, self.phone_loss(quantized.frames, batch.phones))
             if self.pitch_loss:
                 terms["pitch"] = (config.pitch_weight, self.pitch_loss(quantized.frames, batch.pitch))
+            if self.perceptual_loss:
+                terms["perceptual"] = (config.perceptual_weight, self.perceptual_loss(real, fake))
         if config.magnitude_weight:
             terms["magnitude"] = (config.magnitude_weight, losses.magnitude_loss(real, spectra[0], head))
         if config.mel_weight or not self.training:
@@ -168,7 +172,7 @@ class WaveformTraining(TrainingModule):
     def make_optimizers(self) -> list[Optimizer]:
         generator = self._generator()
         if self.settings.optimizer == "muon":
-            every = self.settings.orthogonalize_every if self.device.type == "cpu" else 1
+            every = self.settings.orthogonalize_every
             muon = Muon(generator, MUON_WEIGHT_DECAY, self.precision, _hidden_matrices(self.codec), every)
             return [muon, torch.optim.Adam(self.discriminators.parameters(), betas=GAN_BETAS, fused=True)]
         kind = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW}[self.settings.optimizer]
@@ -176,6 +180,8 @@ class WaveformTraining(TrainingModule):
 
     def start(self, device: torch.device, precision: torch.dtype) -> None:
         super().start(device, precision)
+        if not self.settings.reconstruction_share:  # they were there from the first step, so no checkpoint counts them
+            self.adversarial_steps.fill_(self.step)
         self._adversarial = bool(self.adversarial_steps)  # once they have joined, a larger budget keeps them
         if self.settings.micro_batch_size == "auto" and device.type == "cuda":
             two_phases = self.settings.reconstruction_share > 0
