@@ -14,8 +14,11 @@ import yaml
 from varstok import Tokenizer
 from varstok.audio.reading import read_audio
 from varstok.cli import main
+from varstok.model_folder import load_codec
 from varstok_recipes.recipe import load_recipe
+from varstok_recipes.training.checkpoint import restore_checkpoint
 from varstok_recipes.waveform.stage import part_settings
+from varstok_recipes.waveform.training import DecoderTraining
 
 RECIPE = {
     "version": 2,
@@ -116,3 +119,13 @@ def test_the_decoder_trains_beside_the_transformer_and_both_save_on_a_signal(fol
     own, handed_on = (Tokenizer.load(folder / "run" / name) for name in ("tokenizer/model", "model"))
     tokens = own.encode(torch.randn(6400), 24_000)
     torch.testing.assert_close(handed_on.decode(tokens), own.decode(tokens), atol=1e-3, rtol=0)
+
+
+def test_a_resumed_decoder_does_not_warm_its_discriminators_up_again(folder, cli):
+    command = ["train", "tokenizer", *arguments(folder), "--part=decoder"]
+    assert cli(*command)[0] == 0
+    settings = part_settings(load_recipe(str(folder / "tiny.yaml")).tokenizer_training)["decoder"]
+    module = DecoderTraining(load_codec(folder / "run/tokenizer/model"), [], [], settings)
+    restore_checkpoint(folder / "run/tokenizer/decoder/last.ckpt", module)
+    with module.running(torch.device("cpu"), torch.float32):
+        assert module.adversarial_steps == 2
