@@ -28,7 +28,8 @@ tokenizer_training:
   losses:
     mel_weight: 0
     spectral_weight: 1
-    phone_weight: 0.1
+    phone_weight: 0.6
+    perceptual_weight: 1.5
     pitch_weight: 0.3  # without this and the next, a short run speaks in a monotone
     magnitude_weight: 2
     commitment_weight: 0.8

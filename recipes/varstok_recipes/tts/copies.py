@@ -55,7 +55,7 @@ from varstok_tts.text.front_end import FrontEnd
 
 POSITIONS_A_SECOND = {False: 45, True: 75}
 """Of speech in a row, without and with `aids.joined`, which adds a text and a prompt."""
-CORE_OPERATIONS_A_SECOND = 3e10
+CORE_OPERATIONS_A_SECOND = 2e10
 """What a core gives the Transformer, at six for each weight and position. A quick one may pass over a copy twice."""
 RETIMED_SHARE = 0.6
 TEMPO_OCTAVES = 0.22
