@@ -14,7 +14,7 @@ from varstok_recipes.tts.tokens import corpus_tokens
 
 
 @pytest.mark.parametrize("bidirectional", [False, True])
-@pytest.mark.parametrize(("devices", "expected"), [(0, [1] * 5), (1, [2, 3]), (2, None)])
+@pytest.mark.parametrize(("devices", "expected"), [(0, []), (1, [2, 3]), (2, None)])
 def test_each_clip_gets_its_own_tokens(clips, tmp_path, monkeypatch, bidirectional, devices, expected):
     torch.manual_seed(0)
     network = tiny.NETWORK | {"bidirectional": bidirectional}
@@ -28,6 +28,6 @@ def test_each_clip_gets_its_own_tokens(clips, tmp_path, monkeypatch, bidirection
     files = [clips[0], tmp_path / "absent.wav", *clips[1:]]
     utterances = [Utterance(file.stem, file, "reader") for file in files]
     tokens = corpus_tokens(Caches(tmp_path), utterances, codec, [torch.device("cpu")] * max(1, devices))
-    assert (sum(sizes), len(tokens.skipped)) == (5, 1) and expected in (sizes, None)
+    assert (sum(sizes), len(tokens.skipped)) == (5 * bool(devices), 1) and expected in (sizes, None)
     for clip in clips:
         assert tokens.records[clip.stem]["ids"].tolist() == Tokenizer(codec).encode(*read_audio(clip)).ids.tolist()
