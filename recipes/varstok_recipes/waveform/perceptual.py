@@ -15,7 +15,7 @@ from varstok.codecs.source_filter.signal.analysis import SPEECH_LEVEL
 from varstok.codecs.source_filter.signal.layout import ENVELOPE_POINTS, HOP, SAMPLE_RATE, point_frequencies
 from varstok.model_folder import load_codec
 
-# All of these were tuned on the recognizer's error in naming phones.
+# WINDOW, NARROWEST_HERTZ and USUAL_FRAMES were tuned on the recognizer's error in naming phones. The rest are guesses.
 WINDOW, NARROWEST_HERTZ, HIGHEST_HERTZ = 480, 150, 7300
 """The bands are too wide to resolve harmonics, and end where recordings at 16 kHz begin to fade."""
 QUIETEST_SPEECH = 0.02
@@ -47,21 +47,25 @@ class PerceptualLoss(nn.Module):
 
     def forward(self, real: Tensor, fake: Tensor) -> Tensor:
         """The L1 distance between the recognizer's last states for (batch, samples) waveforms."""
-        return functional.l1_loss(self.states(fake, real), self.states(real, real))
+        true, made = self.states(real, fake)
+        return functional.l1_loss(made, true)
 
-    def states(self, waveforms: Tensor, real: Tensor) -> Tensor:
-        """(batch, time, width), with each of the waveforms heard at the level and in the voice of its `real` one."""
+    def states(self, real: Tensor, *others: Tensor) -> list[Tensor]:
+        """(batch, time, width) for `real` and for each of the `others`, all heard at its level and in its voice."""
         with torch.autocast(real.device.type, enabled=False):
             power = real.unfold(1, HOP, HOP).var(dim=2)
             level = (power.square().sum(dim=1) / (power.sum(dim=1) + 1e-12)).sqrt()  # loud frames count for more
             gain = SPEECH_LEVEL / level.clamp(min=QUIETEST_SPEECH)[:, None]
-            envelope, true = self._envelope(gain * waveforms), self._envelope(gain * real)
-            active = activity(true)
-            mean = ((active * true).sum(dim=1) + USUAL_FRAMES * self.usual) / (active.sum(dim=1) + USUAL_FRAMES)
-            tilt = envelope[..., LOW_POINTS].mean(dim=2) - envelope[..., HIGH_POINTS].mean(dim=2)
-            periodicity = (2 * (tilt - VOICED_TILT)).sigmoid()[..., None] * activity(envelope) * self.periodicity
-            heard = torch.cat([ENVELOPE_SCALE * (envelope - mean[:, None]), 2 * periodicity - 1], dim=2)
-        return self.recognizer.body(heard).float()
+            envelopes = [self._envelope(gain * each) for each in (real, *others)]
+            active = activity(envelopes[0])
+            mean = ((active * envelopes[0]).sum(dim=1) + USUAL_FRAMES * self.usual) / (active.sum(dim=1) + USUAL_FRAMES)
+            heard = [self._features(each, mean) for each in envelopes]
+        return [self.recognizer.body(each).float() for each in heard]
+
+    def _features(self, envelope: Tensor, mean: Tensor) -> Tensor:
+        tilt = envelope[..., LOW_POINTS].mean(dim=2) - envelope[..., HIGH_POINTS].mean(dim=2)
+        periodicity = (2 * (tilt - VOICED_TILT)).sigmoid()[..., None] * activity(envelope) * self.periodicity
+        return torch.cat([ENVELOPE_SCALE * (envelope - mean[:, None]), 2 * periodicity - 1], dim=2)
 
     def _envelope(self, waveforms: Tensor) -> Tensor:
         frames = functional.pad(waveforms, [(WINDOW - HOP) // 2] * 2).unfold(1, WINDOW, HOP)

@@ -109,7 +109,14 @@ def test_aligned_models_train_on_a_waveform_tokenizer_and_speak(recipe, change, 
 
 @pytest.mark.parametrize(
     ("budget", "copies"),
-    [({"steps": 10}, 1), ({"steps": 250}, 3), ({"steps": 10**5}, 6), ({"minutes": 0.01}, 1), ({"epochs": 1}, 6)],
+    [
+        ({"steps": 10}, 1),
+        ({"steps": 200}, 2),
+        ({"steps": 250}, 3),
+        ({"steps": 10**5}, 6),
+        ({"minutes": 0.01}, 1),
+        ({"epochs": 1}, 6),
+    ],
 )
 def test_no_more_copies_are_made_than_the_budget_reaches(budget, copies):
     """An hour fills about 88 of these steps."""

@@ -21,7 +21,7 @@ def speech(clips):
 def test_its_rough_features_let_the_recognizer_hear_the_same_phones(loss, speech, gain):
     codec = load_codec(None)
     proper = codec.recognize(codec.enhance(analyse_at_speech_level(speech[0]))).argmax(dim=1)
-    rough = loss.recognizer.head(loss.states(gain * speech, gain * speech))[0].argmax(dim=1)
+    rough = loss.recognizer.head(*loss.states(gain * speech))[0].argmax(dim=1)
     assert ((rough + 1) // 2 == (proper + 1) // 2).float().mean() > 0.7
 
 
